@@ -1,0 +1,1 @@
+"""Exact polynomials, elementary functions, and the orthogonal basis of the ball."""

@@ -1,0 +1,1 @@
+"""Many problems at once: suites, sweeps, and the runner that they share."""

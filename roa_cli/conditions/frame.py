@@ -1,0 +1,62 @@
+"""Coordinates in which the working ellipsoid is the unit ball."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from roa_cli.algebra.bounds import root_above
+from roa_cli.algebra.polynomial import Array, Poly, ring, to_float
+
+Vector: TypeAlias = tuple[fmpq, ...]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The exact affine map x = centre + axes z."""
+
+    centre: Vector
+    axes: tuple[Vector, ...]  # by rows
+
+    @cached_property
+    def inverse(self) -> list[list[fmpq]]:
+        """The inverse of `axes`. Raises ZeroDivisionError if there is none."""
+        return fmpq_mat(self.axes).inv().tolist()
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.array([[to_float(value) for value in row] for row in self.axes])
+
+    def states(self, variables: int | None = None) -> list[Poly]:
+        """x as polynomials in z, in a ring that may have more variables."""
+        z = ring(variables or len(self.centre)).gens()
+        return [
+            sum((a * v for a, v in zip(row, z, strict=False)), centre)
+            for centre, row in zip(self.centre, self.axes, strict=True)
+        ]
+
+    def locate(self, x: Sequence[fmpq | Poly]) -> list[fmpq | Poly]:
+        """z for a point x, or for polynomials x."""
+        return [
+            sum(a * (value - c) for a, value, c in zip(row, x, self.centre, strict=True))
+            for row in self.inverse
+        ]
+
+    def offset(self, origin: Vector) -> Array:
+        """The centre as seen from a nearby point, subtracted before it is rounded."""
+        return np.array([to_float(c - o) for c, o in zip(self.centre, origin, strict=True)])
+
+    def reach(self) -> list[fmpq]:
+        """How far the ellipsoid extends from its centre along each state, at most."""
+        return [root_above(sum(a * a for a in row)) for row in self.axes]
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The equilibrium, known to lie within `radius` of `point` in each state."""
+
+    point: Vector
+    radius: Vector

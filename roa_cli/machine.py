@@ -1,0 +1,70 @@
+"""What this machine can give: memory, cores and BLAS threads."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+_allowed = {"threads": 0}  # a cap set by `thread_cap`; 0 for none
+
+
+def memory() -> float:
+    """The bytes that this process can hold: what it has and what is free, within its limits."""
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available + used.rss]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    with suppress(AttributeError, OSError):  # not every system has this limit
+        if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(address_space - used.vms + used.rss)
+    return float(min(limits))
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_words(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+@cache
+def _pools() -> tuple[Any, int]:
+    """The BLAS libraries, and the threads that the environment gave them."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController().select(user_api="blas")
+    return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
+
+
+@contextmanager
+def blas_threads(count: int | None) -> Iterator[None]:
+    """Use this many BLAS threads; None for as many as are allowed."""
+    pools, given = _pools()
+    with pools.limit(limits=min(count or given, _allowed["threads"] or given)):
+        yield
+
+
+@contextmanager
+def thread_cap(count: int) -> Iterator[None]:
+    """Let nothing inside use more BLAS threads than this."""
+    before, _allowed["threads"] = _allowed["threads"], count
+    try:
+        with blas_threads(None):
+            yield
+    finally:
+        _allowed["threads"] = before

@@ -1,0 +1,1 @@
+"""Reading and validating what users write: problem files, formulas and point lists."""

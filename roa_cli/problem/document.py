@@ -1,0 +1,244 @@
+"""YAML as plain text, lists and mappings, with the line of each entry.
+
+No scalar is given a type here, so `on`, `no` and `1e-4` stay as they were typed.
+"""
+
+import copy
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import yaml
+
+from roa_cli import files
+from roa_cli.errors import InputError
+from roa_cli.problem.formula import shorten, suggestion
+from roa_cli.problem.tokens import plain
+
+Key: TypeAlias = tuple[str | int, ...]
+
+MOST_BYTES = 1 << 20
+DEEPEST_NESTING = 16
+MOST_ENTRIES = 50_000  # counted with aliases expanded
+
+_STANDARD_TAGS = tuple(
+    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "seq", "map")
+)
+
+
+@dataclass(frozen=True)
+class Document:
+    data: Any
+    source: str
+    lines: Mapping[Key, int] = field(default_factory=dict)
+    overridden: frozenset[Key] = frozenset()
+
+    def place(self, key: Key) -> str:
+        """`file:line: dotted.key`, the start of a message."""
+        name = ".".join(shorten(part) for part in key if isinstance(part, str))
+        prefixes = [key[:length] for length in range(len(key), 0, -1)]
+        if self.overridden.intersection(prefixes):
+            return f"{self.source}: {name} (overridden)"
+        line = next((f":{self.lines[each]}" for each in prefixes if each in self.lines), "")
+        return f"{self.source}{line}: {name}" if name else f"{self.source}{line}"
+
+    def error(self, key: Key, message: str) -> InputError:
+        return InputError(f"{self.place(key)}: {message}")
+
+    def get(self, key: Key) -> Any:
+        value = self.data
+        for part in key:
+            if isinstance(value, list) and isinstance(part, int):
+                value = value[part]
+            else:
+                value = value.get(part) if isinstance(value, dict) else None
+        return value
+
+    def mapping(self, key: Key, allowed: Collection[str] | None = None) -> dict[str, Any]:
+        """The mapping at a key; empty if there is none."""
+        value = self.get(key)
+        if value is None:
+            return {}
+        if not isinstance(value, dict):
+            raise self.error(key, "expected 'name: value' entries, with a space after each colon.")
+        for name, entry in value.items():
+            if entry is None and name[:1].isdigit():
+                raise self.error((*key, name), "a comma splits a number. Use a decimal point.")
+            if allowed is not None and name not in allowed:
+                hint = suggestion(name, allowed) or f" Expected one of: {', '.join(allowed)}."
+                raise self.error((*key, name), f"unknown key '{shorten(name)}'.{hint}")
+        return value
+
+    def items(self, key: Key) -> list[Key]:
+        """The keys of a list's items. One scalar counts as a list of one."""
+        value = self.get(key)
+        if isinstance(value, dict):
+            raise self.error(key, "expected a list, with '- ' before each item.")
+        if isinstance(value, list):
+            return [(*key, index) for index in range(len(value))]
+        return [] if value is None else [key]
+
+    def text(self, key: Key) -> str:
+        value = self.get(key)
+        if value is None:
+            raise self.error(key, "a value is missing.")
+        if isinstance(value, dict | list):
+            raise self.error(key, "expected one value, not a list or a mapping.")
+        return str(value)
+
+    def flag(self, key: Key) -> bool:
+        word = self.text(key).strip().lower()
+        if word not in ("true", "false", "yes", "no", "on", "off"):
+            raise self.error(key, f"expected true or false, not '{shorten(word)}'.")
+        return word in ("true", "yes", "on")
+
+    def choice(self, key: Key, choices: Collection[str]) -> str:
+        word = self.text(key)
+        if word not in choices:
+            raise self.error(key, f"expected one of {', '.join(choices)}, not '{shorten(word)}'.")
+        return word
+
+    def updated(self, changes: Mapping[Key, Any]) -> "Document":
+        """A copy with values set, or removed where the new value is None."""
+        data = copy.deepcopy(self.data)
+        for key, value in changes.items():
+            parent = data
+            for length, part in enumerate(key[:-1], 1):
+                if parent.get(part) is None:
+                    parent[part] = {}
+                parent = parent[part]
+                if not isinstance(parent, dict):
+                    raise self.error(key[:length], "it has no keys to set. Set it as a whole.")
+            if value is None:
+                parent.pop(key[-1], None)
+            else:
+                parent[key[-1]] = value
+        return Document(data, self.source, self.lines, self.overridden | changes.keys())
+
+
+def read_document(path: str | Path) -> Document:
+    return parse_document(files.read_text(path, MOST_BYTES), files.label(path))
+
+
+def parse_document(text: str, source: str) -> Document:
+    # Word processors put in fixed spaces, dashes for list markers and curly quotes.
+    text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", text)
+    text = re.sub(r"(?m)^( *)[–−•] (?=[^\n]*[<>≤≥])", r"\1- ", text)
+    text = re.sub(r'(?m)([:-] +)“([^“”"\n]*)”( *)$', r'\1"\2"\3', text)
+    text = re.sub(r"(?m)(?<=\S)\t[\t ]*", " ", text)
+    builder = _Builder(text, source)
+    try:
+        return Document(builder.document(), source, builder.lines)
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_syntax_message(error, text, source)) from error
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(
+            f"{source}:{line}: a control character stands here. Save the file as UTF-8 text."
+        ) from error
+    except (ValueError, OverflowError) as error:  # PyYAML's word for an escape past Unicode
+        raise InputError(f"{source}: not valid YAML: {error}.") from error
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
+    mark = error.problem_mark
+    if error.context_mark is not None and "block" not in (error.context or "").split()[-2:-1]:
+        mark = error.context_mark
+    number = mark.line if mark else 0
+    line = [*text.split("\n"), ""][number]
+    if "\t" in line:
+        fix = "Indent with spaces, not tabs."
+    elif "|" in line:
+        fix = "For |x| < 1 write -1 < x < 1."
+    elif re.search(r": +- ", line):
+        fix = "Remove the space after the leading minus, or put the formula in quotes."
+    else:
+        fix = "Check the indentation, brackets and quotes."
+    return f"{source}:{number + 1}: not valid YAML: {error.problem}. {fix}"
+
+
+class _Builder:
+    """Builds the data from parser events, so that a limit stops it before the work is done."""
+
+    def __init__(self, text: str, source: str) -> None:
+        self.lines: dict[Key, int] = {}
+        self._events = yaml.parse(text, yaml.BaseLoader)
+        self._source = source
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._entries = 0
+
+    def document(self) -> Any:
+        found = []
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent) and (value := self._value(event, ())) is not None:
+                if found:
+                    raise self._error(event, "a second document starts here. Keep one to a file.")
+                found.append(value)
+        return found[0] if found else None
+
+    def _error(self, event: Any, message: str) -> InputError:
+        return InputError(f"{self._source}:{event.start_mark.line + 1}: {message}")
+
+    def _count(self, event: Any, entries: int) -> None:
+        self._entries += entries
+        if self._entries > MOST_ENTRIES:
+            raise self._error(
+                event, f"more than the limit of {MOST_ENTRIES} entries, with aliases expanded."
+            )
+
+    def _value(self, event: Any, key: Key) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._error(event, f"the alias '*{event.anchor}' names nothing before it.")
+            value, entries = self._anchors[event.anchor]
+            self._count(event, entries)
+            if len(key) + _depth(value) > DEEPEST_NESTING:
+                raise self._error(event, f"nested deeper than the limit of {DEEPEST_NESTING}.")
+            return copy.deepcopy(value)
+        if len(key) > DEEPEST_NESTING:
+            raise self._error(event, f"nested deeper than the limit of {DEEPEST_NESTING}.")
+        if event.tag not in (None, *_STANDARD_TAGS):
+            raise self._error(event, f"the tag '{shorten(event.tag)}' is not supported.")
+        before = self._entries
+        self._count(event, 1)
+        if isinstance(event, yaml.ScalarEvent):
+            self._count(event, len(event.value) // 100)
+            empty = not event.style and event.value in ("", "~")
+            value = None if empty else event.value.encode(errors="replace").decode()
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                self.lines[(*key, len(value))] = item.start_mark.line + 1
+                value.append(self._value(item, (*key, len(value))))
+        else:
+            value = self._mapping(key)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._entries - before
+        return value
+
+    def _mapping(self, key: Key) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
+            name = self._value(event, (*key, 0))
+            if not isinstance(name, str):
+                raise self._error(event, "a key must be a name.")
+            name = name.strip() if key else plain(name)
+            if name in own:
+                first = self.lines[(*key, name)]
+                raise self._error(event, f"duplicate key '{shorten(name)}', first on line {first}.")
+            self.lines[(*key, name)] = event.start_mark.line + 1
+            value = self._value(next(self._events), (*key, name))
+            if name == "<<" and isinstance(value, dict):
+                merged = value | merged
+            else:
+                own[name] = value
+        return merged | own
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0

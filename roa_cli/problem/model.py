@@ -1,0 +1,43 @@
+"""A validated problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import Poly
+from roa_cli.problem.document import Document
+from roa_cli.problem.system import System
+
+
+@dataclass(frozen=True)
+class Method:
+    """The settings that the user fixed. What is None is chosen automatically."""
+
+    degree: int | None = None
+    delta: fmpq | None = None
+    q: Poly | None = None  # in the states
+    alpha: fmpq | None = None
+    radius_squared: fmpq | None = None
+    multiplier_degrees: tuple[int, int] | None = None
+    assume_core: bool = False
+    perturbations_as_variables: bool = False
+    symmetry: bool = True
+
+
+@dataclass(frozen=True, repr=False)
+class Problem:
+    """A system, its limits and its settings. Only `name` and `states` are public."""
+
+    name: str
+    system: System
+    method: Method
+    data: dict[str, Any]  # under the file's keys, with formulas as text
+    document: Document
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.system.states
+
+    def __repr__(self) -> str:
+        return f"Problem(name={self.name!r}, states={self.states!r})"

@@ -1,0 +1,1 @@
+"""The certificate, its exact checker and the region. No solver or simulation is imported."""

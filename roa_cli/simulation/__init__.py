@@ -1,0 +1,1 @@
+"""Trajectories and volume estimates. They guide and test proofs, and never enter one."""

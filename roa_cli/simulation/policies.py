@@ -1,0 +1,49 @@
+"""The perturbation signals that a starting state is tried against."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.simulation.flow import Flow
+
+_PATTERN = 4099  # a prime, so that no two nearby trajectories share a sequence
+
+
+@dataclass(frozen=True)
+class Constant:
+    name: str
+    value: Array  # (perturbations, 1)
+    dwell: None = None
+
+    def __call__(self, x: Array, t: Array, index: Array) -> Array:
+        return self.value
+
+
+class Switching:
+    """Jumps among the extremes at random, about every `dwell`."""
+
+    def __init__(self, extremes: Array, dwell: float, seed: int) -> None:
+        self.name = f"random switching every {dwell:.3g} (seed {seed})"
+        self.dwell = dwell
+        self._values = extremes[:, np.random.default_rng(seed).integers(extremes.shape[1], size=_PATTERN)]
+
+    def __call__(self, x: Array, t: Array, index: Array) -> Array:
+        return self._values[:, (index * 97 + (t / self.dwell % _PATTERN).astype(int)) % _PATTERN]
+
+
+@dataclass(frozen=True)
+class Greedy:
+    """Takes the extreme that raises a function fastest."""
+
+    name: str
+    flow: Flow
+    extremes: Array
+    gradient: Callable[[Array], Array]
+    dwell: None = None
+
+    def __call__(self, x: Array, t: Array, index: Array) -> Array:
+        uphill = self.gradient(x)
+        rises = [(uphill * self.flow.velocity(x, d[:, None])).sum(axis=0) for d in self.extremes.T]
+        return self.extremes[:, np.argmax(rises, axis=0)]

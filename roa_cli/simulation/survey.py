@@ -1,0 +1,127 @@
+"""Finding where a set lies and how large it is, given only a test of membership."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball, even_directions, least_ellipsoid
+from roa_cli.simulation.flow import Flow
+
+_MOST_ROUNDS = 24
+_FAR = 60  # natural sizes out, a set that still goes on is taken as unbounded
+_WINDOW = 4  # natural sizes, to which an unbounded set is cut
+REPEATS = 8  # independent shifts of the sample, whose spread gives the standard error
+_SHELL_VOLUME, _SHELL_SHARE = 2.5, 8  # a shell this many times as large gets one sample in 8
+
+
+@dataclass(frozen=True)
+class Survey:
+    points: Array  # members found, many of them near the boundary
+    hull: Ellipsoid
+    window: Array  # how far it was followed along each axis; infinite where it ends by itself
+
+
+def explore(
+    test: Callable[[Array], Array], start: Ellipsoid, count: int, limit: Array | None = None
+) -> Survey:
+    """Grow an ellipsoid from `start`, a part of the set, until it holds all that is found.
+
+    Radii are drawn evenly, not by volume, so that the boundary is found in any dimension.
+    """
+    k, random = len(start.centre), np.random.default_rng(0)
+    limit = np.full(k, np.inf) if limit is None else limit
+    hull, reach, calm = start, 3.0, 0
+    points = start.place(0.01 * np.hstack([np.eye(k), -np.eye(k)]))
+    for _ in range(_MOST_ROUNDS):
+        directions, share = even_directions(k, count, random)
+        inner = 0.5 if calm else 0.0
+        tried = hull.place(directions * (inner + (reach - inner) * share))
+        tried = tried[:, (abs(tried) < limit[:, None]).all(axis=0)]
+        points = np.hstack([points, tried[:, test(tried)]])
+        outermost = np.argsort(-hull.radii(points))[: 4 * count]
+        points, before = points[:, outermost], hull
+        hull = least_ellipsoid(points)
+        change = np.linalg.svd(np.linalg.solve(before.axes, hull.axes), compute_uv=False)
+        calm = calm + 1 if change.max() < 1.12 and change.min() > 0.8 else 0
+        reach = 3.0 if change.max() > 2 else 1.25 if calm else 1.6
+        if calm == 2:
+            break
+    return Survey(points, hull, limit)
+
+
+def explore_unbounded(
+    test: Callable[[Array], Array], start: Ellipsoid, count: int, sizes: Array, walls: Array
+) -> Survey:
+    """As `explore`, for a set that may not end. `walls` is how far the constraints certainly go."""
+    far = np.maximum(_FAR * sizes, 8 * walls)
+    found = explore(test, start, count, far)
+    endless = abs(found.points).max(axis=1) > 0.8 * far
+    if not endless.any():
+        return Survey(found.points, found.hull, np.full(len(sizes), np.inf))
+    wide = abs(found.points).max(axis=1) > np.maximum(_WINDOW * sizes, 1.01 * walls)
+    return explore(test, start, count, np.where(wide, np.maximum(_WINDOW * sizes, walls), np.inf))
+
+
+def wall_distances(flow: Flow, sizes: Array) -> Array:
+    """Along each state, the farther of the constraints met to either side; 0 if none is met."""
+    steps = 1.02 ** np.arange(-1000, 1000)
+    distances = np.zeros(len(sizes))
+    for i, axis in enumerate(np.diag(sizes)):
+        for side in (-1, 1):
+            with np.errstate(all="ignore"):
+                allowed = flow.allows(side * np.outer(axis, steps))
+            if not allowed.all():
+                distances[i] = max(distances[i], sizes[i] * steps[allowed.argmin()])
+    return distances
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points that stand for volume: a set's volume is the weight that it holds."""
+
+    points: Array
+    weights: Array
+    repeats: Array  # which independent repeat each point belongs to
+
+    def volumes(self, inside: Array) -> Array:
+        """One estimate a repeat."""
+        repeats = int(self.repeats.max()) + 1
+        return repeats * np.bincount(self.repeats, self.weights * inside, repeats)
+
+
+def mean_and_error(estimates: Array) -> tuple[float, float]:
+    size = float(abs(estimates).max()) or 1.0
+    spread = size * float((estimates / size).std(ddof=1)) if len(estimates) > 1 else 0.0
+    return float(estimates.mean()), spread / len(estimates) ** 0.5
+
+
+def sample_around(hull: Ellipsoid, count: int, seed: int) -> Sample:
+    """A dense sample of the hull, and a thin one of a shell that catches what the hull missed."""
+    k, random = len(hull.centre), np.random.default_rng(seed)
+    inner = hull.scaled(1.08 ** (1 / k))
+    outer = inner.scaled(_SHELL_VOLUME ** (1 / k))
+    thin = max(count // REPEATS // _SHELL_SHARE, 1)
+    dense = max(count // REPEATS - thin, 1)
+    points = [
+        np.hstack(
+            [
+                inner.place(even_ball(k, dense, random)),
+                outer.place(even_ball(k, thin, random, 1 / _SHELL_VOLUME)),
+            ]
+        )
+        for _ in range(REPEATS)
+    ]
+    weights = np.repeat([inner.volume / dense, (outer.volume - inner.volume) / thin], [dense, thin])
+    repeats = np.repeat(np.arange(REPEATS), dense + thin)
+    return Sample(np.hstack(points), np.tile(weights / REPEATS, REPEATS), repeats)
+
+
+def grid_around(hull: Ellipsoid, side: int) -> Sample:
+    """The centres of a regular grid's cells, on a box a little larger than the hull."""
+    k, half = len(hull.centre), 1.1 * hull.reach
+    cells = np.indices((side,) * k).reshape(k, -1)
+    points = hull.centre[:, None] + half[:, None] * ((2 * cells + 1) / side - 1)
+    weights = np.full(side**k, float(np.prod(2 * half / side)) / 2)
+    return Sample(points, 2 * weights, cells.sum(axis=0) % 2)  # the two colours of a chessboard

@@ -1,0 +1,190 @@
+"""The structured Newton solver that CVXOPT calls at each iteration.
+
+With Q = P rti, for CVXOPT's scaling rti of a block, the Schur complement of an identity is
+
+    H = sum over its blocks of (g g') * (Q Q')^2,    entry by entry,
+
+which takes m^2 L operations a block where a general solver takes m^2 L^2. Identities couple only
+through the coefficients of u, so there is one Cholesky factor each, and one more for u.
+
+All products go through SciPy's BLAS: CVXOPT's has one thread, and NumPy's is a second pool that
+would compete with it.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.sos.sampled import Block, Sampled
+
+_TILE = 512  # a tile and its running sum stay in cache while they are squared and added
+_JITTERS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10)  # relative, on the diagonal
+_NEAR_THE_END = 1e-5  # of the first residual
+
+
+def flat(matrix: Any) -> Array:
+    """A writable view of a CVXOPT matrix as a vector."""
+    return np.asarray(matrix).reshape(-1, order="F")
+
+
+def squares_in(vector: Array, blocks: Sequence[Block]) -> Iterator[Array]:
+    """Views of the square matrices that a cone vector holds. Only lower triangles count."""
+    start = 0
+    for block in blocks:
+        order = len(block.members)
+        yield vector[start : start + order * order].reshape((order, order), order="F")
+        start += order * order
+
+
+def diagonal_of_form(basis: Array, matrix: Array) -> Array:
+    """diag(P Z P') for `basis` = P' and the lower triangle of Z."""
+    return np.einsum("ij,ij->j", blas.dsymm(1.0, matrix, basis, lower=1), basis)
+
+
+def weighted_gram(basis: Array, weights: Array) -> Array:
+    """P' diag(weights) P."""
+    return blas.dgemm(1.0, basis * weights, basis, trans_b=1)
+
+
+class NewtonSolver:
+    """Solves CVXOPT's KKT systems in the weights at the nodes."""
+
+    def __init__(self, sampled: Sampled, tick: Callable[[str], None]) -> None:
+        self._sampled, self._tick = sampled, tick
+        self._blocks, self.slices = sampled.blocks, sampled.slices
+        self._owners = [
+            rows
+            for identity, rows in zip(sampled.identities, self.slices, strict=True)
+            for _ in identity.blocks
+        ]
+        self._factors = [np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities]
+        self._coupling = np.empty((self.slices[-1].stop, len(sampled.objective)), order="F")
+        self._scalings: list[Array] = []
+        self._scaled: list[Array] = []
+        self._reduced = np.empty((0, 0))
+        self.factorisations = 0
+        self.schur_seconds = 0.0
+
+    def factor(self, scalings: list[Array]) -> None:
+        """Factor for each block's rti. Raises ArithmeticError if the system is singular."""
+        self._tick(f"iteration {self.factorisations}")
+        self.factorisations += 1
+        self._scalings = scalings
+        self._scaled = [
+            blas.dgemm(1.0, rti, block.basis, trans_a=1)
+            for rti, block in zip(self._scalings, self._blocks, strict=True)
+        ]
+        scaled = iter(self._scaled)
+        for each, factor, rows in zip(
+            self._sampled.identities, self._factors, self.slices, strict=True
+        ):
+            start = time.perf_counter()
+            _form_schur(factor, [(next(scaled), block.g) for block in each.blocks])
+            _cholesky(factor)
+            self.schur_seconds += time.perf_counter() - start
+            self._coupling[rows] = blas.dtrsm(1.0, factor, each.linear, lower=1)
+        self._reduced = _triangular_root(self._coupling)
+
+    def solve(self, x: Array, y: Array, z: Array) -> None:
+        """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
+        squares = list(squares_in(z, self._blocks))
+        parts = list(zip(squares, self._scaled, self._blocks, self._owners, strict=True))
+        for rti, (square, q, block, rows) in zip(self._scalings, parts, strict=True):
+            if square.any():
+                half = blas.dsymm(1.0, square, rti, lower=1)
+                square[:] = blas.dgemm(1.0, rti, half, trans_a=1)
+                x[rows] -= block.g * diagonal_of_form(q, square)
+        for factor, rows in zip(self._factors, self.slices, strict=True):
+            x[rows] = blas.dtrsv(factor, x[rows], lower=1)
+        y[:] = lapack.dpotrs(self._reduced, blas.dgemv(1.0, self._coupling, x, trans=1) - y, lower=1)[0]
+        x -= blas.dgemv(1.0, self._coupling, y)
+        for factor, rows in zip(self._factors, self.slices, strict=True):
+            x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
+        for square, q, block, rows in parts:
+            square[:] = -square - weighted_gram(q, block.g * x[rows])
+
+
+class Hook:
+    """The `kktsolver` that CVXOPT is given. It also ends a solve that has stopped improving.
+
+    In exact arithmetic the residual of the identities falls at every iteration. Once rounding
+    makes it rise, further iterations only spoil the iterate. CVXOPT does not show its residual,
+    but that is the right-hand side of the second solve after each factorisation.
+    """
+
+    def __init__(self, newton: NewtonSolver, tables: Sequence[Array] = ()) -> None:
+        """With `tables`, CVXOPT's variables are table @ weights for each identity."""
+        self._newton, self._tables = newton, list(zip(tables, newton.slices, strict=False))
+        self._residuals: list[float] = []
+        self._solves = 0
+
+    def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
+        residuals = self._residuals[1:]  # the first factorisation is for the starting point
+        if len(residuals) > 1 and residuals[-1] > residuals[-2] < _NEAR_THE_END * residuals[0]:
+            raise ArithmeticError("stalled")  # which makes CVXOPT return its current iterate
+        self._newton.factor([np.asarray(rti) for rti in scaling["rti"]])
+        self._solves = 0
+        return self._solve
+
+    def _solve(self, x: Any, y: Any, z: Any) -> None:
+        vector = flat(x)
+        self._solves += 1
+        if self._solves == 2:
+            self._residuals.append(float(np.linalg.norm(vector)))
+        for table, rows in self._tables:
+            vector[rows] = vector[rows] @ table
+        self._newton.solve(vector, flat(y), flat(z))
+        for table, rows in self._tables:
+            vector[rows] = table @ vector[rows]
+
+
+def _form_schur(out: Array, blocks: Sequence[tuple[Array, Array]]) -> None:
+    """Fill the lower triangle of `out`, tile by tile, with no temporary of its size."""
+    size = len(out)
+    for left in range(0, size, _TILE):
+        columns = slice(left, left + _TILE)
+        for top in range(left, size, _TILE):
+            rows, total = slice(top, top + _TILE), None
+            for q, g in blocks:
+                if top == left:
+                    tile = blas.dsyrk(1.0, q[:, rows], trans=1, lower=1)
+                else:
+                    tile = blas.dgemm(1.0, q[:, rows], q[:, columns], trans_a=1)
+                tile *= tile
+                tile *= g[rows, None]
+                tile *= g[columns]
+                total = tile if total is None else np.add(total, tile, out=total)
+            assert total is not None
+            # The upper triangle keeps a copy, from which a failed factorisation starts again.
+            if top == left:
+                total += np.tril(total, -1).T
+            else:
+                out[columns, rows] = total.T
+            out[rows, columns] = total
+
+
+def _cholesky(matrix: Array) -> None:
+    """Factor a symmetric matrix in its lower triangle, raising its diagonal a little if need be."""
+    diagonal = matrix.diagonal().copy()
+    if not np.isfinite(diagonal).all():
+        raise ArithmeticError("the Newton system overflowed")
+    for jitter in _JITTERS:
+        if jitter:
+            for j in range(len(matrix)):
+                matrix[j + 1 :, j] = matrix[j, j + 1 :]
+            np.fill_diagonal(matrix, diagonal * (1 + jitter))
+        if lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0:
+            return
+    raise ArithmeticError("the Newton system is singular")
+
+
+def _triangular_root(tall: Array) -> Array:
+    """A lower triangle R with R R' = tall' tall."""
+    product = blas.dsyrk(1.0, tall, trans=1, lower=1)
+    product += np.tril(product, -1).T
+    _cholesky(product)
+    return product

@@ -1,0 +1,74 @@
+"""Removing the residual that a solver leaves.
+
+An interior-point method stops with Gram matrices Z = C C' that miss the identities by about its
+tolerance, and the checker pays for that with a lower level. One more Newton system finds the least
+E, with a change of u, for which C (I + E) C' meets them. That is positive semidefinite when E >= -I;
+otherwise part of the step is taken, and then another.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.sos.newton import NewtonSolver, diagonal_of_form, squares_in
+from roa_cli.sos.sampled import Iterate, Sampled
+
+_MOST_STEPS = 4
+_SETTLED = 1e-9  # a residual that costs no volume, whatever the core's size
+_TO_BOUNDARY = 0.9
+
+
+def residual(sampled: Sampled, iterate: Iterate) -> Array:
+    """Left side less right side, at every node."""
+    grams, parts = iter(iterate.grams), []
+    for identity in sampled.identities:
+        right = sum(b.g * diagonal_of_form(b.basis, next(grams)) for b in identity.blocks)
+        parts.append(identity.constant + identity.linear @ iterate.coefficients - right)
+    return np.concatenate(parts)
+
+
+def polished(sampled: Sampled, newton: NewtonSolver, iterate: Iterate) -> Iterate:
+    """An iterate whose residual is no larger, and usually at the level of rounding."""
+    left = residual(sampled, iterate)
+    for _ in range(_MOST_STEPS):
+        if abs(left).max() < _SETTLED:
+            break
+        try:
+            better = _step(sampled, newton, iterate, left)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            break
+        still = residual(sampled, better)
+        if not _worth(sampled, still) < _worth(sampled, left):
+            break
+        iterate, left = better, still
+    return iterate
+
+
+def _worth(sampled: Sampled, left: Array) -> float:
+    """A measure of the residual in which no one identity hides progress in the others."""
+    return sum(np.log(abs(left[rows]).max() + _SETTLED) for rows in sampled.slices)
+
+
+def _step(sampled: Sampled, newton: NewtonSolver, iterate: Iterate, left: Array) -> Iterate:
+    roots = [_root(gram) for gram in iterate.grams]
+    newton.factor(roots)
+    change = np.zeros(len(iterate.coefficients))
+    stacked = np.zeros(sum(root.size for root in roots))
+    newton.solve(-left, change, stacked)
+    relative = list(squares_in(stacked, sampled.blocks))
+    lowest = min(np.linalg.eigvalsh(each)[0] for each in relative)
+    length = 1.0 if lowest > -_TO_BOUNDARY else _TO_BOUNDARY / -lowest
+    grams = [
+        root @ (np.eye(len(root)) + length * each) @ root.T
+        for root, each in zip(roots, relative, strict=True)
+    ]
+    return replace(iterate, coefficients=iterate.coefficients + length * change, grams=grams)
+
+
+def _root(gram: Array) -> Array:
+    try:
+        return np.linalg.cholesky(gram)  # which reads the lower triangle
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(gram)
+        return vectors * np.sqrt(np.maximum(values, np.finfo(float).eps * abs(values).max()))

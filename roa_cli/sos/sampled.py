@@ -1,0 +1,142 @@
+"""A program as arrays: each identity imposed at its interpolation nodes.
+
+For an identity with values c + B y on the left, and blocks with basis P and polynomial g,
+
+    c + B y = sum over blocks of g * diag(P Z P'),    Z positive semidefinite.
+
+The solvers are given its dual, the moment form, in weights w at the nodes:
+
+    minimise sum of c'w,   with   sum of B'w = objective,   P' diag(g w) P + penalty I >= 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from roa_cli.algebra import ball
+from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
+from roa_cli.sos.nodes import ball_means, basis_values, nodes
+from roa_cli.sos.program import Program, Requirement
+from roa_cli.sos.shape import by_kind, spaces, unknowns
+
+_STEP = 1e-100  # of the complex-step derivative, which has no cancellation
+
+# CVXOPT starts near Z = I, and is fastest when the answer is of about that size. The derivative of
+# a smooth u is far smaller than that of a typical basis member, so such identities are scaled up
+# more. Against no gain, this saves a third of the iterations.
+_GAIN, _DRIFT_GAIN = 10.0, 300.0
+
+
+@dataclass(frozen=True)
+class Block:
+    name: str  # of its g
+    members: tuple[Exponent, ...]
+    basis: Array  # P', (members, nodes), in Fortran order
+    g: Array
+    factor: float  # by which its square is multiplied in the unscaled identity
+
+
+@dataclass(frozen=True)
+class Identity:
+    requirement: Requirement | None  # None for the pin
+    members: tuple[Exponent, ...]
+    points: Array
+    constant: Array  # c
+    linear: Array  # B, (nodes, unknowns), in Fortran order
+    blocks: tuple[Block, ...]
+
+    def table(self) -> Array:
+        """The identity's own basis at its nodes, (members, nodes)."""
+        if self.requirement is None:
+            return np.ones((1, 1))
+        states, orders = self.requirement.inequality.states, self.requirement.orders
+        return basis_values(self.members, states, self.points, orders is not None)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    identities: tuple[Identity, ...]
+    objective: Array  # over the coefficients of u, and then t if there is one
+    penalty: float
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [block for identity in self.identities for block in identity.blocks]
+
+    @property
+    def slices(self) -> list[slice]:
+        """Where each identity's weights stand among all."""
+        ends = np.cumsum([0, *(len(identity.constant) for identity in self.identities)]).tolist()
+        return [slice(ends[i], ends[i + 1]) for i in range(len(self.identities))]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where a solver stopped, whatever it calls that."""
+
+    coefficients: Array
+    grams: list[Array]
+    iterations: int | None
+
+
+def sample(program: Program) -> Sampled:
+    members, positions = unknowns(program)
+    span = Evaluator([program.span[i] for i in positions])
+
+    def unknown(points: Array) -> Array:
+        return ball.values(members, program.states, points) if members else span(points)
+
+    identities = [_identity(program, each, unknown) for each in program.requirements]
+    count = identities[0].linear.shape[1]
+    if program.pin is not None:
+        point, most = program.pin
+        row = -unknown(point[:, None]).T
+        scale = float(np.linalg.norm(row))
+        block = Block("pin", ((),), np.ones((1, 1), order="F"), np.ones(1), 1.0)
+        identities.append(Identity(None, (), point, np.array([most / scale]), row / scale, (block,)))
+
+    objective = np.zeros(count)
+    if (wanted := program.objective) is None:
+        objective[-1] = -1
+    else:
+        objective += unknown(wanted.points) @ wanted.weights
+        if wanted.ball_mean:
+            objective += wanted.ball_mean * ball_means(members, program.states)
+    return Sampled(tuple(identities), objective, program.penalty)
+
+
+def _identity(program: Program, requirement: Requirement, unknown: Callable[[Array], Array]) -> Identity:
+    each, orders, symmetry = requirement.inequality, requirement.orders, program.symmetry
+    whole, halves = spaces(program, requirement)
+    members = by_kind(whole, symmetry, orders)[0]
+    points = nodes(members, each.states, orders is not None)
+    z = points[: each.states]
+
+    def at_nodes(*polynomials: Poly) -> Array:
+        return Evaluator(polynomials)(points)
+
+    constant, weight = at_nodes(each.constant, each.weight)
+    if each.drift:
+        moved = unknown(z + 1j * _STEP * at_nodes(*each.drift))
+        linear = moved.real * weight + moved.imag / _STEP
+    else:
+        linear = unknown(z) * weight
+    if program.objective is None:
+        margin = 0 * each.constant if requirement.margin is None else requirement.margin
+        linear = np.vstack([linear, -at_nodes(margin)])
+    scale = (max(_rms(linear), _rms(constant)) or 1.0) / (_DRIFT_GAIN if each.drift else _GAIN)
+
+    blocks = []
+    for name, half in halves.items():
+        g = at_nodes(each.where[name])[0]
+        if size := _rms(g):
+            for found in by_kind(half, symmetry, orders, True).values():
+                basis = basis_values(found, each.states, points, orders is not None)
+                blocks.append(Block(name, found, np.asfortranarray(basis), g / size, scale / size))
+    return Identity(requirement, members, points, constant / scale, linear.T / scale, tuple(blocks))
+
+
+def _rms(values: Array) -> float:
+    largest = float(abs(values).max(initial=0))
+    return largest * float(np.sqrt(np.mean((values / largest) ** 2))) if largest else 0.0

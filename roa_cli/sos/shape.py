@@ -1,0 +1,166 @@
+"""The degrees and bases of a program's identities, and what solving it will take."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from math import comb
+
+from roa_cli.algebra.ball import exponents, graded
+from roa_cli.algebra.parity import Symmetry
+from roa_cli.algebra.polynomial import Exponent, degree, terms
+from roa_cli.conditions.core import weight
+from roa_cli.conditions.inequality import ONE
+from roa_cli.sos.program import Program, Requirement
+
+_MOST_LISTED = 40_000  # larger bases are counted, never listed
+
+# A fixed model of a two-core machine. It is never calibrated, so that a budget picks the same
+# programs everywhere.
+_ITERATIONS = 24
+_FACTOR_FLOPS = 6e10
+_PRODUCT_FLOPS = 2.5e10
+_BLOCK_FLOPS = 1.5e9
+_SECONDS_A_BLOCK = 3e-4
+_BASE_BYTES = 150e6
+
+
+@dataclass(frozen=True)
+class Space:
+    """Polynomials up to one degree in the states and another in the remaining variables."""
+
+    states: int
+    others: int
+    degree: int
+    other_degree: int
+
+    @property
+    def dimension(self) -> int:
+        if min(self.degree, self.other_degree) < 0:
+            return 0
+        return comb(self.states + self.degree, self.degree) * comb(
+            self.others + self.other_degree, self.others
+        )
+
+
+@lru_cache(maxsize=256)
+def by_kind(
+    space: Space, symmetry: Symmetry, orders: tuple[int, ...] | None = None, halved: bool = False
+) -> dict[int, tuple[Exponent, ...]]:
+    """The exponents of a space in graded order, by how they change sign.
+
+    With `orders`, only those that vanish as fast as N does, or as its square root if `halved`.
+    """
+    groups: dict[int, list[Exponent]] = {}
+    tails = exponents(space.others, space.other_degree)
+    for head in exponents(space.states, space.degree):
+        if orders is None or weight(head, orders) * (2 if halved else 1) >= 1:
+            for tail in tails:
+                groups.setdefault(symmetry.kind(head + tail), []).append(head + tail)
+    return {kind: tuple(sorted(found, key=graded)) for kind, found in groups.items()}
+
+
+def unknown_degree(program: Program) -> int:
+    return max([program.degree, *(int(p.total_degree()) for p in program.span)])
+
+
+def spaces(program: Program, requirement: Requirement) -> tuple[Space, dict[str, Space]]:
+    """The space of the identity, and for each g that of the polynomials squared beside it."""
+    each, k = requirement.inequality, unknown_degree(program)
+    groups = range(each.states), range(each.states, each.variables)
+    sizes = {name: [degree(g, group) for group in groups] for name, g in each.where.items()}
+    sides = [(each.constant, 0)] + [(p, 0) for p in [requirement.margin] if p is not None]
+    if k >= 0:
+        sides += [(each.weight, k), *((f, k - 1) for f in each.drift)]
+
+    given = requirement.multiplier_degree
+    multiplier = 0 if given is None else given - given % 2
+    top = max(
+        requirement.least_degree,
+        *(degree(p, groups[0]) + extra for p, extra in sides if p),
+        *(size[0] + multiplier * (name != ONE) for name, size in sizes.items()),
+    )
+    other = max([*(degree(p, groups[1]) for p, _ in sides), *(size[1] for size in sizes.values())])
+    top, other = top + top % 2, other + other % 2
+
+    def space(first: int, second: int) -> Space:
+        return Space(each.states, len(groups[1]), first, second)
+
+    return space(top, other), {
+        name: space(
+            (top - size[0] if given is None or name == ONE else multiplier) // 2,
+            (other - size[1]) // 2,
+        )
+        for name, size in sizes.items()
+    }
+
+
+def unknowns(program: Program) -> tuple[tuple[Exponent, ...], tuple[int, ...]]:
+    """The members of the ball's basis, and the positions in the span, that u is made of."""
+    symmetry = program.symmetry
+    members = by_kind(Space(program.states, 0, program.degree, 0), symmetry).get(0, ())
+    fixed = (all(symmetry.kind(e) == 0 for e, _ in terms(p)) for p in program.span)
+    return members, tuple(i for i, is_fixed in enumerate(fixed) if is_fixed)
+
+
+@dataclass(frozen=True)
+class Size:
+    unknowns: int
+    identities: tuple[tuple[int, tuple[int, ...]], ...]  # equations, and the order of each block
+
+    @property
+    def equations(self) -> int:
+        return sum(m for m, _ in self.identities)
+
+    @property
+    def blocks(self) -> list[int]:
+        return [order for _, orders in self.identities for order in orders]
+
+    @property
+    def matrix_entries(self) -> int:
+        """The coefficients in all the matrix inequalities, counting zeros."""
+        return sum(m * order**2 for m, orders in self.identities for order in orders)
+
+    @property
+    def schur_flops(self) -> int:
+        """The arithmetic of forming and factoring the Schur complements once."""
+        return sum(m * m * sum(orders) + m**3 // 3 for m, orders in self.identities)
+
+    @property
+    def bytes(self) -> float:
+        """The peak memory of the structured solver."""
+        squares = [m * m for m, _ in self.identities]
+        tall = sum(m * (3 * sum(orders) + 3 * self.unknowns) for m, orders in self.identities)
+        held = max(sum(squares), 2.1 * max(squares))  # the factors, or the choice of nodes
+        return _BASE_BYTES + 8 * (held + tall + 40 * sum(order**2 for order in self.blocks))
+
+    @property
+    def seconds(self) -> float:
+        """The nominal time to solve and check. Budgets are spent in these units."""
+        u = self.unknowns
+        factoring = self.schur_flops + sum(m * u * (m + u) for m, _ in self.identities)
+        return _ITERATIONS * (
+            factoring / _FACTOR_FLOPS
+            + 30 * self.matrix_entries / _PRODUCT_FLOPS
+            + sum(_SECONDS_A_BLOCK + 12 * order**3 / _BLOCK_FLOPS for order in self.blocks)
+        )
+
+
+def measure(program: Program) -> Size:
+    """The size of a program, found without building it."""
+    symmetry = program.symmetry
+
+    def census(space: Space, orders: tuple[int, ...] | None, halved: bool) -> Counter[int]:
+        if space.dimension <= _MOST_LISTED:
+            groups = by_kind(space, symmetry, orders, halved)
+            return Counter({kind: len(found) for kind, found in groups.items()})
+        kinds = 2 ** min(max(space.states + space.others - len(symmetry.span), 0), 8)
+        return Counter(dict.fromkeys(range(kinds), space.dimension // kinds))
+
+    identities = []
+    for requirement in program.requirements:
+        whole, halves = spaces(program, requirement)
+        blocks = [census(half, requirement.orders, True) for half in halves.values()]
+        orders = tuple(order for block in blocks for order in block.values())
+        identities.append((census(whole, requirement.orders, False)[0], orders))
+    free = census(Space(program.states, 0, program.degree, 0), None, False)[0]
+    return Size(free + len(program.span), tuple(identities))

@@ -1,0 +1,129 @@
+"""Solving a program: the choice of road, threads and memory."""
+
+import contextlib
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from roa_cli import machine
+from roa_cli.algebra.polynomial import Poly
+from roa_cli.algebra.squares import Witness
+from roa_cli.errors import ResourceError, RoaError, SolverError
+from roa_cli.sos import solvers
+from roa_cli.sos.newton import NewtonSolver
+from roa_cli.sos.operators import solve_with_operators
+from roa_cli.sos.picos_model import require_solver, solve_with_picos
+from roa_cli.sos.polish import polished
+from roa_cli.sos.program import Program
+from roa_cli.sos.rounding import exact_unknown, exact_witnesses
+from roa_cli.sos.sampled import Iterate, Sampled, sample
+from roa_cli.sos.shape import Size, measure
+from roa_cli.sos.tolerances import Tolerances
+from roa_cli.watch import Watch
+
+# Past this many entries in the matrix inequalities, PICOS more than doubles the time.
+_MOST_PICOS_ENTRIES = 3_000_000
+_BYTES_A_PICOS_ENTRY = 60
+# Below this much work an iteration, waking a second BLAS thread costs more than it saves.
+_LEAST_THREADED_FLOPS = 1e9
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's last iterate. Only the checker can say what it is worth."""
+
+    program: Program
+    sampled: Sampled
+    iterate: Iterate
+    road: str
+    seconds: float
+    schur_flop_rate: float | None
+
+    @property
+    def value(self) -> float:
+        """The objective; or the margin, if that was maximised."""
+        value = float(self.sampled.objective @ self.iterate.coefficients)
+        return -value if self.program.objective is None else value
+
+    @cached_property
+    def u(self) -> Poly:
+        return exact_unknown(self.program, self.iterate.coefficients)
+
+    def witnesses(self) -> dict[str, Witness]:
+        return exact_witnesses(self.sampled, self.iterate.grams)
+
+
+def check_available(solver: str) -> None:
+    if solver in solvers.OTHERS:
+        require_solver(solver)
+
+
+def road_for(size: Size, solver: str) -> str:
+    if solver != solvers.STRUCTURED:
+        return solver
+    small = size.matrix_entries <= _MOST_PICOS_ENTRIES
+    return solvers.THROUGH_PICOS if small else solvers.AS_OPERATORS
+
+
+def memory_needed(size: Size, solver: str) -> float:
+    """An estimate of the peak, in bytes."""
+    road = road_for(size, solver)
+    if road == solvers.AS_OPERATORS:
+        return size.bytes
+    dense = size.equations * (size.equations + sum(order**2 for order in size.blocks))
+    return size.bytes + _BYTES_A_PICOS_ENTRY * size.matrix_entries + 16 * dense * (road in solvers.OTHERS)
+
+
+def solve(
+    program: Program,
+    watch: Watch,
+    solver: str = solvers.STRUCTURED,
+    tolerances: Tolerances = Tolerances(),  # noqa: B008
+) -> Solution | None:
+    """Solve a program; None if it has no solution. Raises SolverError if the solver breaks down."""
+    size = measure(program)
+    road, needed = road_for(size, solver), memory_needed(size, solver)
+    if needed > (free := machine.memory()):
+        raise ResourceError(
+            f"a program needs about {machine.in_words(needed)} of memory, "
+            f"and {machine.in_words(free)} is available."
+        )
+    large = road in solvers.OTHERS or size.schur_flops > _LEAST_THREADED_FLOPS
+    start = time.perf_counter()
+    with machine.blas_threads(None if large else 1):
+        sampled = sample(program)
+        newton = None if road in solvers.OTHERS else NewtonSolver(sampled, watch.tick)
+        iterate = _run(sampled, road, newton, tolerances)
+        if iterate is not None:
+            iterate = polished(sampled, newton or NewtonSolver(sampled, watch.tick), iterate)
+    if iterate is None:
+        return None
+    rate = newton and size.schur_flops * newton.factorisations / newton.schur_seconds
+    return Solution(program, sampled, iterate, road, time.perf_counter() - start, rate)
+
+
+def _run(
+    sampled: Sampled, road: str, newton: NewtonSolver | None, tolerances: Tolerances
+) -> Iterate | None:
+    try:
+        # Standard output belongs to results, whatever a solver has to say.
+        with np.errstate(all="ignore"), warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+            warnings.simplefilter("ignore")
+            if newton is not None and road == solvers.AS_OPERATORS:
+                iterate = solve_with_operators(sampled, newton, tolerances)
+            else:
+                iterate = solve_with_picos(sampled, "cvxopt" if newton else road, newton, tolerances)
+        if iterate and not all(np.isfinite(a).all() for a in [iterate.coefficients, *iterate.grams]):
+            raise ArithmeticError("its answer is not finite")
+    except (RoaError, MemoryError):
+        raise
+    except Exception as error:  # a solver may raise anything, from a licence to a LAPACK error
+        raise SolverError(
+            f"the solver '{road}' broke down ({type(error).__name__}: {error}). "
+            "Try a lower degree or another --solver."
+        ) from error
+    return iterate

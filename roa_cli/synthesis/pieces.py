@@ -1,0 +1,184 @@
+"""The program for one piece of the region, in two forms.
+
+The paper's form, used when the file gives `radius_squared`:
+
+    minimise  the integral of u over the ball less the core
+    with      decrease  on the ball less the core,
+              u >= 1    on the ball beyond each wall,
+              u >= h_j  within the walls less the core   (or u >= 0, for a wall of another shape).
+
+The tight form, used otherwise, asks for no more than the proof needs:
+
+    minimise  the mean of u over given points
+    with      decrease  within the walls less the core,
+              u >= 1    beyond each wall, where the flow may leave,
+              u >= 0    on the ball, and u <= 1/2 at the equilibrium.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import (
+    Array,
+    Evaluator,
+    Poly,
+    constant_term,
+    rounded,
+    substitute,
+    to_float,
+)
+from roa_cli.algebra.squares import Witness
+from roa_cli.conditions import core as core_conditions
+from roa_cli.conditions import piece as conditions
+from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.inequality import ONE, Inequality, inequality
+from roa_cli.conditions.piece import BALL, BEYOND, CORE, LEAVING, RIM
+from roa_cli.errors import NotProvedError
+from roa_cli.proof.certificate import Core, Piece
+from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball
+from roa_cli.sos.nodes import ball_rule
+from roa_cli.sos.program import Objective, Program, Requirement
+from roa_cli.sos.solve import Solution
+from roa_cli.synthesis.approximation import localised
+from roa_cli.synthesis.lyapunov import positivity_witnesses
+from roa_cli.synthesis.setting import Setting
+from roa_cli.watch import Watch
+import os
+
+_TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
+_PIN = 0.5
+_PAPER_PENALTY, _TIGHT_PENALTY = 1e-8, 1e-8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    degree: int
+    delta: fmpq
+    power: int = 1
+    pinned: bool = True
+
+
+class Workshop:
+    """One frame and one core, and all that the pieces on them share."""
+
+    def __init__(
+        self, setting: Setting, core: Core, frame: Frame, cuts: Sequence[Poly] = ()
+    ) -> None:
+        self.setting, self.core, self.frame, self._cuts = setting, core, frame, tuple(cuts)
+        self.paper = setting.problem.method.radius_squared is not None
+        found = localised(setting, frame, cuts=cuts)
+        self.local, self._approximations = found.local, found.approximations
+        self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
+        self.walls = conditions.with_rim(self.local.walls, setting.states, self._rim)
+        self.q = substitute(core.q, frame.states())
+        self._core_witnesses: dict[str, Witness] | None = None
+
+    @property
+    def ellipsoid(self) -> Ellipsoid:
+        return Ellipsoid(self.frame.offset(self.setting.anchor.point), self.frame.matrix)
+
+    def program(self, recipe: Recipe, objective: Objective | None = None) -> Program:
+        """Without an objective, the program is good only for measuring its size."""
+        method, n, alpha = self.setting.problem.method, self.setting.states, self.core.alpha
+        first, second = method.multiplier_degrees or (None, None)
+        rate = recipe.delta * self.q**recipe.power
+        falling = conditions.decrease(self.local, self.walls, self.q, alpha, rate)
+        if self.paper:
+            used = {BALL, CORE, *(self.walls if self._approximations else ())}
+        else:
+            used = {CORE, *self.walls}
+        requirements = [Requirement(_using(each, used), multiplier_degree=first) for each in falling]
+        requirements += [Requirement(each, multiplier_degree=second) for each in self._bounds]
+        equilibrium = np.array([to_float(z) for z in self.frame.locate(self.setting.anchor.point)])
+        return Program(
+            n,
+            tuple(requirements),
+            recipe.degree,
+            objective=objective,
+            pin=(equilibrium, _PIN) if recipe.pinned else None,
+            penalty=_PAPER_PENALTY if self.paper else float(os.environ.get("PEN", _TIGHT_PENALTY)),
+            symmetric=method.symmetry,
+        )
+
+    @cached_property
+    def _bounds(self) -> list[Inequality]:
+        """The conditions on u that do not depend on the recipe."""
+        n, ball = self.setting.states, conditions.ball(self.setting.states)
+        outside = conditions.outside(self.local, self.walls, not self.paper and not os.environ.get("NOEXIT"))
+        used = {BALL, BEYOND, LEAVING, *(self.walls if os.environ.get("OTHERS") else ())}
+        outside = [_using(each, used) for each in outside]
+        if not self.paper:
+            return [*outside, inequality("inside", n, {BALL: ball}, 0, 1)]
+        where = {BALL: ball, CORE: self.q - self.core.alpha, **self.local.walls}
+        floors = [self._floor(wall) for wall in self.local.walls.values()] or [0 * ball]
+        distinct = [h for i, h in enumerate(floors) if h not in floors[:i]]
+        return outside + [inequality(f"inside {i}", n, where, -h, 1) for i, h in enumerate(distinct)]
+
+    def _floor(self, wall: Poly) -> Poly:
+        """The paper's h, if the wall is h < 1 with h >= 0 and zero at the equilibrium; or else 0."""
+        h = 1 - wall / wall(*self.frame.locate(self.setting.anchor.point))
+        points = even_ball(self.setting.states, 2048, np.random.default_rng(0))
+        return h if Evaluator([h])(points).min() > -1e-9 else 0 * h
+
+    def integral(self, degree: int) -> Objective:
+        """The paper's objective, as a share of the ball's volume. Exact if q is quadratic."""
+        n, alpha = self.setting.states, to_float(self.core.alpha)
+        if self.q.total_degree() == 2:
+            slopes = [self.q.derivative(i) for i in range(n)]
+            form = np.array([[to_float(constant_term(p.derivative(j))) / 2 for j in range(n)] for p in slopes])
+            centre = -np.linalg.solve(form, [to_float(constant_term(p)) / 2 for p in slopes])
+            depth = alpha - Evaluator([self.q])(centre[:, None]).item()
+            axes = np.linalg.cholesky(np.linalg.inv(form)) * math.sqrt(depth)
+            if np.linalg.norm(centre) + np.linalg.norm(axes, 2) <= 1:
+                points, weights = ball_rule(n, degree)
+                return Objective(centre[:, None] + axes @ points, -np.linalg.det(axes) * weights, 1.0)
+        points = even_ball(n, 1 << 16, np.random.default_rng(0))
+        inside = Evaluator([self.q])(points)[0] < alpha
+        return Objective(points[:, inside], np.full(inside.sum(), -1 / len(inside)), 1.0)
+
+    def core_witnesses(self, watch: Watch) -> dict[str, Witness]:
+        """Witnesses that the core lies within the Lyapunov level set."""
+        if self._core_witnesses is None and (lyapunov := self.core.lyapunov) is not None:
+            anchor = self.setting.anchor
+            home = Frame(anchor.point, lyapunov.axes)
+            rooms = core_conditions.membership(home, anchor, lyapunov.v, lyapunov.level, self.frame)
+            claims = core_conditions.holds_core(rooms, self.q, self.core.alpha)
+            self._core_witnesses = positivity_witnesses(claims, watch)
+            if self._core_witnesses is None:
+                raise NotProvedError(
+                    "the core {q < alpha} was not proved to lie within its Lyapunov level set. "
+                    "Lower method.alpha, or leave it out."
+                )
+        return self._core_witnesses or {}
+
+    def piece(self, recipe: Recipe, solution: Solution, watch: Watch) -> Piece:
+        """The solution in exact form. Its level is for the checker to set."""
+        witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
+        return Piece(
+            self.frame,
+            self._rim,
+            self._cuts,
+            solution.u,
+            fmpq(1),
+            recipe.delta,
+            recipe.power,
+            not self.paper and not os.environ.get("NOEXIT"),
+            self.setting.problem.method.perturbations_as_variables,
+            self._approximations,
+            self.core_witnesses(watch) | witnesses,
+        )
+
+
+def _using(each: Inequality, names: set[str]) -> Inequality:
+    """The inequality with multipliers for these polynomials only, and for the perturbations'."""
+    kept = {
+        key: g
+        for key, g in each.where.items()
+        if key.split(" * ")[0] in {ONE, *names} or key.startswith(("range", "limit"))
+    }
+    return replace(each, where=kept)

@@ -1,0 +1,58 @@
+"""The clock of one run: its stages, its deadline, and who is told of its progress."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from roa_cli.errors import OutOfTimeError
+
+
+class Watch:
+    """Times stages, reports progress and enforces a time limit."""
+
+    def __init__(
+        self, time_limit: float | None = None, listener: Callable[[str], None] | None = None
+    ) -> None:
+        self.timings: dict[str, float] = {}
+        self._start = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+        self._listener = listener
+        self._activity = ""
+        self._nested = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    def announce(self, activity: str) -> None:
+        self._activity = activity
+        self.tick()
+
+    def tick(self, detail: str = "") -> None:
+        """Mark a point where long work may be stopped."""
+        if self.remaining < 0:
+            raise OutOfTimeError(
+                f"the time limit of {self._limit:g} s passed before any region was proved. "
+                "Raise --time-limit."
+            )
+        if self._listener is not None:
+            self._listener(f"{self._activity}: {detail}" if detail else self._activity)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Add the time spent inside to `timings[name]`. An inner stage counts to the outer."""
+        if self._nested:
+            yield
+            return
+        self._nested = True
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._nested = False
+            self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
