@@ -1,5 +1,7 @@
 """The failures that users see. Each carries the exit code of its kind."""
 
+import os
+
 
 class RoaError(Exception):
     """A failure with a message written for the user."""
@@ -31,3 +33,17 @@ class ResourceError(RoaError):
 
 class OutOfTimeError(ResourceError):
     """The time limit has passed."""
+
+
+def explained(error: Exception) -> RoaError:
+    """Any failure as one that can be shown. Setting ROA_DEBUG raises an unexpected one instead."""
+    if isinstance(error, RoaError):
+        return error
+    if isinstance(error, MemoryError):
+        return ResourceError("memory ran out. Try a lower degree, or fewer samples or jobs.")
+    if os.environ.get("ROA_DEBUG"):
+        raise error
+    return SolverError(
+        f"roa broke down ({type(error).__name__}: {error}). This is a fault in roa; "
+        "set ROA_DEBUG=1 to see where."
+    )

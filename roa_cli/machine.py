@@ -1,6 +1,8 @@
 """What this machine can give: memory, cores and BLAS threads."""
 
 import os
+import platform
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -9,7 +11,6 @@ from typing import Any
 
 import psutil
 
-THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 _allowed = {"threads": 0}  # a cap set by `thread_cap`; 0 for none
@@ -68,3 +69,20 @@ def thread_cap(count: int) -> Iterator[None]:
             yield
     finally:
         _allowed["threads"] = before
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held."""
+    with suppress(OSError):  # getrusage would count the parent's peak too, on Linux
+        if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+            return 1024 * int(found[1])
+    used = psutil.Process().memory_info()
+    return int(getattr(used, "peak_wset", used.rss))
+
+
+def description() -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            processor = found[1]
+    return {"processor": processor, "cores": cores(), "memory_bytes": psutil.virtual_memory().total}

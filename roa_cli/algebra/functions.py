@@ -1,7 +1,6 @@
 """The elementary functions, in floats and in ball arithmetic (Arb), which bounds its own error."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ IN_FLOATS: dict[str, Callable[[Any], Any]] = {
 PRECISION_BITS = 192
 
 
-def precise() -> AbstractContextManager[Any]:
+def precise() -> Any:
     """The working precision of ball arithmetic; also a decorator."""
     return ctx.workprec(PRECISION_BITS)
 

@@ -71,6 +71,13 @@ def substitute(p: Poly, values: Sequence[Poly]) -> Poly:
     return p.compose(*values, ctx=values[0].context())
 
 
+def about(p: Poly, origin: Sequence[fmpq]) -> Poly:
+    """p with its first variables measured from `origin`."""
+    values = list(p.context().gens())
+    values[: len(origin)] = [v + c for v, c in zip(values, origin, strict=False)]
+    return substitute(p, values)
+
+
 def collect(p: Poly, variables: Sequence[int]) -> dict[Exponent, Poly]:
     """The coefficients of p, seen as a polynomial in some of its variables."""
     parts: dict[Exponent, dict[Exponent, fmpq]] = {}

@@ -19,6 +19,8 @@ class Squares:
 
     def expanded(self, variables: int) -> Poly:
         count, context = len(self.monomials), ring(variables)
+        if len(set(self.monomials)) < count:
+            raise ValueError("the monomials of a sum of squares must be distinct")
         total = context.constant(0)
         if not count or not self.rows:
             return total

@@ -49,9 +49,7 @@ def decrease(local: LocalSystem, room: Poly | None) -> list[Inequality]:
     ]
 
 
-def membership(
-    core: Frame, anchor: Anchor, v: Poly, level: fmpq, frame: Frame
-) -> dict[str, Poly]:
+def membership(core: Frame, anchor: Anchor, v: Poly, level: fmpq, frame: Frame) -> dict[str, Poly]:
     """Polynomials on the unit ball of `frame` that are all positive only within the set."""
     context = ring(len(anchor.point))
     z = [

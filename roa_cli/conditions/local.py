@@ -27,7 +27,7 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.enclosure import Approximation, Enclosure, remainder_bounds
 from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.walls import merged_walls, state_box
+from roa_cli.conditions.walls import merged_walls, state_box, within_rooms
 from roa_cli.errors import NotProvedError
 from roa_cli.problem.system import System
 
@@ -170,7 +170,7 @@ class _Enclosing:
             s = self.enclose(atom.argument).shortened()
             start = Enclosure(self.at_anchor(s.poly), s.error)
             at_start, wide = self._range(start), self._range(s)
-            boxed = box_range(atom.argument, self._box)
+            boxed = within_rooms(atom.argument, box_range(atom.argument, self._box), self._rooms)
             span = (
                 min(max(wide[0], boxed[0]), at_start[0]),
                 max(min(wide[1], boxed[1]), at_start[1]),

@@ -1,9 +1,9 @@
 """The conditions on u that make {u < level} a region of attraction.
 
-    decrease   -grad u . f - rate (1 - u) >= 0    within the walls, where q >= alpha
-    outside    u - 1 >= 0                         beyond each wall, where the flow may leave
+    decrease   -grad u . f - delta q (1 - u) >= 0    within the walls, where q >= alpha
+    outside    u - 1 >= 0                            beyond each wall, where the flow may leave
 
-with rate = delta q. Where u < level < 1, u then falls at a steady pace, so the state can reach no
+Where u < level < 1, u then falls at a steady pace, so the state can reach no
 wall, and it enters the core {q < alpha} in finite time.
 """
 
@@ -31,10 +31,10 @@ def with_rim(walls: Mapping[str, Poly], states: int, rim: fmpq) -> dict[str, Pol
 
 
 def decrease(
-    local: LocalSystem, walls: Mapping[str, Poly], q: Poly, alpha: fmpq, rate: Poly
+    local: LocalSystem, walls: Mapping[str, Poly], q: Poly, alpha: fmpq, delta: fmpq
 ) -> list[Inequality]:
-    """One inequality a vertex. `q` and `rate` are in z."""
-    n = local.states
+    """One inequality a vertex. `q` is in z."""
+    n, rate = local.states, delta * q
     where = {BALL: ball(n), **walls, CORE: q - alpha}
     return [
         inequality(f"decrease {i}", n, where, -rate, rate, [-f for f in field], local.limits)

@@ -65,3 +65,16 @@ def state_box(
             if low <= high:
                 box[states[0]] = low, high
     return box
+
+
+def within_rooms(p: Poly, span: tuple[fmpq, fmpq], rooms: Sequence[Poly]) -> tuple[fmpq, fmpq]:
+    """Narrow a range of p by each room that is a multiple of p plus a constant."""
+    low, high = span
+    for room in rooms:
+        if room.is_constant() or p.is_constant():
+            continue
+        slope = room.leading_coefficient() / p.leading_coefficient()
+        if (rest := room - slope * p).is_constant():
+            edge = -constant_term(rest) / slope
+            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
+    return low, high

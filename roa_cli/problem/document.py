@@ -170,7 +170,7 @@ class _Builder:
         self._entries = 0
 
     def document(self) -> Any:
-        found = []
+        found: list[Any] = []
         for event in self._events:
             if isinstance(event, yaml.NodeEvent) and (value := self._value(event, ())) is not None:
                 if found:
@@ -179,7 +179,7 @@ class _Builder:
         return found[0] if found else None
 
     def _error(self, event: Any, message: str) -> InputError:
-        return InputError(f"{self._source}:{event.start_mark.line + 1}: {message}")
+        return InputError(f"{self._source}:{_line(event)}: {message}")
 
     def _count(self, event: Any, entries: int) -> None:
         self._entries += entries
@@ -210,7 +210,7 @@ class _Builder:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
-                self.lines[(*key, len(value))] = item.start_mark.line + 1
+                self.lines[(*key, len(value))] = _line(item)
                 value.append(self._value(item, (*key, len(value))))
         else:
             value = self._mapping(key)
@@ -229,13 +229,17 @@ class _Builder:
             if name in own:
                 first = self.lines[(*key, name)]
                 raise self._error(event, f"duplicate key '{shorten(name)}', first on line {first}.")
-            self.lines[(*key, name)] = event.start_mark.line + 1
+            self.lines[(*key, name)] = _line(event)
             value = self._value(next(self._events), (*key, name))
             if name == "<<" and isinstance(value, dict):
                 merged = value | merged
             else:
                 own[name] = value
         return merged | own
+
+
+def _line(event: Any) -> int:
+    return event.start_mark.line + 1
 
 
 def _depth(value: Any) -> int:

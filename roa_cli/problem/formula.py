@@ -1,11 +1,11 @@
 """The formula parser. It builds exact polynomials and never evaluates text as Python.
 
-    chain   = sum (comparison sum)+
-    sum     = product (("+" | "-") product)*
-    product = signed (("*" | "/") signed)*
-    signed  = ("+" | "-")* power
-    power   = primary ("^" signed)?
-    primary = number | name | function "(" sum ")" | "(" sum ")"
+chain   = sum (comparison sum)+
+sum     = product (("+" | "-") product)*
+product = signed (("*" | "/") signed)*
+signed  = ("+" | "-")* power
+power   = primary ("^" signed)?
+primary = number | name | function "(" sum ")" | "(" sum ")"
 """
 
 import difflib

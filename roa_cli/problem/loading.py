@@ -38,8 +38,9 @@ def problem_from(
     if not isinstance(document.data, dict):
         return read_problem(document, name)  # which says what is wrong
     if auto:
-        document = Document(document.updated({("method",): None}).data, document.source,
-                            document.lines)
+        document = Document(
+            document.updated({("method",): None}).data, document.source, document.lines
+        )
     changes = {_key(document, key): as_typed(value) for key, value in (overrides or {}).items()}
     problem = read_problem(document.updated(changes), name)
 

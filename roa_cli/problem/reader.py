@@ -249,7 +249,9 @@ class _Reader:
                 data[section] = [document.text(key) for key in document.items((section,))]
             else:
                 data[section] = {
-                    state_name(key): list(map(str, entry)) if isinstance(entry, list) else str(entry)
+                    state_name(key): list(map(str, entry))
+                    if isinstance(entry, list)
+                    else str(entry)
                     for key, entry in document.mapping((section,)).items()
                     if entry is not None
                 }
@@ -274,7 +276,9 @@ def _without_unused(
                 needed |= group
     kept = [i for i in range(len(whole.perturbations)) if count + i in needed]
     for index in kept:
-        needed |= whole.depends_on(whole.ranges[index][0]) | whole.depends_on(whole.ranges[index][1])
+        needed |= whole.depends_on(whole.ranges[index][0]) | whole.depends_on(
+            whole.ranges[index][1]
+        )
 
     target = ring(len(needed))
     images = dict(zip(sorted(needed), target.gens(), strict=True))

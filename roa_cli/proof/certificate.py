@@ -58,7 +58,6 @@ class Piece:
     u: Poly
     level: fmpq
     delta: fmpq
-    power: int  # the rate is delta q^power
     exits_only: bool
     as_variables: bool
     approximations: Mapping[int, Approximation]

@@ -51,14 +51,19 @@ class Checker:
         """A level up to which the piece is proved, whatever level it states."""
         core, frame, n = self._core, piece.frame, len(self._anchor.point)
         _require_frame(frame)
-        _require(sum(z * z for z in frame.locate(self._anchor.point)) < 1,
-                 "its frame does not hold the equilibrium")
-        _require(0 < piece.rim < 1 and piece.delta > 0, "its rim or its delta is out of range")
+        _require(
+            sum(z * z for z in frame.locate(self._anchor.point)) < 1,
+            "its frame does not hold the equilibrium",
+        )
+        _require(0 < piece.rim < 1, "its rim is not within its frame")
+        _require(piece.delta > 0, "delta is not positive")
 
         q = substitute(core.q, frame.states())
         if (lyapunov := core.lyapunov) is not None:
             home = Frame(self._anchor.point, lyapunov.axes)
-            rooms = core_conditions.membership(home, self._anchor, lyapunov.v, lyapunov.level, frame)
+            rooms = core_conditions.membership(
+                home, self._anchor, lyapunov.v, lyapunov.level, frame
+            )
             for each in core_conditions.holds_core(rooms, q, core.alpha):
                 _require_positive(each, piece.witnesses)
 
@@ -71,17 +76,18 @@ class Checker:
             as_variables=piece.as_variables,
         )
         walls = piece_conditions.with_rim(local.walls, n, piece.rim)
-        rate = piece.delta * q**piece.power
 
         def shortfall(inequalities: list[Inequality]) -> fmpq:
             residuals = (_residual(each, piece.u, piece.witnesses) for each in inequalities)
             return max(fmpq(0), *(-lower_bound(residual, n) for residual in residuals))
 
-        e1 = shortfall(piece_conditions.decrease(local, walls, q, core.alpha, rate))
-        e1 += sum(e * largest_size(piece.u.derivative(i), n) for i, e in enumerate(local.error) if e)
+        e1 = shortfall(piece_conditions.decrease(local, walls, q, core.alpha, piece.delta))
+        e1 += sum(
+            e * largest_size(piece.u.derivative(i), n) for i, e in enumerate(local.error) if e
+        )
         e2 = shortfall(piece_conditions.outside(local, walls, piece.exits_only))
         # u + eta meets both conditions exactly. From u < 1 - eta, it stays below its start.
-        return 1 - max(e1 / (piece.delta * core.alpha**piece.power), e2)
+        return 1 - max(e1 / (piece.delta * core.alpha), e2)
 
 
 def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:

@@ -76,7 +76,9 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     if not unknown:
         return False
     centre = [arb(value) for value in anchor.point]
-    box = [functions.between(c - r, c + r) for c, r in zip(anchor.point, anchor.radius, strict=True)]
+    box = [
+        functions.between(c - r, c + r) for c, r in zip(anchor.point, anchor.radius, strict=True)
+    ]
     on_box = _balls(system, box)
     equations = [_vanishing_part(p, on_box) for p in equations]
 
@@ -93,7 +95,9 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     at_centre = _balls(system, centre)
     value = arb_mat([[evaluate(equations[i], at_centre, arb)] for i in chosen])
     spread = arb_mat([[functions.between(-anchor.radius[i], anchor.radius[i])] for i in unknown])
-    image = spread.mid() - inverse * value + (inverse * slope * -1 + _identity(len(unknown))) * spread
+    image = (
+        spread.mid() - inverse * value + (inverse * slope * -1 + _identity(len(unknown))) * spread
+    )
     if not all(abs(image[k, 0]) < anchor.radius[i] for k, i in enumerate(unknown)):
         return False
     return _in_ideal(equations, [equations[i] for i in chosen])

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.ball import Expansion
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly, exact, ring, substitute, to_float
+from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about, exact, substitute, to_float
 from roa_cli.conditions.core import membership
 from roa_cli.conditions.frame import Anchor, Frame, Vector
 from roa_cli.conditions.local import walls_on
@@ -107,8 +107,7 @@ class Region:
                 )
                 for piece in certificate.pieces
             ]
-        shifted = [v + c for v, c in zip(ring(len(anchor.point)).gens(), anchor.point, strict=True)]
-        self._q = Evaluator([substitute(core.q, shifted) / core.alpha])
+        self._q = Evaluator([about(core.q, anchor.point) / core.alpha])
 
     @property
     def parts(self) -> list[Part]:

@@ -7,18 +7,11 @@ a small region far from the origin loses no digits.
 import numpy as np
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly, substitute
+from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about
 from roa_cli.conditions.frame import Vector
 from roa_cli.problem.system import System
 
 _STEP = 1e-100  # of the complex-step derivative
-
-
-def shifted(system: System, origin: Vector, p: Poly) -> Poly:
-    """p in offsets from `origin`, with rationals for its constants."""
-    values = list(system.variables)
-    values[: len(origin)] = [v + c for v, c in zip(values, origin, strict=False)]
-    return substitute(system.approximate(p), values)
 
 
 class Flow:
@@ -26,7 +19,7 @@ class Flow:
 
     def __init__(self, system: System, origin: Vector) -> None:
         def evaluator(polynomials: list[Poly]) -> Evaluator:
-            return Evaluator([shifted(system, origin, p) for p in polynomials])
+            return Evaluator([about(system.approximate(p), origin) for p in polynomials])
 
         self.states, self._first_atom = len(system.states), system.first_atom
         self._count = len(system.variables)
@@ -57,4 +50,4 @@ class Flow:
 
     def allows(self, offsets: Array) -> Array:
         """Which states keep every constraint."""
-        return (self._rooms(offsets) > 0).all(axis=0)
+        return np.all(self._rooms(offsets) > 0, axis=0)

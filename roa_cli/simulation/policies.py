@@ -8,7 +8,7 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array
 from roa_cli.simulation.flow import Flow
 
-_PATTERN = 4099  # a prime, so that no two nearby trajectories share a sequence
+_PATTERN = 4096  # jumps, before the signal repeats
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Constant:
     value: Array  # (perturbations, 1)
     dwell: None = None
 
-    def __call__(self, x: Array, t: Array, index: Array) -> Array:
+    def __call__(self, x: Array, t: Array) -> Array:
         return self.value
 
 
@@ -27,10 +27,12 @@ class Switching:
     def __init__(self, extremes: Array, dwell: float, seed: int) -> None:
         self.name = f"random switching every {dwell:.3g} (seed {seed})"
         self.dwell = dwell
-        self._values = extremes[:, np.random.default_rng(seed).integers(extremes.shape[1], size=_PATTERN)]
+        self._values = extremes[
+            :, np.random.default_rng(seed).integers(extremes.shape[1], size=_PATTERN)
+        ]
 
-    def __call__(self, x: Array, t: Array, index: Array) -> Array:
-        return self._values[:, (index * 97 + (t / self.dwell % _PATTERN).astype(int)) % _PATTERN]
+    def __call__(self, x: Array, t: Array) -> Array:
+        return self._values[:, (t / self.dwell % _PATTERN).astype(int)]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Greedy:
     gradient: Callable[[Array], Array]
     dwell: None = None
 
-    def __call__(self, x: Array, t: Array, index: Array) -> Array:
+    def __call__(self, x: Array, t: Array) -> Array:
         uphill = self.gradient(x)
         rises = [(uphill * self.flow.velocity(x, d[:, None])).sum(axis=0) for d in self.extremes.T]
         return self.extremes[:, np.argmax(rises, axis=0)]

@@ -9,12 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Evaluator
-from roa_cli.conditions.frame import Vector
+from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.problem.system import System
-from roa_cli.proof.region import Part
+from roa_cli.proof.certificate import Core
+from roa_cli.proof.region import Part, core_part
 from roa_cli.simulation.extremes import extreme_perturbations
 from roa_cli.simulation.flow import Flow
 from roa_cli.simulation.policies import Constant, Greedy, Switching
+from roa_cli.simulation.rays import edge_of_core
+from roa_cli.simulation.scales import Scales
 from roa_cli.simulation.trajectories import Course, Outcome, Policy, follow
 
 _HORIZON = 200  # in the slowest time constants
@@ -29,6 +32,20 @@ class Target:
 
     holds: Callable[[Array], Array]
     axes: Array  # of an ellipsoid of about its size and shape
+
+
+def target_for(anchor: Anchor, core: Core, scales: Scales, trusted: bool = True) -> Target:
+    """The proved level set; or, if the core is only assumed or not trusted, a tenth of its size."""
+    part = core_part(anchor, core)
+    if part is not None and trusted:
+        return Target(part.holds, part.frame.matrix)
+    if part is not None:
+        axes = part.frame.matrix / 10
+    else:
+        edge = edge_of_core(anchor.point, core.q, core.alpha, scales.working)
+        axes = np.diag(scales.working if edge is None else abs(edge).max(axis=1)) / 10
+    inverse = np.linalg.inv(axes)
+    return Target(lambda x: ((inverse @ x) ** 2).sum(axis=0) < 1, axes)
 
 
 @dataclass(frozen=True)
@@ -54,6 +71,7 @@ class Verdicts:
 class Reference:
     course: Course
     policies: tuple[Policy, ...]
+    pace: float  # the time that the slowest mode takes to move
 
     def judge(self, starts: Array) -> Verdicts:
         """Try each start, (states, points), against each signal until one defeats it."""
@@ -65,7 +83,10 @@ class Reference:
                 rows = alive[first : first + _BATCH]
                 outcomes, times = follow(self.course, starts[:, rows], policy)
                 worse = outcomes > verdicts.outcomes[rows]
-                verdicts.outcomes[rows[worse]], verdicts.policies[rows[worse]] = outcomes[worse], number
+                verdicts.outcomes[rows[worse]], verdicts.policies[rows[worse]] = (
+                    outcomes[worse],
+                    number,
+                )
                 verdicts.times[rows] = np.maximum(verdicts.times[rows], times)
         return verdicts
 
@@ -74,11 +95,11 @@ class Reference:
         constants = [each for each in self.policies if isinstance(each, Constant)]
         greedy = [each for each in self.policies if isinstance(each, Greedy)]
         course = replace(self.course, tolerance=1e-4, most_steps=_QUICK_STEPS)
-        return Reference(course, (*constants[:_QUICK_CONSTANTS], *greedy[:1]))
+        return Reference(course, (*constants[:_QUICK_CONSTANTS], *greedy[:1]), self.pace)
 
     def strict(self) -> "Reference":
         """Far tighter, to confirm a counterexample."""
-        return Reference(replace(self.course, tolerance=1e-10), self.policies)
+        return replace(self, course=replace(self.course, tolerance=1e-10))
 
 
 def reference_for(
@@ -103,9 +124,11 @@ def reference_for(
         metric = inverse.T @ inverse
         policies.append(Greedy("greedily moving outwards", flow, extremes, lambda x: metric @ x))
         if pieces:
-            policies.append(Greedy("greedily raising u", flow, extremes, _uphill(pieces[0], metric)))
+            policies.append(
+                Greedy("greedily raising u", flow, extremes, _uphill(pieces[0], metric))
+            )
         policies += [Switching(extremes, k * max(turning, decaying / 20), seed) for k in (0.5, 2)]
-    return Reference(course, tuple(policies))
+    return Reference(course, tuple(policies), turning)
 
 
 def _time_constants(flow: Flow, extremes: Array, axes: Array) -> tuple[float, float]:

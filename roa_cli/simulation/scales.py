@@ -14,9 +14,11 @@ from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import (
     Array,
     Poly,
+    about,
     constant_term,
     evaluate,
     exact,
+    resized,
     ring,
     substitute,
     terms,
@@ -75,9 +77,8 @@ def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
     n = len(origin)
     typical = extremes @ np.random.default_rng(0).dirichlet(np.ones(extremes.shape[1]))
     field = [_without_noise(f - constant_term(f)) for f in series(system, origin, typical)]
-    shift = [v + c for v, c in zip(ring(n).gens(), origin, strict=True)]
-    shift += [ring(n).constant(0)] * (len(system.variables) - n)
-    rooms = [_without_noise(substitute(system.approximate(c.room), shift)) for c in system.constraints]
+    rooms = [resized(system.approximate(each.room), n) for each in system.constraints]
+    rooms = [_without_noise(about(room, origin)) for room in rooms]
 
     eye = np.eye(n + 1)
     moving = [
@@ -99,5 +100,9 @@ def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
         return np.exp(np.linalg.lstsq(left, right, rcond=None)[0][:n].clip(-230, 230))
 
     # x < a and x > -a are symmetric as a pair.
-    paired = [room for room in rooms if room.total_degree() == 1 and 2 * constant_term(room) - room in rooms]
+    paired = [
+        room
+        for room in rooms
+        if room.total_degree() == 1 and 2 * constant_term(room) - room in rooms
+    ]
     return Scales(fit(2.0), fit(1e-3), Symmetry.of([r for r in rooms if r not in paired], [field]))

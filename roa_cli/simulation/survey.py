@@ -22,6 +22,9 @@ class Survey:
     hull: Ellipsoid
     window: Array  # how far it was followed along each axis; infinite where it ends by itself
 
+    def within_window(self, points: Array) -> Array:
+        return np.all(abs(points) < self.window[:, None], axis=0)
+
 
 def explore(
     test: Callable[[Array], Array], start: Ellipsoid, count: int, limit: Array | None = None
@@ -123,5 +126,5 @@ def grid_around(hull: Ellipsoid, side: int) -> Sample:
     k, half = len(hull.centre), 1.1 * hull.reach
     cells = np.indices((side,) * k).reshape(k, -1)
     points = hull.centre[:, None] + half[:, None] * ((2 * cells + 1) / side - 1)
-    weights = np.full(side**k, float(np.prod(2 * half / side)) / 2)
-    return Sample(points, 2 * weights, cells.sum(axis=0) % 2)  # the two colours of a chessboard
+    weights = np.full(side**k, float(np.prod(2 * half / side)))
+    return Sample(points, weights, cells.sum(axis=0) % 2)  # the two colours of a chessboard

@@ -40,7 +40,7 @@ class Policy(Protocol):
     def dwell(self) -> float | None:
         """If the choice depends on time, the longest step that still follows it."""
 
-    def __call__(self, x: Array, t: Array, index: Array) -> Array: ...
+    def __call__(self, x: Array, t: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
     for step in range(course.most_steps):
         if not len(now.index):
             break
-        d = policy(now.x, now.t, now.index)
+        d = policy(now.x, now.t)
         x, scale, slope = now.x, size + abs(now.x), flow.velocity(now.x, d)
         if step == 0:
             now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), course.horizon * 1e-3)
@@ -111,7 +111,9 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
         excess = np.nan_to_num(abs(error / scale).max(axis=0) / course.tolerance, nan=np.inf)
         taken = excess <= 1
         now.x, now.t = np.where(taken, end, x), now.t + h * taken
-        now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(0.2, 4)
+        now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(
+            0.2, 4
+        )
 
         kept = flow.allows(end)
         for s in () if stiff else (0.25, 0.5, 0.75):  # a graze between two steps counts too
@@ -130,7 +132,7 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
             (now.t > course.horizon, Outcome.UNDECIDED),
             (settled, Outcome.SETTLED_ELSEWHERE),
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
-            (~np.isfinite(slope).all(axis=0), Outcome.DIVERGED),
+            (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),
             (course.target(now.x), Outcome.ATTRACTED),
             (taken & ~kept, Outcome.BROKE_A_CONSTRAINT),
         )

@@ -23,6 +23,7 @@ from roa_cli.sos.sampled import Block, Sampled
 
 _TILE = 512  # a tile and its running sum stay in cache while they are squared and added
 _JITTERS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10)  # relative, on the diagonal
+_MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three times as slow
 _NEAR_THE_END = 1e-5  # of the first residual
 
 
@@ -61,7 +62,9 @@ class NewtonSolver:
             for identity, rows in zip(sampled.identities, self.slices, strict=True)
             for _ in identity.blocks
         ]
-        self._factors = [np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities]
+        self._factors = [
+            np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities
+        ]
         self._coupling = np.empty((self.slices[-1].stop, len(sampled.objective)), order="F")
         self._scalings: list[Array] = []
         self._scaled: list[Array] = []
@@ -100,7 +103,9 @@ class NewtonSolver:
                 x[rows] -= block.g * diagonal_of_form(q, square)
         for factor, rows in zip(self._factors, self.slices, strict=True):
             x[rows] = blas.dtrsv(factor, x[rows], lower=1)
-        y[:] = lapack.dpotrs(self._reduced, blas.dgemv(1.0, self._coupling, x, trans=1) - y, lower=1)[0]
+        y[:] = lapack.dpotrs(
+            self._reduced, blas.dgemv(1.0, self._coupling, x, trans=1) - y, lower=1
+        )[0]
         x -= blas.dgemv(1.0, self._coupling, y)
         for factor, rows in zip(self._factors, self.slices, strict=True):
             x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
@@ -184,6 +189,9 @@ def _cholesky(matrix: Array) -> None:
 
 def _triangular_root(tall: Array) -> Array:
     """A lower triangle R with R R' = tall' tall."""
+    rows, count = tall.shape
+    if count <= rows and rows * count**2 < _MOST_QR_FLOPS:
+        return np.asfortranarray(np.triu(lapack.dgeqrt(min(32, count), tall)[0][:count]).T)
     product = blas.dsyrk(1.0, tall, trans=1, lower=1)
     product += np.tril(product, -1).T
     _cholesky(product)

@@ -2,8 +2,8 @@
 
 An interior-point method stops with Gram matrices Z = C C' that miss the identities by about its
 tolerance, and the checker pays for that with a lower level. One more Newton system finds the least
-E, with a change of u, for which C (I + E) C' meets them. That is positive semidefinite when E >= -I;
-otherwise part of the step is taken, and then another.
+E, with a change of u, for which C (I + E) C' meets them. That is positive semidefinite when
+E >= -I; otherwise part of the step is taken, and then another.
 """
 
 from dataclasses import replace

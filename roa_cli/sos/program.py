@@ -1,7 +1,7 @@
 """A sum-of-squares program.
 
-    minimise     a weighted sum of values of u   (or: maximise the margin t)
-    subject to   left side of each inequality - t * its margin = sum of s_i g_i,  s_i sums of squares
+minimise     a weighted sum of values of u   (or: maximise the margin t)
+subject to   left side of each inequality - t * its margin = sum of s_i g_i,  s_i sums of squares
 """
 
 from dataclasses import dataclass

@@ -54,7 +54,7 @@ def _squares(block: Block, gram: Array, states: int | None) -> Squares:
     """
     values, vectors = np.linalg.eigh(gram)  # which reads the lower triangle
     root = (vectors * np.sqrt(np.maximum(values, 0) * block.factor)).T
-    lower = np.linalg.qr(root[:, ::-1], mode="r")[::-1, ::-1]
+    lower = np.flip(np.linalg.qr(root[:, ::-1], mode="r"))
     scale = math.frexp(float(abs(lower).max()))[1] - _BITS
     rows = np.rint(np.ldexp(lower, -scale)).astype(np.int64).tolist()
     if states is not None:

@@ -22,10 +22,10 @@ from roa_cli.sos.shape import by_kind, spaces, unknowns
 
 _STEP = 1e-100  # of the complex-step derivative, which has no cancellation
 
-# CVXOPT starts near Z = I, and is fastest when the answer is of about that size. The derivative of
-# a smooth u is far smaller than that of a typical basis member, so such identities are scaled up
-# more. Against no gain, this saves a third of the iterations.
-_GAIN, _DRIFT_GAIN = 10.0, 300.0
+# CVXOPT starts near Z = I, and is fastest when the answer is of about that size. So an identity is
+# scaled by its terms without derivatives: the derivative of a smooth u is far smaller than that of
+# a typical basis member, and nearly cancels along fast modes. This saves a third of the iterations.
+_GAIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,9 @@ def sample(program: Program) -> Sampled:
         row = -unknown(point[:, None]).T
         scale = float(np.linalg.norm(row))
         block = Block("pin", ((),), np.ones((1, 1), order="F"), np.ones(1), 1.0)
-        identities.append(Identity(None, (), point, np.array([most / scale]), row / scale, (block,)))
+        identities.append(
+            Identity(None, (), point, np.array([most / scale]), row / scale, (block,))
+        )
 
     objective = np.zeros(count)
     if (wanted := program.objective) is None:
@@ -106,7 +108,9 @@ def sample(program: Program) -> Sampled:
     return Sampled(tuple(identities), objective, program.penalty)
 
 
-def _identity(program: Program, requirement: Requirement, unknown: Callable[[Array], Array]) -> Identity:
+def _identity(
+    program: Program, requirement: Requirement, unknown: Callable[[Array], Array]
+) -> Identity:
     each, orders, symmetry = requirement.inequality, requirement.orders, program.symmetry
     whole, halves = spaces(program, requirement)
     members = by_kind(whole, symmetry, orders)[0]
@@ -125,7 +129,7 @@ def _identity(program: Program, requirement: Requirement, unknown: Callable[[Arr
     if program.objective is None:
         margin = 0 * each.constant if requirement.margin is None else requirement.margin
         linear = np.vstack([linear, -at_nodes(margin)])
-    scale = (max(_rms(linear), _rms(constant)) or 1.0) / (_DRIFT_GAIN if each.drift else _GAIN)
+    scale = (max(_rms(weight), _rms(constant)) or _rms(linear) or 1.0) / _GAIN
 
     blocks = []
     for name, half in halves.items():

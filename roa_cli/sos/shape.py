@@ -16,11 +16,12 @@ _MOST_LISTED = 40_000  # larger bases are counted, never listed
 
 # A fixed model of a two-core machine. It is never calibrated, so that a budget picks the same
 # programs everywhere.
-_ITERATIONS = 24
-_FACTOR_FLOPS = 6e10
-_PRODUCT_FLOPS = 2.5e10
+_ITERATIONS = 26
+_FACTOR_FLOPS = 5e10
+_PRODUCT_FLOPS = 1e10
 _BLOCK_FLOPS = 1.5e9
-_SECONDS_A_BLOCK = 3e-4
+_SECONDS_A_BLOCK = 2.5e-4
+_SECONDS_AN_ENTRY = 1.3e-6  # of a block, in CVXOPT's eigenvalue and singular value routines
 _BASE_BYTES = 150e6
 
 
@@ -140,8 +141,11 @@ class Size:
         factoring = self.schur_flops + sum(m * u * (m + u) for m, _ in self.identities)
         return _ITERATIONS * (
             factoring / _FACTOR_FLOPS
-            + 30 * self.matrix_entries / _PRODUCT_FLOPS
-            + sum(_SECONDS_A_BLOCK + 12 * order**3 / _BLOCK_FLOPS for order in self.blocks)
+            + 12 * self.matrix_entries / _PRODUCT_FLOPS
+            + sum(
+                _SECONDS_A_BLOCK + _SECONDS_AN_ENTRY * k**2 + 8 * k**3 / _BLOCK_FLOPS
+                for k in self.blocks
+            )
         )
 
 

@@ -75,7 +75,11 @@ def memory_needed(size: Size, solver: str) -> float:
     if road == solvers.AS_OPERATORS:
         return size.bytes
     dense = size.equations * (size.equations + sum(order**2 for order in size.blocks))
-    return size.bytes + _BYTES_A_PICOS_ENTRY * size.matrix_entries + 16 * dense * (road in solvers.OTHERS)
+    return (
+        size.bytes
+        + _BYTES_A_PICOS_ENTRY * size.matrix_entries
+        + 16 * dense * (road in solvers.OTHERS)
+    )
 
 
 def solve(
@@ -102,7 +106,7 @@ def solve(
             iterate = polished(sampled, newton or NewtonSolver(sampled, watch.tick), iterate)
     if iterate is None:
         return None
-    rate = newton and size.schur_flops * newton.factorisations / newton.schur_seconds
+    rate = size.schur_flops * newton.factorisations / newton.schur_seconds if newton else None
     return Solution(program, sampled, iterate, road, time.perf_counter() - start, rate)
 
 
@@ -111,13 +115,21 @@ def _run(
 ) -> Iterate | None:
     try:
         # Standard output belongs to results, whatever a solver has to say.
-        with np.errstate(all="ignore"), warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        with (
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+            contextlib.redirect_stdout(sys.stderr),
+        ):
             warnings.simplefilter("ignore")
             if newton is not None and road == solvers.AS_OPERATORS:
                 iterate = solve_with_operators(sampled, newton, tolerances)
             else:
-                iterate = solve_with_picos(sampled, "cvxopt" if newton else road, newton, tolerances)
-        if iterate and not all(np.isfinite(a).all() for a in [iterate.coefficients, *iterate.grams]):
+                iterate = solve_with_picos(
+                    sampled, "cvxopt" if newton else road, newton, tolerances
+                )
+        if iterate and not all(
+            np.isfinite(a).all() for a in [iterate.coefficients, *iterate.grams]
+        ):
             raise ArithmeticError("its answer is not finite")
     except (RoaError, MemoryError):
         raise

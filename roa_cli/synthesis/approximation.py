@@ -40,33 +40,30 @@ def localised(
     ]
     cleared = sum(degree(system.atoms[index].argument, range(n)) for index in divisors)
 
-    def attempt(highest: int) -> Localised:
-        chosen: dict[int, Approximation] = {}
-
-        def approximate(index: int, span: Interval, anchor: Interval) -> Approximation | None:
-            if index in divisors and cleared < affordable:
-                return None
-            if (fitted := _fit(system.atoms[index].function, span, anchor, highest)) is None:
-                raise NotSmoothError(system, index)
-            chosen[index] = fitted
-            return fitted
-
-        local = localise(
-            system,
-            frame,
-            setting.anchor,
-            approximate,
-            about_equilibrium=about_equilibrium,
-            cuts=cuts,
-            as_variables=setting.problem.method.perturbations_as_variables,
-        )
-        return Localised(local, chosen)
-
     # Products and compositions add and multiply degrees, so start from what they leave room for.
     highest = affordable
     while highest > 2 and _field_degree(setting, highest, divisors) > affordable:
         highest -= 1
-    return attempt(highest)
+    chosen: dict[int, Approximation] = {}
+
+    def approximate(index: int, span: Interval, anchor: Interval) -> Approximation | None:
+        if index in divisors and cleared < affordable:
+            return None
+        if (fitted := _fit(system.atoms[index].function, span, anchor, highest)) is None:
+            raise NotSmoothError(system, index)
+        chosen[index] = fitted
+        return fitted
+
+    local = localise(
+        system,
+        frame,
+        setting.anchor,
+        approximate,
+        about_equilibrium=about_equilibrium,
+        cuts=cuts,
+        as_variables=setting.problem.method.perturbations_as_variables,
+    )
+    return Localised(local, chosen)
 
 
 def _field_degree(setting: Setting, highest: int, divisors: list[int]) -> int:
@@ -75,7 +72,10 @@ def _field_degree(setting: Setting, highest: int, divisors: list[int]) -> int:
     degrees = [1] * setting.states + [0] * len(system.perturbations)
 
     def of(p: Poly) -> int:
-        return max((sum(int(k) * d for k, d in zip(e, degrees, strict=False)) for e in p.monoms()), default=0)
+        return max(
+            (sum(int(k) * d for k, d in zip(e, degrees, strict=False)) for e in p.monoms()),
+            default=0,
+        )
 
     for index, atom in enumerate(system.atoms):
         degrees.append(of(atom.argument) * (1 if index in divisors else highest))
@@ -91,7 +91,9 @@ def _fit(function: str, span: Interval, anchor: Interval, highest: int) -> Appro
         value = functions.middle(functions.in_balls(function, arb(centre)))
     low, high = (to_float(end - centre) for end in span)
     unit = to_float(rounded(max(-low, high, 1e-30), bits=1))  # a power of two
-    t = (low + (high - low) * (1 - np.cos(np.pi * (np.arange(_FIT_POINTS) + 0.5) / _FIT_POINTS)) / 2) / unit
+    t = (
+        low + (high - low) * (1 - np.cos(np.pi * (np.arange(_FIT_POINTS) + 0.5) / _FIT_POINTS)) / 2
+    ) / unit
     steps = [exact(each * unit) or fmpq(1, 2**150) for each in t]
     quotients = np.array(
         [float((functions.in_balls(function, arb(centre + s)) - value) / s) for s in steps]
@@ -99,18 +101,22 @@ def _fit(function: str, span: Interval, anchor: Interval, highest: int) -> Appro
     if not np.isfinite(quotients).all():
         return None
     size = float(abs(quotients).max())
-    # A function of the perturbations leaves a remainder that does not vanish, so it is fitted tightly.
-    tolerance, most = (_TOLERANCE, highest) if anchor[1] - anchor[0] < (span[1] - span[0]) / 2 else (1e-7, 6)
+    # A function of the perturbations leaves an error that does not vanish, so it is fitted tightly.
+    tolerance, most = (
+        (_TOLERANCE, highest) if anchor[1] - anchor[0] < (span[1] - span[0]) / 2 else (1e-7, 6)
+    )
     fitted = Chebyshev([quotients[0]])
     for order in range(most if np.ptp(t) > 0 else 0):
         fitted = Chebyshev.fit(t, quotients, order)
         if abs(fitted(t) - quotients).max() <= tolerance * size:
             break
     slopes = [
-        rounded(c, size, 30) / exact(unit) ** k
-        for k, c in enumerate(fitted.convert(kind=Polynomial).coef)
+        rounded(float(c), size, 30) / exact(unit) ** k
+        for k, c in enumerate(fitted.convert(kind=Polynomial).coef.tolist())
     ]
-    bounds = remainder_bounds(function, Approximation(centre, (value, *slopes), fmpq(0)), span, anchor)
+    bounds = remainder_bounds(
+        function, Approximation(centre, (value, *slopes), fmpq(0)), span, anchor
+    )
     if bounds is None:
         return None
     return Approximation(centre, (value, *slopes), rounded(to_float(bounds[1] * _SPARE)))

@@ -12,6 +12,7 @@ from roa_cli.algebra.polynomial import (
     Array,
     Evaluator,
     Poly,
+    about,
     ring,
     rounded,
     squared_length,
@@ -22,7 +23,8 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Lyapunov
-from roa_cli.simulation.ellipsoid import Ellipsoid, even_directions, least_ellipsoid, root
+from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
+from roa_cli.simulation.rays import edge_of_core, reach, unit_rays
 from roa_cli.simulation.scales import series
 from roa_cli.synthesis.approximation import Localised, localised
 from roa_cli.synthesis.lyapunov import find_function, kernel, prove_level_set
@@ -31,7 +33,7 @@ from roa_cli.watch import Watch
 
 _LEVEL = fmpq(63, 64)  # of V = |z|^2
 _SHRINK = (0.99, 0.92, 0.75, 0.5, 0.25, 0.06, 0.01)  # of the radius that sampling suggests
-_HOLE = 0.94  # of the level, so that the core lies strictly within the level set
+_HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
 
@@ -57,64 +59,36 @@ def find_core(setting: Setting, watch: Watch) -> Core:
         raise setting.problem.document.error(
             ("method", "q"), "q must be positive and rise in every direction from the equilibrium."
         )
-    exactly_known = method.q is None and lyapunov.v.total_degree() == 2 and len(lyapunov.v) == setting.states
-    share = _HOLE if exactly_known and len(set(lyapunov.v.coeffs())) == 1 else 0.8 ** max(1, setting.states / 3)
-    return Core(q, rounded(max(lowest, 0) + share * (inner.min() - max(lowest, 0)), bits=12), lyapunov)
-
-
-def _rays(states: int) -> Array:
-    found = even_directions(states, 2 if states == 1 else 256 * min(states, 6), np.random.default_rng(0))[0]
-    return np.hstack([np.eye(states), -np.eye(states), found])
-
-
-def _reach(good: Callable[[Array], Array], rays: Array, start: float, end: float) -> Array:
-    """How far along each ray a test keeps passing, between two radii; infinity if it never fails."""
-    near, far = np.zeros(rays.shape[1]), np.full(rays.shape[1], np.inf)
-    with np.errstate(all="ignore"):
-        for radius in np.geomspace(start, end, 2 + int(6 * math.log(end / start))):
-            rows = np.flatnonzero(np.isinf(far))
-            if not len(rows):
-                break
-            passed = good(rays[:, rows] * radius)
-            near[rows[passed]], far[rows[~passed]] = radius, radius
-        for _ in range(8):
-            middle = (near + far) / 2
-            passed = good(rays * middle)
-            near, far = np.where(passed, middle, near), np.where(passed, far, middle)
-    return np.where(np.isinf(far), np.inf, near)
+    same_shape = method.q is None and lyapunov.v == squared_length(ring(setting.states).gens())
+    share = _HOLE if same_shape else _HOLE ** max(1, setting.states / 3)  # rays miss more then
+    return Core(
+        q, rounded(max(lowest, 0) + share * (inner.min() - max(lowest, 0)), bits=12), lyapunov
+    )
 
 
 def _edge_of(lyapunov: Lyapunov) -> Array:
     """Points in z on the edge of a level set."""
-    v, rays = Evaluator([lyapunov.v]), _rays(len(lyapunov.orders))
-    return rays * _reach(lambda z: v(z)[0] < to_float(lyapunov.level), rays, 1e-3, 1).clip(max=1)
+    v, rays = Evaluator([lyapunov.v]), unit_rays(len(lyapunov.orders))
+    return rays * reach(lambda z: v(z)[0] < to_float(lyapunov.level), rays, 1e-3, 1).clip(max=1)
 
 
-def edge_of_core(setting: Setting, q: Poly, alpha: fmpq) -> Array:
-    """Offsets on the edge of {q < alpha}."""
-    shift = [v + c for v, c in zip(ring(setting.states).gens(), setting.anchor.point, strict=True)]
-    measure = Evaluator([substitute(q, shift) / alpha])
-    axes = np.diag(setting.scales.working)
-    for _ in range(2):  # the second round spreads the rays over the set's own shape
-        rays = axes @ _rays(setting.states)
-        radii = _reach(lambda x: measure(x)[0] < 1, rays, 1e-12, 1e12)
-        if not (np.isfinite(radii).all() and radii.min() > 0):
-            raise setting.problem.document.error(
-                ("method", "q"), "the core {q < alpha} must be bounded, so q must rise in every state."
-            )
-        axes = root((rays * radii) @ (rays * radii).T)
-    return rays * radii
+def _edge_of_core(setting: Setting, q: Poly, alpha: fmpq) -> Array:
+    edge = edge_of_core(setting.anchor.point, q, alpha, setting.scales.working)
+    if edge is None:
+        raise setting.problem.document.error(
+            ("method", "q"), "the core {q < alpha} must be bounded, so q must rise in every state."
+        )
+    return edge
 
 
 def _assumed(setting: Setting, q: Poly | None, alpha: fmpq | None) -> Core:
     if q is None:
         q = setting.quadratic(np.diag(setting.scales.working))
     if alpha is None:
-        rays = setting.scales.working[:, None] * _rays(setting.states)
-        radius = _ASSUMED_RADIUS * min(1.0, _reach(setting.flow.allows, rays, 1e-9, 1).min())
-        shift = [v + c for v, c in zip(ring(setting.states).gens(), setting.anchor.point, strict=True)]
-        alpha = rounded(Evaluator([substitute(q, shift)])(radius * rays).min(), bits=8)
-    if not setting.flow.allows(edge_of_core(setting, q, alpha)).all():
+        rays = setting.scales.working[:, None] * unit_rays(setting.states)
+        radius = _ASSUMED_RADIUS * min(1.0, reach(setting.flow.allows, rays, 1e-9, 1).min())
+        alpha = rounded(Evaluator([about(q, setting.anchor.point)])(radius * rays).min(), bits=8)
+    if not setting.flow.allows(_edge_of_core(setting, q, alpha)).all():
         raise NotProvedError("the core to be assumed breaks a constraint. Lower method.alpha.")
     return Core(q, alpha, None)
 
@@ -152,15 +126,19 @@ class _Search:
 
     def around(self, q: Poly, alpha: fmpq) -> Lyapunov:
         """A level set that holds the user's core."""
-        edge = edge_of_core(self.setting, q, alpha)
+        edge = _edge_of_core(self.setting, q, alpha)
         natural = self.largest()
         frame = Frame(self.setting.anchor.point, natural.axes)
         z = np.linalg.solve(frame.matrix, edge)
         spare = 0.97 if self.setting.states <= 3 else 0.8  # rays are sparse in many dimensions
-        if (z * z).sum(axis=0).max() < spare and Evaluator([natural.v])(z).max() < spare * to_float(natural.level):
+        if (z * z).sum(axis=0).max() < spare and Evaluator([natural.v])(z).max() < spare * to_float(
+            natural.level
+        ):
             return natural
 
-        own = least_ellipsoid(np.hstack([edge, -edge]), np.where(self.setting.kinds, self.setting.kinds, -1))
+        own = least_ellipsoid(
+            np.hstack([edge, -edge]), np.where(self.setting.kinds, self.setting.kinds, -1)
+        )
         shapes = [frame.matrix * np.linalg.norm(z, axis=0).max(), own.axes]
         lowest = max(2, int(natural.v.total_degree()))
         for degree in range(lowest, lowest + 6, 2) if self.setting.flow.allows(edge).all() else ():
@@ -170,14 +148,16 @@ class _Search:
                     continue
                 hole = alpha - substitute(q, frame.states())
                 v = find_function(found.local, natural.orders, degree, hole, self.watch)
-                if v is not None and (proved := self._prove(frame, found, v, fmpq(1), natural.orders)):
+                if v is not None and (
+                    proved := self._prove(frame, found, v, fmpq(1), natural.orders)
+                ):
                     return proved
         home = Frame(self.setting.anchor.point, natural.axes)
         fits = Evaluator([substitute(q, home.states())])(_edge_of(natural)).min()
         raise NotProvedError(
-            f"the core {{q < {to_float(alpha):g}}} could not be proved: no Lyapunov level set that "
-            f"holds it was found. Lower method.alpha to {0.7 * fits:.2g} or leave it out; or, if you "
-            "know that this core is attracted, set method.assume_core: true."
+            f"the core {{q < {to_float(alpha):g}}} could not be proved: no Lyapunov level set "
+            f"that holds it was found. Lower method.alpha to {0.7 * fits:.2g} or leave it out; or, "
+            "if you know that this core is attracted, set method.assume_core: true."
         )
 
     def _on(self, axes: Array) -> tuple[Frame, Localised | None]:
@@ -191,9 +171,17 @@ class _Search:
             return None
 
     def _prove(
-        self, frame: Frame, found: Localised, v: Poly, level: fmpq, orders: tuple[int, ...], linear_only: bool = False
+        self,
+        frame: Frame,
+        found: Localised,
+        v: Poly,
+        level: fmpq,
+        orders: tuple[int, ...],
+        linear_only: bool = False,
     ) -> Lyapunov | None:
-        return prove_level_set(self.setting, frame, found, v, level, orders, self.watch, linear_only)
+        return prove_level_set(
+            self.setting, frame, found, v, level, orders, self.watch, linear_only
+        )
 
     def _quadratic(self) -> Array | None:
         """Axes of an ellipsoid that every extreme linearisation maps into itself."""
@@ -206,20 +194,25 @@ class _Search:
         alike = setting.kinds[:, None] == setting.kinds
         axes = setting.scales.working[:, None] * root(alike * np.linalg.inv(form))
         axes /= (np.linalg.norm(axes, axis=1) / setting.scales.working).max()
-        rises = np.linalg.eigvalsh(form @ setting.jacobians + (form @ setting.jacobians).swapaxes(1, 2))
+        rises = np.linalg.eigvalsh(
+            form @ setting.jacobians + (form @ setting.jacobians).swapaxes(1, 2)
+        )
         if rises.max() < 0.2 * rises[:, -1].min():  # common to all, and not by a hair
             return axes
         for factor in (0.1, 1e-4):
-            frame, found = self._on(factor * axes)
+            _, found = self._on(factor * axes)
             v = found and find_function(found.local, (1,) * n, 2, None, self.watch)
             if v:
-                hessian = [[to_float(v.derivative(i).derivative(j)[(0,) * n]) for j in range(n)] for i in range(n)]
+                hessian = [
+                    [to_float(v.derivative(i).derivative(j)[(0,) * n]) for j in range(n)]
+                    for i in range(n)
+                ]
                 return axes @ root(np.linalg.inv(hessian))
         return axes if rises.max() < 0 else None
 
     def _radius(self, axes: Array, good: Callable[[Array], Array]) -> float:
         """The radius at which a test first fails; the natural size if it never does."""
-        radius = float(_reach(good, _rays(len(axes)), 1e-7, 1e7).min())
+        radius = float(reach(good, unit_rays(len(axes)), 1e-7, 1e7).min())
         natural = float((self.setting.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
         return natural if math.isinf(radius) else radius or 1e-9
 
@@ -230,7 +223,9 @@ class _Search:
         def falls(z: Array) -> Array:
             good = setting.flow.allows(axes @ z)
             for value in setting.extremes.T:
-                good &= (z * (inverse @ setting.flow.velocity(axes @ z, value[:, None]))).sum(axis=0) < 0
+                good &= (z * (inverse @ setting.flow.velocity(axes @ z, value[:, None]))).sum(
+                    axis=0
+                ) < 0
             return good
 
         radius, orders = self._radius(axes, falls), (1,) * setting.states
@@ -253,14 +248,18 @@ class _Search:
         for orders, degree in self._margins(flat):
             for factor in factors:
                 size = rounded(factor, bits=10)
-                frame = Frame(setting.anchor.point, tuple(tuple(size * a for a in row) for row in axes))
+                frame = Frame(
+                    setting.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
+                )
                 found = self._localised(frame)
                 v = found and find_function(found.local, orders, degree, None, self.watch)
                 if found is None or not v:
                     continue
-                rim = float(Evaluator([v])(_rays(setting.states)).min())
+                rim = float(Evaluator([v])(unit_rays(setting.states)).min())
                 for share in (0.97, 0.7, 0.3):
-                    if proved := self._prove(frame, found, v, rounded(share * rim, bits=12), orders):
+                    if proved := self._prove(
+                        frame, found, v, rounded(share * rim, bits=12), orders
+                    ):
                         return proved
         return None
 
@@ -279,7 +278,10 @@ class _Search:
         sizes = [rounded(size, bits=4) for size in setting.scales.working]
         field = series(setting.problem.system, setting.anchor.point, setting.extremes[:, 0])
         jacobian = fmpq_mat(
-            [[f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)] for i, f in enumerate(field)]
+            [
+                [f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)]
+                for i, f in enumerate(field)
+            ]
         )
         parts = {False: fmpq_poly([1]), True: fmpq_poly([1])}
         for factor, power in jacobian.charpoly().factor()[1]:

@@ -47,7 +47,10 @@ def find_equilibrium(problem: Problem, extremes: Array) -> tuple[tuple[Coordinat
             "isolated or shared by the perturbations in a way that is not visible in the formulas. "
             "Type it exactly, or write the model about it."
         )
-    box = [functions.between(c - r, c + r) for c, r in zip(found[1].point, found[1].radius, strict=True)]
+    box = [
+        functions.between(c - r, c + r)
+        for c, r in zip(found[1].point, found[1].radius, strict=True)
+    ]
     for each in system.constraints:
         if not evaluate(each.room, _values(system, box, extremes[:, 0]), arb) > 0:
             raise InputError(
@@ -123,7 +126,9 @@ def _require_fixed(problem: Problem, point: Vector, extremes: Array) -> None:
         before = _values(system, around, start)
         for j, name in enumerate(system.perturbations):
             for end in system.box[j]:
-                after = _values(system, around, np.where(np.arange(len(base)) == j, to_float(end), start))
+                after = _values(
+                    system, around, np.where(np.arange(len(base)) == j, to_float(end), start)
+                )
                 for state, f in zip(system.states, system.dynamics, strict=True):
                     if abs(evaluate(f, after, arb) - evaluate(f, before, arb)) > 0:
                         raise problem.document.error(
@@ -145,7 +150,9 @@ def _require_near(problem: Problem, typed: Vector, root: Vector | None, extremes
         ):
             return
         entries = (f"{k}: {to_float(v):.8g}" for k, v in zip(system.states, root, strict=True))
-        fix = f"If you mean the one found from there, write 'equilibrium: {{{', '.join(entries)}}}'."
+        fix = (
+            f"If you mean the one found from there, write 'equilibrium: {{{', '.join(entries)}}}'."
+        )
     else:
         fix = "None was found from there. Give one under 'equilibrium'."
     values = _values(system, typed, extremes.mean(axis=1))
@@ -158,7 +165,9 @@ def _require_near(problem: Problem, typed: Vector, root: Vector | None, extremes
     )
 
 
-def _candidates(root: Vector, typed: Vector, as_typed: list[Coordinate]) -> Iterator[list[Coordinate]]:
+def _candidates(
+    root: Vector, typed: Vector, as_typed: list[Coordinate]
+) -> Iterator[list[Coordinate]]:
     """Descriptions of the root, from the most exact to the least."""
     least = max(map(abs, root)) / 10**6 or fmpq(1, 2**40)
     enclosed = []

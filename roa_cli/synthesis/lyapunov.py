@@ -55,7 +55,9 @@ def positivity_witnesses(claims: Sequence[Inequality], watch: Watch) -> dict[str
         for each in claims:
             top = max(int(p.total_degree()) for p in [each.constant, *each.where.values()])
             size = abs(each.constant[(0,) * each.states]) or norm(each.constant)
-            requirements.append(Requirement(each, min(size, fmpq(1)) * one, least_degree=top + extra))
+            requirements.append(
+                Requirement(each, min(size, fmpq(1)) * one, least_degree=top + extra)
+            )
         program = Program(claims[0].states, tuple(requirements))
         if solution := _with_margin(program, watch, _ROUGH) or _with_margin(program, watch):
             return solution.witnesses()
@@ -90,14 +92,18 @@ def prove_level_set(
     for each in conditions.decrease(local, level - v):
         left = each.left_side(v)
         if linear_only:
-            left = left.context().from_dict({e: c for e, c in terms(left) if sum(e[: each.states]) == 2})
+            left = left.context().from_dict(
+                {e: c for e, c in terms(left) if sum(e[: each.states]) == 2}
+            )
         if any(conditions.weight(exponent, orders) < 1 for exponent, _ in terms(left)):
             return None
         falling.append(replace(each, constant=left, drift=()))
 
     for extra in (0, 2) if setting.states <= 4 and not linear_only else (0,):
         requirements = tuple(
-            Requirement(e, _gauge(e, orders, local), None, int(e.constant.total_degree()) + extra, orders)
+            Requirement(
+                e, _gauge(e, orders, local), None, int(e.constant.total_degree()) + extra, orders
+            )
             if extra
             else Requirement(e, _gauge(e, orders, local), orders=orders)
             for e in falling
@@ -129,9 +135,9 @@ def find_function(
 ) -> Poly | None:
     """A V that falls on the whole ball, and whose level sets close inside it.
 
-        maximise t   with   -V' >= t N  on the ball,
-                            V >= t      at the rim,            V <= 1      on the ball; or, given
-        a set {hole >= 0},  V >= 1 + t  at the rim and walls,  V <= 1 - t  on that set.
+    maximise t   with   -V' >= t N  on the ball,
+                        V >= t      at the rim,            V <= 1      on the ball; or, given
+    a set {hole >= 0},  V >= 1 + t  at the rim and walls,  V <= 1 - t  on that set.
     """
     n = local.states
     falling = conditions.decrease(local, None)
@@ -144,12 +150,16 @@ def find_function(
         above = inequality(name, n, {BALL: ball(n), BEYOND: -wall}, 0 if hole is None else -1, 1)
         requirements.append(Requirement(above, one))
     where = {BALL: ball(n)} if hole is None else {BALL: ball(n), CORE: hole}
-    requirements.append(Requirement(inequality(CORE, n, where, 1, -1), None if hole is None else one))
+    requirements.append(
+        Requirement(inequality(CORE, n, where, 1, -1), None if hole is None else one)
+    )
     solution = _with_margin(Program(n, tuple(requirements), span=span), watch)
     return solution.u if solution and solution.value > 1e-7 else None
 
 
-def _flat_enough(falling: Sequence[Inequality], orders: Sequence[int], degree: int) -> tuple[Poly, ...]:
+def _flat_enough(
+    falling: Sequence[Inequality], orders: Sequence[int], degree: int
+) -> tuple[Poly, ...]:
     """A basis of the V whose derivative has no term that is larger than N near the equilibrium.
 
     Such terms must cancel exactly, which no rounded solution would do by itself.
@@ -164,7 +174,10 @@ def _flat_enough(falling: Sequence[Inequality], orders: Sequence[int], degree: i
                     rows.setdefault((i, exponent), [fmpq(0)] * len(monomials))[j] = value
     if not rows:
         return tuple(monomials)
-    span = [sum(c * m for c, m in zip(vector, monomials, strict=True)) for vector in kernel(fmpq_mat(list(rows.values())))]
+    span = [
+        sum(c * m for c, m in zip(vector, monomials, strict=True))
+        for vector in kernel(fmpq_mat(list(rows.values())))
+    ]
     return tuple(p / norm(p) for p in span)
 
 

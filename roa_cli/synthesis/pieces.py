@@ -24,7 +24,6 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import (
-    Array,
     Evaluator,
     Poly,
     constant_term,
@@ -37,7 +36,7 @@ from roa_cli.conditions import core as core_conditions
 from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.inequality import ONE, Inequality, inequality
-from roa_cli.conditions.piece import BALL, BEYOND, CORE, LEAVING, RIM
+from roa_cli.conditions.piece import BALL, BEYOND, CORE, LEAVING
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Piece
 from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball
@@ -48,19 +47,20 @@ from roa_cli.synthesis.approximation import localised
 from roa_cli.synthesis.lyapunov import positivity_witnesses
 from roa_cli.synthesis.setting import Setting
 from roa_cli.watch import Watch
-import os
 
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
 _PIN = 0.5
-_PAPER_PENALTY, _TIGHT_PENALTY = 1e-8, 1e-8
+_PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
 
 
 @dataclass(frozen=True)
 class Recipe:
     degree: int
     delta: fmpq
-    power: int = 1
     pinned: bool = True
+    # Asked of `decrease` beyond what it needs, as a share of the mean rate. A residual then costs
+    # what the rate is at the region's edge, and not what it is at the core's, where it is least.
+    margin: float = 0.0
 
 
 class Workshop:
@@ -86,13 +86,16 @@ class Workshop:
         """Without an objective, the program is good only for measuring its size."""
         method, n, alpha = self.setting.problem.method, self.setting.states, self.core.alpha
         first, second = method.multiplier_degrees or (None, None)
-        rate = recipe.delta * self.q**recipe.power
-        falling = conditions.decrease(self.local, self.walls, self.q, alpha, rate)
+        falling = conditions.decrease(self.local, self.walls, self.q, alpha, recipe.delta)
         if self.paper:
             used = {BALL, CORE, *(self.walls if self._approximations else ())}
         else:
             used = {CORE, *self.walls}
-        requirements = [Requirement(_using(each, used), multiplier_degree=first) for each in falling]
+        spare = recipe.delta * rounded(recipe.margin * self._mean_q)
+        falling = [replace(each, constant=each.constant - spare) for each in falling]
+        requirements = [
+            Requirement(_using(each, used), multiplier_degree=first) for each in falling
+        ]
         requirements += [Requirement(each, multiplier_degree=second) for each in self._bounds]
         equilibrium = np.array([to_float(z) for z in self.frame.locate(self.setting.anchor.point)])
         return Program(
@@ -101,26 +104,32 @@ class Workshop:
             recipe.degree,
             objective=objective,
             pin=(equilibrium, _PIN) if recipe.pinned else None,
-            penalty=_PAPER_PENALTY if self.paper else float(os.environ.get("PEN", _TIGHT_PENALTY)),
+            penalty=_PENALTY,
             symmetric=method.symmetry,
         )
+
+    @cached_property
+    def _mean_q(self) -> float:
+        points = even_ball(self.setting.states, 256, np.random.default_rng(0))
+        return float(Evaluator([self.q])(points).mean())
 
     @cached_property
     def _bounds(self) -> list[Inequality]:
         """The conditions on u that do not depend on the recipe."""
         n, ball = self.setting.states, conditions.ball(self.setting.states)
-        outside = conditions.outside(self.local, self.walls, not self.paper and not os.environ.get("NOEXIT"))
-        used = {BALL, BEYOND, LEAVING, *(self.walls if os.environ.get("OTHERS") else ())}
-        outside = [_using(each, used) for each in outside]
+        outside = conditions.outside(self.local, self.walls, not self.paper)
+        outside = [_using(each, {BALL, BEYOND, LEAVING}) for each in outside]
         if not self.paper:
             return [*outside, inequality("inside", n, {BALL: ball}, 0, 1)]
         where = {BALL: ball, CORE: self.q - self.core.alpha, **self.local.walls}
         floors = [self._floor(wall) for wall in self.local.walls.values()] or [0 * ball]
         distinct = [h for i, h in enumerate(floors) if h not in floors[:i]]
-        return outside + [inequality(f"inside {i}", n, where, -h, 1) for i, h in enumerate(distinct)]
+        return outside + [
+            inequality(f"inside {i}", n, where, -h, 1) for i, h in enumerate(distinct)
+        ]
 
     def _floor(self, wall: Poly) -> Poly:
-        """The paper's h, if the wall is h < 1 with h >= 0 and zero at the equilibrium; or else 0."""
+        """The paper's h, if the wall is h < 1 with h >= 0 and zero at the equilibrium; else 0."""
         h = 1 - wall / wall(*self.frame.locate(self.setting.anchor.point))
         points = even_ball(self.setting.states, 2048, np.random.default_rng(0))
         return h if Evaluator([h])(points).min() > -1e-9 else 0 * h
@@ -130,13 +139,17 @@ class Workshop:
         n, alpha = self.setting.states, to_float(self.core.alpha)
         if self.q.total_degree() == 2:
             slopes = [self.q.derivative(i) for i in range(n)]
-            form = np.array([[to_float(constant_term(p.derivative(j))) / 2 for j in range(n)] for p in slopes])
+            form = np.array(
+                [[to_float(constant_term(p.derivative(j))) / 2 for j in range(n)] for p in slopes]
+            )
             centre = -np.linalg.solve(form, [to_float(constant_term(p)) / 2 for p in slopes])
             depth = alpha - Evaluator([self.q])(centre[:, None]).item()
             axes = np.linalg.cholesky(np.linalg.inv(form)) * math.sqrt(depth)
             if np.linalg.norm(centre) + np.linalg.norm(axes, 2) <= 1:
                 points, weights = ball_rule(n, degree)
-                return Objective(centre[:, None] + axes @ points, -np.linalg.det(axes) * weights, 1.0)
+                return Objective(
+                    centre[:, None] + axes @ points, -np.linalg.det(axes) * weights, 1.0
+                )
         points = even_ball(n, 1 << 16, np.random.default_rng(0))
         inside = Evaluator([self.q])(points)[0] < alpha
         return Objective(points[:, inside], np.full(inside.sum(), -1 / len(inside)), 1.0)
@@ -166,8 +179,7 @@ class Workshop:
             solution.u,
             fmpq(1),
             recipe.delta,
-            recipe.power,
-            not self.paper and not os.environ.get("NOEXIT"),
+            not self.paper,
             self.setting.problem.method.perturbations_as_variables,
             self._approximations,
             self.core_witnesses(watch) | witnesses,

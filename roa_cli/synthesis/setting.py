@@ -42,7 +42,11 @@ class Setting:
     def jacobians(self) -> Array:
         """At the equilibrium for each extreme perturbation, in the working scales."""
         size, count = self.scales.working, self.extremes.shape[1]
-        return self.flow.jacobians(np.zeros((self.states, count)), self.extremes) * size / size[:, None]
+        return (
+            self.flow.jacobians(np.zeros((self.states, count)), self.extremes)
+            * size
+            / size[:, None]
+        )
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -68,15 +72,18 @@ class Setting:
             pairs = zip(self.problem.system.perturbations, self.extremes[:, worst], strict=True)
             when = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
             raise NotProvedError(
-                f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation has "
-                f"the eigenvalues {eigenvalues_in_words(unstable)}. Check the signs in the "
+                f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation "
+                f"has the eigenvalues {eigenvalues_in_words(unstable)}. Check the signs in the "
                 "dynamics, or give another equilibrium."
             )
 
     def frame(self, ellipsoid: Ellipsoid) -> Frame:
         """The ellipsoid, given in offsets, with short rationals."""
         rows = list(zip(ellipsoid.centre, ellipsoid.axes, ellipsoid.reach, strict=True))
-        centre = [c + rounded(value, size) for c, (value, _, size) in zip(self.anchor.point, rows, strict=True)]
+        centre = [
+            c + rounded(value, size)
+            for c, (value, _, size) in zip(self.anchor.point, rows, strict=True)
+        ]
         axes = tuple(tuple(rounded(value, size, 26) for value in row) for _, row, size in rows)
         return Frame(tuple(centre), axes)
 
@@ -99,7 +106,10 @@ def examine(problem: Problem) -> Setting:
     """Check what the reader cannot, such as the equilibrium. Raises InputError."""
     extremes = extreme_perturbations(problem.system)
     coordinates, anchor = find_equilibrium(problem, extremes)
-    flow, scales = Flow(problem.system, anchor.point), natural_scales(problem.system, anchor.point, extremes)
+    flow, scales = (
+        Flow(problem.system, anchor.point),
+        natural_scales(problem.system, anchor.point, extremes),
+    )
     method = problem.method
     if method.q is not None:
         lowest = method.q(*anchor.point)

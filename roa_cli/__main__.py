@@ -1,0 +1,3 @@
+from roa_cli.cli.main import main
+
+main()

@@ -1,0 +1,61 @@
+"""Running jobs on a Dask cluster. Each task slot keeps one worker process with one BLAS thread."""
+
+import logging
+import threading
+import time
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+
+from roa_cli.batch.job import Job, Output
+from roa_cli.batch.worker import Worker
+from roa_cli.errors import InputError, ResourceError, SolverError
+
+_CONNECT_SECONDS = 10
+_WORKERLESS_SECONDS = 60  # long enough for a killed worker to be restarted
+
+_slot = threading.local()
+
+
+def run_in_slot(job: Job) -> Output:
+    """Runs on the cluster. A job that dies takes down only the child process, not Dask's worker."""
+    if not hasattr(_slot, "worker"):
+        _slot.worker = Worker(1)
+    return _slot.worker.run(job)
+
+
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
+    """Yield each job's output as it finishes. Dask moves a lost machine's jobs to another."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise SolverError(
+            '--scheduler needs Dask. Install it with: pip install ".[dask]".'
+        ) from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are reported by job
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT ({error}).") from error
+    except OSError as error:
+        raise ResourceError(
+            f"--scheduler {address}: no scheduler answered within {_CONNECT_SECONDS} s."
+        ) from error
+
+    with client:
+        pending = {client.submit(run_in_slot, job, pure=False): job for job in jobs}
+        staffed = time.monotonic()
+        while pending:
+            with suppress(Exception):  # a time-out, or a lost scheduler, which the futures show
+                distributed.wait(list(pending), timeout=2, return_when="FIRST_COMPLETED")
+            with suppress(Exception):
+                staffed = time.monotonic() if client.nthreads() else staffed
+            deserted = time.monotonic() - staffed > _WORKERLESS_SECONDS
+            for future in [each for each in pending if deserted or each.done()]:
+                try:
+                    if not future.done():
+                        raise TimeoutError(f"it has had no worker for {_WORKERLESS_SECONDS} s")
+                    output = future.result(timeout=_WORKERLESS_SECONDS)
+                except Exception as error:  # such as a killed worker, or roa missing there
+                    why = f"the cluster failed to run it ({type(error).__name__}: {error})."
+                    output = Output(ResourceError.exit_code, why)
+                yield pending.pop(future), output

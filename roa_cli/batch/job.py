@@ -1,0 +1,50 @@
+"""One unit of work. It carries its whole input and output, so no file system need be shared."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from roa_cli.sos.solvers import STRUCTURED
+
+WHOLE_SPACE = "all"  # in place of a plane
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    problem: dict[str, Any]  # as a result stores it
+    effort: str = "normal"
+    solver: str = STRUCTURED
+    time_limit: float | None = None
+    planes: tuple[str, ...] = ()  # on which to measure the volume error
+    picture: bool = False
+    warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
+
+    def fingerprint(self) -> str:
+        """What the output depends on: the input, and the code."""
+        return digest(json.dumps(asdict(self)) + _code_digest())
+
+
+@dataclass(frozen=True)
+class Output:
+    exit_code: int = 0
+    failure: str | None = None
+    result: str | None = None  # the result file's text
+    head: dict[str, Any] | None = None
+    notes: list[str] = field(default_factory=list)
+    errors: list[dict[str, Any]] = field(default_factory=list)  # one report a plane
+    picture: bytes | None = None
+    peak_bytes: int | None = None
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
+@cache
+def _code_digest() -> str:
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return digest(b"".join(path.read_bytes() for path in sources))

@@ -1,0 +1,61 @@
+"""Running jobs on this machine, without oversubscribing its cores or its memory."""
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from roa_cli import machine
+from roa_cli.batch.job import Job, Output
+from roa_cli.batch.worker import Worker
+from roa_cli.errors import RoaError
+
+# What a budget can spend in one program, with the interpreter around it.
+_AUTOMATIC_BYTES = {"quick": 3e8, "normal": 1e9, "high": 3e9}
+_PLANAR_BYTES = 3e8
+
+
+def run_locally(jobs: Sequence[Job], processes: int) -> Generator[tuple[Job, Output], None, None]:
+    """Yield each job's output as it finishes."""
+    count = min(processes, len(jobs), machine.cores())
+    workers = [Worker(max(1, machine.cores() // count)) for _ in range(count)]
+    idle, waiting, free = list(workers), list(jobs), machine.memory()
+    running: dict[Future[Output], tuple[Job, Worker]] = {}
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            for worker in workers:
+                worker.start()
+            needs = {job.name: expected_bytes(job) if count > 1 else 0.0 for job in jobs}
+            while waiting or running:
+                for job in list(waiting):
+                    held = sum(needs[other.name] for other, _ in running.values())
+                    if idle and (not running or held + needs[job.name] <= free):
+                        waiting.remove(job)
+                        worker = idle.pop()
+                        running[threads.submit(worker.run, job)] = job, worker
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    job, worker = running.pop(future)
+                    idle.append(worker)
+                    yield job, future.result()
+        finally:
+            for worker in workers:
+                worker.close()
+
+
+def expected_bytes(job: Job) -> float:
+    """The job's peak memory, as far as it can be told beforehand."""
+    from roa_cli.problem.loading import load_problem
+    from roa_cli.sos.solvers import STRUCTURED
+
+    degree = job.problem.get("method", {}).get("degree")
+    if len(job.problem["dynamics"]) <= 2 and job.solver == STRUCTURED and (degree or 0) <= 32:
+        return _PLANAR_BYTES
+    if degree is None:
+        return _AUTOMATIC_BYTES[job.effort]
+
+    from roa_cli.sos.solve import memory_needed
+    from roa_cli.synthesis.preflight import Preflight
+    from roa_cli.synthesis.setting import examine
+
+    try:
+        return memory_needed(Preflight(examine(load_problem(job.problem))).size(degree), job.solver)
+    except RoaError:  # which the job will report itself
+        return 0.0

@@ -1,0 +1,62 @@
+"""What a worker process does with each job."""
+
+import os
+import pickle
+import sys
+from dataclasses import replace
+
+from roa_cli import machine
+from roa_cli.api import solve
+from roa_cli.batch.job import WHOLE_SPACE, Job, Output
+from roa_cli.errors import explained
+from roa_cli.problem.document import Document
+from roa_cli.problem.loading import as_typed
+from roa_cli.problem.reader import read_problem
+from roa_cli.reports.comparing import comparison_for, plane_indices
+from roa_cli.reports.summary import notes
+
+_WARM_UP = {"dynamics": {"x": "x^3 - x"}, "method": {"degree": 4, "delta": 1, "radius_squared": 2}}
+
+
+def serve() -> None:
+    """Answer pickled jobs from the parent, on standard input and output, until it hangs up."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not reach the answers
+    while True:
+        try:
+            job, threads = pickle.load(sys.stdin.buffer)
+            with machine.thread_cap(threads):
+                pickle.dump(run(job), answers)
+            answers.flush()
+        except (EOFError, BrokenPipeError):
+            return
+
+
+def run(job: Job) -> Output:
+    output = Output()
+    try:
+        if job.warm_up:
+            solve(_WARM_UP, solver=job.solver)
+        problem = read_problem(Document(as_typed(job.problem), job.name), job.name)
+        result = solve(problem, effort=job.effort, solver=job.solver, time_limit=job.time_limit)
+        output = Output(
+            result=result.text(),
+            head=result.head(),
+            notes=notes(result),
+            peak_bytes=machine.peak_memory(),
+        )
+        planes = [None if p == WHOLE_SPACE else plane_indices(p, result.states) for p in job.planes]
+        with machine.blas_threads(1):
+            if planes:
+                comparison = comparison_for(result)
+                output = replace(output, errors=[comparison.volume_error(each) for each in planes])
+            if job.picture:
+                from roa_cli.reports.plot import draw
+                from roa_cli.reports.scene import Scene
+
+                picture = draw(Scene([result]), planes=[each for each in planes if each])
+                output = replace(output, picture=picture)
+    except Exception as error:  # one job's failure must not end the others
+        failure = explained(error)
+        return replace(output, exit_code=failure.exit_code, failure=str(failure))
+    return output

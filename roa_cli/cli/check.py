@@ -1,0 +1,96 @@
+"""`roa check`."""
+
+from collections.abc import Sequence
+
+import click
+
+from roa_cli.cli import options
+from roa_cli.cli.output import emit_json, emit_summary
+from roa_cli.errors import NotProvedError, ResourceError
+
+
+@click.command("check")
+@click.argument("path", metavar="PROBLEM")
+@options.override_options
+@options.json_option
+def command(
+    path: str,
+    degree: int | None,
+    delta: str | None,
+    settings: Sequence[str],
+    auto: bool,
+    as_json: bool,
+) -> None:
+    """Validate a problem without solving it.
+
+    Shows the equilibrium, its eigenvalues and the size of the program.
+    """
+    from roa_cli import machine
+    from roa_cli.algebra.polynomial import to_float
+    from roa_cli.problem.loading import load_problem
+    from roa_cli.reports.summary import point_in_words
+    from roa_cli.sos.solve import memory_needed
+    from roa_cli.sos.solvers import STRUCTURED
+    from roa_cli.synthesis.preflight import Preflight
+    from roa_cli.synthesis.setting import eigenvalues_in_words, examine
+
+    problem = load_problem(path, overrides=options.overrides(settings, degree, delta), auto=auto)
+    setting, states = examine(problem), problem.states
+    preflight, given = Preflight(setting), problem.method.degree
+    warnings = []
+    try:
+        setting.require_not_unstable()
+        preflight.require_memory(given or 2, STRUCTURED)
+    except (NotProvedError, ResourceError) as error:
+        warnings.append(str(error))
+    degrees = [given] if given else [8, 16] if len(states) <= 2 else [2, 4, 6]
+    programs = [
+        {
+            "degree": k,
+            "unknowns": size.unknowns,
+            "equations": size.equations,
+            "blocks": len(size.blocks),
+            "largest_block": max(size.blocks),
+            "bytes": round(memory_needed(size, STRUCTURED)),
+        }
+        for k, size in zip(degrees, map(preflight.size, degrees), strict=True)
+    ]
+    equilibrium = dict(zip(states, map(to_float, setting.anchor.point), strict=True))
+    moved = dict(zip(states, setting.refinement, strict=True))
+    if as_json:
+        emit_json(
+            {
+                "name": problem.name,
+                "states": states,
+                "perturbations": problem.system.perturbations,
+                "equilibrium": equilibrium,
+                "equilibrium_moved": moved,
+                "eigenvalues": [
+                    [value.real, value.imag]
+                    for value in setting.eigenvalues.astype(complex).tolist()
+                ],
+                "programs": programs,
+                "warnings": warnings,
+            }
+        )
+        return
+    facts = [("States", ", ".join(states))]
+    if perturbed := problem.system.perturbations:
+        facts.append(("Perturbations", ", ".join(perturbed)))
+    facts.append(("Equilibrium", point_in_words(equilibrium)))
+    if any(moved.values()):
+        facts.append(
+            ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in moved.items() if step))
+        )
+    worst = ", for the least stable extreme" if perturbed else ""
+    facts.append(("Eigenvalues", eigenvalues_in_words(setting.eigenvalues) + worst))
+    facts += [
+        (
+            f"Degree {each['degree']}",
+            f"{each['unknowns']} unknowns, {each['equations']} equations, "
+            f"{each['blocks']} blocks of order up to {each['largest_block']}; about {machine.in_words(each['bytes'])}",
+        )
+        for each in programs
+    ]
+    facts += [("Warning", each) for each in warnings]
+    emit_summary(problem.name, "valid", not warnings, "", facts)

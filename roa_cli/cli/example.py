@@ -1,0 +1,44 @@
+"""`roa example`."""
+
+import click
+
+from roa_cli.cli import options
+from roa_cli.cli.output import deliver, emit_json, emit_table
+from roa_cli.errors import InputError
+from roa_cli.problem.examples import SCHEMA, shipped_problems
+
+
+@click.command("example")
+@click.argument("name", required=False)
+@click.option("--schema", is_flag=True, help="Print the problem file's JSON Schema, for editors.")
+@options.json_option
+def command(name: str | None, schema: bool, as_json: bool) -> None:
+    """List the shipped problems, or print one."""
+    import yaml
+
+    problems = shipped_problems()
+    if schema:
+        deliver(None, SCHEMA.read_bytes())
+    elif name is None:
+        loaded = {
+            key: yaml.load(path.read_bytes(), yaml.BaseLoader) for key, path in problems.items()
+        }
+        rows = [
+            {"name": key, "states": len(data["dynamics"]), "description": data["description"]}
+            for key, data in loaded.items()
+        ]
+        if as_json:
+            emit_json({"examples": rows})
+        else:
+            emit_table(
+                [{key.capitalize(): str(value) for key, value in row.items()} for row in rows]
+            )
+    elif name not in problems:
+        from roa_cli.problem.formula import suggestion
+
+        hint = suggestion(name, problems) or " `roa example` lists them."
+        raise InputError(f"there is no example '{name}'.{hint}")
+    elif as_json:
+        emit_json(yaml.load(problems[name].read_bytes(), yaml.BaseLoader))
+    else:
+        deliver(None, problems[name].read_bytes())

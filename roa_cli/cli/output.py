@@ -1,0 +1,103 @@
+"""Results to standard output; messages and progress to standard error."""
+
+import json
+import os
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from roa_cli import files
+
+INTERRUPTED = 130
+
+state = {"json": False}  # whether standard output is to be one JSON document
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def coloured(text: str, colour: str) -> str:
+    """Click removes the colour again where the stream is not a terminal."""
+    return text if os.environ.get("NO_COLOR") else click.style(text, fg=colour, bold=True)
+
+
+def say(message: str) -> None:
+    click.echo(printable(message), file=sys.stderr)
+
+
+def report_failure(message: str, exit_code: int) -> None:
+    say(message)
+    if state["json"]:
+        emit_json({"error": message, "exit_code": exit_code})
+
+
+def emit_json(document: Any) -> None:
+    click.echo(json.dumps(document, indent=2))
+
+
+def emit_summary(
+    name: str,
+    verdict: str,
+    good: bool,
+    text: str,
+    facts: Sequence[tuple[str, str]],
+    err: bool = False,
+) -> None:
+    width = max((len(label) for label, _ in facts), default=0)
+    title = " ".join(printable(name).splitlines())
+    lines = [f"{title}: {coloured(verdict, 'green' if good else 'yellow')}"]
+    lines += textwrap.wrap(printable(text), 100)
+    lines += [f"  {label:{width}}  {printable(value)}" for label, value in facts]
+    click.echo("\n".join(lines), err=err)
+
+
+def emit_table(rows: Sequence[Mapping[str, str]]) -> None:
+    """Plain aligned columns, without those that are empty throughout."""
+    headings = [key for key in rows[0] if any(row[key] for row in rows)]
+    cells = [
+        headings,
+        *([" ".join(printable(row[key]).splitlines()) for key in headings] for row in rows),
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def destination(output: str | None, default: str, *inputs: str) -> Path | None:
+    """Where to write, checked before the work; None for standard output."""
+    if output == files.STANDARD_STREAM:
+        return None
+    path = Path(output or default)
+    if output and (output.endswith(("/", os.sep)) or os.path.isdir(output)):
+        path /= default
+    files.require_writable(path, *inputs)
+    return path
+
+
+def deliver(path: Path | None, content: str | bytes) -> None:
+    if path is None:
+        click.echo(content.encode() if isinstance(content, str) else content, nl=False)
+    else:
+        files.write_whole(path, content)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A live line on a terminal, and nothing elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as live:
+        task = live.add_task("starting")
+        yield lambda text: live.update(task, description=printable(text))

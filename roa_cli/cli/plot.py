@@ -1,0 +1,80 @@
+"""`roa plot`."""
+
+from collections.abc import Sequence
+
+import click
+
+from roa_cli import files
+from roa_cli.cli import options
+from roa_cli.cli.output import deliver, destination, emit_json, printable, progress
+from roa_cli.cli.running import Source
+from roa_cli.errors import InputError
+
+
+@click.command("plot")
+@click.argument("paths", nargs=-1, required=True, metavar="RESULT...")
+@click.option(
+    "-o", "--output", metavar="FILE", help="Ends in .png, .svg or .pdf. [default: NAME.png]"
+)
+@click.option(
+    "--plane", "planes", multiple=True, metavar="x1,x7", help="A slice to draw. Repeatable."
+)
+@click.option("--at", metavar="x3=1,x4=0", help="The other states. [default: at the equilibrium]")
+@click.option("--title", help="The picture's title; empty for none. [default: the problem's name]")
+@options.override_options
+@options.solving_options
+@options.json_option
+def command(
+    paths: Sequence[str],
+    output: str | None,
+    planes: Sequence[str],
+    at: str | None,
+    title: str | None,
+    degree: int | None,
+    delta: str | None,
+    settings: Sequence[str],
+    auto: bool,
+    effort: str,
+    time_limit: float | None,
+    solver: str,
+    as_json: bool,
+) -> None:
+    """Draw a proved region over the simulated one.
+
+    Several results share one picture. A problem file is solved first.
+    """
+    from roa_cli import machine
+    from roa_cli.algebra.polynomial import to_float
+    from roa_cli.problem.points import constant, parse_assignments
+    from roa_cli.reports.canvas import format_of
+    from roa_cli.reports.comparing import plane_indices
+    from roa_cli.reports.plot import draw
+    from roa_cli.reports.result import verify
+    from roa_cli.reports.scene import Scene, default_planes
+
+    sources = [
+        Source.read(path, options.overrides(settings, degree, delta), auto) for path in paths
+    ]
+    problem = sources[0].problem
+    path = destination(output, f"{files.file_stem(problem.name)}.png", *paths)
+    ending = "png" if path is None else format_of(path)
+    given = parse_assignments(at, problem.states, "--at") if at else {}
+    fixed = {index: to_float(constant(text)) for index, text in given.items()}
+    chosen = [plane_indices(plane, problem.states) for plane in planes]
+    pairs = [
+        pair for pair in chosen or default_planes(len(problem.states)) if not fixed.keys() & pair
+    ]
+    if fixed and (not pairs or len(pairs) < len(chosen)):
+        raise InputError("--at: it fixes a state that is to be drawn. Give only the other states.")
+
+    for source in sources:
+        if source.stored is not None:
+            verify(source.stored, source.label)
+    results = [source.stored or source.solved(effort, solver, time_limit) for source in sources]
+    with progress() as show, machine.blas_threads(1):
+        show("simulating and drawing")
+        deliver(path, draw(Scene(results), ending, pairs, fixed, title and printable(title)))
+    if path is not None and as_json:
+        emit_json({"picture": str(path)})
+    elif path is not None:
+        click.echo(printable(str(path)))

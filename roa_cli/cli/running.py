@@ -1,0 +1,114 @@
+"""What the commands that solve have in common."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from roa_cli import files
+from roa_cli.cli.output import emit_json, emit_table, progress, say
+from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverError
+
+if TYPE_CHECKING:
+    from roa_cli.batch.runner import Runner
+    from roa_cli.problem.model import Problem
+    from roa_cli.reports.result import Result
+
+
+def solve_live(problem: "Problem", effort: str, solver: str, time_limit: float | None) -> "Result":
+    from roa_cli.watch import Watch
+
+    with progress() as show:
+        watch = Watch(time_limit, show)
+        from roa_cli.api import solve_watched
+
+        try:
+            return solve_watched(problem, effort, solver, watch)
+        except (NotProvedError, ResourceError, SolverError) as error:
+            raise type(error)(f"{problem.document.source}: {error}") from error
+
+
+@dataclass(frozen=True)
+class Source:
+    """A result file, or a problem file that is still to be solved."""
+
+    problem: "Problem"
+    stored: "Result | None"  # not yet verified
+    label: str
+
+    @classmethod
+    def read(cls, path: str, overrides: Mapping[str, Any], auto: bool) -> "Source":
+        from roa_cli.problem.document import MOST_BYTES as MOST_PROBLEM_BYTES
+        from roa_cli.problem.document import parse_document
+        from roa_cli.problem.loading import problem_from
+        from roa_cli.reports.result import MOST_BYTES, unverified
+
+        text, label = files.read_text(path, MOST_BYTES), files.label(path)
+        looks_stored = text.lstrip().startswith("{") and (
+            '"format"' in text or '"certificate"' in text
+        )
+        if looks_stored or len(text) > MOST_PROBLEM_BYTES:
+            if overrides or auto:
+                raise InputError(f"{label}: this is a result, so its problem cannot be changed.")
+            result = unverified(text, label)
+            return cls(result.problem, result, label)
+        return cls(problem_from(parse_document(text, label), overrides, auto), None, label)
+
+    def solved(self, effort: str, solver: str, time_limit: float | None) -> "Result":
+        from roa_cli.reports.summary import notes
+        from roa_cli.synthesis.pipeline import INTERRUPTED
+
+        result = solve_live(self.problem, effort, solver, time_limit)
+        if result.settings["stopped"] == INTERRUPTED:
+            raise KeyboardInterrupt
+        for note in notes(result):
+            say(f"Note: {note}")
+        return result
+
+
+@contextmanager
+def batch_runner(
+    folder: str, count: int, jobs: int | None, scheduler: str | None, fresh: bool, solver: str
+) -> Iterator["Runner"]:
+    """A runner that reports each job on standard error as it ends."""
+    from roa_cli.batch.runner import Finished, Runner
+    from roa_cli.sos import solvers
+
+    if jobs and scheduler:
+        raise InputError("give --jobs or --scheduler, not both: a cluster sets its own size.")
+    if folder == files.STANDARD_STREAM:
+        raise InputError("-o: several problems need a folder to write to.")
+    if solver in solvers.OTHERS and not scheduler:
+        from roa_cli.sos.solve import check_available
+
+        check_available(solver)
+    ended = 0
+    with progress() as show:
+
+        def report(finished: Finished) -> None:
+            nonlocal ended
+            ended, output = ended + 1, finished.output
+            how = "skipped, as it is finished" if finished.skipped else "done"
+            how = f"failed: {output.failure}" if output.failure else how
+            say(f"[{ended}/{count}] {finished.name}: {how}")
+            show(f"{ended} of {count} finished")
+
+        runner = Runner(Path(folder), jobs or 1, scheduler, fresh, report)
+        runner.require_folder()
+        show(f"0 of {count} finished")
+        yield runner
+
+
+def emit_report(report: Mapping[str, Any], folder: str, as_json: bool) -> None:
+    from roa_cli.reports.tables import case_cells, timing_cells
+
+    rows: Sequence[Mapping[str, Any]] = report.get("cases", ())
+    if as_json:
+        emit_json(report)
+    else:
+        emit_table([*map(case_cells, rows), *map(timing_cells, report.get("timings", ()))])
+    for row in rows:
+        for failure in row["failures"] if not row["exit_code"] else ():
+            say(f"{row['name']}: {failure}")
+    say(f"The report is in {Path(folder) / 'report.md'} and report.json.")

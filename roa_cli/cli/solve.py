@@ -1,0 +1,129 @@
+"""`roa solve`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from roa_cli import files
+from roa_cli.cli import options
+from roa_cli.cli.output import (
+    INTERRUPTED,
+    deliver,
+    destination,
+    emit_json,
+    emit_summary,
+    emit_table,
+    say,
+)
+from roa_cli.cli.running import batch_runner, solve_live
+from roa_cli.errors import InputError
+
+
+@click.command("solve")
+@click.argument("problems", nargs=-1, required=True, metavar="PROBLEM...")
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    help="The result file, or a folder for several problems. [default: NAME.result.json]",
+)
+@options.override_options
+@options.solving_options
+@options.batch_options
+@options.json_option
+def command(
+    problems: Sequence[str],
+    output: str | None,
+    degree: int | None,
+    delta: str | None,
+    settings: Sequence[str],
+    auto: bool,
+    effort: str,
+    time_limit: float | None,
+    solver: str,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    as_json: bool,
+) -> int:
+    """Prove a region of attraction and write its result file.
+
+    PROBLEM is a YAML file, or - for standard input. Ctrl-C keeps the best region proved so far.
+    """
+    overrides = options.overrides(settings, degree, delta)
+    if len(problems) > 1 or scheduler:
+        from roa_cli.batch.job import Job
+
+        template = Job("", {}, effort, solver, time_limit)
+        with batch_runner(output or ".", len(problems), jobs, scheduler, fresh, solver) as runner:
+            rows = _solve_several(problems, overrides, auto, template, runner)
+        return _emit_several(rows, as_json)
+
+    from roa_cli.problem.loading import load_problem
+    from roa_cli.reports import summary
+    from roa_cli.synthesis import pipeline
+
+    problem = load_problem(problems[0], overrides=overrides, auto=auto)
+    path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
+    result = solve_live(problem, effort, solver, time_limit)
+    deliver(path, result.text())
+    if as_json and path is not None:
+        emit_json({**result.head(), "notes": summary.notes(result), "result": str(path)})
+    else:
+        facts = [*summary.facts(result), ("Time", f"{result.timings['total']:.1f} s")]
+        facts += [("Result", str(path))] * (path is not None)
+        facts += [("Note", note) for note in summary.notes(result)]
+        good = result.certificate.core.lyapunov is not None
+        emit_summary(problem.name, result.status, good, summary.claim(result), facts, path is None)
+    if result.settings["stopped"] == pipeline.INTERRUPTED:
+        say("interrupted; the best region proved so far was kept.")
+        return INTERRUPTED
+    return 0
+
+
+def _solve_several(
+    problems: Sequence[str], overrides: Mapping[str, Any], auto: bool, template: Any, runner: Any
+) -> list[dict[str, Any]]:
+    from roa_cli.batch.report import run_cases
+    from roa_cli.batch.suite import Case
+    from roa_cli.problem.loading import load_problem
+
+    cases = []
+    for path in problems:
+        try:
+            problem = load_problem(path, overrides=overrides, auto=auto)
+            cases.append(Case(problem.name, problem, planes=()))
+        except InputError as error:
+            cases.append(Case(Path(path).stem, error, planes=()))
+    keys = ("name", "status", "volume", "seconds", "exit_code", "failures", "notes", "skipped")
+    return [
+        {
+            "problem": path,
+            **{key: row[key] for key in keys},
+            "result": row["result"] and str(runner.folder / row["result"]),
+        }
+        for path, row in zip(problems, run_cases(cases, template, runner), strict=True)
+    ]
+
+
+def _emit_several(rows: list[dict[str, Any]], as_json: bool) -> int:
+    if as_json:
+        emit_json({"jobs": rows})
+    else:
+        emit_table(
+            [
+                {
+                    "Problem": row["problem"],
+                    "Status": row["status"],
+                    "Volume": f"{row['volume']['value']:.5g}" if row["volume"] else "",
+                    "Result": row["result"] or "",
+                }
+                for row in rows
+            ]
+        )
+        for row in rows:
+            for note in row["notes"]:
+                say(f"{row['problem']}: {note}")
+    return max(row["exit_code"] for row in rows)

@@ -1,0 +1,77 @@
+"""`roa sweep`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from roa_cli.cli import options
+from roa_cli.cli.running import batch_runner, emit_report
+from roa_cli.errors import InputError
+
+
+@click.command("sweep")
+@click.argument("path", metavar="PROBLEM")
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    required=True,
+    metavar="KEY=A,B,C",
+    help="The values of a dotted key. Repeat it for a grid.",
+)
+@click.option(
+    "-o",
+    "--output",
+    default="roa-sweep",
+    show_default=True,
+    metavar="FOLDER",
+    help="Where to write.",
+)
+@click.option(
+    "--plane", "planes", multiple=True, metavar="x1,x7", help="Measure errors on this slice."
+)
+@click.option("--no-simulation", is_flag=True, help="Only solve: no errors and no picture a case.")
+@options.auto_option
+@options.solving_options
+@options.batch_options
+@options.json_option
+def command(
+    path: str,
+    settings: Sequence[str],
+    output: str,
+    planes: Sequence[str],
+    no_simulation: bool,
+    auto: bool,
+    effort: str,
+    time_limit: float | None,
+    solver: str,
+    jobs: int | None,
+    scheduler: str | None,
+    fresh: bool,
+    as_json: bool,
+) -> int:
+    """Solve a problem over a grid of values.
+
+    Writes report.json, report.md and sweep.png, which plots volume against the first swept key.
+    """
+    from roa_cli.batch.job import WHOLE_SPACE, Job
+    from roa_cli.batch.report import run_cases, write_report
+    from roa_cli.batch.suite import sweep_suite, swept_keys
+    from roa_cli.problem.document import read_document
+    from roa_cli.problem.loading import parse_setting
+
+    grid = dict(parse_setting(setting, several=True) for setting in settings)
+    if len(grid) < len(settings) or not all(grid.values()):
+        raise InputError("--set: give each key once, with its values: parameters.mu=1,2,3.")
+    measured = () if no_simulation else planes or (WHOLE_SPACE,)
+    suite = sweep_suite(read_document(path), grid, auto, measured)
+    with batch_runner(output, len(suite.cases), jobs, scheduler, fresh, solver) as runner:
+        template = Job("", {}, effort, solver, time_limit, picture=not no_simulation)
+        rows = run_cases(suite.cases, template, runner)
+    from roa_cli.reports.charts import sweep_chart
+
+    body = {"passed": all(row["passed"] for row in rows), "cases": rows}
+    chart = sweep_chart(suite.name, rows, swept_keys(grid))
+    emit_report(write_report(Path(output), suite.name, body, {"sweep": chart}), output, as_json)
+    return max(row["exit_code"] or int(not row["passed"]) for row in rows)

@@ -1,0 +1,33 @@
+"""`roa verify`."""
+
+import click
+
+from roa_cli.cli import options
+from roa_cli.cli.output import emit_json, emit_summary, progress
+
+
+@click.command("verify")
+@click.argument("path", metavar="RESULT")
+@options.json_option
+def command(path: str, as_json: bool) -> None:
+    """Check a result's proof again, with no solver.
+
+    Every condition is rebuilt from the stored problem, in exact arithmetic. Exits 1 if one fails.
+    """
+    from roa_cli.reports import summary
+    from roa_cli.reports.result import load_result
+
+    with progress() as show:
+        show("checking the proof")
+        result = load_result(path)
+    if as_json:
+        emit_json({"verified": True, "status": result.status, "claim": summary.claim(result)})
+    else:  # the volume is an estimate and no part of the proof, so it is not vouched for
+        good = result.certificate.core.lyapunov is not None
+        emit_summary(
+            result.problem.name,
+            result.status,
+            good,
+            summary.claim(result),
+            summary.facts(result)[1:],
+        )

@@ -1,0 +1,120 @@
+"""`roa volume-error`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from roa_cli import files
+from roa_cli.cli import options
+from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, progress, say
+from roa_cli.cli.running import Source
+from roa_cli.errors import InputError, NotProvedError
+
+_MOST_SAMPLES = 20_000_000
+
+
+@click.command("volume-error")
+@click.argument("source_path", metavar="RESULT")
+@click.option(
+    "-o", "--output", metavar="FILE", help="The report. [default: NAME.volume-error.json]"
+)
+@click.option("--plane", metavar="x1,x7", help="Measure on this slice through the equilibrium.")
+@click.option(
+    "--samples",
+    type=click.IntRange(64, _MOST_SAMPLES),
+    metavar="N",
+    help="Quasi-Monte Carlo samples. [default: 32768]",
+)
+@click.option(
+    "--grid", type=click.IntRange(min=4), metavar="N", help="Use N points a side instead."
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="[default: 0]")
+@options.override_options
+@options.solving_options
+@options.json_option
+def command(
+    source_path: str,
+    output: str | None,
+    plane: str | None,
+    samples: int | None,
+    grid: int | None,
+    seed: int,
+    degree: int | None,
+    delta: str | None,
+    settings: Sequence[str],
+    auto: bool,
+    effort: str,
+    time_limit: float | None,
+    solver: str,
+    as_json: bool,
+) -> int:
+    """Measure how much of the simulated region is missed.
+
+    A problem file is solved first. Exits 1 if a certified state fails in simulation, or the proof
+    does not check.
+    """
+    from roa_cli import machine
+    from roa_cli.reports.comparing import comparison_for, plane_indices
+    from roa_cli.reports.result import verify
+    from roa_cli.simulation.comparison import DEFAULT_SAMPLES
+
+    if grid and samples:
+        raise click.UsageError("Give --samples or --grid, not both.")
+    source = Source.read(source_path, options.overrides(settings, degree, delta), auto)
+    name, states = source.problem.name, source.problem.states
+    path = destination(output, f"{files.file_stem(name)}.volume-error.json", source_path)
+    indices = plane_indices(plane, states) if plane else None
+    if grid and grid ** len(indices or states) > _MOST_SAMPLES:
+        raise InputError(f"--grid: more than {_MOST_SAMPLES} points. Use --plane or --samples.")
+
+    result, rejection = source.stored or source.solved(effort, solver, time_limit), None
+    with progress() as show, machine.blas_threads(1):
+        try:
+            if source.stored is not None:
+                show("checking the proof")
+                verify(result, source.label)
+        except NotProvedError as error:  # simulation may still find the counterexample
+            rejection = error
+        show("simulating")
+        try:
+            comparison = comparison_for(result, seed, trusted=rejection is None)
+            report = comparison.volume_error(indices, samples or DEFAULT_SAMPLES, grid)
+        except (ArithmeticError, ValueError) as error:  # a rejected region may be no set at all
+            raise rejection or error from None
+    status = "rejected" if rejection else result.status
+    report = {"name": name, "status": status, **report}
+    deliver(path, json.dumps(report, indent=2, ensure_ascii=False) + "\n")
+    if as_json and path is not None:
+        emit_json(report)
+    else:
+        _summarise(report, len(indices or states), path)
+    if rejection:
+        say(str(rejection))
+    return 1 if rejection or report["violations"] else 0
+
+
+def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> None:
+    from roa_cli.reports.summary import measure_name, point_in_words, with_error
+
+    reference, measure = report["reference"], measure_name(dimension)
+    where = f" on the plane {','.join(report['plane'])}" if report["plane"] else ""
+    facts = [
+        ("Region", f"{measure} {report['certified_volume']:.5g}{where}, {report['status']}"),
+        ("Simulated", f"{measure} {with_error(reference['volume'], reference['standard_error'])}"),
+        ("Samples", f"{report['samples']}, of which {report['undecided']} undecided"),
+        ("Violations", str(report["violations"])),
+    ]
+    for each in report["counterexamples"]:
+        story = f"from {point_in_words(each['state'])} it {each['outcome']}, with {each['signal']}"
+        facts.append(("Counterexample", story))
+    if reference["window"]:
+        sides = (f"{a:.4g} < {k} < {b:.4g}" for k, (a, b) in reference["window"].items())
+        facts.append(("Window", f"{', '.join(sides)}, as the region seems unbounded"))
+    facts += [("Report", str(path))] * (path is not None)
+    verdict = f"volume error {report['relative_error']:.2%} +- {report['standard_error']:.2%}"
+    emit_summary(
+        report["name"], verdict, not report["violations"], reference["caveat"], facts, path is None
+    )

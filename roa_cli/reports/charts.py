@@ -1,0 +1,89 @@
+"""Charts of many cases: errors beside published ones, and volume against a swept value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from roa_cli.algebra.polynomial import to_float
+from roa_cli.problem.points import constant
+from roa_cli.problem.tokens import FormulaError
+from roa_cli.reports.canvas import COLOURS, add_legend, caption, rendered, style_of, styled
+
+Row = Mapping[str, Any]  # a case of report.json
+
+_LOG_AXIS_RATIO = 30
+
+
+def error_chart(title: str, rows: Sequence[Row]) -> bytes | None:
+    found = [(row, each) for row in rows for each in row["errors"]]
+    if not found:
+        return None
+    with styled():
+        figure = Figure(figsize=(6.4, 1.3 + 0.26 * len(found)), layout="constrained")
+        axes, places = figure.add_subplot(), np.arange(len(found))
+        bars = axes.barh(
+            places, [100 * each["relative_error"] for _, each in found], 0.6, color=COLOURS[0]
+        )
+        entries: list[tuple[Any, str]] = [(bars, "measured")]
+        for key, marker, colour in (("published", "D", COLOURS[1]), ("threshold", "|", "black")):
+            values = np.array([each[f"{key}_percent"] for _, each in found], float)
+            if np.isfinite(values).any():
+                size = 5 if key == "published" else 11
+                entries.append(
+                    (axes.plot(values, places, marker, color=colour, markersize=size)[0], key)
+                )
+        names = [
+            row["name"] + (f" ({','.join(e['plane'])})" if e["plane"] else "") for row, e in found
+        ]
+        axes.set_yticks(places, map(caption, names), fontsize=9)
+        axes.set(
+            xlabel="relative volume error (%)", ylim=(len(found) - 0.4, -0.6), title=caption(title)
+        )
+        axes.set_xlim(left=0)
+        add_legend(figure, entries)
+        return rendered(figure, "png")
+
+
+def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
+    """Volume against the first swept key, with a line for each value of the others."""
+    values = list(dict.fromkeys(str(row["overrides"][keys[0]]) for row in rows))
+    try:
+        places, numeric = {text: to_float(constant(text)) for text in values}, True
+    except FormulaError:
+        places, numeric = {text: float(i) for i, text in enumerate(values)}, False
+    lines: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: places[str(row["overrides"][keys[0]])]):
+        lines.setdefault(", ".join(f"{k} = {row['overrides'][k]}" for k in keys[1:]), []).append(
+            row
+        )
+
+    with styled():
+        figure = Figure(figsize=(6.0, 4.0), layout="constrained")
+        axes, entries = figure.add_subplot(), {}
+        for index, (label, members) in enumerate(lines.items()):
+            x = np.array([places[str(row["overrides"][keys[0]])] for row in members])
+            volume = np.array([row["volume"] and row["volume"]["value"] for row in members], float)
+            simulated = [
+                row["errors"][0]["reference"]["volume"] if row["errors"] else np.nan
+                for row in members
+            ]
+            if np.isfinite(simulated).any():
+                entries["simulated"] = axes.plot(
+                    x, simulated, "s-", color="#999999", markersize=3, linewidth=0.8
+                )[0]
+            entries[caption(label) or "proved"] = axes.plot(
+                x, volume, marker="o", markersize=4, **style_of(index)
+            )[0]
+            if (failed := np.isnan(volume)).any():
+                entries["no region"] = axes.plot(x[failed], 0 * x[failed], "x", color="black")[0]
+        if not numeric:
+            axes.set_xticks(list(places.values()), map(caption, places), rotation=20, ha="right")
+        elif 0 < _LOG_AXIS_RATIO * min(places.values()) <= max(places.values()):
+            axes.set_xscale("log")
+            axes.set_xticks(list(places.values()), map(caption, places))
+            axes.minorticks_off()
+        axes.set(xlabel=caption(keys[0]), ylabel="volume", title=caption(title))
+        add_legend(figure, [(handle, label) for label, handle in entries.items()])
+        return rendered(figure, "png")

@@ -1,0 +1,198 @@
+"""Drawing regions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.transforms import Affine2D
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.reports.canvas import add_legend, caption, rendered, style_of, styled
+from roa_cli.reports.result import Result
+from roa_cli.reports.scene import Line, Scene, Slice, default_planes
+
+_SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
+_CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}
+_CORE: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1.6)), "linewidth": 1.0}
+_EQUILIBRIUM: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 4, "linestyle": ""}
+_FLOW_COLOUR = "#8A8A8A"
+_FILL = 0.3
+
+
+def draw(
+    scene: Scene,
+    ending: str = "png",
+    planes: Sequence[tuple[int, int]] = (),
+    at: Mapping[int, float] | None = None,
+    title: str | None = None,
+) -> bytes:
+    first = scene.results[0]
+    n, labels = len(first.states), _labels(scene.results)
+    with styled():
+        if n == 1:
+            figure = _line_figure(scene.line(), first.states[0], labels)
+        else:
+            planes = planes or default_planes(n)
+            slices = [scene.slice(plane, at or {}, len(planes) <= 2) for plane in planes]
+            figure = _slices_figure(slices, first.states, labels)
+        if title is None:
+            title = caption(", ".join(dict.fromkeys(each.problem.name for each in scene.results)))
+            fixed = [f"{first.states[i]} = {value:g}" for i, value in (at or {}).items()]
+            if n > 2:
+                rest = ["other states at the equilibrium"] * (len(fixed) < n - 2)
+                title += f"\n({caption(', '.join(fixed + rest), 64)})"
+        if title:
+            figure.suptitle(title, fontsize=11)
+        return rendered(figure, ending)
+
+
+def _labels(results: Sequence[Result]) -> list[str]:
+    """Each result's status, and whatever tells it from the others."""
+
+    def traits(result: Result) -> dict[str, str]:
+        degree = max(
+            (int(piece.u.total_degree()) for piece in result.certificate.pieces), default=0
+        )
+        method = result.problem.data.get("method", {})
+        return {
+            "name": result.problem.name,
+            "degree": f"degree {degree}" if degree else "core only",
+            **{f".{k}": f"{k} = {v}" for k, v in result.problem.data.get("parameters", {}).items()},
+            **{
+                k: f"{k} = {method[k]}" for k in ("delta", "alpha", "radius_squared") if k in method
+            },
+        }
+
+    found = [traits(each) for each in results]
+    labels = []
+    for result, own in zip(results, found, strict=True):
+        apart = [text for key, text in own.items() if any(each.get(key) != text for each in found)]
+        labels.append(caption(", ".join([result.status, *apart])))
+    return [
+        f"{text} ({i + 1})" if labels.count(text) > 1 else text for i, text in enumerate(labels)
+    ]
+
+
+def _slices_figure(slices: Sequence[Slice], states: Sequence[str], labels: Sequence[str]) -> Figure:
+    columns = len(slices) if len(slices) <= 3 else min(math.ceil(math.sqrt(len(slices))), 5)
+    rows, side = math.ceil(len(slices) / columns), {1: 5.4, 2: 4.0}.get(columns, 2.8)
+    figure = Figure(figsize=(side * columns, 0.9 * side * rows + 0.5), layout="constrained")
+    for index, each in enumerate(slices, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        _draw_slice(axes, each, with_flow=len(states) == 2)
+        axes.set(xlabel=caption(states[each.plane[0]]), ylabel=caption(states[each.plane[1]]))
+
+    entries: list[tuple[Any, str]] = []
+    for index, label in enumerate(labels):
+        style = style_of(index)
+        filled = Patch(facecolor=to_rgba(style["color"], _FILL), edgecolor=style["color"])
+        entries.append((filled if len(labels) == 1 else Line2D([], [], **style), label))
+    if slices[0].simulated is not None:
+        entries.append((Patch(**_SIMULATED), "simulated"))
+    if any(_has_edge(each.allowed) for each in slices):
+        entries.append((Line2D([], [], **_CONSTRAINT), "constraints"))
+    if any(_has_edge(each.core) for each in slices):
+        entries.append((Line2D([], [], **_CORE), "core"))
+    if any(each.equilibrium is not None for each in slices):
+        entries.append((Line2D([], [], **_EQUILIBRIUM), "equilibrium"))
+    if len(states) == 2:
+        entries.append((Line2D([], [], color=_FLOW_COLOUR, linewidth=0.6), "flow"))
+    add_legend(figure, entries)
+    return figure
+
+
+def _has_edge(mask: Array) -> bool:
+    return bool(mask.min() < 0.5 < mask.max())
+
+
+def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
+    def fill(mask: Array, colour: Any, order: float) -> None:
+        axes.contourf(data.x, data.y, mask, [0.5, 2], colors=[colour], zorder=order)
+
+    def outline(mask: Array, color: str, linestyle: Any, linewidth: float, order: float) -> None:
+        if _has_edge(mask):
+            axes.contour(
+                data.x,
+                data.y,
+                mask,
+                [0.5],
+                colors=color,
+                linestyles=[linestyle],
+                linewidths=linewidth,
+                zorder=order,
+            )
+
+    alone = len(data.certified) == 1
+    if data.simulated is not None:
+        fill(data.simulated, _SIMULATED["facecolor"], 0.5)
+        outline(data.simulated, _SIMULATED["edgecolor"], "solid", _SIMULATED["linewidth"], 2)
+    for index, mask in enumerate(data.certified):
+        if alone:
+            fill(mask, "white", 0.6)
+            fill(mask, to_rgba(style_of(0)["color"], _FILL), 0.7)
+        outline(mask, **style_of(index), linewidth=1.3, order=3)
+    outline(data.allowed, **_CONSTRAINT, order=4)
+    outline(data.core, **_CORE, order=4)
+    if with_flow:
+        x, y, velocity = data.flow
+        axes.streamplot(
+            x,
+            y,
+            np.ma.masked_invalid(velocity[0]),
+            np.ma.masked_invalid(velocity[1]),
+            color=_FLOW_COLOUR,
+            linewidth=0.4,
+            arrowsize=0.6,
+            density=0.8,
+            transform=Affine2D().translate(data.x[0], data.y[0]) + axes.transData,
+            zorder=1,
+        )
+    if data.equilibrium is not None:
+        axes.plot(*data.equilibrium, **_EQUILIBRIUM, zorder=5)
+    axes.set(xlim=(data.x[0], data.x[-1]), ylim=(data.y[0], data.y[-1]))
+    axes.locator_params(nbins=6)
+
+
+def _line_figure(data: Line, state: str, labels: Sequence[str]) -> Figure:
+    bars = [
+        (mask, style_of(i)["color"], label)
+        for i, (mask, label) in enumerate(zip(data.certified, labels, strict=True))
+    ]
+    if data.simulated is not None:
+        bars.append((data.simulated, "#A8A8A8", "simulated"))
+    figure = Figure(figsize=(6.2, 3.7 + 0.28 * len(bars)), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 0.28 * len(bars)])
+
+    entries: list[tuple[Any, str]] = []
+    for index, curves in enumerate(data.u):
+        for number, (values, level) in enumerate(curves):
+            top.plot(data.x, values, **style_of(index), linewidth=0.7 if number else 1.5)
+            top.axhline(level, color="#555555", linewidth=0.7, zorder=1)
+        if curves:
+            name = "u" if len(labels) == 1 else f"u, {labels[index]}"
+            entries.append((Line2D([], [], **style_of(index)), name))
+    if entries:
+        entries.append((Line2D([], [], color="#555555", linewidth=0.7), "level"))
+    for mask, style, name in (
+        (data.allowed, _CONSTRAINT, "constraints"),
+        (data.core, _CORE, "core"),
+    ):
+        for edge in (edges := data.x[np.flatnonzero(np.diff(mask))]):
+            top.axvline(edge, **style)
+        if len(edges):
+            entries.append((Line2D([], [], **style), name))
+    for row, (mask, colour, _) in enumerate(bars):
+        bottom.fill_between(data.x, row - 0.32, row + 0.32, where=mask, color=colour, linewidth=0)
+        bottom.plot(data.equilibrium, row, **_EQUILIBRIUM)
+    entries.append((Line2D([], [], **_EQUILIBRIUM), "equilibrium"))
+    top.set(ylabel="u", ylim=(-0.05, 1.3), xlim=(data.x[0], data.x[-1]))
+    bottom.set(xlabel=caption(state), ylim=(len(bars) - 0.4, -0.6))
+    bottom.set_yticks(range(len(bars)), [label for _, _, label in bars], fontsize=9)
+    add_legend(figure, entries)
+    return figure

@@ -1,0 +1,89 @@
+"""A report of many cases as Markdown."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+from urllib.parse import quote
+
+from roa_cli.reports.summary import printable
+
+
+def escaped(text: str) -> str:
+    """A user's text, with nothing left that Markdown or HTML would obey."""
+    return re.sub(r"([\\`*_\[\]<>|&$~!#])", r"\\\1", printable(text))
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Columns that are empty throughout are left out."""
+    kept = [i for i in range(len(headings)) if any(row[i] for row in rows)]
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join("| " + " | ".join(line[i] for i in kept) + " |" for line in lines)
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def _several(values: Sequence[float | None], form: str) -> str:
+    known = any(value is not None for value in values)
+    return " / ".join(_number(value, form) or "-" for value in values) if known else ""
+
+
+def case_cells(row: Mapping[str, Any]) -> dict[str, str]:
+    errors = row["errors"]
+    planes = [",".join(each["plane"] or ["all"]) for each in errors]
+    return {
+        "Case": row["name"],
+        "Status": row["status"],
+        "Volume": _number(row["volume"] and row["volume"]["value"], ".5g"),
+        "Plane": "" if set(planes) <= {"all"} else " / ".join(planes),
+        "Error %": _several([100 * each["relative_error"] for each in errors], ".2f"),
+        "Published %": _several([each["published_percent"] for each in errors], "g"),
+        "Threshold %": _several([each["threshold_percent"] for each in errors], "g"),
+        "Seconds": _number(row["seconds"], ".2f"),
+        "Published seconds": _number(row["published_seconds"], "g"),
+        "Verdict": "pass" if row["passed"] else "FAIL",
+    }
+
+
+def timing_cells(row: Mapping[str, Any]) -> dict[str, str]:
+    return {
+        "Case": row["name"],
+        "Solver": row["solver"],
+        "Threads": _number(row["threads"], "d"),
+        "Solve, seconds": _number(row["solve_seconds"], ".3g"),
+        "Ratio": _number(row["ratio"], ".1f"),
+        "Peak MB": _number(row["peak_bytes"] and row["peak_bytes"] / 1e6, ".0f"),
+        "Objective": _number(row["objective"], ".6g"),
+        "Volume": _number(row["volume"], ".5g"),
+        "Failure": row["failure"] or "",
+    }
+
+
+def markdown(report: Mapping[str, Any]) -> str:
+    def laid_out(cells: list[dict[str, str]]) -> str:
+        return table(list(cells[0]), [[escaped(text) for text in row.values()] for row in cells])
+
+    machine = report["machine"]
+    parts = [
+        f"# {escaped(report['name'])}",
+        f"roa {report['roa']} on {escaped(machine['processor'])}, {machine['cores']} cores.",
+    ]
+    if "timings" in report:
+        parts.append(laid_out([timing_cells(row) for row in report["timings"]]))
+        ratios = ", ".join(f"{k} {v:.1f}" for k, v in report["mean_ratios"].items())
+        parts.append(
+            f"Geometric mean of the ratios, over the cases that a solver finished: {ratios}."
+        )
+    else:
+        rows = report["cases"]
+        parts.append(laid_out([case_cells(row) for row in rows]))
+        parts.append(
+            "Error is the share of the simulated region that the proved one misses. Simulation can "
+            "only overestimate the robust region."
+        )
+        if misses := [f"- {escaped(r['name'])}: {escaped(m)}" for r in rows for m in r["failures"]]:
+            parts.append("\n".join(misses))
+        pictures = [*report["pictures"], *(row["picture"] for row in rows if row["picture"])]
+        parts += [f"![{escaped(name)}]({quote(name)})" for name in pictures]
+    return "\n\n".join(parts) + "\n"

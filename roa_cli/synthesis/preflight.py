@@ -1,0 +1,66 @@
+"""The size of a problem's program, known before anything is simulated or allocated."""
+
+import numpy as np
+from flint import fmpq
+
+from roa_cli import machine
+from roa_cli.algebra.polynomial import squared_length
+from roa_cli.conditions.local import NotSmoothError
+from roa_cli.errors import ResourceError
+from roa_cli.proof.certificate import Core
+from roa_cli.simulation.ellipsoid import Ellipsoid
+from roa_cli.simulation.survey import wall_distances
+from roa_cli.sos.shape import Size, measure
+from roa_cli.sos.solve import memory_needed
+from roa_cli.synthesis import frames
+from roa_cli.synthesis.pieces import Recipe, Workshop
+from roa_cli.synthesis.setting import Setting
+
+
+class Preflight:
+    """Programs on a stand-in frame and core, which have the sizes of the real ones."""
+
+    def __init__(self, setting: Setting) -> None:
+        method = setting.problem.method
+        q = squared_length(setting.offsets()) if method.q is None else method.q
+        core, cuts = Core(q, method.alpha or fmpq(1), None), frames.singularity_cuts(setting)
+        if method.radius_squared is not None:
+            frame = frames.paper_frame(setting, method.radius_squared)
+            try:
+                self._workshop = Workshop(setting, core, frame, cuts)
+            except NotSmoothError as error:
+                raise setting.problem.document.error(
+                    ("method", "radius_squared"), f"{error}. Lower it, or leave it out."
+                ) from error
+            return
+        walls = wall_distances(setting.flow, setting.scales.working)
+        sizes = np.where(walls > 0, walls, setting.scales.working)
+        for retreat in 1.1 * 0.5 ** np.arange(60):
+            frame = setting.frame(Ellipsoid(np.zeros(setting.states), np.diag(retreat * sizes)))
+            try:
+                self._workshop = Workshop(setting, core, frame, cuts)
+                return
+            except NotSmoothError as error:
+                last = error
+        raise last
+
+    def size(self, degree: int) -> Size:
+        return measure(self._workshop.program(Recipe(degree, fmpq(1))))
+
+    def require_memory(self, degree: int, solver: str) -> None:
+        free = machine.memory()
+        if (needed := memory_needed(self.size(degree), solver)) <= free:
+            return
+        fitting = (
+            k for k in range(degree - 1, 0, -1) if memory_needed(self.size(k), solver) <= free
+        )
+        highest = next(fitting, None)
+        raise ResourceError(
+            f"degree {degree} needs about {machine.in_words(needed)} of memory, and "
+            f"{machine.in_words(free)} is available. "
+            + (
+                f"The highest degree that fits is {highest}. Use --degree {highest}, or --auto."
+                if highest
+                else "No degree fits with these settings. Use --auto, or a smaller model."
+            )
+        )

@@ -1,0 +1,82 @@
+"""From one recipe to one checked piece."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import rounded, to_float
+from roa_cli.errors import NotProvedError
+from roa_cli.proof.certificate import Piece
+from roa_cli.proof.checker import Checker
+from roa_cli.proof.region import Part, piece_part
+from roa_cli.sos.program import Objective
+from roa_cli.sos.solve import solve
+from roa_cli.sos.tolerances import Tolerances
+from roa_cli.synthesis.pieces import Recipe, Workshop
+from roa_cli.watch import Watch
+
+_COLLAPSED = 0.99  # u this high at the equilibrium means that the optimum is u = 1
+# The least gap between the level and 1. Outside the region u is almost 1, and floats must be able
+# to tell the two apart.
+_LEAST_GAP = 1e-7
+_RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solver's mean residual
+
+
+@dataclass(frozen=True)
+class Proved:
+    piece: Piece
+    part: Part
+    record: dict[str, Any]  # how it was found, for the result's settings
+
+
+@dataclass(frozen=True)
+class Prover:
+    checker: Checker
+    solver: str
+    watch: Watch
+
+    def prove(self, workshop: Workshop, recipe: Recipe, objective: Objective) -> Proved | None:
+        """None if the program has no solution, or the checker accepts no level of it."""
+        setting, watch = workshop.setting, self.watch
+        with watch.stage("core"):
+            workshop.core_witnesses(watch)
+        with watch.stage("solve"):
+            tolerances = Tolerances()
+            if recipe.margin:  # stop while the Newton systems are still accurate
+                tolerances = Tolerances(recipe.margin / _RESIDUAL_TO_BOUND, gap=recipe.margin)
+            solution = solve(workshop.program(recipe, objective), watch, self.solver, tolerances)
+        if solution is None:
+            return None
+        equilibrium = workshop.frame.locate(setting.anchor.point)
+        if not recipe.pinned and to_float(solution.u(*equilibrium)) > _COLLAPSED:
+            return self.prove(workshop, replace(recipe, pinned=True), objective)
+
+        watch.tick("checking the proof")
+        with watch.stage("proof"):
+            piece = workshop.piece(recipe, solution, watch)
+            try:
+                highest = self.checker.highest_level(piece)
+            except NotProvedError:
+                return None
+            if not highest > -1:
+                return None
+            # A little below what is proved, so that a checker with other bounds agrees.
+            gap = rounded(max(1.25 * to_float(1 - highest), _LEAST_GAP), bits=6)
+            piece = replace(piece, level=min(fmpq(1) - gap, highest))
+        if not piece.u(*equilibrium) < piece.level:
+            return None
+        record = {
+            "degree": recipe.degree,
+            "delta": to_float(recipe.delta),
+            "pinned": recipe.pinned,
+            "objective": solution.value * (workshop.ellipsoid.volume if workshop.paper else 1),
+            "level": to_float(piece.level),
+            "solver": solution.road,
+            "iterations": solution.iterate.iterations,
+            "seconds": solution.seconds,
+            "schur_flop_rate": solution.schur_flop_rate,
+        }
+        return Proved(
+            piece, piece_part(setting.problem.system, setting.anchor.point, piece), record
+        )

@@ -1,0 +1,354 @@
+"""Spending a budget on pieces.
+
+Volume has one broad peak in log delta, and the best layout at a low degree is usually the best at
+a high one. So delta and the layout are chosen where programs are cheap, the degree is then raised,
+and what is left goes to variations at the top degree. Simulation only scores the attempts.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roa_cli import machine
+from roa_cli.algebra.polynomial import Array, Evaluator, about, rounded
+from roa_cli.conditions.local import NotSmoothError
+from roa_cli.errors import NotProvedError, SolverError
+from roa_cli.proof.certificate import Core
+from roa_cli.simulation.guide import Guide
+from roa_cli.sos import solvers
+from roa_cli.sos.program import Objective
+from roa_cli.sos.shape import Size, measure
+from roa_cli.sos.solve import memory_needed
+from roa_cli.synthesis import frames
+from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.pieces import Recipe, Workshop
+from roa_cli.synthesis.prover import Proved, Prover
+from roa_cli.synthesis.setting import Setting
+
+_FIRST_PACE, _PACE_STEP, _FINE_STEP = 0.5, 3.0, 1.8
+_BALL_WEIGHT = 0.01  # of the whole ball in the objective, which keeps u bounded beyond the walls
+_WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
+_COSTLY_GAP, _MARGIN = 0.01, 2e-3  # a level this far below 1 calls for this margin instead
+_LONGEST_FIRST = 400  # nominal seconds: the cheapest program is tried even over budget, up to this
+
+
+@dataclass(frozen=True)
+class Layout:
+    shrink: float = 1.0  # of the frame
+    cut_share: float = 0.0  # of the simulated region, kept by a fitted wall; 0 for none
+    cut_degree: int = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout
+    degree: int
+    pace: float  # delta, in units of 1 / (mean q * the typical time to reach the core)
+    focused: bool = False  # whether the objective stresses what is not yet covered
+    margin: float = 0.0
+
+
+class Search:
+    def __init__(
+        self,
+        setting: Setting,
+        core: Core,
+        guide: Guide,
+        covered: Array,
+        prover: Prover,
+        effort: Effort,
+    ) -> None:
+        """`covered` marks the guide's points that the core already holds."""
+        self._setting, self._core, self._guide = setting, core, guide
+        self._prover, self._effort, self._method = prover, effort, setting.problem.method
+        self._in_core, self._covered = covered, covered.copy()
+        self._left = effort.budget(setting.states)
+        self._workshops: dict[Layout, Workshop | None] = {}
+        self._scores: dict[Plan, float] = {}
+        self._gaps: dict[Plan, float] = {}
+        self._found: list[tuple[Proved, Array]] = []
+        self._breakdown: SolverError | None = None
+        self._solved = False
+        q = Evaluator([about(core.q, setting.anchor.point)])(guide.points[:, guide.attracted])
+        self._unit = 1 / (guide.time * (q.mean() if q.size else float(core.alpha)))
+
+    def pieces(self) -> list[Proved]:
+        """The pieces proved so far that add real volume, largest first."""
+        covered, left = self._in_core.copy(), list(self._found)
+        kept: list[Proved] = []
+        while left:
+            gains = [self._guide.share(inside & ~covered) for _, inside in left]
+            best = int(np.argmax(gains))
+            if kept and gains[best] < _WORTH_KEEPING:
+                break
+            proved, inside = left.pop(best)
+            kept.append(proved)
+            covered |= inside
+        return kept
+
+    def run(self) -> None:
+        low, *higher = self._ladder()
+        best = self._best_pace(self._foothold(Plan(Layout(), low, _FIRST_PACE)))
+        if self._method.radius_squared is None and not self._done():
+            plan = self._with_cut(best)
+            best = plan if self._beats(plan, best, reserve=0.45) else best
+        for degree in higher:
+            if self._done():
+                break
+            best = self._raised(best, degree, last=degree == higher[-1])
+        idle = 0
+        for plan in self._variations(best):
+            if self._done() or idle >= self._effort.patience:
+                break
+            before = self._guide.share(self._covered)
+            if plan not in self._scores and self._attempt(plan) is not None:
+                idle = idle + 1 if self._guide.share(self._covered) < before + _WORTH_KEEPING else 0
+        if self._breakdown is not None and not self._solved:
+            raise self._breakdown
+
+    def _done(self) -> bool:
+        return bool(self._found) and self._guide.share(self._covered) >= self._effort.enough
+
+    def _ladder(self) -> list[int]:
+        """A degree to search at, and those to climb to."""
+        given, budget = self._method.degree, self._left
+        highest = given or self._effort.highest_degree
+        if given is None and self._method.multiplier_degrees is not None:
+            highest = min(highest, self._method.multiplier_degrees[0] + 2)
+        costs: dict[int, float] = {}
+        for degree in range(2, highest + 1, 2):
+            size = self._size(Plan(Layout(), degree, 1.0))
+            if costs and (size is None or size.seconds > budget):
+                break
+            costs[degree] = math.inf if size is None else size.seconds
+
+        def within(cost: float, most: int) -> int:
+            return max((k for k, each in costs.items() if each <= cost and k <= most), default=2)
+
+        low = within(
+            max(budget / 24, 1.3 * costs.get(2, 0)), 16 if self._setting.states == 1 else 10
+        )
+        if given is not None:
+            return [given] if given <= low + 2 else [low, given]
+        top = within(budget * 0.42, highest)
+        if top == low:  # the next step is large: take it if it fits at all
+            top = within(budget * 0.7, low + 2)
+        middle = within(max(math.sqrt(costs[low] * costs[top]), costs[top] / 5), top)
+        first = (
+            within(math.sqrt(costs[low] * costs[middle]), middle - 4) if middle > low + 8 else low
+        )
+        return sorted({low, first, middle, top})
+
+    def _best_pace(self, start: Plan) -> Plan:
+        """Climb the peak in log delta."""
+        best = start
+        for step in (1 / _PACE_STEP, _PACE_STEP) if self._method.delta is None else ():
+            for _ in range(4):
+                plan = replace(best, pace=best.pace * step)
+                if self._done() or not self._beats(plan, best, reserve=0.55, by=0.04):
+                    break
+                best = plan
+            if best != start:
+                break
+        return best
+
+    def _with_margin(self, plan: Plan) -> Plan:
+        """Try a plan, and again with a margin if the solver's residual cost it dearly."""
+        if self._attempt(plan) is None or plan.margin or self._gaps.get(plan, 1) < _COSTLY_GAP:
+            return plan
+        safer = replace(plan, margin=_MARGIN)
+        return safer if self._beats(safer, plan, reserve=0.0) else plan
+
+    def _foothold(self, start: Plan) -> Plan:
+        """A plan that proves something. A smaller frame or delta asks less of a polynomial."""
+        best = self._with_margin(start)
+        slow, n = replace(best, pace=best.pace / _PACE_STEP**2), self._setting.states
+        fallbacks = [(slow, 0.01)]
+        if self._method.radius_squared is None:
+            fallbacks.append((self._with_cut(slow), 0.3))
+            for shrink in (0.7, 0.45, 0.25, 0.1):
+                smaller = replace(best, pace=best.pace / _PACE_STEP, layout=Layout(shrink))
+                fallbacks.append((smaller, min(0.3, shrink**n)))
+        for plan, hope in fallbacks:
+            if self._score(best) < hope and self._beats(plan, best, reserve=0.0):
+                best = plan
+        return best
+
+    def _with_cut(self, plan: Plan, degree: int = 4) -> Plan:
+        """The plan within a fitted wall that gives up a small part of what is still missed."""
+        missed = 1 - self._guide.share(self._covered)
+        share = round(1 - min(max(missed / 4, 0.002), 0.06), 4)
+        return replace(plan, layout=Layout(plan.layout.shrink, share, min(degree, plan.degree)))
+
+    def _raised(self, best: Plan, degree: int, last: bool) -> Plan:
+        """Move to a higher degree, and look again at the choices that shift with it."""
+        plan = replace(best, degree=degree, layout=Layout(min(1.0, 1.25 * best.layout.shrink)))
+        walled = self._with_cut(plan)
+        if best.layout.cut_share and self._attempt(walled) is not None:
+            plan = walled
+        elif self._attempt(plan) is None:
+            return best
+        plan = self._with_margin(plan)
+        if last or self._done():
+            return plan
+        faster = replace(plan, pace=plan.pace * _FINE_STEP)
+        if self._method.delta is None and self._beats(faster, plan, reserve=0.45):
+            plan = faster
+        if self._method.radius_squared is None and not self._done():
+            cut = bool(plan.layout.cut_share)
+            other = (
+                replace(plan, layout=Layout(plan.layout.shrink)) if cut else self._with_cut(plan)
+            )
+            # A fitted wall limits what a higher degree can gain, so it has to win clearly.
+            if self._beats(other, plan, reserve=0.42, by=-0.3 if cut else 0.3):
+                plan = other
+        return plan
+
+    def _variations(self, best: Plan) -> Iterator[Plan]:
+        """Plans near the best, which is updated as they are scored."""
+        free, paced = self._method.radius_squared is None, self._method.delta is None
+        step, top = 1 / _FINE_STEP, best.degree
+        if any(plan.pace < best.pace and plan.degree >= top / 2 for plan in self._scores):
+            step = 1 / step  # a lower delta has already lost
+        # What the top degree cannot afford, the degrees below it may.
+        for degree in [top] if self._method.degree else range(top, top // 2, -2):
+            for cut_degree in (4, 6, 4):
+                plan = replace(best, degree=degree, pace=best.pace * step, focused=free)
+                if free or paced:
+                    yield plan
+                if self._score(plan) > self._score(best):
+                    best = plan
+                elif plan in self._scores:
+                    step = step**-0.8
+                if free:
+                    yield self._with_cut(replace(best, degree=degree), cut_degree)
+                if best.layout.shrink < 1:
+                    wider = Layout(min(1.0, 1.2 * best.layout.shrink))
+                    yield (plan := replace(best, degree=degree, layout=wider))
+                    best = max(best, plan, key=self._score)
+
+    def _score(self, plan: Plan) -> float:
+        return self._scores.get(plan, 0.0)
+
+    def _beats(self, plan: Plan, other: Plan, reserve: float, by: float = 0.0) -> bool:
+        """Whether a plan wins `by` this share of what the other misses.
+
+        It is not tried if that would cut into the share `reserve` of the budget.
+        """
+        score = self._attempt(plan, reserve * self._effort.budget(self._setting.states))
+        return bool(score) and (score or 0) > self._score(other) + by * (1 - self._score(other))
+
+    def _workshop(self, layout: Layout) -> Workshop | None:
+        if layout not in self._workshops:
+            with self._prover.watch.stage("frame"):
+                self._workshops[layout] = self._new_workshop(layout)
+        return self._workshops[layout]
+
+    def _new_workshop(self, layout: Layout) -> Workshop | None:
+        setting, guide = self._setting, self._guide
+        cuts = frames.singularity_cuts(setting)
+        if (radius_squared := self._method.radius_squared) is not None:
+            return Workshop(setting, self._core, frames.paper_frame(setting, radius_squared), cuts)
+        cuts += frames.window_cuts(setting, guide.window)
+        for retreat in 0.8 ** np.arange(16):
+            frame = frames.frame_around(setting, guide.hull, layout.shrink * retreat)
+            fitted = layout.cut_share and frames.fitted_cut(
+                setting, guide, frame, layout.cut_degree, layout.cut_share
+            )
+            if fitted is None:
+                return None
+            try:
+                return Workshop(setting, self._core, frame, [*cuts, fitted] if fitted else cuts)
+            except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
+                continue
+        return None
+
+    def _recipe(self, plan: Plan) -> Recipe:
+        delta = self._method.delta or rounded(plan.pace * self._unit, bits=8)
+        return Recipe(plan.degree, delta, self._method.radius_squared is None, plan.margin)
+
+    def _size(self, plan: Plan) -> Size | None:
+        """None if there is no such program, or it does not fit in memory."""
+        if (workshop := self._workshop(plan.layout)) is None:
+            return None
+        size = measure(workshop.program(self._recipe(plan)))
+        fits = memory_needed(size, self._prover.solver) <= machine.memory()
+        return size if fits or plan.degree == self._method.degree else None
+
+    def _attempt(self, plan: Plan, reserve: float = 0.0) -> float | None:
+        """The share of the simulated region that the plan proves; None if it cannot be afforded."""
+        if self._method.delta is not None:
+            same = (each for each in self._scores if replace(each, pace=plan.pace) == plan)
+            if (earlier := next(same, None)) is not None:
+                self._scores[plan] = self._scores[earlier]
+        if plan in self._scores:
+            return self._scores[plan]
+        if (size := self._size(plan)) is None:
+            return None
+        wanted = plan.degree == self._method.degree
+        owed = wanted and all(each.degree != plan.degree for each in self._scores)
+        first = not self._scores and size.seconds < _LONGEST_FIRST
+        if size.seconds > self._left - reserve and not (owed or first):
+            return None
+        if not owed and size.seconds > 3 * self._prover.watch.remaining:
+            return None
+        self._left -= size.seconds
+
+        workshop, watch = self._workshop(plan.layout), self._prover.watch
+        assert workshop is not None
+        watch.announce(
+            f"{self._guide.share(self._covered):.1%} proved; trying degree {plan.degree}"
+        )
+        try:
+            proved = self._prover.prove(
+                workshop, self._recipe(plan), self._objective(workshop, plan)
+            )
+            self._solved = True
+        except SolverError as error:
+            if self._prover.solver in solvers.OTHERS and not self._solved:
+                raise
+            proved, self._breakdown = None, error
+        except NotProvedError:  # this frame cannot be tied to the core
+            proved = None
+        self._scores[plan] = 0.0
+        if proved is not None:
+            self._gaps[plan] = 1 - proved.record["level"]
+            inside = proved.part.holds(self._guide.points)
+            self._scores[plan] = self._guide.share(inside)
+            if wanted or self._method.degree is None:
+                self._found.append((proved, inside))
+                self._covered |= inside
+        if __import__("os").environ.get("LOG"):
+            print(
+                "   ",
+                plan.layout.shrink,
+                plan.layout.cut_share,
+                plan.layout.cut_degree,
+                "k",
+                plan.degree,
+                "%.2f" % plan.pace,
+                "F" * plan.focused,
+                plan.margin,
+                "-> %.2f U %.2f"
+                % (100 * self._scores[plan], 100 * self._guide.share(self._covered)),
+                "%.1f/%.1f" % (proved.record["seconds"], size.seconds) if proved else "",
+                proved and "%s %.0e" % (proved.record["iterations"], 1 - proved.record["level"]),
+                flush=True,
+            )
+        return self._scores[plan]
+
+    def _objective(self, workshop: Workshop, plan: Plan) -> Objective:
+        if workshop.paper:
+            return workshop.integral(plan.degree)
+        guide, frame = self._guide, workshop.ellipsoid
+        z = np.linalg.solve(frame.axes, guide.points - frame.centre[:, None])
+        inside = ((z * z).sum(axis=0) < 1) & (Evaluator(list(workshop.walls.values()))(z) > 0).all(
+            axis=0
+        )
+        weights = guide.weights[inside] / guide.weights[inside].sum()
+        missed = weights * (guide.attracted & ~self._covered)[inside]
+        if plan.focused and missed.any():
+            weights = (weights + missed / missed.sum()) / 2
+        return Objective(z[:, inside], weights, _BALL_WEIGHT if inside.sum() > 200 else 1.0)
