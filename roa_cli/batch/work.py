@@ -3,6 +3,8 @@
 import os
 import pickle
 import sys
+import threading
+import time
 from dataclasses import replace
 
 from roa_cli import machine
@@ -22,6 +24,7 @@ def serve() -> None:
     """Answer pickled jobs from the parent, on standard input and output, until it hangs up."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the answers
+    threading.Thread(target=_die_with, args=[os.getppid()], daemon=True).start()
     while True:
         try:
             job, threads = pickle.load(sys.stdin.buffer)
@@ -30,6 +33,13 @@ def serve() -> None:
             answers.flush()
         except (EOFError, BrokenPipeError):
             return
+
+
+def _die_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers, so they watch for that themselves."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
 
 
 def run(job: Job) -> Output:

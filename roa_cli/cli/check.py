@@ -88,7 +88,8 @@ def command(
         (
             f"Degree {each['degree']}",
             f"{each['unknowns']} unknowns, {each['equations']} equations, "
-            f"{each['blocks']} blocks of order up to {each['largest_block']}; about {machine.in_words(each['bytes'])}",
+            f"{each['blocks']} blocks of order up to {each['largest_block']}; "
+            f"about {machine.in_words(each['bytes'])}",
         )
         for each in programs
     ]

@@ -86,7 +86,7 @@ class Scene:
         for each, shift in zip(
             results[: 1 if self.one_system else None], self._shifts, strict=False
         ):
-            survey = (self._comparison if each is first else comparison_for(each)).survey(range(n))
+            survey = (self._comparison if each is first else comparison_for(each)).whole
             hull = survey.hull.centre[:, None] + np.outer(survey.hull.reach, [-1, 1])
             boxes.append((survey.points if n <= 2 else hull) - shift)  # samples miss far corners
         low, high = np.hstack(boxes).min(axis=1), np.hstack(boxes).max(axis=1)
@@ -100,7 +100,7 @@ class Scene:
         return list(map(holds, self.results, self._shifts))
 
     def _attracted(self, x: Array) -> Array:
-        verdicts = self._comparison.reference.judge(x)
+        verdicts = self._comparison.bounded.judge(x)
         return verdicts.attracted | (verdicts.undecided & self.results[0].region.holds(x))
 
     def line(self) -> Line:

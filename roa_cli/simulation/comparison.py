@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from roa_cli.proof.certificate import Core
 from roa_cli.proof.region import Region
 from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.simulation.extremes import extreme_perturbations
-from roa_cli.simulation.reference import reference_for, target_for
+from roa_cli.simulation.reference import Reference, reference_for, target_for
 from roa_cli.simulation.scales import natural_scales
 from roa_cli.simulation.survey import (
     Survey,
@@ -54,6 +55,14 @@ class Comparison:
         sides = [(window or {}).get(name, (-math.inf, math.inf)) for name in system.states]
         self._window = np.array([(high - low) / 2 for low, high in sides])
 
+    @cached_property
+    def whole(self) -> Survey:
+        return self.survey(range(len(self.origin)))
+
+    @cached_property
+    def bounded(self) -> Reference:
+        return self.reference.around(self.whole.hull)
+
     def survey(self, axes: Sequence[int]) -> Survey:
         """Where the two regions lie, on the slice through the equilibrium along some states."""
         rows, quick = list(axes), self.reference.quick()
@@ -67,7 +76,7 @@ class Comparison:
         if np.isfinite(self._window).any():
             simulated = explore(attracted, start, count, self._window[rows])
         else:
-            sizes = np.maximum(start.reach, self._scales.nonlinear[rows])
+            sizes = self._scales.nonlinear[rows]
             walls = wall_distances(self.reference.course.flow, self._scales.working)[rows]
             simulated = explore_unbounded(attracted, start, count, sizes, walls)
         certified = explore(lambda points: self.region.holds(embed @ points), start, count)
@@ -82,7 +91,7 @@ class Comparison:
     ) -> dict[str, Any]:
         """The report of the paper's relative volume error, 1 - certified / simulated."""
         names, rows = self.system.states, list(plane or range(len(self.origin)))
-        survey = self.survey(rows)
+        survey = self.survey(rows) if plane else self.whole
         sample = (
             grid_around(survey.hull, grid)
             if grid
@@ -91,11 +100,11 @@ class Comparison:
         points = np.eye(len(names))[:, rows] @ sample.points
         certified = self.region.holds(points)
         tried = np.flatnonzero(certified | survey.within_window(sample.points))
-        verdicts = self.reference.judge(points[:, tried])
+        verdicts = self.bounded.judge(points[:, tried], certified[tried])
 
         # A counterexample must also fail when it is followed far more closely.
         suspects = np.flatnonzero(verdicts.failed & certified[tried])
-        again = self.reference.strict().judge(points[:, tried[suspects]])
+        again = self.reference.strict().judge(points[:, tried[suspects]], True)
         verdicts.outcomes[suspects], verdicts.policies[suspects] = again.outcomes, again.policies
         violations = suspects[again.failed]
 

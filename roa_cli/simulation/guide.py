@@ -1,6 +1,5 @@
 """A first look at the maximal region, to tell the search where and how fast things happen."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.simulation.reference import Reference, Target
 from roa_cli.simulation.scales import Scales
-from roa_cli.simulation.survey import Survey, explore_unbounded, sample_around, wall_distances
+from roa_cli.simulation.survey import explore_unbounded, sample_around, wall_distances
 
 
 @dataclass(frozen=True)
@@ -29,24 +28,22 @@ class Guide:
         return float(self.weights[inside & self.attracted].sum() / whole) if whole else 1.0
 
 
-def survey_region(
-    test: Callable[[Array], Array], reference: Reference, target: Target, scales: Scales, count: int
-) -> Survey:
-    start = Ellipsoid(np.zeros(len(target.axes)), target.axes)
-    walls = wall_distances(reference.course.flow, scales.working)
-    return explore_unbounded(test, start, count, np.maximum(start.reach, scales.nonlinear), walls)
-
-
 def guide_for(
     reference: Reference, target: Target, scales: Scales, kinds: Array, samples: int
 ) -> Guide:
     quick, n = reference.quick(), len(kinds)
     count = min(400 * n, max(samples // 4, 60 * n))
-    survey = survey_region(lambda x: quick.judge(x).attracted, reference, target, scales, count)
+    start, walls = (
+        Ellipsoid(np.zeros(n), target.axes),
+        wall_distances(quick.course.flow, scales.working),
+    )
+    survey = explore_unbounded(
+        lambda x: quick.judge(x).attracted, start, count, scales.nonlinear, walls
+    )
     hull = least_ellipsoid(survey.points, kinds)
     sample = sample_around(hull, samples, 0)
     kept = reference.course.flow.allows(sample.points) & survey.within_window(sample.points)
-    verdicts = quick.judge(sample.points[:, kept])
+    verdicts = quick.around(hull).judge(sample.points[:, kept])
     times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
     # Where the core is most of the region, the states outside it are no guide to the pace.
     time = max(float(np.median(times)) if len(times) else 0.0, reference.pace / 3)

@@ -13,6 +13,7 @@ from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.problem.system import System
 from roa_cli.proof.certificate import Core
 from roa_cli.proof.region import Part, core_part
+from roa_cli.simulation.ellipsoid import Ellipsoid
 from roa_cli.simulation.extremes import extreme_perturbations
 from roa_cli.simulation.flow import Flow
 from roa_cli.simulation.policies import Constant, Greedy, Switching
@@ -22,7 +23,8 @@ from roa_cli.simulation.trajectories import Course, Outcome, Policy, follow
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache
-_QUICK_STEPS = 2500
+_ROAM = 12  # times the region's extent
+_QUICK_STEPS = 1500
 _QUICK_CONSTANTS = 8
 
 
@@ -73,12 +75,15 @@ class Reference:
     policies: tuple[Policy, ...]
     pace: float  # the time that the slowest mode takes to move
 
-    def judge(self, starts: Array) -> Verdicts:
-        """Try each start, (states, points), against each signal until one defeats it."""
+    def judge(self, starts: Array, thorough: Array | bool = False) -> Verdicts:
+        """Try each start, (states, points), against each signal until it is not attracted.
+
+        Those marked `thorough` go on to the other signals even if one leaves them undecided.
+        """
         count = starts.shape[1]
         verdicts = Verdicts(np.zeros(count, int), np.zeros(count, int), np.zeros(count))
         for number, policy in enumerate(self.policies):
-            alive = np.flatnonzero(~verdicts.failed)
+            alive = np.flatnonzero(verdicts.attracted | (verdicts.undecided & thorough))
             for first in range(0, len(alive), _BATCH):
                 rows = alive[first : first + _BATCH]
                 outcomes, times = follow(self.course, starts[:, rows], policy)
@@ -94,8 +99,13 @@ class Reference:
         """Cheaper and rougher, to find where the region lies."""
         constants = [each for each in self.policies if isinstance(each, Constant)]
         greedy = [each for each in self.policies if isinstance(each, Greedy)]
-        course = replace(self.course, tolerance=1e-4, most_steps=_QUICK_STEPS)
+        course = replace(self.course, tolerance=1e-4, most_steps=_QUICK_STEPS, hopeful=True)
         return Reference(course, (*constants[:_QUICK_CONSTANTS], *greedy[:1]), self.pace)
+
+    def around(self, hull: Ellipsoid) -> "Reference":
+        """Once it is known where the region lies, what strays far from it is not followed."""
+        roam = _ROAM * (abs(hull.centre) + hull.reach)
+        return replace(self, course=replace(self.course, roam=roam))
 
     def strict(self) -> "Reference":
         """Far tighter, to confirm a counterexample."""

@@ -57,12 +57,18 @@ def explore(
 def explore_unbounded(
     test: Callable[[Array], Array], start: Ellipsoid, count: int, sizes: Array, walls: Array
 ) -> Survey:
-    """As `explore`, for a set that may not end. `walls` is how far the constraints certainly go."""
+    """As `explore`, for a set that may not end.
+
+    `sizes` are the states' natural sizes, and `walls` is how far the constraints certainly go.
+    """
+    sizes = np.maximum(sizes, start.reach)
     far = np.maximum(_FAR * sizes, 8 * walls)
     found = explore(test, start, count, far)
     endless = abs(found.points).max(axis=1) > 0.8 * far
     if not endless.any():
         return Survey(found.points, found.hull, np.full(len(sizes), np.inf))
+    # Unless a wall holds it in, the start is the better measure of where things happen.
+    sizes = np.where(walls > 0, sizes, start.reach)
     wide = abs(found.points).max(axis=1) > np.maximum(_WINDOW * sizes, 1.01 * walls)
     return explore(test, start, count, np.where(wide, np.maximum(_WINDOW * sizes, walls), np.inf))
 

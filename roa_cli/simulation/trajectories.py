@@ -19,6 +19,7 @@ from roa_cli.simulation.steppers import (
 _REVIEW_EVERY = 40  # steps, between looks for stiffness and for other equilibria
 _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is held by stability
 _SETTLED = 1e-4  # this close to another stable equilibrium, relative to the state, it stays there
+_CLOSING_IN = 0.97
 _ESCAPED = 1e5  # times the target's size and the start's
 
 
@@ -54,6 +55,8 @@ class Course:
     tolerance: float = 1e-6
     most_steps: int = 30_000
     tick: Callable[[], None] = lambda: None
+    roam: Array | None = None  # along each state; a trajectory that goes farther is given up
+    hopeful: bool = False  # at the last step, count one that is still closing in as attracted
 
 
 @dataclass
@@ -63,6 +66,7 @@ class _Active:
     t: Array
     h: Array
     far: Array
+    peaks: Array  # of the distance, in the last two quarters of the steps
 
     def keep(self, rows: Array) -> None:
         for each in fields(self):
@@ -75,7 +79,9 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
     flow, size, count = course.flow, course.size[:, None], starts.shape[1]
     outcomes, times = np.full(count, Outcome.UNDECIDED.value), np.zeros(count)
     far = _ESCAPED * (size + abs(starts))
-    now = _Active(np.arange(count), starts.copy(), np.zeros(count), np.zeros(count), far)
+    now = _Active(
+        np.arange(count), starts.copy(), np.zeros(count), np.zeros(count), far, np.zeros((2, count))
+    )
 
     def finish(*endings: tuple[Array, Outcome]) -> None:
         """Retire trajectories. Of several endings, the last counts."""
@@ -91,7 +97,7 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
         (course.target(starts), Outcome.ATTRACTED),
         (~flow.allows(starts), Outcome.BROKE_A_CONSTRAINT),
     )
-    stiff = False
+    stiff, roam = False, np.inf if course.roam is None else course.roam[:, None]
     for step in range(course.most_steps):
         if not len(now.index):
             break
@@ -128,14 +134,18 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
             stiff = bool(np.median(h[some] * fastest) > _STABILITY_LIMIT)
             if policy.dwell is None:
                 settled = _is_settled(jacobians, slope / scale)
+        if course.hopeful and (quarter := 4 * step // course.most_steps) >= 2:
+            distance = np.linalg.norm(now.x / size, axis=0)
+            now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
         finish(
-            (now.t > course.horizon, Outcome.UNDECIDED),
+            ((now.t > course.horizon) | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
             (settled, Outcome.SETTLED_ELSEWHERE),
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
             (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),
             (course.target(now.x), Outcome.ATTRACTED),
             (taken & ~kept, Outcome.BROKE_A_CONSTRAINT),
         )
+    finish((now.peaks[1] < _CLOSING_IN * now.peaks[0], Outcome.ATTRACTED))
     return outcomes, times
 
 

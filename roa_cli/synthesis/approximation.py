@@ -111,7 +111,7 @@ def _fit(function: str, span: Interval, anchor: Interval, highest: int) -> Appro
         if abs(fitted(t) - quotients).max() <= tolerance * size:
             break
     slopes = [
-        rounded(float(c), size, 30) / exact(unit) ** k
+        rounded(c.real, size, 30) / exact(unit) ** k
         for k, c in enumerate(fitted.convert(kind=Polynomial).coef.tolist())
     ]
     bounds = remainder_bounds(

@@ -50,6 +50,7 @@ from roa_cli.watch import Watch
 
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
 _PIN = 0.5
+_MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
 
 
@@ -73,6 +74,7 @@ class Workshop:
         self.paper = setting.problem.method.radius_squared is not None
         found = localised(setting, frame, cuts=cuts)
         self.local, self._approximations = found.local, found.approximations
+        self._exits_only = not self.paper and len(self.local.corners) <= _MOST_EXIT_CORNERS
         self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
         self.walls = conditions.with_rim(self.local.walls, setting.states, self._rim)
         self.q = substitute(core.q, frame.states())
@@ -117,7 +119,7 @@ class Workshop:
     def _bounds(self) -> list[Inequality]:
         """The conditions on u that do not depend on the recipe."""
         n, ball = self.setting.states, conditions.ball(self.setting.states)
-        outside = conditions.outside(self.local, self.walls, not self.paper)
+        outside = conditions.outside(self.local, self.walls, self._exits_only)
         outside = [_using(each, {BALL, BEYOND, LEAVING}) for each in outside]
         if not self.paper:
             return [*outside, inequality("inside", n, {BALL: ball}, 0, 1)]
@@ -179,7 +181,7 @@ class Workshop:
             solution.u,
             fmpq(1),
             recipe.delta,
-            not self.paper,
+            self._exits_only,
             self.setting.problem.method.perturbations_as_variables,
             self._approximations,
             self.core_witnesses(watch) | witnesses,

@@ -19,7 +19,7 @@ from roa_cli.sos.solve import check_available
 from roa_cli.synthesis import frames
 from roa_cli.synthesis.core import find_core
 from roa_cli.synthesis.effort import EFFORTS
-from roa_cli.synthesis.pieces import Recipe, Workshop
+from roa_cli.synthesis.pieces import Recipe
 from roa_cli.synthesis.preflight import Preflight
 from roa_cli.synthesis.prover import Proved, Prover
 from roa_cli.synthesis.search import Search
@@ -106,8 +106,7 @@ class _Growth:
         if method.degree and method.delta and method.radius_squared:  # nothing is left to choose
             watch.announce(f"solving at degree {method.degree}")
             with watch.stage("frame"):
-                frame = frames.paper_frame(setting, method.radius_squared)
-                workshop = Workshop(setting, self._core, frame, frames.singularity_cuts(setting))
+                workshop = frames.paper_workshop(setting, self._core)
                 objective = workshop.integral(method.degree)
             recipe = Recipe(method.degree, method.delta, pinned=False)
             self._single = self._prover.prove(workshop, recipe, objective)

@@ -25,13 +25,7 @@ class Preflight:
         q = squared_length(setting.offsets()) if method.q is None else method.q
         core, cuts = Core(q, method.alpha or fmpq(1), None), frames.singularity_cuts(setting)
         if method.radius_squared is not None:
-            frame = frames.paper_frame(setting, method.radius_squared)
-            try:
-                self._workshop = Workshop(setting, core, frame, cuts)
-            except NotSmoothError as error:
-                raise setting.problem.document.error(
-                    ("method", "radius_squared"), f"{error}. Lower it, or leave it out."
-                ) from error
+            self._workshop = frames.paper_workshop(setting, core)
             return
         walls = wall_distances(setting.flow, setting.scales.working)
         sizes = np.where(walls > 0, walls, setting.scales.working)

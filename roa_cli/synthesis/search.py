@@ -13,32 +13,22 @@ import numpy as np
 
 from roa_cli import machine
 from roa_cli.algebra.polynomial import Array, Evaluator, about, rounded
-from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import NotProvedError, SolverError
 from roa_cli.proof.certificate import Core
 from roa_cli.simulation.guide import Guide
 from roa_cli.sos import solvers
-from roa_cli.sos.program import Objective
 from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.solve import memory_needed
-from roa_cli.synthesis import frames
 from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.layouts import Layout, Layouts
 from roa_cli.synthesis.pieces import Recipe, Workshop
 from roa_cli.synthesis.prover import Proved, Prover
 from roa_cli.synthesis.setting import Setting
 
 _FIRST_PACE, _PACE_STEP, _FINE_STEP = 0.5, 3.0, 1.8
-_BALL_WEIGHT = 0.01  # of the whole ball in the objective, which keeps u bounded beyond the walls
 _WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
 _COSTLY_GAP, _MARGIN = 0.01, 2e-3  # a level this far below 1 calls for this margin instead
 _LONGEST_FIRST = 400  # nominal seconds: the cheapest program is tried even over budget, up to this
-
-
-@dataclass(frozen=True)
-class Layout:
-    shrink: float = 1.0  # of the frame
-    cut_share: float = 0.0  # of the simulated region, kept by a fitted wall; 0 for none
-    cut_degree: int = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +55,7 @@ class Search:
         self._prover, self._effort, self._method = prover, effort, setting.problem.method
         self._in_core, self._covered = covered, covered.copy()
         self._left = effort.budget(setting.states)
-        self._workshops: dict[Layout, Workshop | None] = {}
+        self._layouts = Layouts(setting, core, guide)
         self._scores: dict[Plan, float] = {}
         self._gaps: dict[Plan, float] = {}
         self._found: list[tuple[Proved, Array]] = []
@@ -130,6 +120,7 @@ class Search:
         low = within(
             max(budget / 24, 1.3 * costs.get(2, 0)), 16 if self._setting.states == 1 else 10
         )
+        low = max(low, within(budget / 7, 6))  # below this, scores say little of higher degrees
         if given is not None:
             return [given] if given <= low + 2 else [low, given]
         top = within(budget * 0.42, highest)
@@ -180,6 +171,9 @@ class Search:
         """The plan within a fitted wall that gives up a small part of what is still missed."""
         missed = 1 - self._guide.share(self._covered)
         share = round(1 - min(max(missed / 4, 0.002), 0.06), 4)
+        quartic = self._layouts.boundary(4) if plan.degree >= 8 else None
+        if quartic is not None and quartic.misfit > max(missed / 2, 0.01):
+            degree += 2  # the wall's own shape is what would be lost
         return replace(plan, layout=Layout(plan.layout.shrink, share, min(degree, plan.degree)))
 
     def _raised(self, best: Plan, degree: int, last: bool) -> Plan:
@@ -241,29 +235,8 @@ class Search:
         return bool(score) and (score or 0) > self._score(other) + by * (1 - self._score(other))
 
     def _workshop(self, layout: Layout) -> Workshop | None:
-        if layout not in self._workshops:
-            with self._prover.watch.stage("frame"):
-                self._workshops[layout] = self._new_workshop(layout)
-        return self._workshops[layout]
-
-    def _new_workshop(self, layout: Layout) -> Workshop | None:
-        setting, guide = self._setting, self._guide
-        cuts = frames.singularity_cuts(setting)
-        if (radius_squared := self._method.radius_squared) is not None:
-            return Workshop(setting, self._core, frames.paper_frame(setting, radius_squared), cuts)
-        cuts += frames.window_cuts(setting, guide.window)
-        for retreat in 0.8 ** np.arange(16):
-            frame = frames.frame_around(setting, guide.hull, layout.shrink * retreat)
-            fitted = layout.cut_share and frames.fitted_cut(
-                setting, guide, frame, layout.cut_degree, layout.cut_share
-            )
-            if fitted is None:
-                return None
-            try:
-                return Workshop(setting, self._core, frame, [*cuts, fitted] if fitted else cuts)
-            except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
-                continue
-        return None
+        with self._prover.watch.stage("frame"):
+            return self._layouts.workshop(layout)
 
     def _recipe(self, plan: Plan) -> Recipe:
         delta = self._method.delta or rounded(plan.pace * self._unit, bits=8)
@@ -301,10 +274,10 @@ class Search:
         watch.announce(
             f"{self._guide.share(self._covered):.1%} proved; trying degree {plan.degree}"
         )
+        missed = self._guide.attracted & ~self._covered if plan.focused else None
+        objective = self._layouts.objective(workshop, plan.degree, missed)
         try:
-            proved = self._prover.prove(
-                workshop, self._recipe(plan), self._objective(workshop, plan)
-            )
+            proved = self._prover.prove(workshop, self._recipe(plan), objective)
             self._solved = True
         except SolverError as error:
             if self._prover.solver in solvers.OTHERS and not self._solved:
@@ -338,17 +311,3 @@ class Search:
                 flush=True,
             )
         return self._scores[plan]
-
-    def _objective(self, workshop: Workshop, plan: Plan) -> Objective:
-        if workshop.paper:
-            return workshop.integral(plan.degree)
-        guide, frame = self._guide, workshop.ellipsoid
-        z = np.linalg.solve(frame.axes, guide.points - frame.centre[:, None])
-        inside = ((z * z).sum(axis=0) < 1) & (Evaluator(list(workshop.walls.values()))(z) > 0).all(
-            axis=0
-        )
-        weights = guide.weights[inside] / guide.weights[inside].sum()
-        missed = weights * (guide.attracted & ~self._covered)[inside]
-        if plan.focused and missed.any():
-            weights = (weights + missed / missed.sum()) / 2
-        return Objective(z[:, inside], weights, _BALL_WEIGHT if inside.sum() > 200 else 1.0)
