@@ -53,8 +53,10 @@ def problem_from(
         and problem.method.multiplier_degrees is not None
         and before.isdecimal()
     ):
-        step = 2 * ((problem.method.degree + 1) // 2 - (int(before) + 1) // 2)
-        changes[multipliers] = [str(max(k + step, 0)) for k in problem.method.multiplier_degrees]
+        old, new = int(before), problem.method.degree
+        steps = (new + 1) // 2 - (old + 1) // 2, new // 2 - old // 2  # odd degrees as in the paper
+        pairs = zip(problem.method.multiplier_degrees, steps, strict=True)
+        changes[multipliers] = [str(max(k + 2 * step, 0)) for k, step in pairs]
         problem = read_problem(document.updated(changes), name)
     return problem
 

@@ -13,6 +13,7 @@ would compete with it.
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.sos.sampled import Block, Sampled
 
 _TILE = 512  # a tile and its running sum stay in cache while they are squared and added
-_JITTERS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10)  # relative, on the diagonal
+_JITTERS = (0.0, 2e-15, 3e-14, 1e-12, 1e-10)  # relative, on the diagonal
 _MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three times as slow
 _NEAR_THE_END = 1e-5  # of the first residual
 
@@ -86,8 +87,8 @@ class NewtonSolver:
             self._sampled.identities, self._factors, self.slices, strict=True
         ):
             start = time.perf_counter()
-            _form_schur(factor, [(next(scaled), block.g) for block in each.blocks])
-            _cholesky(factor)
+            blocks = [(next(scaled), block.g) for block in each.blocks]
+            _cholesky(factor, partial(_form_schur, blocks=blocks))
             self.schur_seconds += time.perf_counter() - start
             self._coupling[rows] = blas.dtrsm(1.0, factor, each.linear, lower=1)
         self._reduced = _triangular_root(self._coupling)
@@ -150,38 +151,39 @@ class Hook:
 def _form_schur(out: Array, blocks: Sequence[tuple[Array, Array]]) -> None:
     """Fill the lower triangle of `out`, tile by tile, with no temporary of its size."""
     size = len(out)
+    # With sqrt|g| folded into Q, only the signs of g are left to apply.
+    folded = [(q * np.sqrt(abs(g)), np.sign(g) if g.min() < 0 else None) for q, g in blocks]
+    space = np.zeros((2, min(size, _TILE) ** 2))
     for left in range(0, size, _TILE):
         columns = slice(left, left + _TILE)
         for top in range(left, size, _TILE):
-            rows, total = slice(top, top + _TILE), None
-            for q, g in blocks:
+            rows = slice(top, top + _TILE)
+            shape = out[rows, columns].shape
+            total, spare = (each[: shape[0] * shape[1]].reshape(shape, order="F") for each in space)
+            for number, (q, signs) in enumerate(folded):
+                tile = spare if number else total
                 if top == left:
-                    tile = blas.dsyrk(1.0, q[:, rows], trans=1, lower=1)
+                    tile.fill(0)
+                    blas.dsyrk(1.0, q[:, rows], c=tile, trans=1, lower=1, overwrite_c=1)
                 else:
-                    tile = blas.dgemm(1.0, q[:, rows], q[:, columns], trans_a=1)
+                    blas.dgemm(1.0, q[:, rows], q[:, columns], c=tile, trans_a=1, overwrite_c=1)
                 tile *= tile
-                tile *= g[rows, None]
-                tile *= g[columns]
-                total = tile if total is None else np.add(total, tile, out=total)
-            assert total is not None
-            # The upper triangle keeps a copy, from which a failed factorisation starts again.
-            if top == left:
-                total += np.tril(total, -1).T
-            else:
-                out[columns, rows] = total.T
+                if signs is not None and signs[rows].min() < 0:
+                    tile *= signs[rows, None]
+                if signs is not None and signs[columns].min() < 0:
+                    tile *= signs[columns]
+                if number:
+                    total += tile
             out[rows, columns] = total
 
 
-def _cholesky(matrix: Array) -> None:
-    """Factor a symmetric matrix in its lower triangle, raising its diagonal a little if need be."""
-    diagonal = matrix.diagonal().copy()
-    if not np.isfinite(diagonal).all():
-        raise ArithmeticError("the Newton system overflowed")
+def _cholesky(matrix: Array, fill: Callable[[Array], None]) -> None:
+    """Factor in place what `fill` puts in the lower triangle, raising its diagonal if need be."""
     for jitter in _JITTERS:
-        if jitter:
-            for j in range(len(matrix)):
-                matrix[j + 1 :, j] = matrix[j, j + 1 :]
-            np.fill_diagonal(matrix, diagonal * (1 + jitter))
+        fill(matrix)
+        if not np.isfinite(matrix.diagonal()).all():
+            break
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + jitter))
         if lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0:
             return
     raise ArithmeticError("the Newton system is singular")
@@ -192,7 +194,6 @@ def _triangular_root(tall: Array) -> Array:
     rows, count = tall.shape
     if count <= rows and rows * count**2 < _MOST_QR_FLOPS:
         return np.asfortranarray(np.triu(lapack.dgeqrt(min(32, count), tall)[0][:count]).T)
-    product = blas.dsyrk(1.0, tall, trans=1, lower=1)
-    product += np.tril(product, -1).T
-    _cholesky(product)
-    return product
+    product, root = blas.dsyrk(1.0, tall, trans=1, lower=1), np.empty((count, count), order="F")
+    _cholesky(root, lambda out: np.copyto(out, product))
+    return root

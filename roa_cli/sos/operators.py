@@ -48,7 +48,7 @@ def solve_with_operators(
         cvxopt.matrix(sampled.objective),
         kktsolver=Hook(newton),
         options={
-            "show_progress": bool(__import__("os").environ.get("SHOW")),
+            "show_progress": False,
             "refinement": 0,  # the final polish does its work for less
             "maxiters": tolerances.iterations,
             "feastol": tolerances.feasibility,

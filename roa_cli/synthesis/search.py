@@ -293,21 +293,4 @@ class Search:
             if wanted or self._method.degree is None:
                 self._found.append((proved, inside))
                 self._covered |= inside
-        if __import__("os").environ.get("LOG"):
-            print(
-                "   ",
-                plan.layout.shrink,
-                plan.layout.cut_share,
-                plan.layout.cut_degree,
-                "k",
-                plan.degree,
-                "%.2f" % plan.pace,
-                "F" * plan.focused,
-                plan.margin,
-                "-> %.2f U %.2f"
-                % (100 * self._scores[plan], 100 * self._guide.share(self._covered)),
-                "%.1f/%.1f" % (proved.record["seconds"], size.seconds) if proved else "",
-                proved and "%s %.0e" % (proved.record["iterations"], 1 - proved.record["level"]),
-                flush=True,
-            )
         return self._scores[plan]

@@ -1,0 +1,101 @@
+"""The speed ratios of docs/benchmarks.md that `roa benchmark` does not measure. Run `make speed`.
+
+Each is a ratio of two times from this one run. Names on the command line choose among them.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from benchmarks import textbook
+from dask_cluster import cluster
+from threadpoolctl import threadpool_limits
+
+import roa_cli
+from roa_cli.problem.examples import shipped_problems
+
+PROBLEMS = shipped_problems()
+
+
+def seconds(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def roa(*arguments):
+    command = [sys.executable, "-m", "roa_cli", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+
+
+def solve_seconds(name, solver="structured", **overrides):
+    problem = roa_cli.load_problem(PROBLEMS[name], overrides=overrides)
+    return min(roa_cli.solve(problem, solver=solver).timings["solve"] for _ in range(2))
+
+
+def whole_command(folder):
+    with threadpool_limits(1):
+        textbook.van_der_pol(4)  # so that compiling QICS is not counted
+        baseline = seconds(textbook.van_der_pol, 16)
+    ours = min(seconds(roa, "solve", PROBLEMS["van-der-pol"], "-o", folder) for _ in range(3))
+    print(f"textbook {baseline:.1f} s, roa solve {ours:.2f} s: {baseline / ours:.1f} times")
+
+
+def symmetry(folder):
+    plain, split = (solve_seconds("van-der-pol", degree=24, symmetry=on) for on in (False, True))
+    print(f"without symmetry {plain:.2f} s, with {split:.2f} s: {plain / split:.1f} times")
+
+
+def picos_overhead(folder):
+    for name, degree in (
+        ("cubic", 24),
+        *(("van-der-pol", k) for k in (8, 16, 20, 24)),
+        ("seven-state", 2),
+    ):
+        through, direct = (
+            solve_seconds(name, f"structured-{road}", degree=degree)
+            for road in ("picos", "operators")
+        )
+        print(
+            f"{name} {degree}: PICOS {through:.2f} s, operators {direct:.2f} s: {through / direct:.1f}"
+        )
+
+
+def batches(folder):
+    def sweep(name, *options):
+        grid = ["--set", "delta=0.5,1,2,3", "--set", "degree=12,14,16,18"]
+        taken = seconds(roa, "sweep", PROBLEMS["van-der-pol"], *grid, "-o", folder / name, *options)
+        results = sorted((folder / name).glob("*.result.json"))
+        return taken, [json.loads(path.read_text())["certificate"] for path in results]
+
+    one, expected = sweep("one", "--jobs", 1)
+    found = {"two jobs": sweep("two", "--jobs", 2)}
+    with cluster(folder / "dask", 2) as (address, _):
+        found["two Dask workers"] = sweep("cluster", "--scheduler", address)
+    for name, (taken, certificates) in found.items():
+        same = "the same" if certificates == expected else "DIFFERENT"
+        print(f"one job {one:.1f} s, {name} {taken:.1f} s: {one / taken:.2f} times; {same} regions")
+
+
+def schur_rate(folder):
+    roa("benchmark", "--case", "seven-state-5", "-o", folder)
+    case = json.loads((folder / "report.json").read_text())["cases"][0]
+    piece = json.loads((folder / case["result"]).read_text())["settings"]["pieces"][0]
+    a, b, c = np.random.default_rng(0).random((3, 4000, 4000))
+    peak = 2 * 4000**3 / min(seconds(np.matmul, a, b, c) for _ in range(3))
+    rate = piece["schur_flop_rate"]
+    print(
+        f"seven-state 5: {case['seconds']:.0f} s, {case['peak_bytes'] / 1e9:.2f} GB; Schur "
+        f"{rate / 1e9:.0f} GFlop/s, matrix product {peak / 1e9:.0f}: {rate / peak:.2f}"
+    )
+
+
+if __name__ == "__main__":
+    for measure in (whole_command, symmetry, picos_overhead, batches, schur_rate):
+        if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            with tempfile.TemporaryDirectory() as scratch:
+                measure(Path(scratch))
