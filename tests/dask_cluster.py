@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def cluster(folder, workers):
-    """Yield the scheduler's address and the worker processes. Each worker has a folder to itself."""
+    """Yield the scheduler's address and the workers, each in a folder of its own."""
     import distributed
 
     def start(home, *arguments):

@@ -11,6 +11,7 @@ from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError, ResourceError, SolverError
 
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.05
 _WORKERLESS_SECONDS = 60  # long enough for a killed worker to be restarted
 
 _slot = threading.local()
@@ -45,10 +46,10 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
         pending = {client.submit(run_in_slot, job, pure=False): job for job in jobs}
         staffed = time.monotonic()
         while pending:
-            with suppress(Exception):  # a time-out, or a lost scheduler, which the futures show
-                distributed.wait(list(pending), timeout=2, return_when="FIRST_COMPLETED")
-            with suppress(Exception):
-                staffed = time.monotonic() if client.nthreads() else staffed
+            time.sleep(_POLL_SECONDS)
+            if time.monotonic() - staffed > _WORKERLESS_SECONDS / 10:
+                with suppress(Exception):  # a lost scheduler, which the futures show too
+                    staffed = time.monotonic() if client.nthreads() else staffed
             deserted = time.monotonic() - staffed > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:
                 try:

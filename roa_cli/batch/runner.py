@@ -1,6 +1,7 @@
 """The one runner of batches: it skips what is finished, runs the rest, and stores each output."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -39,6 +40,10 @@ def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]
     return found
 
 
+def _rough_size(job: Job) -> tuple[int, float]:
+    return len(job.problem["dynamics"]), job.problem.get("method", {}).get("degree", math.inf)
+
+
 @dataclass(frozen=True)
 class Runner:
     folder: Path
@@ -58,6 +63,8 @@ class Runner:
         for finished in done.values():
             self.listener(finished)
         if todo := [job for job in jobs if job.name not in done]:
+            if self.scheduler or self.processes > 1:  # so that the longest job is not left to last
+                todo.sort(key=_rough_size, reverse=True)
             outputs = (
                 run_on_cluster(todo, self.scheduler)
                 if self.scheduler

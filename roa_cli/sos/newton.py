@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.sos.sampled import Block, Sampled
+from roa_cli.sos.sampled import Sampled
 
 _TILE = 512  # a tile and its running sum stay in cache while they are squared and added
 _JITTERS = (0.0, 2e-15, 3e-14, 1e-12, 1e-10)  # relative, on the diagonal
@@ -33,11 +33,10 @@ def flat(matrix: Any) -> Array:
     return np.asarray(matrix).reshape(-1, order="F")
 
 
-def squares_in(vector: Array, blocks: Sequence[Block]) -> Iterator[Array]:
+def squares_in(vector: Array, orders: Sequence[int]) -> Iterator[Array]:
     """Views of the square matrices that a cone vector holds. Only lower triangles count."""
     start = 0
-    for block in blocks:
-        order = len(block.members)
+    for order in orders:
         yield vector[start : start + order * order].reshape((order, order), order="F")
         start += order * order
 
@@ -95,7 +94,7 @@ class NewtonSolver:
 
     def solve(self, x: Array, y: Array, z: Array) -> None:
         """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
-        squares = list(squares_in(z, self._blocks))
+        squares = list(squares_in(z, self._sampled.orders))
         parts = list(zip(squares, self._scaled, self._blocks, self._owners, strict=True))
         for rti, (square, q, block, rows) in zip(self._scalings, parts, strict=True):
             if square.any():

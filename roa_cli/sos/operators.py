@@ -17,12 +17,13 @@ def solve_with_operators(
 ) -> Iterate | None:
     """None if CVXOPT finds that the program has no solution."""
     blocks, pairs = sampled.blocks, list(zip(sampled.identities, sampled.slices, strict=True))
+    orders = sampled.orders
     owners = [rows for identity, rows in pairs for _ in identity.blocks]
 
     def cone(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         source, target = flat(x), flat(y)
         target *= beta
-        squares = squares_in(target if trans == "N" else source, blocks)
+        squares = squares_in(target if trans == "N" else source, orders)
         for square, block, rows in zip(squares, blocks, owners, strict=True):
             if trans == "N":
                 square -= weighted_gram(block.basis, alpha * block.g * source[rows])
@@ -38,7 +39,6 @@ def solve_with_operators(
             else:
                 target[rows] += blas.dgemv(alpha, identity.linear, source)
 
-    orders = [len(block.members) for block in blocks]
     found = cvxopt.solvers.conelp(
         cvxopt.matrix(np.concatenate([identity.constant for identity in sampled.identities])),
         cone,
@@ -58,5 +58,5 @@ def solve_with_operators(
     )
     if found["x"] is None or found["y"] is None:
         return None
-    grams = list(squares_in(flat(found["z"]), blocks))
+    grams = list(squares_in(flat(found["z"]), orders))
     return Iterate(flat(found["y"]), grams, found["iterations"])

@@ -56,7 +56,7 @@ def _step(sampled: Sampled, newton: NewtonSolver, iterate: Iterate, left: Array)
     change = np.zeros(len(iterate.coefficients))
     stacked = np.zeros(sum(root.size for root in roots))
     newton.solve(-left, change, stacked)
-    relative = list(squares_in(stacked, sampled.blocks))
+    relative = list(squares_in(stacked, sampled.orders))
     lowest = min(np.linalg.eigvalsh(each)[0] for each in relative)
     length = 1.0 if lowest > -_TO_BOUNDARY else _TO_BOUNDARY / -lowest
     grams = [

@@ -11,6 +11,7 @@ The solvers are given its dual, the moment form, in weights w at the nodes:
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class Sampled:
     identities: tuple[Identity, ...]
     objective: Array  # over the coefficients of u, and then t if there is one
     penalty: float
+
+    @cached_property
+    def orders(self) -> list[int]:
+        return [len(block.members) for block in self.blocks]
 
     @property
     def blocks(self) -> list[Block]:

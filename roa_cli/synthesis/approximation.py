@@ -49,7 +49,7 @@ def localised(
     def approximate(index: int, span: Interval, anchor: Interval) -> Approximation | None:
         if index in divisors and cleared < affordable:
             return None
-        if (fitted := _fit(system.atoms[index].function, span, anchor, highest)) is None:
+        if (fitted := fit_function(system.atoms[index].function, span, anchor, highest)) is None:
             raise NotSmoothError(system, index)
         chosen[index] = fitted
         return fitted
@@ -83,7 +83,9 @@ def _field_degree(setting: Setting, highest: int, divisors: list[int]) -> int:
 
 
 @functions.precise()
-def _fit(function: str, span: Interval, anchor: Interval, highest: int) -> Approximation | None:
+def fit_function(
+    function: str, span: Interval, anchor: Interval, highest: int
+) -> Approximation | None:
     """g(s0) + (s - s0) r(s), where r is a Chebyshev fit of the lowest degree that is close."""
     centre = sum(anchor) / 2
     value = functions.rational_value(function, centre)

@@ -61,7 +61,7 @@ def picos_overhead(folder):
             for road in ("picos", "operators")
         )
         print(
-            f"{name} {degree}: PICOS {through:.2f} s, operators {direct:.2f} s: {through / direct:.1f}"
+            f"{name} {degree}: PICOS {through:.2f}, direct {direct:.2f} s: {through / direct:.1f}"
         )
 
 

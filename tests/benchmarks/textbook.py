@@ -36,7 +36,10 @@ def disc_moment(i, j, radius_squared):
 def solve(f, h, degree, radius_squared, delta=1, alpha=0.01):
     """The optimal integral of u, with multiplier degrees k + 2 and k."""
     q, basis, model = X**2 + Y**2, monomials(degree), picos.Problem()
-    u = picos.RealVariable("u", len(basis))
+    # With every variable in a cone, QICS takes its standard form, which is many times faster.
+    plus, minus = (picos.RealVariable(name, len(basis)) for name in ("plus", "minus"))
+    model.add_list_of_constraints([plus >= 0, minus >= 0])
+    u = plus - minus
 
     def identity(linear, constant, sets, multiplier_degree):
         rows = {e: row for row, e in enumerate(monomials(multiplier_degree + 2))}
@@ -72,7 +75,7 @@ def solve(f, h, degree, radius_squared, delta=1, alpha=0.01):
     identity(lambda m: m, -h, [ball, q - alpha, 1 - h], degree)
     weights = [disc_moment(*e, radius_squared) - disc_moment(*e, alpha) for e in basis]
     model.set_objective("min", picos.Constant(weights).T * u)
-    model.solve(solver="qics", primals=None)
+    model.solve(solver="qics", primals=None, duals=False)
     return model.value
 
 

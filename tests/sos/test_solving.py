@@ -1,0 +1,156 @@
+import contextlib
+
+import cvxopt
+import cvxopt.misc
+import numpy as np
+import pytest
+from benchmarks import textbook
+from flint import fmpq
+
+import roa_cli
+from roa_cli.algebra.bounds import largest_size
+from roa_cli.algebra.polynomial import Evaluator, ring
+from roa_cli.conditions.inequality import inequality
+from roa_cli.problem.examples import shipped_problems
+from roa_cli.sos import kernels, newton, picos_model, solvers
+from roa_cli.sos.nodes import ball_rule
+from roa_cli.sos.program import Objective, Program, Requirement
+from roa_cli.sos.sampled import sample
+from roa_cli.sos.shape import measure
+from roa_cli.sos.solve import solve
+from roa_cli.watch import Watch
+
+X, Y = ring(2).gens()
+DISC = {"disc": 1 - X**2 - Y**2}
+MEAN = Objective(np.zeros((2, 0)), np.zeros(0), 1.0)
+
+
+def envelope(degree=4):
+    """The least polynomial above two others, the second only on half of the disc."""
+    above = [
+        inequality("first", 2, DISC, -X * Y, 1),
+        inequality("second", 2, DISC | {"half": X + Y / 3}, Y**3 - X, 1),
+    ]
+    return Program(2, tuple(map(Requirement, above)), degree, objective=MEAN)
+
+
+@pytest.mark.parametrize("solver", [s for s in solvers.SOLVERS if s != "mosek"])
+def test_every_road_finds_a_known_minimum_with_an_exact_witness(solver):
+    each = inequality("p", 2, DISC, X * Y + X**2 * Y**2)  # its least value is -1/4, at xy = -1/2
+    program = Program(2, (Requirement(each, X**0),))
+    solution = solve(program, Watch(), solver)
+    assert solution.value == pytest.approx(-0.25, abs=2e-4)
+    squares = sum(
+        each.where[g] * s.expanded(2)
+        for g, found in solution.witnesses()["p"].items()
+        for s in found
+    )
+    margin = fmpq(*solution.value.as_integer_ratio())
+    assert largest_size(each.constant - margin - squares, 2) < fmpq(1, 10**7)
+
+
+@pytest.mark.parametrize("tile", [512, 4])
+def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile):
+    monkeypatch.setattr(newton, "_TILE", tile)
+    sampled, random = sample(envelope()), np.random.default_rng(0)
+    orders, count = [len(block.members) for block in sampled.blocks], sampled.slices[-1].stop
+    cone = []
+    for identity, rows in zip(sampled.identities, sampled.slices, strict=True):
+        for block in identity.blocks:
+            cone.append(np.zeros((len(block.members) ** 2, count)))
+            cone[-1][:, rows] = -np.einsum(
+                "im,jm,m->ijm", block.basis, block.basis, block.g
+            ).reshape(len(cone[-1]), -1)
+    equalities = np.vstack([identity.linear for identity in sampled.identities]).T
+    roots = [np.eye(k) + 0.2 * random.standard_normal((k, k)) for k in orders]
+    empty = cvxopt.matrix(0.0, (0, 1))
+    scaling = {"d": empty, "di": empty, "v": [], "beta": [], "r": list(map(cvxopt.matrix, roots))}
+    scaling["rti"] = [cvxopt.matrix(np.linalg.inv(r).T) for r in roots]
+    dims = {"l": 0, "q": [], "s": orders}
+    own = cvxopt.misc.kkt_ldl(cvxopt.matrix(np.vstack(cone)), dims, cvxopt.matrix(equalities))
+    sides = [
+        random.standard_normal(k) for k in (count, len(equalities), sum(k * k for k in orders))
+    ]
+
+    answers = []
+    for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None))):
+        x, y, z = map(cvxopt.matrix, sides)
+        factor(scaling)(x, y, z)
+        lower = [np.tril(each).ravel() for each in newton.squares_in(newton.flat(z), orders)]
+        answers.append(np.concatenate([newton.flat(x), newton.flat(y), *lower]))
+    assert answers[1] == pytest.approx(answers[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["cvxopt", "qics", solvers.AS_OPERATORS])
+def test_solvers_agree_on_the_papers_program(solved, solver):
+    problem = roa_cli.load_problem(
+        shipped_problems()["chemical-oscillator"], overrides={"degree": 4}
+    )
+    other, ours = roa_cli.solve(problem, solver=solver), solved("chemical-oscillator", degree=4)
+    assert (other.settings["solver"], ours.settings["solver"]) == (solver, solvers.THROUGH_PICOS)
+    assert other.settings["objective"] == pytest.approx(ours.settings["objective"], rel=2e-4)
+    assert other.volume == pytest.approx(ours.volume, rel=5e-3)
+
+
+def test_the_textbook_formulation_has_the_same_optimum(solved):
+    ours = solved("van-der-pol", degree=6).settings["objective"]
+    assert ours == pytest.approx(textbook.van_der_pol(6), rel=1e-3)
+
+
+def test_symmetry_halves_the_program_and_keeps_the_region(solved):
+    split, plain = solved("van-der-pol", degree=8), solved("van-der-pol", degree=8, symmetry=False)
+    assert split.volume == pytest.approx(plain.volume, rel=2e-3)
+    assert split.settings["objective"] == pytest.approx(plain.settings["objective"], rel=2e-4)
+    assert len(split.certificate.pieces[0].u) == 25 < len(plain.certificate.pieces[0].u)
+
+
+def test_corners_and_variables_agree_on_cubic(solved):
+    corners, variables = solved("cubic"), solved("cubic", perturbations_as_variables=True)
+    names = [set(each.certificate.pieces[0].witnesses) for each in (corners, variables)]
+    assert names[0] - names[1] == {"decrease 2"}
+    assert variables.settings["objective"] == pytest.approx(corners.settings["objective"], rel=1e-3)
+    assert variables.volume == pytest.approx(corners.volume, rel=2e-3)
+
+
+def test_size_is_known_before_building():
+    program = envelope(6)
+    built = [
+        (len(e.constant), tuple(len(b.members) for b in e.blocks))
+        for e in sample(program).identities
+    ]
+    assert (measure(program).unknowns, list(measure(program).identities)) == (28, built)
+
+
+def test_ball_rule_is_exact():
+    points, weights = ball_rule(2, 6)
+    assert Evaluator([X**4 * Y**2, X**0, X * Y])(points) @ weights == pytest.approx(
+        [1 / 64, 1, 0], abs=1e-12
+    )
+
+
+def test_an_impossible_program_has_no_solution():
+    bounds = [inequality("low", 2, DISC, -1, 1), inequality("high", 2, DISC, 0, -1)]
+    assert solve(Program(2, tuple(map(Requirement, bounds)), 2, objective=MEAN), Watch()) is None
+
+
+@pytest.mark.parametrize("solver", ["qics", solvers.STRUCTURED])
+@pytest.mark.parametrize("auto", [False, True])
+def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
+    def broken(*arguments, **options):
+        raise ZeroDivisionError("float division by zero")
+
+    problem = roa_cli.load_problem(shipped_problems()["cubic"], auto=auto)
+    owner = picos_model.picos.solvers.get_solver("qics" if solver == "qics" else "cvxopt")
+    monkeypatch.setattr(owner, "_solve", broken)
+    with pytest.raises(roa_cli.SolverError, match="broke down"):
+        roa_cli.solve(problem, solver=solver, effort="quick")
+
+
+def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch):
+    monkeypatch.setattr(kernels, "_own_update_scaling", None)  # which must not be fallen back on
+    faster = solve(envelope(), Watch()).iterate
+    assert cvxopt.misc.max_step is not kernels.max_step  # it is put back
+    monkeypatch.setattr("roa_cli.sos.solve.faster_kernels", contextlib.nullcontext)
+    own = solve(envelope(), Watch()).iterate
+    assert faster.iterations == own.iterations
+    assert faster.coefficients == pytest.approx(own.coefficients, abs=1e-6)
