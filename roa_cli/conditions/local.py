@@ -110,7 +110,12 @@ def localise(
 
     limits = [stage.enclose(each.room) for each in system.perturbation_constraints]
     return _by_corners(
-        system, velocity, [g.poly + g.error for g in limits], stage.walls(), as_variables
+        system,
+        velocity,
+        [g.poly + g.error for g in limits],
+        stage.walls(),
+        as_variables,
+        about_equilibrium,
     )
 
 
@@ -228,8 +233,12 @@ def _by_corners(
     limits: list[Poly],
     walls: dict[str, Poly],
     as_variables: bool,
+    keep_exact: bool,
 ) -> LocalSystem:
-    """Fix at its ends each perturbation that the field is affine in, and that nothing else cuts."""
+    """Fix at its ends each perturbation that the field is affine in, and that nothing else cuts.
+
+    `keep_exact` adds no error where there is none, as a flat equilibrium can bear none.
+    """
     n, first, count = len(system.states), system.first_atom, len(system.variables)
     cut = set().union(*map(used_variables, limits))
     affine = [
@@ -249,9 +258,10 @@ def _by_corners(
     parts = [collect(f.poly, range(first, count)) for f in velocity]
     nominal = [part.pop((0,) * (count - first), zero) for part in parts]
     remainders = []
+    negligible = _NEGLIGIBLE if any(error) or not keep_exact else 0
     for key in sorted(set().union(*parts)):  # each product of w's is bounded by 1 in its turn
         field = [part.get(key, zero) for part in parts]
-        if all(norm(r) <= _NEGLIGIBLE * norm(f) for r, f in zip(field, nominal, strict=True)):
+        if all(norm(r) <= negligible * norm(f) for r, f in zip(field, nominal, strict=True)):
             error = [e + norm(r) for e, r in zip(error, field, strict=True)]
         else:
             remainders.append(field)

@@ -1,17 +1,18 @@
-"""Faster stand-ins for the two routines in which CVXOPT spends most of a small solve.
+"""Faster stand-ins for the routines in which CVXOPT spends most of a small solve.
 
-CVXOPT ships an old LAPACK and finds its scaling by a full singular value decomposition. These do
-the same work with NumPy's symmetric eigensolver. CVXOPT has no hook for them, so they replace its
-own while a structured solve runs, and only for cones of matrices alone.
+For each block and iteration, CVXOPT solves four eigenvalue problems to choose its steps, and one
+singular value problem to update its scaling. The same iterates need only Cholesky factors and one
+eigenvalue problem. CVXOPT has no hook for this, so its routines are replaced while a structured
+solve runs. A test holds the iterates against those of its own.
 """
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from cvxopt import misc
+from cvxopt import coneprog, misc, solvers
 from scipy.linalg import blas, lapack
 
 from roa_cli.algebra.polynomial import Array
@@ -21,19 +22,31 @@ from roa_cli.sos.newton import flat, squares_in
 # all alike, so that is safe until their ratio passes this.
 _MOST_SPREAD = 1e3
 
-_own_max_step, _own_update_scaling = misc.max_step, misc.update_scaling
 _lock = threading.RLock()  # PICOS also keeps CVXOPT's options in a global
 
 
 @contextmanager
 def faster_kernels() -> Iterator[None]:
+    """For this thread's solves, whose cones must hold matrices alone."""
     with _lock:
-        before = misc.max_step, misc.update_scaling
-        misc.max_step, misc.update_scaling = max_step, update_scaling
+        kernels, owner = _Kernels(), threading.get_ident()
+        places = [(misc, "max_step"), (misc, "update_scaling"), (solvers, "conelp")]
+        originals = [getattr(*place) for place in places]
+
+        def stand_in(name: str, original: Any) -> Any:
+            def call(*arguments: Any, **keywords: Any) -> Any:
+                chosen = getattr(kernels, name) if threading.get_ident() == owner else original
+                return chosen(*arguments, **keywords)
+
+            return call
+
         try:
+            for (module, name), original in zip(places, originals, strict=True):
+                setattr(module, name, stand_in(name, original))
             yield
         finally:
-            misc.max_step, misc.update_scaling = before
+            for place, original in zip(places, originals, strict=True):
+                setattr(*place, original)
 
 
 def _eigen(matrix: Array, vectors: bool) -> tuple[Array, Array]:
@@ -43,48 +56,65 @@ def _eigen(matrix: Array, vectors: bool) -> tuple[Array, Array]:
     return values, found
 
 
-def max_step(x: Any, dims: dict[str, Any], mnl: int = 0, sigma: Any = None) -> float:
-    """Minus the least eigenvalue. With `sigma`, also store eigenvalues there and vectors in x."""
-    if mnl or dims["l"] or dims["q"]:
-        return _own_max_step(x, dims, mnl, *([] if sigma is None else [sigma]))
-    found = []
-    for square in squares_in(flat(x), dims["s"]):
-        values, vectors = _eigen(square, sigma is not None)
-        found.append(values)
+def _shifted_root(matrix: Array, shift: float) -> Array | None:
+    """The Cholesky factor of matrix + shift I, if there is one."""
+    shifted = np.array(matrix, order="F")
+    shifted.ravel(order="K")[:: len(matrix) + 1] += shift
+    root, info = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
+    return None if info else root
+
+
+class _Kernels:
+    def __init__(self) -> None:
+        self._directions: list[Array] = []  # of s and then z, scaled so that the point is I
+
+    @staticmethod
+    def conelp(*arguments: Any, **keywords: Any) -> Any:
+        """Without iterative refinement, which PICOS cannot turn off. The polish does its work."""
+        options = {**keywords.pop("options", solvers.options), "refinement": 0}
+        return coneprog.conelp(*arguments, options=options, **keywords)
+
+    def max_step(self, x: Any, dims: dict[str, Any], sigma: Any = None) -> float:
+        """Minus the least eigenvalue. A Cholesky factor clears the blocks that do not hold it.
+
+        With `sigma`, CVXOPT wants all eigenvalues and vectors, only to factor I + step X once it
+        has chosen the step. X is kept here instead, and CVXOPT is told that X = I.
+        """
+        squares = list(squares_in(flat(x), dims["s"]))
+        most = -np.inf
+        for square in sorted(squares, key=lambda each: each.diagonal().min()):
+            if most == -np.inf or _shifted_root(square, most) is None:
+                most = max(most, -float(_eigen(square, False)[0][0]))
         if sigma is not None:
-            square[:] = vectors
-    everything = np.concatenate(found)
-    if sigma is not None:
-        flat(sigma)[:] = everything
-    return -float(everything.min())
+            self._directions.append(flat(x).copy())
+            flat(sigma)[:], flat(x)[:] = 1, 0
+            for square in squares:
+                np.fill_diagonal(square, 1)
+        return most
 
+    def update_scaling(self, scaling: dict[str, Any], lmbda: Any, s: Any, z: Any) -> None:
+        """The Nesterov-Todd update, from factors Ls and Lz of the new point in the old scaling.
 
-def update_scaling(scaling: dict[str, Any], lmbda: Any, s: Any, z: Any) -> None:
-    """The Nesterov-Todd update, from factors Ls and Lz of the new point in the old scaling.
-
-    With Lz' Ls = U diag(lambda) V', r becomes r Ls V / sqrt(lambda), and rti likewise by Lz U.
-    """
-    if any(len(scaling.get(part, ())) for part in ("dnl", "d", "v")):
-        _own_update_scaling(scaling, lmbda, s, z)
-        return
-    orders: Sequence[int] = [r.size[0] for r in scaling["r"]]
-    found = []
-    for r, rti, ls, lz in zip(
-        scaling["r"],
-        scaling["rti"],
-        squares_in(flat(s), orders),
-        squares_in(flat(z), orders),
-        strict=True,
-    ):
-        product = blas.dgemm(1.0, lz, ls, trans_a=1)
-        squares, right = _eigen(blas.dsyrk(1.0, product, trans=1, lower=1), True)
-        if squares[0] * _MOST_SPREAD**2 > squares[-1]:
-            values = np.sqrt(squares)
-            left = blas.dgemm(1.0, product, right) / values
-        else:
-            left, values, transposed = np.linalg.svd(product)
-            right = transposed.T
-        for target, factor, vectors in ((np.asarray(r), ls, right), (np.asarray(rti), lz, left)):
-            target[:] = blas.dgemm(1.0, target, blas.dgemm(1.0, factor, vectors)) / np.sqrt(values)
-        found.append(values)
-    flat(lmbda)[: sum(orders)] = np.concatenate(found)
+        With Lz' Ls = U diag(lambda) V', r becomes r Ls V / sqrt(lambda), and rti likewise by Lz U.
+        """
+        lambdas, start = flat(lmbda), 0
+        step = s[0] ** 2 / lambdas[0] - 1  # as CVXOPT has factored lambda (I + step I)
+        orders = [r.size[0] for r in scaling["r"]]
+        primal, dual = (squares_in(step * each, orders) for each in self._directions)
+        self._directions = []
+        for r, rti, *moves in zip(scaling["r"], scaling["rti"], primal, dual, strict=True):
+            values = lambdas[start : (start := start + r.size[0])]
+            roots = [_shifted_root(move, 1.0) for move in moves]
+            if roots[0] is None or roots[1] is None:
+                raise ArithmeticError("a step left the cone")
+            ls, lz = np.sqrt(values)[:, None] * roots[0], np.sqrt(values)[:, None] * roots[1]
+            product = blas.dgemm(1.0, lz, ls, trans_a=1)
+            squares, right = _eigen(blas.dgemm(1.0, product, product, trans_a=1), True)
+            if squares[0] * _MOST_SPREAD**2 > squares[-1]:
+                values[:] = np.sqrt(squares)
+                left = blas.dgemm(1.0, product, right) / values
+            else:
+                left, values[:], transposed = np.linalg.svd(product)
+                right = transposed.T
+            for held, factor, vectors in ((np.asarray(r), ls, right), (np.asarray(rti), lz, left)):
+                held[:] = blas.dgemm(1.0, held, blas.dgemm(1.0, factor, vectors / np.sqrt(values)))

@@ -49,7 +49,6 @@ def solve_with_operators(
         kktsolver=Hook(newton),
         options={
             "show_progress": False,
-            "refinement": 0,  # the final polish does its work for less
             "maxiters": tolerances.iterations,
             "feastol": tolerances.feasibility,
             "abstol": tolerances.gap,

@@ -27,7 +27,12 @@ from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.simulation.rays import edge_of_core, reach, unit_rays
 from roa_cli.simulation.scales import series
 from roa_cli.synthesis.approximation import Localised, localised
-from roa_cli.synthesis.lyapunov import find_function, kernel, prove_level_set
+from roa_cli.synthesis.lyapunov import (
+    find_function,
+    kernel,
+    prove_level_set,
+    require_working_solver,
+)
 from roa_cli.synthesis.setting import Setting, eigenvalues_in_words
 from roa_cli.watch import Watch
 
@@ -104,6 +109,7 @@ class _Search:
         found = self._ellipsoid(axes) if axes is not None else None
         if found := found or self._higher_order():
             return found
+        require_working_solver(self.watch)
         on_axis = setting.eigenvalues[setting.eigenvalues.real >= -setting.noise]
         if len(on_axis):
             why = (

@@ -172,7 +172,7 @@ def _candidates(
     least = max(map(abs, root)) / 10**6 or fmpq(1, 2**40)
     enclosed = []
     for value in root:
-        size = max(abs(value), least)
+        size = abs(value) if abs(value) > least * _SAME[0] else least  # which stands for zero
         unit = fmpq(2) ** (size.p.bit_length() - size.q.bit_length())
         enclosed.append(Coordinate((value / unit * 2**160).round() * unit / 2**160, unit * _RADIUS))
     for same, largest in zip(_SAME, (10**15, 10**4), strict=True):

@@ -47,6 +47,12 @@ def _with_margin(program: Program, watch: Watch, tolerances: Tolerances = _FINE)
     return solution if solution is not None and solution.value > 0 else None
 
 
+def require_working_solver(watch: Watch) -> None:
+    """Raise SolverError if even a trivial program fails, so that the model is not blamed."""
+    trivial = inequality("trivial", 1, {BALL: ball(1)}, 1)
+    solve(Program(1, (Requirement(trivial, ring(1).constant(1)),)), watch)
+
+
 def positivity_witnesses(claims: Sequence[Inequality], watch: Watch) -> dict[str, Witness] | None:
     """Witnesses that each left side is positive: maximise t with left side - t >= 0."""
     one = ring(claims[0].states).constant(1)

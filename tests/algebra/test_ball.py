@@ -31,7 +31,7 @@ def test_members_are_exactly_orthonormal(states):
             product = ball.monic(a, states) * ball.monic(b, states)
             mean = sum(c * sphere_mean(tuple(map(int, e)), states + 1) for e, c in product.terms())
             scaled = to_float(fmpq(mean)) * ball.normaliser(a, states) * ball.normaliser(b, states)
-            assert scaled == pytest.approx(a == b, abs=1e-14)
+            assert scaled == pytest.approx(float(a == b), abs=1e-14)
 
 
 @pytest.mark.parametrize("states", [1, 2, 3])

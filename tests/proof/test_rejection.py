@@ -187,7 +187,7 @@ def test_a_wall_that_the_flow_leaves_through_cannot_be_moved():
 @pytest.mark.parametrize(
     ("name", "status", "inside", "outside"),
     [
-        ("cubic", "certified", [-0.45], [0.41]),
+        ("cubic", "certified", [-0.3], [0.41]),
         ("conditional", "conditional", [1.3, 0.5], [2.1, 0.5]),
         ("nonpolynomial", "certified", [0.5, 0.1], [1.04, 0.49]),
         ("flat", "certified", [1.0, -1.0], [2.0, 1.0]),

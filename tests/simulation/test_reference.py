@@ -42,15 +42,11 @@ def test_a_grid_agrees_with_sampling_and_a_seed_repeats(solved):
 
 @pytest.mark.parametrize(("stepper", "order"), [("explicit", 5), ("implicit", 3)])
 def test_steppers_have_their_order(stepper, order):
-    def error(h):  # x' = -x^2 from 1 gives 1 / (1 + t)
-        x, steps = (
-            np.ones((1, 1)),
-            (lambda v: -(v**2), np.ones((1, 1)), -np.ones((1, 1)), np.array([h])),
-        )
-        end = (
-            explicit_step(*steps) if stepper == "explicit" else implicit_step(*steps, -2 * x[None])
-        )
-        return abs(end[0].item() - 1 / (1 + h))
+    def error(h):  # x' = -x^3 from 1 gives 1 / sqrt(1 + 2 t)
+        x = np.ones((1, 1))
+        step = (lambda v: -(v**3), x, -x, np.array([h]))
+        end = explicit_step(*step) if stepper == "explicit" else implicit_step(*step, -3 * x[None])
+        return abs(end[0].item() - (1 + 2 * h) ** -0.5)
 
     assert math.log2(error(0.02) / error(0.01)) > order + 0.6
 

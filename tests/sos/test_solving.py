@@ -12,7 +12,7 @@ from roa_cli.algebra.bounds import largest_size
 from roa_cli.algebra.polynomial import Evaluator, ring
 from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import kernels, newton, picos_model, solvers
+from roa_cli.sos import newton, picos_model, solvers
 from roa_cli.sos.nodes import ball_rule
 from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.sampled import sample
@@ -93,8 +93,8 @@ def test_solvers_agree_on_the_papers_program(solved, solver):
 
 
 def test_the_textbook_formulation_has_the_same_optimum(solved):
-    ours = solved("van-der-pol", degree=6).settings["objective"]
-    assert ours == pytest.approx(textbook.van_der_pol(6), rel=1e-3)
+    ours = solved("van-der-pol", degree=8).settings["objective"]
+    assert ours == pytest.approx(textbook.van_der_pol(8), rel=1e-3)
 
 
 def test_symmetry_halves_the_program_and_keeps_the_region(solved):
@@ -147,9 +147,9 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
 
 
 def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch):
-    monkeypatch.setattr(kernels, "_own_update_scaling", None)  # which must not be fallen back on
+    before = cvxopt.misc.max_step
     faster = solve(envelope(), Watch()).iterate
-    assert cvxopt.misc.max_step is not kernels.max_step  # it is put back
+    assert cvxopt.misc.max_step is before
     monkeypatch.setattr("roa_cli.sos.solve.faster_kernels", contextlib.nullcontext)
     own = solve(envelope(), Watch()).iterate
     assert faster.iterations == own.iterations

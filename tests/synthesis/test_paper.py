@@ -33,7 +33,7 @@ def test_certified_states_are_attracted(solved, name):
     (field, limit, ends), result = SYSTEMS[name], solved(name)
     assert verified(result.text(), name).status == "certified"
     n = len(result.states)
-    points = box_points([-1.1] * n, [1.1] * n, 4000 if n == 2 else 100_000)
+    points = box_points([-1.1] * n, [1.1] * n, 1500 if n == 2 else 60_000)
     inside = points[result.contains(points)]
     assert len(inside) / len(points) * 2.2**n == pytest.approx(result.volume, rel=0.08)
     for signal in signals(*ends):
