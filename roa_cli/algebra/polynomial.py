@@ -101,9 +101,9 @@ def evaluate(p: Poly, values: Sequence[Any], number: Callable[[fmpq], Any]) -> A
     total = number(fmpq(0))
     for exponent, coefficient in terms(p):
         term = number(coefficient)
-        for value, power in zip(values, exponent, strict=False):
+        for index, power in enumerate(exponent):
             for _ in range(power):
-                term = term * value
+                term = term * values[index]
         total = total + term
     return total
 

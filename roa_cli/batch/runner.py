@@ -2,11 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from roa_cli import files
 from roa_cli.batch.cluster import run_on_cluster
@@ -99,7 +98,7 @@ class Runner:
     def _record(self, job: Job) -> Path:
         return self.folder / _RECORDS / f"{job.name}.json"
 
-    def _finished(self, job: Job, output: Output, written: Any) -> Finished:
+    def _finished(self, job: Job, output: Output, written: Container[str]) -> Finished:
         names = (f"{job.name}.result.json", f"{job.name}.png")
         result, picture = (name if name in written else None for name in names)
         return Finished(job.name, output, result, picture)

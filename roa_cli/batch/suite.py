@@ -13,7 +13,6 @@ from roa_cli.batch.job import WHOLE_SPACE
 from roa_cli.errors import InputError
 from roa_cli.problem.document import Document, Key, read_document
 from roa_cli.problem.examples import shipped_problems, shipped_suites
-from roa_cli.problem.formula import suggestion
 from roa_cli.problem.loading import problem_from
 from roa_cli.problem.model import Problem
 from roa_cli.problem.points import constant
@@ -21,6 +20,7 @@ from roa_cli.problem.tokens import FormulaError
 from roa_cli.proof.certificate import Status
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.synthesis.effort import EFFORTS
+from roa_cli.text import suggestion
 
 FORMAT = 1
 MOST_CASES = 10_000

@@ -6,6 +6,7 @@ from roa_cli.cli import options
 from roa_cli.cli.output import deliver, emit_json, emit_table
 from roa_cli.errors import InputError
 from roa_cli.problem.examples import SCHEMA, shipped_problems
+from roa_cli.text import suggestion
 
 
 @click.command("example")
@@ -34,8 +35,6 @@ def command(name: str | None, schema: bool, as_json: bool) -> None:
                 [{key.capitalize(): str(value) for key, value in row.items()} for row in rows]
             )
     elif name not in problems:
-        from roa_cli.problem.formula import suggestion
-
         hint = suggestion(name, problems) or " `roa example` lists them."
         raise InputError(f"there is no example '{name}'.{hint}")
     elif as_json:

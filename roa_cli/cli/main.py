@@ -2,7 +2,7 @@
 
 import os
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -21,8 +21,22 @@ from roa_cli.cli import (
 from roa_cli.cli.output import INTERRUPTED, report_failure
 from roa_cli.errors import explained
 
+_BROKEN_PIPE = 141  # as a shell reports a program ended by SIGPIPE
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # the reader has seen enough; click would exit 1, as for no proof
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _BROKEN_PIPE
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="roa")
 def roa() -> None:
     """Prove robust regions of attraction for the system in a YAML file.
@@ -53,16 +67,12 @@ def main() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     try:
         code = roa.main(prog_name="roa", standalone_mode=False) or 0
-        sys.stdout.flush()
     except (click.Abort, KeyboardInterrupt):
         report_failure("interrupted.", INTERRUPTED)
         code = INTERRUPTED
     except click.ClickException as error:
         error.show()
         code = error.exit_code
-    except BrokenPipeError:  # the reader has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        code = 0
     except Exception as error:
         failure = explained(error)
         report_failure(str(failure), code := failure.exit_code)

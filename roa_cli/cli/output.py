@@ -12,14 +12,11 @@ from typing import Any
 import click
 
 from roa_cli import files
+from roa_cli.text import printable
 
 INTERRUPTED = 130
 
 state = {"json": False}  # whether standard output is to be one JSON document
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def coloured(text: str, colour: str) -> str:
@@ -50,7 +47,7 @@ def emit_summary(
     err: bool = False,
 ) -> None:
     width = max((len(label) for label, _ in facts), default=0)
-    title = " ".join(printable(name).splitlines())
+    title = printable(name)
     lines = [f"{title}: {coloured(verdict, 'green' if good else 'yellow')}"]
     lines += textwrap.wrap(printable(text), 100)
     lines += [f"  {label:{width}}  {printable(value)}" for label, value in facts]
@@ -62,7 +59,7 @@ def emit_table(rows: Sequence[Mapping[str, str]]) -> None:
     headings = [key for key in rows[0] if any(row[key] for row in rows)]
     cells = [
         headings,
-        *([" ".join(printable(row[key]).splitlines()) for key in headings] for row in rows),
+        *([printable(row[key]) for key in headings] for row in rows),
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells:

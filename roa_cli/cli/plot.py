@@ -6,9 +6,10 @@ import click
 
 from roa_cli import files
 from roa_cli.cli import options
-from roa_cli.cli.output import deliver, destination, emit_json, printable, progress
+from roa_cli.cli.output import deliver, destination, emit_json, progress
 from roa_cli.cli.running import Source
 from roa_cli.errors import InputError
+from roa_cli.text import printable
 
 
 @click.command("plot")
@@ -73,7 +74,7 @@ def command(
     results = [source.stored or source.solved(effort, solver, time_limit) for source in sources]
     with progress() as show, machine.blas_threads(1):
         show("simulating and drawing")
-        deliver(path, draw(Scene(results), ending, pairs, fixed, title and printable(title)))
+        deliver(path, draw(Scene(results), ending, pairs, fixed, title))
     if path is not None and as_json:
         emit_json({"picture": str(path)})
     elif path is not None:

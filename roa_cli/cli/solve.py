@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,6 +19,10 @@ from roa_cli.cli.output import (
 )
 from roa_cli.cli.running import batch_runner, solve_live
 from roa_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from roa_cli.batch.job import Job
+    from roa_cli.batch.runner import Runner
 
 
 @click.command("solve")
@@ -53,7 +57,7 @@ def command(
     PROBLEM is a YAML file, or - for standard input. Ctrl-C keeps the best region proved so far.
     """
     overrides = options.overrides(settings, degree, delta)
-    if len(problems) > 1 or scheduler:
+    if len(problems) > 1 or jobs or scheduler:
         from roa_cli.batch.job import Job
 
         template = Job("", {}, effort, solver, time_limit)
@@ -84,7 +88,11 @@ def command(
 
 
 def _solve_several(
-    problems: Sequence[str], overrides: Mapping[str, Any], auto: bool, template: Any, runner: Any
+    problems: Sequence[str],
+    overrides: Mapping[str, Any],
+    auto: bool,
+    template: "Job",
+    runner: "Runner",
 ) -> list[dict[str, Any]]:
     from roa_cli.batch.report import run_cases
     from roa_cli.batch.suite import Case

@@ -14,8 +14,8 @@ import yaml
 
 from roa_cli import files
 from roa_cli.errors import InputError
-from roa_cli.problem.formula import shorten, suggestion
 from roa_cli.problem.tokens import plain
+from roa_cli.text import shorten, suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
 

@@ -8,15 +8,13 @@ power   = primary ("^" signed)?
 primary = number | name | function "(" sum ")" | "(" sum ")"
 """
 
-import difflib
-from collections.abc import Iterable
-
 from flint import arb, fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, constant_term, evaluate, ring, used_variables
 from roa_cli.problem.system import Atom, known_atom
 from roa_cli.problem.tokens import FormulaError, Token, decimal, plain, tokenize
+from roa_cli.text import shorten, suggestion
 
 MOST_ATOMS = 64
 MOST_TERMS = 20_000
@@ -35,17 +33,6 @@ _REWRITES = {
     "cosh": "(exp(s) + exp(-s))/2",
     "pow": "s^k",
 }
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A closing question that names the nearest choice, or nothing."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word[:80].lower(), by_lower, 1)
-    return f" Did you mean '{by_lower[close[0]]}'?" if close else ""
-
-
-def shorten(text: str, most: int = 60) -> str:
-    return text if len(text) <= most else text[: most - 3] + "..."
 
 
 class Scope:

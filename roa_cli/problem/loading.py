@@ -8,10 +8,10 @@ from typing import Any
 from roa_cli import files
 from roa_cli.errors import InputError
 from roa_cli.problem.document import Document, Key, parse_document, read_document
-from roa_cli.problem.formula import suggestion
 from roa_cli.problem.model import Problem
 from roa_cli.problem.reader import KEYS, METHOD_KEYS, read_problem, state_name
 from roa_cli.problem.tokens import plain
+from roa_cli.text import suggestion
 
 
 def load_problem(

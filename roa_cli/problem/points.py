@@ -13,8 +13,9 @@ from roa_cli import files
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, constant_term, to_float
 from roa_cli.errors import InputError
-from roa_cli.problem.formula import Parser, Scope, shorten, suggestion
+from roa_cli.problem.formula import Parser, Scope
 from roa_cli.problem.tokens import NUMBER, FormulaError, decimal, plain
+from roa_cli.text import shorten, suggestion
 
 MOST_BYTES = 256 << 20
 _HEADER_WITHIN = 50  # lines; a title may stand above it

@@ -18,10 +18,11 @@ from roa_cli.algebra.polynomial import (
     used_variables,
 )
 from roa_cli.problem.document import Document, Key
-from roa_cli.problem.formula import HIGHEST_DEGREE, Parser, Scope, shorten, suggestion
+from roa_cli.problem.formula import HIGHEST_DEGREE, Parser, Scope
 from roa_cli.problem.model import Method, Problem
 from roa_cli.problem.system import Constraint, System
 from roa_cli.problem.tokens import FormulaError, is_name, plain
+from roa_cli.text import shorten, suggestion
 
 KEYS = (
     "name",

@@ -15,7 +15,7 @@ from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, collect, evaluate, substitute, terms, to_float
 from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import Atom, System, known_atom
+from roa_cli.problem.system import System, known_atom
 from roa_cli.proof.certificate import Coordinate
 
 _IDEAL_LIMITS = (64, 2000, 20_000)  # basis length, terms and bits, past which the proof fails
@@ -54,22 +54,16 @@ def _with_states_fixed(system: System, exact: dict[int, Poly]) -> System:
     variables, first = system.variables, system.first_atom
     values = [exact.get(i, v) for i, v in enumerate(variables)]
     atoms = list(system.atoms)
-    constant = [system.is_constant(v) for v in variables[first:]]
-    settled = [i for i in range(len(atoms)) if constant[i]]
-    for i in (i for i in range(len(atoms)) if not constant[i]):
-        atoms[i] = replace(atoms[i], argument=substitute(atoms[i].argument, values))
-        known = known_atom(
-            atoms[i].function,
-            atoms[i].argument,
-            [atoms[j] for j in settled],
-            [variables[first + j] for j in settled],
-        )
-        if known is None:
-            settled.append(i)
+    kept: list[int] = []
+    for i, atom in enumerate(atoms):  # in order, so that an atom still depends only on earlier ones
+        atoms[i] = replace(atom, argument=substitute(atom.argument, values))
+        earlier = [atoms[j] for j in kept], [variables[first + j] for j in kept]
+        if (known := known_atom(atom.function, atoms[i].argument, *earlier)) is None:
+            kept.append(i)
         else:
             values[first + i] = known
     dynamics = tuple(substitute(f, values) for f in system.dynamics)
-    return replace(system, atoms=tuple[Atom, ...](atoms), dynamics=dynamics)
+    return replace(system, atoms=tuple(atoms), dynamics=dynamics)
 
 
 def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor: Anchor) -> bool:

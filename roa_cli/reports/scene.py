@@ -88,9 +88,9 @@ class Scene:
         ):
             survey = (self._comparison if each is first else comparison_for(each)).whole
             hull = survey.hull.centre[:, None] + np.outer(survey.hull.reach, [-1, 1])
-            boxes.append((survey.points if n <= 2 else hull) - shift)  # samples miss far corners
+            boxes.append((survey.points if n <= 4 else hull) - shift)  # samples miss far corners
         low, high = np.hstack(boxes).min(axis=1), np.hstack(boxes).max(axis=1)
-        spare = (high - low) * {1: 0.2, 2: 0.11}.get(n, 0.05)
+        spare = (high - low) * (0.2 if n == 1 else 0.11 if n <= 4 else 0.03)
         self._low, self._high = low - spare, high + spare
 
     def _tests(self) -> list[Callable[[Array], Array]]:

@@ -3,14 +3,9 @@
 import math
 
 from roa_cli.algebra.polynomial import Poly, about, terms, to_float
-from roa_cli.problem.formula import shorten
 from roa_cli.proof.certificate import Status
 from roa_cli.reports.result import Result
-
-
-def printable(text: str) -> str:
-    """A user's text on one line, without the characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in text)
+from roa_cli.text import printable, shorten
 
 
 def measure_name(dimension: int) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
 
-from roa_cli.reports.summary import printable
+from roa_cli.text import printable
 
 
 def escaped(text: str) -> str:

@@ -21,6 +21,12 @@ D = {"d": [-0.1, 0.2]}
         ({"x": "y", "y": "0.4 - sin(x) - (1 + d)*y"}, ["0.41", "0"], [math.asin(0.4), 0]),
         ({"x": "0.5 - sin(x) + d*(x - pi/6)"}, ["pi/6"], [math.pi / 6]),
         ({"x": "(1 + d)*sin(x)"}, ["3.14"], [math.pi]),
+        # At y = 0 the inner sine equals a constant that is written after the function around it.
+        (
+            {"x": "exp(x*sin(y + 1)) - 2", "y": "sin(1) - sin(y + 1) + d*y"},
+            ["0.82", "0"],
+            [math.log(2) / math.sin(1), 0],
+        ),
         ({"x": "-(x - 1/3)^3"}, ["0.33"], [1 / 3]),
         ({"x": "2e-18 - x^2", "y": "3e18 - y^2"}, ["1.4e-9", "1.7e9"], [2e-18**0.5, 3e18**0.5]),
     ],
