@@ -1,6 +1,7 @@
 """Running jobs on a Dask cluster. Each task slot keeps one worker process with one BLAS thread."""
 
 import logging
+import re
 import threading
 import time
 from collections.abc import Generator, Sequence
@@ -13,6 +14,8 @@ from roa_cli.errors import InputError, ResourceError, SolverError
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.05
 _WORKERLESS_SECONDS = 60  # long enough for a killed worker to be restarted
+
+_ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})/?")
 
 _slot = threading.local()
 
@@ -33,10 +36,11 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             '--scheduler needs Dask. Install it with: pip install ".[dask]".'
         ) from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are reported by job
+    match = _ADDRESS.fullmatch(address)
+    if match is None or int(match["port"]) > 65535:
+        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT.")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT ({error}).") from error
     except OSError as error:
         raise ResourceError(
             f"--scheduler {address}: no scheduler answered within {_CONNECT_SECONDS} s."

@@ -95,6 +95,8 @@ def _checked(cell: str, place: str) -> str:
         try:
             if re.search(r"[0-9]-[0-9]|/.*/", cell):  # a date would pass as arithmetic
                 raise FormulaError("it looks like a date or a range.")
+            if re.fullmatch(rf"\( *{NUMBER} *\)", cell):
+                raise FormulaError("brackets may mean a negative. Write a minus sign, or none.")
             constant(cell)
         except FormulaError as error:
             why = f"'{shorten(cell)}' is not a number: {error}" if cell else "the value is missing."
@@ -108,7 +110,7 @@ def read_points(path: str, states: Sequence[str]) -> Points:
     start, delimiter, width, columns = _header(lines, states, source)
     rows, commas, points = [], [], []
     for number, cells in _rows(lines[start:], delimiter, source, start):
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or cells[0].startswith("# "):  # but #N/A is a spreadsheet's error
             continue
         if any(cells[width:]):
             raise InputError(

@@ -60,7 +60,7 @@ def styled() -> Iterator[None]:
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Below the axes, where it hides nothing."""
     handles, labels = zip(*entries, strict=True)
-    fitting = int(figure.get_figwidth() / (0.75 + 0.068 * max(map(len, labels))))
+    fitting = int(figure.get_figwidth() / (0.6 + 0.064 * max(map(len, labels))))
     columns = min(max(fitting, 1), len(labels))
     rows = -(-len(labels) // columns)
     figure.set_figheight(figure.get_figheight() + 0.21 * rows)

@@ -68,7 +68,7 @@ def explore_unbounded(
     if not endless.any():
         return Survey(found.points, found.hull, np.full(len(sizes), np.inf))
     # Unless a wall holds it in, the start is the better measure of where things happen.
-    sizes = np.where(walls > 0, sizes, start.reach)
+    sizes = np.where(walls > 0, sizes, np.maximum(start.reach, sizes / _WINDOW))
     wide = abs(found.points).max(axis=1) > np.maximum(_WINDOW * sizes, 1.01 * walls)
     return explore(test, start, count, np.where(wide, np.maximum(_WINDOW * sizes, walls), np.inf))
 

@@ -80,15 +80,19 @@ def _values(system: System, point: Sequence[fmpq | arb], perturbation: Array) ->
 
 
 def _require_smooth(system: System, point: Vector, extremes: Array) -> None:
-    for perturbation in [*extremes.T, extremes.mean(axis=1)]:
-        values = _values(system, point, perturbation)
-        for atom in system.atoms:
-            if not functions.is_smooth(atom.function, evaluate(atom.argument, values, arb)):
-                trouble = "has a pole" if atom.function == functions.RECIPROCAL else "is not smooth"
-                raise InputError(
-                    f"{atom.place}: '{atom.text}' {trouble} at the equilibrium "
-                    f"({in_words(system, point)}). The dynamics must be smooth there."
-                )
+    values = [_values(system, point, d) for d in [*extremes.T, extremes.mean(axis=1)]]
+    for atom in system.atoms:
+        arguments = [evaluate(atom.argument, each, arb) for each in values]
+        crosses = any(each < 0 for each in arguments) and any(each > 0 for each in arguments)
+        divisor = atom.function == functions.RECIPROCAL
+        if (divisor and crosses) or not all(
+            functions.is_smooth(atom.function, s) for s in arguments
+        ):
+            raise InputError(
+                f"{atom.place}: '{atom.text}' {'has a pole' if divisor else 'is not smooth'} at "
+                f"the equilibrium ({in_words(system, point)}). The dynamics must be smooth there"
+                + (", for every perturbation." if system.perturbations else ".")
+            )
 
 
 def _newton(system: System, start: Vector) -> Vector | None:

@@ -72,7 +72,7 @@ def positivity_witnesses(claims: Sequence[Inequality], watch: Watch) -> dict[str
 
 def _gauge(each: Inequality, orders: Sequence[int], local: LocalSystem) -> Poly:
     """N(z), at the size of the field, so that the margin t is a pure number."""
-    speed = max(norm(f) for corner in local.corners for f in corner.nominal)
+    speed = max(norm(f) for corner in local.corners for f in corner.nominal) or 1
     return speed * resized(conditions.gauge(orders), each.variables)
 
 

@@ -79,6 +79,7 @@ def test_exit_codes(roa, tmp_path):
     assert (
         "not a whole result" in roa("verify", "-", stdin=STORED.read_text()[:900], expect=2).stderr
     )
+    assert "HOST:PORT" in roa("solve", CUBIC, "--scheduler", "nonsense://x", expect=2).stderr
     assert "Did you mean 'cubic'" in roa("example", "cubik", expect=2).stderr
     assert ".png, .svg or .pdf" in roa("plot", STORED, "-o", "a.gif", expect=2).stderr
     assert "is not a state" in roa("volume-error", STORED, "--plane", "x,z", expect=2).stderr

@@ -48,6 +48,8 @@ def test_one_column_with_decimal_commas(read):
         ("x,y,x\n1,2,3\n", "two columns are headed x"),
         ("x,y\n1,2\n3\n", "p.csv:3: y: the value is missing"),
         ("x,y\n1,nan\n", "p.csv:2: y: 'nan' is not a number"),
+        ("x,y\n#N/A,2\n", "p.csv:2: x: '#N/A' is not a number"),
+        ("x,y\n(0.25),2\n", "brackets may mean a negative"),
         ("x,y\n1,2024-01-02\n", "looks like a date"),
         ('x,y\n"1,234",2\n', "could be a decimal or thousands"),
         ("x;y\n1.234;0,5\n", "could be a decimal or thousands"),

@@ -63,6 +63,7 @@ def test_a_near_miss_is_no_equilibrium(formula, near):
         ({"dynamics": {"x": "1 - x"}}, "write 'equilibrium: {x: 1}'"),
         ({"dynamics": {"x": "1 + x^2"}}, "None was found"),
         ({"dynamics": {"x": "-x + 1/x"}}, "'1/x' has a pole at the equilibrium"),
+        ({"dynamics": {"x": "-x/d"}, "perturbations": D}, "'1/d' has a pole"),
         ({"dynamics": {"x": "-sqrt(x)"}}, "'sqrt(x)' is not smooth at the equilibrium"),
         ({"dynamics": {"x": "-x"}, "constraints": "x >= 0"}, "does not strictly keep 'x >= 0'"),
         (

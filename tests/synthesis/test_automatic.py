@@ -130,9 +130,10 @@ def test_switching_with_no_common_quadratic_function():
     assert result.certificate.core.lyapunov.orders == (2, 2) and result.volume > 1
 
 
-def test_a_flat_equilibrium_that_repels_gets_no_region():
+@pytest.mark.parametrize("formula", ["-x^2", "0", "x^3"])
+def test_a_flat_equilibrium_that_does_not_attract_gets_no_region(formula):
     with pytest.raises(roa_cli.NotProvedError, match="assume_core"):
-        quick({"x": "-x^2"}, "x^2 < 1")
+        quick({"x": formula}, "x^2 < 1")
 
 
 def test_an_unbounded_region_is_cut_to_a_window_that_is_reported():
