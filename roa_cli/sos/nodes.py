@@ -43,6 +43,16 @@ def nodes(members: tuple[Exponent, ...], states: int, monomial: bool = False) ->
     return points[:, order[:count]]
 
 
+@lru_cache(maxsize=48)
+def basis_at_nodes(
+    members: tuple[Exponent, ...], whole: tuple[Exponent, ...], states: int, monomial: bool
+) -> Array:
+    """A basis at the nodes of a larger one, in Fortran order. A search over delta reuses these."""
+    return np.asfortranarray(
+        basis_values(members, states, nodes(whole, states, monomial), monomial)
+    )
+
+
 @lru_cache(maxsize=32)
 def ball_means(members: tuple[Exponent, ...], states: int) -> Array:
     """The exact mean of each member over the unit ball, rounded once."""

@@ -17,7 +17,7 @@ import numpy as np
 
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
-from roa_cli.sos.nodes import ball_means, basis_values, nodes
+from roa_cli.sos.nodes import ball_means, basis_at_nodes, basis_values, nodes
 from roa_cli.sos.program import Program, Requirement
 from roa_cli.sos.shape import by_kind, spaces, unknowns
 
@@ -141,8 +141,8 @@ def _identity(
         g = at_nodes(each.where[name])[0]
         if size := _rms(g):
             for found in by_kind(half, symmetry, orders, True).values():
-                basis = basis_values(found, each.states, points, orders is not None)
-                blocks.append(Block(name, found, np.asfortranarray(basis), g / size, scale / size))
+                basis = basis_at_nodes(found, members, each.states, orders is not None)
+                blocks.append(Block(name, found, basis, g / size, scale / size))
     return Identity(requirement, members, points, constant / scale, linear.T / scale, tuple(blocks))
 
 

@@ -1,15 +1,9 @@
-"""Finding and proving the core: a set around the equilibrium that is certainly attracted."""
-
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+"""Choosing the core {q < alpha}: a set around the equilibrium that is certainly attracted."""
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly
-from scipy.linalg import solve_continuous_lyapunov
+from flint import fmpq
 
 from roa_cli.algebra.polynomial import (
-    Array,
     Evaluator,
     Poly,
     about,
@@ -20,24 +14,13 @@ from roa_cli.algebra.polynomial import (
     to_float,
 )
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core, Lyapunov
-from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
-from roa_cli.simulation.rays import edge_of_core, reach, unit_rays
-from roa_cli.simulation.scales import series
-from roa_cli.synthesis.approximation import Localised, localised
-from roa_cli.synthesis.lyapunov import (
-    find_function,
-    kernel,
-    prove_level_set,
-    require_working_solver,
-)
-from roa_cli.synthesis.setting import Setting, eigenvalues_in_words
+from roa_cli.proof.certificate import Core
+from roa_cli.simulation.rays import reach, unit_rays
+from roa_cli.synthesis.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
+from roa_cli.synthesis.setting import Setting
 from roa_cli.watch import Watch
 
-_LEVEL = fmpq(63, 64)  # of V = |z|^2
-_SHRINK = (0.99, 0.92, 0.75, 0.5, 0.25, 0.06, 0.01)  # of the radius that sampling suggests
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
@@ -51,14 +34,14 @@ def find_core(setting: Setting, watch: Watch) -> Core:
     if method.assume_core:
         return _assumed(setting, q, alpha)
 
-    search = _Search(setting, watch)
+    search = LevelSetSearch(setting, watch)
     if q is not None and alpha is not None:
         return Core(q, alpha, search.around(q, alpha))
     lyapunov = search.largest()
     frame = Frame(setting.anchor.point, lyapunov.axes)
     if q is None:
         q = setting.quadratic(frame.matrix)
-    inner = Evaluator([substitute(q, frame.states())])(_edge_of(lyapunov))[0]
+    inner = Evaluator([substitute(q, frame.states())])(edge_of_level_set(lyapunov))[0]
     lowest = to_float(q(*setting.anchor.point))
     if not inner.min() > max(lowest, 0):
         raise setting.problem.document.error(
@@ -71,21 +54,6 @@ def find_core(setting: Setting, watch: Watch) -> Core:
     )
 
 
-def _edge_of(lyapunov: Lyapunov) -> Array:
-    """Points in z on the edge of a level set."""
-    v, rays = Evaluator([lyapunov.v]), unit_rays(len(lyapunov.orders))
-    return rays * reach(lambda z: v(z)[0] < to_float(lyapunov.level), rays, 1e-3, 1).clip(max=1)
-
-
-def _edge_of_core(setting: Setting, q: Poly, alpha: fmpq) -> Array:
-    edge = edge_of_core(setting.anchor.point, q, alpha, setting.scales.working)
-    if edge is None:
-        raise setting.problem.document.error(
-            ("method", "q"), "the core {q < alpha} must be bounded, so q must rise in every state."
-        )
-    return edge
-
-
 def _assumed(setting: Setting, q: Poly | None, alpha: fmpq | None) -> Core:
     if q is None:
         q = setting.quadratic(np.diag(setting.scales.working))
@@ -93,214 +61,6 @@ def _assumed(setting: Setting, q: Poly | None, alpha: fmpq | None) -> Core:
         rays = setting.scales.working[:, None] * unit_rays(setting.states)
         radius = _ASSUMED_RADIUS * min(1.0, reach(setting.flow.allows, rays, 1e-9, 1).min())
         alpha = rounded(Evaluator([about(q, setting.anchor.point)])(radius * rays).min(), bits=8)
-    if not setting.flow.allows(_edge_of_core(setting, q, alpha)).all():
+    if not setting.flow.allows(bounded_edge(setting, q, alpha)).all():
         raise NotProvedError("the core to be assumed breaks a constraint. Lower method.alpha.")
     return Core(q, alpha, None)
-
-
-@dataclass(frozen=True)
-class _Search:
-    setting: Setting
-    watch: Watch
-
-    def largest(self) -> Lyapunov:
-        setting = self.setting
-        axes = self._quadratic()
-        found = self._ellipsoid(axes) if axes is not None else None
-        if found := found or self._higher_order():
-            return found
-        require_working_solver(self.watch)
-        on_axis = setting.eigenvalues[setting.eigenvalues.real >= -setting.noise]
-        if len(on_axis):
-            why = (
-                f"The linearisation has the eigenvalues {eigenvalues_in_words(on_axis)} on the "
-                "imaginary axis, and no margin of higher order was found. Orbits near the "
-                "equilibrium may be closed."
-            )
-        elif setting.extremes.shape[1] > 1:
-            why = (
-                "Each constant perturbation that was tried is stable, but no Lyapunov function "
-                "common to all was found, so switching among them may be unstable. Try narrower "
-                "ranges."
-            )
-        else:
-            why = "The linearisation is stable, but too stiff or too large for its proof."
-        raise NotProvedError(
-            f"the core could not be proved. {why} If you know that the equilibrium attracts, set "
-            "method.assume_core: true for a conditional result."
-        )
-
-    def around(self, q: Poly, alpha: fmpq) -> Lyapunov:
-        """A level set that holds the user's core."""
-        edge = _edge_of_core(self.setting, q, alpha)
-        natural = self.largest()
-        frame = Frame(self.setting.anchor.point, natural.axes)
-        z = np.linalg.solve(frame.matrix, edge)
-        spare = 0.97 if self.setting.states <= 3 else 0.8  # rays are sparse in many dimensions
-        if (z * z).sum(axis=0).max() < spare and Evaluator([natural.v])(z).max() < spare * to_float(
-            natural.level
-        ):
-            return natural
-
-        own = least_ellipsoid(
-            np.hstack([edge, -edge]), np.where(self.setting.kinds, self.setting.kinds, -1)
-        )
-        shapes = [frame.matrix * np.linalg.norm(z, axis=0).max(), own.axes]
-        lowest = max(2, int(natural.v.total_degree()))
-        for degree in range(lowest, lowest + 6, 2) if self.setting.flow.allows(edge).all() else ():
-            for axes in (shape * factor for factor in (1.15, 1.4, 2.0) for shape in shapes):
-                frame, found = self._on(axes)
-                if found is None:
-                    continue
-                hole = alpha - substitute(q, frame.states())
-                v = find_function(found.local, natural.orders, degree, hole, self.watch)
-                if v is not None and (
-                    proved := self._prove(frame, found, v, fmpq(1), natural.orders)
-                ):
-                    return proved
-        home = Frame(self.setting.anchor.point, natural.axes)
-        fits = Evaluator([substitute(q, home.states())])(_edge_of(natural)).min()
-        raise NotProvedError(
-            f"the core {{q < {to_float(alpha):g}}} could not be proved: no Lyapunov level set "
-            f"that holds it was found. Lower method.alpha to {0.7 * fits:.2g} or leave it out; or, "
-            "if you know that this core is attracted, set method.assume_core: true."
-        )
-
-    def _on(self, axes: Array) -> tuple[Frame, Localised | None]:
-        frame = self.setting.frame(Ellipsoid(np.zeros(len(axes)), axes))
-        return frame, self._localised(frame)
-
-    def _localised(self, frame: Frame) -> Localised | None:
-        try:
-            return localised(self.setting, frame, about_equilibrium=True)
-        except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
-            return None
-
-    def _prove(
-        self,
-        frame: Frame,
-        found: Localised,
-        v: Poly,
-        level: fmpq,
-        orders: tuple[int, ...],
-        linear_only: bool = False,
-    ) -> Lyapunov | None:
-        return prove_level_set(
-            self.setting, frame, found, v, level, orders, self.watch, linear_only
-        )
-
-    def _quadratic(self) -> Array | None:
-        """Axes of an ellipsoid that every extreme linearisation maps into itself."""
-        setting, n = self.setting, self.setting.states
-        if not setting.eigenvalues.real.max() < -1e-6 * setting.noise:
-            return None
-        mean = setting.jacobians.mean(axis=0)
-        stable = mean if np.linalg.eigvals(mean).real.max() < 0 else setting.jacobians[0]
-        form = solve_continuous_lyapunov(stable.T / abs(stable).max(), -np.eye(n))
-        alike = setting.kinds[:, None] == setting.kinds
-        axes = setting.scales.working[:, None] * root(alike * np.linalg.inv(form))
-        axes /= (np.linalg.norm(axes, axis=1) / setting.scales.working).max()
-        rises = np.linalg.eigvalsh(
-            form @ setting.jacobians + (form @ setting.jacobians).swapaxes(1, 2)
-        )
-        if rises.max() < 0.2 * rises[:, -1].min():  # common to all, and not by a hair
-            return axes
-        for factor in (0.1, 1e-4):
-            _, found = self._on(factor * axes)
-            v = found and find_function(found.local, (1,) * n, 2, None, self.watch)
-            if v:
-                hessian = [
-                    [to_float(v.derivative(i).derivative(j)[(0,) * n]) for j in range(n)]
-                    for i in range(n)
-                ]
-                return axes @ root(np.linalg.inv(hessian))
-        return axes if rises.max() < 0 else None
-
-    def _radius(self, axes: Array, good: Callable[[Array], Array]) -> float:
-        """The radius at which a test first fails; the natural size if it never does."""
-        radius = float(reach(good, unit_rays(len(axes)), 1e-7, 1e7).min())
-        natural = float((self.setting.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
-        return natural if math.isinf(radius) else radius or 1e-9
-
-    def _ellipsoid(self, axes: Array) -> Lyapunov | None:
-        """The largest proved level set of the quadratic function with these axes."""
-        setting, inverse = self.setting, np.linalg.inv(axes)
-
-        def falls(z: Array) -> Array:
-            good = setting.flow.allows(axes @ z)
-            for value in setting.extremes.T:
-                good &= (z * (inverse @ setting.flow.velocity(axes @ z, value[:, None]))).sum(
-                    axis=0
-                ) < 0
-            return good
-
-        radius, orders = self._radius(axes, falls), (1,) * setting.states
-        v = squared_length(ring(setting.states).gens())
-        attempts = [(factor, False) for factor in _SHRINK] + [(0.3**k, True) for k in range(1, 16)]
-        for factor, linear_only in attempts:
-            frame, found = self._on(axes * radius * factor)
-            if found and (proved := self._prove(frame, found, v, _LEVEL, orders, linear_only)):
-                return proved
-        return None
-
-    def _higher_order(self) -> Lyapunov | None:
-        """For an equilibrium that is flat, or that has no common quadratic function."""
-        setting = self.setting
-        axes, flat = self._split_axes()
-        matrix = np.array([[to_float(a) for a in row] for row in axes])
-        radius = self._radius(matrix, lambda z: setting.flow.allows(matrix @ z))
-        natural = float((setting.scales.nonlinear / np.linalg.norm(matrix, axis=1)).min())
-        factors = [0.98 * radius] + [min(radius, 2 * natural) * k for k in (0.6, 0.3, 0.1, 0.02)]
-        for orders, degree in self._margins(flat):
-            for factor in factors:
-                size = rounded(factor, bits=10)
-                frame = Frame(
-                    setting.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
-                )
-                found = self._localised(frame)
-                v = found and find_function(found.local, orders, degree, None, self.watch)
-                if found is None or not v:
-                    continue
-                rim = float(Evaluator([v])(unit_rays(setting.states)).min())
-                for share in (0.97, 0.7, 0.3):
-                    if proved := self._prove(
-                        frame, found, v, rounded(share * rim, bits=12), orders
-                    ):
-                        return proved
-        return None
-
-    @staticmethod
-    def _margins(flat: list[bool]) -> Iterator[tuple[tuple[int, ...], int]]:
-        """Orders of the margin and degrees of V, simplest first."""
-        if not any(flat):  # V is then homogeneous near the equilibrium, of the margin's degree
-            yield from (((k,) * len(flat), 2 * k) for k in (2, 3, 4))
-            return
-        for k, degree in ((2, 2), (2, 4), (3, 2), (3, 4), (3, 6), (4, 2), (4, 6)):
-            yield tuple(k if each else 1 for each in flat), degree
-
-    def _split_axes(self) -> tuple[list[list[fmpq]], list[bool]]:
-        """Exact axes along the stable and the flat subspaces, and which of them are flat."""
-        setting, n = self.setting, self.setting.states
-        sizes = [rounded(size, bits=4) for size in setting.scales.working]
-        field = series(setting.problem.system, setting.anchor.point, setting.extremes[:, 0])
-        jacobian = fmpq_mat(
-            [
-                [f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)]
-                for i, f in enumerate(field)
-            ]
-        )
-        parts = {False: fmpq_poly([1]), True: fmpq_poly([1])}
-        for factor, power in jacobian.charpoly().factor()[1]:
-            top = max(map(abs, factor.coeffs()))
-            roots = np.roots([to_float(c / top) for c in reversed(factor.coeffs())])
-            parts[bool((roots.real >= -setting.noise).any())] *= factor**power
-        columns, flat = [], []
-        identity = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n)])
-        for is_flat, part in parts.items():
-            value = identity * 0
-            for c in reversed(part.coeffs()):
-                value = value * jacobian + identity * c
-            vectors = kernel(value)
-            columns += vectors
-            flat += [is_flat] * len(vectors)
-        return [[sizes[i] * column[i] for column in columns] for i in range(n)], flat

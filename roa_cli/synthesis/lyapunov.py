@@ -13,7 +13,7 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.inequality import Inequality, inequality
 from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.piece import BALL, BEYOND, CORE, RIM, ball
-from roa_cli.errors import NotProvedError, ResourceError, SolverError
+from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
 from roa_cli.proof.certificate import Lyapunov
 from roa_cli.proof.checker import check_lyapunov
 from roa_cli.sos.program import Program, Requirement
@@ -38,11 +38,9 @@ def _with_margin(program: Program, watch: Watch, tolerances: Tolerances = _FINE)
         return None
     try:
         solution = solve(replace(program, penalty=_PENALTY), watch, tolerances=tolerances)
-    except SolverError:
-        return None
-    except ResourceError as error:
-        if type(error) is not ResourceError:
-            raise
+    except OutOfTimeError:
+        raise
+    except (SolverError, ResourceError):  # another frame or degree may do better
         return None
     return solution if solution is not None and solution.value > 0 else None
 

@@ -60,6 +60,11 @@ class Setting:
         return _ON_THE_AXIS * float(abs(self.jacobians).max())
 
     @property
+    def is_hurwitz(self) -> bool:
+        """Whether every extreme linearisation is stable, as far as floats can tell."""
+        return bool(self.eigenvalues.real.max() < -1e-6 * self.noise)
+
+    @property
     def kinds(self) -> Array:
         """States of one kind, other than 0, flip sign together in the problem's symmetries."""
         found = [self.scales.symmetry.kind_of_variable(i) for i in range(self.states)]
