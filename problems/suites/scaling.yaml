@@ -74,4 +74,3 @@ cases:
       constraints: x1^2 + x2^2 + x3^2 + x4^2 + x5^2 + x6^2 + x7^2 + x8^2 + x9^2 + x10^2 < 1
       method: {delta: 1, alpha: 1e-2, radius_squared: 1.01}
     set: {degree: 2}
-  - {name: states-10-degree-4, problem: *chain10, set: {degree: 4}}

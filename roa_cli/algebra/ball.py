@@ -10,7 +10,7 @@ the ball's is a ball of its own, which gives Chebyshev polynomials.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 from typing import Any
@@ -35,10 +35,13 @@ def exponents(variables: int, degree: int) -> tuple[Exponent, ...]:
     return tuple(sorted(found, key=graded)) if degree >= 0 else ()
 
 
-def _factors(exponent: Exponent, states: int) -> Iterator[tuple[int, int, int]]:
+@cache
+def _factors(exponent: Exponent, states: int) -> tuple[tuple[int, int, int], ...]:
     """Each factor's variable, degree and 2 lambda."""
-    for j, power in enumerate(exponent):
-        yield j, power, 2 * sum(exponent[j + 1 : states]) + max(states - 1 - j, 0)
+    return tuple(
+        (j, power, 2 * sum(exponent[j + 1 : states]) + max(states - 1 - j, 0))
+        for j, power in enumerate(exponent)
+    )
 
 
 @cache
@@ -47,6 +50,11 @@ def _beta(k: int, twice: int) -> fmpq:
     if k == 1:
         return fmpq(1, 2 + twice)
     return fmpq(k * (k + twice - 1), (2 * k + twice) * (2 * k + twice - 2))
+
+
+@cache
+def _float_beta(k: int, twice: int) -> float:
+    return to_float(_beta(k, twice))
 
 
 @cache
@@ -63,8 +71,10 @@ def normaliser(exponent: Exponent, states: int) -> float:
 class _Recurrence:
     """The factors of the members, for variables that are arrays or exact polynomials."""
 
-    def __init__(self, variables: Sequence[Any], states: int, number: Any) -> None:
-        self._variables, self._states, self._number = variables, states, number
+    def __init__(
+        self, variables: Sequence[Any], states: int, beta: Callable[[int, int], Any]
+    ) -> None:
+        self._variables, self._states, self._beta = variables, states, beta
         self._room = [1]
         for j in range(1, len(variables)):
             self._room.append(self._room[-1] - variables[j - 1] ** 2 if j < states else 1)
@@ -75,25 +85,26 @@ class _Recurrence:
             if power:
                 known = self._known.setdefault((j, twice), [1, self._variables[j]])
                 for k in range(len(known) - 1, power):
-                    fall = self._number(_beta(k, twice)) * self._room[j] * known[k - 1]
+                    fall = self._beta(k, twice) * self._room[j] * known[k - 1]
                     known.append(self._variables[j] * known[k] - fall)
                 yield known[power]
 
 
 def values(members: Sequence[Exponent], states: int, points: Array) -> Array:
     """The orthonormal members at points, mapping (variables, points) to (members, points)."""
-    recurrence = _Recurrence(list(points), states, to_float)
+    recurrence = _Recurrence(list(points), states, _float_beta)
     table = np.empty((len(members), points.shape[1]), points.dtype)
     for row, exponent in zip(table, members, strict=True):
-        row[:] = normaliser(exponent, states)
-        for factor in recurrence.factors(exponent):
+        factors = recurrence.factors(exponent)
+        np.multiply(next(factors, 1.0), normaliser(exponent, states), out=row)
+        for factor in factors:
             row *= factor
     return table
 
 
 @cache
 def _exact_recurrence(variables: int, states: int) -> _Recurrence:
-    return _Recurrence(ring(variables).gens(), states, fmpq)
+    return _Recurrence(ring(variables).gens(), states, _beta)
 
 
 @lru_cache(maxsize=1 << 14)

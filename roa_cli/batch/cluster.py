@@ -1,18 +1,20 @@
 """Running jobs on a Dask cluster. Each task slot keeps one worker process with one BLAS thread."""
 
 import logging
+import math
 import re
 import threading
 import time
 from collections.abc import Generator, Sequence
 from contextlib import suppress
+from typing import Any
 
 from roa_cli.batch.job import Job, Output
 from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError, ResourceError, SolverError
 
 _CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.05
+_POLL_SECONDS, _COUNT_SECONDS = 0.02, 3
 _WORKERLESS_SECONDS = 60  # long enough for a killed worker to be restarted
 
 _ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})/?")
@@ -47,13 +49,23 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
         ) from error
 
     with client:
-        pending = {client.submit(run_in_slot, job, pure=False): job for job in jobs}
-        staffed = time.monotonic()
-        while pending:
-            time.sleep(_POLL_SECONDS)
-            if time.monotonic() - staffed > _WORKERLESS_SECONDS / 10:
+        # No more jobs are out than there are slots, so that none waits behind a long one.
+        waiting, slots = list(jobs), 0
+        pending: dict[Any, Job] = {}
+        staffed, counted = time.monotonic(), -math.inf
+        while waiting or pending:
+            if time.monotonic() - counted > _COUNT_SECONDS:
+                counted = time.monotonic()
                 with suppress(Exception):  # a lost scheduler, which the futures show too
-                    staffed = time.monotonic() if client.nthreads() else staffed
+                    slots = sum(client.nthreads().values())
+                    staffed = counted if slots else staffed
+            try:
+                while waiting and len(pending) < max(slots, 1):
+                    pending[client.submit(run_in_slot, waiting[0], pure=False)] = waiting[0]
+                    waiting.pop(0)
+            except Exception as error:
+                yield waiting.pop(0), _failure(error)
+            time.sleep(_POLL_SECONDS)
             deserted = time.monotonic() - staffed > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:
                 try:
@@ -61,6 +73,10 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
                         raise TimeoutError(f"it has had no worker for {_WORKERLESS_SECONDS} s")
                     output = future.result(timeout=_WORKERLESS_SECONDS)
                 except Exception as error:  # such as a killed worker, or roa missing there
-                    why = f"the cluster failed to run it ({type(error).__name__}: {error})."
-                    output = Output(ResourceError.exit_code, why)
+                    output = _failure(error)
                 yield pending.pop(future), output
+
+
+def _failure(error: Exception) -> Output:
+    why = f"the cluster failed to run it ({type(error).__name__}: {error})."
+    return Output(ResourceError.exit_code, why)

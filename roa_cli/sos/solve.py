@@ -26,7 +26,8 @@ from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
-# Past this many entries in the matrix inequalities, PICOS more than doubles the time.
+# Past this many entries in the matrix inequalities, PICOS about doubles the time, and it needs
+# memory for each entry where operators need none.
 _MOST_PICOS_ENTRIES = 3_000_000
 _BYTES_A_PICOS_ENTRY = 60
 # Below this much work an iteration, waking a second BLAS thread costs more than it saves.
