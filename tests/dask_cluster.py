@@ -1,10 +1,19 @@
 """A real Dask scheduler and workers, as processes on loopback."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+
+# Dask's own profilers and monitors would share the cores with the jobs.
+LEAN = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "5s",
+}
 
 
 @contextmanager
@@ -25,7 +34,9 @@ def cluster(folder, workers):
         ]
         command += ["--dashboard-address", "127.0.0.1:0"]
         quiet = subprocess.DEVNULL
-        return subprocess.Popen(command, cwd=folder / home, stdout=quiet, stderr=quiet)
+        return subprocess.Popen(
+            command, cwd=folder / home, env=os.environ | LEAN, stdout=quiet, stderr=quiet
+        )
 
     card = folder / "scheduler" / "address.json"
     processes = [start("scheduler", "scheduler", "--port", "0", "--scheduler-file", str(card))]
