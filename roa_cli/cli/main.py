@@ -54,6 +54,7 @@ def roa() -> None:
       2    bad input or usage
       3    the solver is missing or broke down, or the job does not fit in memory or time
       130  interrupted
+      141  the reader of standard output closed it early
     """
 
 
