@@ -39,6 +39,10 @@ def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]
     return found
 
 
+def _file_names(job: Job) -> tuple[str, str]:
+    return f"{job.name}.result.json", f"{job.name}.png"
+
+
 def _rough_size(job: Job) -> tuple[int, float]:
     return len(job.problem["dynamics"]), job.problem.get("method", {}).get("degree", math.inf)
 
@@ -76,7 +80,7 @@ class Runner:
         return done
 
     def _store(self, job: Job, output: Output) -> Finished:
-        result, picture = f"{job.name}.result.json", f"{job.name}.png"
+        result, picture = _file_names(job)
         contents = {k: v for k, v in ((result, output.result), (picture, output.picture)) if v}
         try:
             for name, content in contents.items():
@@ -99,8 +103,7 @@ class Runner:
         return self.folder / _RECORDS / f"{job.name}.json"
 
     def _finished(self, job: Job, output: Output, written: Container[str]) -> Finished:
-        names = (f"{job.name}.result.json", f"{job.name}.png")
-        result, picture = (name if name in written else None for name in names)
+        result, picture = (name if name in written else None for name in _file_names(job))
         return Finished(job.name, output, result, picture)
 
     def _earlier(self, job: Job) -> Finished | None:

@@ -57,14 +57,16 @@ def run(job: Job) -> Output:
         )
         planes = [None if p == WHOLE_SPACE else plane_indices(p, result.states) for p in job.planes]
         with machine.blas_threads(1):
-            if planes:
-                comparison = comparison_for(result)
+            comparison = comparison_for(result) if planes else None
+            if comparison is not None:
                 output = replace(output, errors=[comparison.volume_error(each) for each in planes])
             if job.picture:
                 from roa_cli.reports.plot import draw
                 from roa_cli.reports.scene import Scene
 
-                picture = draw(Scene([result]), planes=[each for each in planes if each])
+                picture = draw(
+                    Scene([result], comparison), planes=[each for each in planes if each]
+                )
                 output = replace(output, picture=picture)
     except Exception as error:  # one job's failure must not end the others
         failure = explained(error)

@@ -97,7 +97,7 @@ def command(
 
 
 def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> None:
-    from roa_cli.reports.summary import measure_name, point_in_words, with_error
+    from roa_cli.reports.summary import measure_name, point_in_words, window_in_words, with_error
 
     reference, measure = report["reference"], measure_name(dimension)
     where = f" on the plane {','.join(report['plane'])}" if report["plane"] else ""
@@ -111,8 +111,8 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
         story = f"from {point_in_words(each['state'])} it {each['outcome']}, with {each['signal']}"
         facts.append(("Counterexample", story))
     if reference["window"]:
-        sides = (f"{a:.4g} < {k} < {b:.4g}" for k, (a, b) in reference["window"].items())
-        facts.append(("Window", f"{', '.join(sides)}, as the region seems unbounded"))
+        sides = window_in_words(reference["window"])
+        facts.append(("Window", f"{sides}, as the region seems unbounded"))
     facts += [("Report", str(path))] * (path is not None)
     verdict = f"volume error {report['relative_error']:.2%} +- {report['standard_error']:.2%}"
     emit_summary(

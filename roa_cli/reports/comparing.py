@@ -1,6 +1,6 @@
 """Setting a result beside simulation, with the planes named as users name them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
@@ -16,10 +16,8 @@ def plane_indices(plane: str, states: Sequence[str], place: str = "--plane") -> 
     return found[0], found[1]
 
 
-def comparison_for(
-    result: Result, seed: int = 0, trusted: bool = True, tick: Callable[[], None] = lambda: None
-) -> Comparison:
+def comparison_for(result: Result, seed: int = 0, trusted: bool = True) -> Comparison:
     stored = Node(result.settings.get("window"), result.problem.name, "settings.window").entries()
     window = {name: [end.number() for end in ends.items(2)] for name, ends in stored.items()}
     system, core = result.problem.system, result.certificate.core
-    return Comparison(system, result.region, core, window, seed, trusted, tick)
+    return Comparison(system, result.region, core, window, seed, trusted)

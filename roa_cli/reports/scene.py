@@ -11,6 +11,7 @@ from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.reports.result import Result
+from roa_cli.simulation.comparison import Comparison
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
 _MOST_PANELS = 12
@@ -59,7 +60,8 @@ def default_planes(states: int) -> list[tuple[int, int]]:
 class Scene:
     """Results that share their states. The first gives the flow, the core and the constraints."""
 
-    def __init__(self, results: Sequence[Result], tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, results: Sequence[Result], comparison: Comparison | None = None) -> None:
+        """`comparison` is the first result's, if it has been made already."""
         first = results[0]
         for other in results:
             if other.states != first.states:
@@ -67,7 +69,7 @@ class Scene:
                     f"'{first.problem.name}' and '{other.problem.name}' have different states, so "
                     "they cannot share a picture."
                 )
-        self.results, self._comparison = results, comparison_for(first, tick=tick)
+        self.results, self._comparison = results, comparison or comparison_for(first)
         self._origin, n = self._comparison.origin, len(first.states)
         self._shifts = [
             np.array(

@@ -22,6 +22,10 @@ def point_in_words(point: dict[str, float]) -> str:
     return ", ".join(f"{name} = {value:.8g}" for name, value in point.items())
 
 
+def window_in_words(window: dict[str, list[float]]) -> str:
+    return ", ".join(f"{low:.4g} < {name} < {high:.4g}" for name, (low, high) in window.items())
+
+
 def claim(result: Result) -> str:
     """What was proved, and what was assumed."""
     system = result.problem.system
@@ -78,7 +82,7 @@ def notes(result: Result) -> list[str]:
         steps = ", ".join(f"{name} by {step:.3g}" for name, step in moved.items())
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
     if settings["window"]:
-        window = ", ".join(f"{a:.4g} < {k} < {b:.4g}" for k, (a, b) in settings["window"].items())
+        window = window_in_words(settings["window"])
         found.append(
             f"The region seems unbounded, so the window {window} was used. Add constraints to "
             "choose another."

@@ -1,7 +1,7 @@
 """A certified region beside the simulated maximal one."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from roa_cli.simulation.survey import (
     mean_and_error,
     sample_around,
     wall_distances,
+    window_bounds,
 )
 from roa_cli.simulation.trajectories import Outcome
 
@@ -42,7 +43,6 @@ class Comparison:
         window: Mapping[str, Sequence[float]] | None = None,
         seed: int = 0,
         trusted: bool = True,
-        tick: Callable[[], None] = lambda: None,
     ) -> None:
         """`window` is where the region was sought. `trusted` says that its proof checks."""
         origin = region.anchor.point
@@ -51,7 +51,7 @@ class Comparison:
         self.extremes = extreme_perturbations(system)
         self._scales = natural_scales(system, origin, self.extremes)
         self._target = target_for(region.anchor, core, self._scales, trusted)
-        self.reference = reference_for(system, origin, self._target, region.pieces, seed, tick)
+        self.reference = reference_for(system, origin, self._target, region.pieces, seed)
         sides = [(window or {}).get(name, (-math.inf, math.inf)) for name in system.states]
         self._window = np.array([(high - low) / 2 for low, high in sides])
 
@@ -122,11 +122,7 @@ class Comparison:
 
         relative_error, standard_error = error(certified)
         volume, volume_error = mean_and_error(whole)
-        window = {
-            names[i]: [self.origin[i] - limit, self.origin[i] + limit]
-            for i, limit in zip(rows, survey.window.tolist(), strict=True)
-            if math.isfinite(limit)
-        }
+        window = window_bounds([names[i] for i in rows], self.origin[rows], survey.window)
         return {
             "relative_error": relative_error,
             "standard_error": standard_error,
@@ -144,7 +140,7 @@ class Comparison:
                 "signals": [each.name for each in self.reference.policies],
                 "tolerance": self.reference.course.tolerance,
                 "seed": self._seed,
-                "window": window or None,
+                "window": window,
                 "caveat": _CAVEAT,
             },
             "counterexamples": [

@@ -1,6 +1,6 @@
 """Finding where a set lies and how large it is, given only a test of membership."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,14 @@ class Survey:
 
     def within_window(self, points: Array) -> Array:
         return np.all(abs(points) < self.window[:, None], axis=0)
+
+
+def window_bounds(
+    names: Iterable[str], centres: Iterable[float], window: Array
+) -> dict[str, list[float]] | None:
+    """A window as files hold it: the bounds of each state that it limits; None if there is none."""
+    sides = zip(names, map(float, centres), window.tolist(), strict=True)
+    return {name: [c - limit, c + limit] for name, c, limit in sides if np.isfinite(limit)} or None
 
 
 def explore(

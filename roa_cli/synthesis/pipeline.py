@@ -1,6 +1,5 @@
 """The path from a problem to a checked certificate."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,7 @@ from roa_cli.proof.checker import Checker
 from roa_cli.proof.region import Region
 from roa_cli.simulation.guide import guide_for
 from roa_cli.simulation.reference import Target, reference_for, target_for
+from roa_cli.simulation.survey import window_bounds
 from roa_cli.simulation.volume import region_volume
 from roa_cli.sos.solve import check_available
 from roa_cli.synthesis import frames
@@ -120,13 +120,7 @@ class _Growth:
                 reference, self._target, setting.scales, setting.kinds, self._effort.samples
             )
         if method.radius_squared is None:
-            self.window = {
-                name: [to_float(centre) - limit, to_float(centre) + limit]
-                for name, centre, limit in zip(
-                    setting.problem.states, origin, guide.window.tolist(), strict=True
-                )
-                if math.isfinite(limit)
-            } or None
+            self.window = window_bounds(setting.problem.states, map(to_float, origin), guide.window)
         covered = self._target.holds(guide.points)
         self._search = Search(setting, self._core, guide, covered, self._prover, self._effort)
         self._search.run()
