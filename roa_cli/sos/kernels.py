@@ -1,120 +1,179 @@
-"""Faster stand-ins for the routines in which CVXOPT spends most of a small solve.
+"""CVXOPT's `conelp`, with faster arithmetic for cones of matrices.
 
-For each block and iteration, CVXOPT solves four eigenvalue problems to choose its steps, and one
-singular value problem to update its scaling. The same iterates need only Cholesky factors and one
-eigenvalue problem. CVXOPT has no hook for this, so its routines are replaced while a structured
-solve runs. A test holds the iterates against those of its own.
+`conelp` leaves all work on its cones to its module `misc`, which solves four eigenvalue problems
+and one singular value problem a block and iteration, and goes through matrices column by column.
+The same iterates need one eigenvalue problem, and otherwise Cholesky factors and whole products.
+CVXOPT has no hook for this, so a private copy of `conelp` is given `_Kernels` when it imports
+`misc`. A test holds the iterates against those of CVXOPT's own.
 """
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import builtins
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
+import cvxopt
 import numpy as np
-from cvxopt import coneprog, misc, solvers
-from scipy.linalg import blas, lapack
+from cvxopt import coneprog, misc
+from scipy.linalg import lapack
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.sos.newton import flat, squares_in
+from roa_cli.sos.cone import Cone, flat, multiply
 
 # Squaring a matrix for its singular values halves their digits. Near the central path they are
 # all alike, so that is safe until their ratio passes this.
 _MOST_SPREAD = 1e3
 
-_lock = threading.RLock()  # PICOS also keeps CVXOPT's options in a global
+
+def conelp(c: Any, g: Any, h: Any, dims: dict[str, Any], a: Any, b: Any, **keywords: Any) -> Any:
+    """Every block, of `g` and `h` and to and from the `kktsolver`, is stored in full.
+
+    There is no iterative refinement: the polish does its work.
+    """
+    stand_in = SimpleNamespace(
+        **vars(cvxopt)
+        | {
+            "misc": _Kernels(Cone(dims["s"])),
+            "blas": SimpleNamespace(**vars(cvxopt.blas) | {"scal": _scale_to_the_end}),
+        }
+    )
+
+    def load(name: str, *arguments: Any) -> Any:
+        return stand_in if name == "cvxopt" else builtins.__import__(name, *arguments)
+
+    original = coneprog.conelp
+    names = vars(coneprog) | {"__builtins__": vars(builtins) | {"__import__": load}}
+    copy = FunctionType(original.__code__, names, argdefs=original.__defaults__)
+    options = keywords.pop("options", cvxopt.solvers.options) | {"refinement": 0}
+    return copy(c, g, h, dims, a, b, options=options, **keywords)
 
 
-@contextmanager
-def faster_kernels() -> Iterator[None]:
-    """For this thread's solves, whose cones must hold matrices alone."""
-    with _lock:
-        kernels, owner = _Kernels(), threading.get_ident()
-        places = [(misc, "max_step"), (misc, "update_scaling"), (solvers, "conelp")]
-        originals = [getattr(*place) for place in places]
-
-        def stand_in(name: str, original: Any) -> Any:
-            def call(*arguments: Any, **keywords: Any) -> Any:
-                chosen = getattr(kernels, name) if threading.get_ident() == owner else original
-                return chosen(*arguments, **keywords)
-
-            return call
-
-        try:
-            for (module, name), original in zip(places, originals, strict=True):
-                setattr(module, name, stand_in(name, original))
-            yield
-        finally:
-            for place, original in zip(places, originals, strict=True):
-                setattr(*place, original)
-
-
-def _eigen(matrix: Array, vectors: bool) -> tuple[Array, Array]:
-    values, found, info = lapack.dsyevd(matrix, compute_v=vectors, lower=1)
-    if info:
-        raise ArithmeticError("an eigenvalue problem did not converge")
-    return values, found
-
-
-def _shifted_root(matrix: Array, shift: float) -> Array | None:
-    """The Cholesky factor of matrix + shift I, if there is one."""
-    shifted = np.array(matrix, order="F")
-    shifted.ravel(order="K")[:: len(matrix) + 1] += shift
-    root, info = lapack.dpotrf(shifted, lower=1, overwrite_a=1)
-    return None if info else root
+def _scale_to_the_end(alpha: float, x: Any, n: int | None = None, offset: int = 0) -> None:
+    """`conelp` gives a length only to turn directions into factors, which are not needed here."""
+    if n is None:
+        cvxopt.blas.scal(alpha, x, -1, 1, offset)
 
 
 class _Kernels:
-    def __init__(self) -> None:
-        self._directions: list[Array] = []  # of s and then z, scaled so that the point is I
+    """The routines of `cvxopt.misc` that `conelp` calls. `lmbda` is the scaled point's diagonal."""
+
+    symm, ssqr = staticmethod(misc.symm), staticmethod(misc.ssqr)
+
+    def __init__(self, cone: Cone) -> None:
+        self._cone = cone
+        self._spare = np.empty(cone.size)
+        self._spares = cone.squares(self._spare)
+        self._scalings: dict[str, list[Array]] = {}
+        self._geometric = self._arithmetic = np.empty(0)  # means of lambda_i and lambda_j
+        self._sigma: Any = None
 
     @staticmethod
-    def conelp(*arguments: Any, **keywords: Any) -> Any:
-        """Without iterative refinement, which PICOS cannot turn off. The polish does its work."""
-        options = {**keywords.pop("options", solvers.options), "refinement": 0}
-        return coneprog.conelp(*arguments, options=options, **keywords)
+    def sdot(x: Any, y: Any, dims: Any) -> float:
+        return cvxopt.blas.dot(x, y)
 
-    def max_step(self, x: Any, dims: dict[str, Any], sigma: Any = None) -> float:
+    @staticmethod
+    def snrm2(x: Any, dims: Any) -> float:
+        return cvxopt.blas.dot(x, x) ** 0.5
+
+    @staticmethod
+    def sgemv(a: Any, x: Any, y: Any, dims: Any, **keywords: Any) -> None:
+        cvxopt.base.gemv(a, x, y, **keywords)
+
+    def scale(self, x: Any, scaling: Any, trans: str = "N", inverse: str = "N") -> None:
+        """X becomes r' X r, or r X r' with `trans`; or rti X rti', or rti' X rti, if `inverse`."""
+        matrices = self._scalings["r" if inverse == "N" else "rti"]
+        first = int((trans == "N") == (inverse == "N"))
+        for square, r, half in zip(self._cone.views(x)[1], matrices, self._spares, strict=True):
+            multiply(r, multiply(square, r, half, 0, 1 - first), square, first)
+
+    def scale2(self, lmbda: Any, x: Any, dims: Any, inverse: str = "N") -> None:
+        """Scale a direction so that the point is I. `update_scaling` takes it in that form."""
+        if inverse == "N":
+            self._cone.views(x)[0][:] /= self._geometric
+
+    def sinv(self, x: Any, lmbda: Any, dims: Any) -> None:
+        """X becomes the Y with (lambda Y + Y lambda) / 2 = X."""
+        self._cone.views(x)[0][:] /= self._arithmetic
+
+    def sprod(self, x: Any, y: Any, dims: Any) -> None:
+        """X becomes (X Y + Y X) / 2."""
+        (vector, left), (_, right) = self._cone.views(x), self._cone.views(y)
+        for operands in zip(left, right, self._spares, strict=True):
+            multiply(*operands)
+        vector[:] = self._spare
+        self._cone.symmetrise(vector)
+
+    def max_step(self, x: Any, dims: Any, sigma: Any = None) -> float:
         """Minus the least eigenvalue. A Cholesky factor clears the blocks that do not hold it.
 
-        With `sigma`, CVXOPT wants all eigenvalues and vectors, only to factor I + step X once it
-        has chosen the step. X is kept here instead, and CVXOPT is told that X = I.
+        With `sigma`, `conelp` asks for all the eigenvalues. It gets ones, and what it makes of
+        them tells `update_scaling` the step that it chose.
         """
-        squares = list(squares_in(flat(x), dims["s"]))
-        most = -np.inf
-        for square in sorted(squares, key=lambda each: each.diagonal().min()):
-            if most == -np.inf or _shifted_root(square, most) is None:
-                most = max(most, -float(_eigen(square, False)[0][0]))
         if sigma is not None:
-            self._directions.append(flat(x).copy())
-            flat(sigma)[:], flat(x)[:] = 1, 0
-            for square in squares:
-                np.fill_diagonal(square, 1)
-        return most
+            self._sigma, flat(sigma)[:] = sigma, 1
+        cone = self._cone
+        vector, squares = cone.views(x)
+        least = np.inf
+        likely = np.minimum.reduceat(vector[cone.diagonal], cone.first_rows).argsort()
+        for block in likely.tolist():
+            if least == np.inf or lapack.dpotrf(self._spares[block], 1, 0, 1)[1]:
+                least = min(least, _least_eigenvalue(squares[block]))
+                self._spare[:] = vector
+                self._spare[cone.diagonal] -= least
+        return -least
 
-    def update_scaling(self, scaling: dict[str, Any], lmbda: Any, s: Any, z: Any) -> None:
-        """The Nesterov-Todd update, from factors Ls and Lz of the new point in the old scaling.
+    def compute_scaling(self, s: Any, z: Any, lmbda: Any, dims: Any, mnl: int) -> dict[str, Any]:
+        self._scalings = {
+            name: [np.eye(k, order="F") for k in self._cone.orders] for name in ("r", "rti")
+        }
+        self._rescale(flat(lmbda), self._cone.views(s)[1], self._cone.views(z)[1])
+        return self._scalings
 
-        With Lz' Ls = U diag(lambda) V', r becomes r Ls V / sqrt(lambda), and rti likewise by Lz U.
+    def update_scaling(self, scaling: Any, lmbda: Any, ds: Any, dz: Any) -> None:
+        step = self._sigma[0] * lmbda[0] - 1
+        moved = []
+        for vector, squares in map(self._cone.views, (ds, dz)):
+            vector *= step
+            vector[self._cone.diagonal] += 1
+            vector *= self._geometric
+            self._cone.symmetrise(vector)
+            moved.append(squares)
+        self._rescale(flat(lmbda), *moved)
+
+    def _rescale(self, lambdas: Array, primal: list[Array], dual: list[Array]) -> None:
+        """The Nesterov-Todd update, from the new point (S, Z) in the old scaling.
+
+        With S = L L' and L' Z L = V lambda^2 V', r gains the factor L V lambda^(-1/2), and rti
+        the factor Z L V lambda^(-3/2).
         """
-        lambdas, start = flat(lmbda), 0
-        step = s[0] ** 2 / lambdas[0] - 1  # as CVXOPT has factored lambda (I + step I)
-        orders = [r.size[0] for r in scaling["r"]]
-        primal, dual = (squares_in(step * each, orders) for each in self._directions)
-        self._directions = []
-        for r, rti, *moves in zip(scaling["r"], scaling["rti"], primal, dual, strict=True):
-            values = lambdas[start : (start := start + r.size[0])]
-            roots = [_shifted_root(move, 1.0) for move in moves]
-            if roots[0] is None or roots[1] is None:
-                raise ArithmeticError("a step left the cone")
-            ls, lz = np.sqrt(values)[:, None] * roots[0], np.sqrt(values)[:, None] * roots[1]
-            product = blas.dgemm(1.0, lz, ls, trans_a=1)
-            squares, right = _eigen(blas.dgemm(1.0, product, product, trans_a=1), True)
-            if squares[0] * _MOST_SPREAD**2 > squares[-1]:
-                values[:] = np.sqrt(squares)
-                left = blas.dgemm(1.0, product, right) / values
+        r, rti = self._scalings["r"], self._scalings["rti"]
+        for i, (first, s, z) in enumerate(zip(self._cone.first_rows, primal, dual, strict=True)):
+            root = _root(s)
+            weighted = multiply(z, root)
+            squares, vectors, info = lapack.dsyevd(multiply(root, weighted, None, 1), 1, 1)
+            if not info and squares[0] * _MOST_SPREAD**2 > squares[-1]:
+                values = np.sqrt(squares)
+                vectors /= np.sqrt(values)
+                inverse = multiply(weighted, vectors) / values
             else:
-                left, values[:], transposed = np.linalg.svd(product)
-                right = transposed.T
-            for held, factor, vectors in ((np.asarray(r), ls, right), (np.asarray(rti), lz, left)):
-                held[:] = blas.dgemm(1.0, held, blas.dgemm(1.0, factor, vectors / np.sqrt(values)))
+                other = _root(z)
+                left, values, right = np.linalg.svd(multiply(other, root, None, 1))
+                vectors = right.T / np.sqrt(values)
+                inverse = multiply(other, left) / np.sqrt(values)
+            r[i], rti[i] = multiply(r[i], multiply(root, vectors)), multiply(rti[i], inverse)
+            lambdas[first : first + len(values)] = values
+        self._geometric = self._cone.per_entry(np.multiply, np.sqrt(lambdas))
+        self._arithmetic = self._cone.per_entry(np.add, lambdas / 2)
+
+
+def _least_eigenvalue(matrix: Array) -> float:
+    values, *_, info = lapack.dsyevr(matrix, compute_v=0, range="I", lower=1, il=1, iu=1)
+    if info:
+        raise ArithmeticError("an eigenvalue problem did not converge")
+    return float(values[0])
+
+
+def _root(matrix: Array) -> Array:
+    root, info = lapack.dpotrf(matrix, 1)
+    if info:
+        raise ArithmeticError("a step left the cone")
+    return root

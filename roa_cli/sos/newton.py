@@ -6,20 +6,20 @@ With Q = P rti, for CVXOPT's scaling rti of a block, the Schur complement of an 
 
 which takes m^2 L operations a block where a general solver takes m^2 L^2. Identities couple only
 through the coefficients of u, so there is one Cholesky factor each, and one more for u.
-
-All products go through SciPy's BLAS: CVXOPT's has one thread, and NumPy's is a second pool that
-would compete with it.
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from roa_cli.algebra.polynomial import Array
+from roa_cli.sos.cone import Cone, flat, multiply
+from roa_cli.sos.forms import Forms, forms_of
 from roa_cli.sos.sampled import Sampled
 
 _TILE = 512  # a tile and its running sum stay in cache while they are squared and added
@@ -28,46 +28,19 @@ _MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three
 _NEAR_THE_END = 1e-5  # of the first residual
 
 
-def flat(matrix: Any) -> Array:
-    """A writable view of a CVXOPT matrix as a vector."""
-    return np.asarray(matrix).reshape(-1, order="F")
-
-
-def squares_in(vector: Array, orders: Sequence[int]) -> Iterator[Array]:
-    """Views of the square matrices that a cone vector holds. Only lower triangles count."""
-    start = 0
-    for order in orders:
-        yield vector[start : start + order * order].reshape((order, order), order="F")
-        start += order * order
-
-
-def diagonal_of_form(basis: Array, matrix: Array) -> Array:
-    """diag(P Z P') for `basis` = P' and the lower triangle of Z."""
-    return np.einsum("ij,ij->j", blas.dsymm(1.0, matrix, basis, lower=1), basis)
-
-
-def weighted_gram(basis: Array, weights: Array) -> Array:
-    """P' diag(weights) P."""
-    return blas.dgemm(1.0, basis * weights, basis, trans_b=1)
-
-
 class NewtonSolver:
     """Solves CVXOPT's KKT systems in the weights at the nodes."""
 
     def __init__(self, sampled: Sampled, tick: Callable[[str], None]) -> None:
-        self._sampled, self._tick = sampled, tick
-        self._blocks, self.slices = sampled.blocks, sampled.slices
-        self._owners = [
-            rows
-            for identity, rows in zip(sampled.identities, self.slices, strict=True)
-            for _ in identity.blocks
-        ]
+        self._identities, self._tick = sampled.identities, tick
+        self.cone, self.slices = Cone(sampled.orders), sampled.slices
+        self._owned = sampled.block_slices
+        self.forms, self._scaled = forms_of(sampled), forms_of(sampled)
         self._factors = [
             np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities
         ]
         self._coupling = np.empty((self.slices[-1].stop, len(sampled.objective)), order="F")
         self._scalings: list[Array] = []
-        self._scaled: list[Array] = []
         self._reduced = np.empty((0, 0))
         self.factorisations = 0
         self.schur_seconds = 0.0
@@ -77,40 +50,29 @@ class NewtonSolver:
         self._tick(f"iteration {self.factorisations}")
         self.factorisations += 1
         self._scalings = scalings
-        self._scaled = [
-            blas.dgemm(1.0, rti, block.basis, trans_a=1)
-            for rti, block in zip(self._scalings, self._blocks, strict=True)
-        ]
-        scaled = iter(self._scaled)
-        for each, factor, rows in zip(
-            self._sampled.identities, self._factors, self.slices, strict=True
-        ):
+        for i, (scaled, factor) in enumerate(zip(self._scaled, self._factors, strict=True)):
+            scaled.rescale(self.forms[i], scalings[self._owned[i]])
             start = time.perf_counter()
-            blocks = [(next(scaled), block.g) for block in each.blocks]
-            _cholesky(factor, partial(_form_schur, blocks=blocks))
+            _cholesky(factor, partial(_form_schur, forms=scaled))
             self.schur_seconds += time.perf_counter() - start
-            self._coupling[rows] = blas.dtrsm(1.0, factor, each.linear, lower=1)
+            linear = self._identities[i].linear
+            self._coupling[self.slices[i]] = blas.dtrsm(1.0, factor, linear, lower=1)
         self._reduced = _triangular_root(self._coupling)
 
-    def solve(self, x: Array, y: Array, z: Array) -> None:
+    def solve(self, x: Array, y: Array, z: list[Array]) -> None:
         """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
-        squares = list(squares_in(z, self._sampled.orders))
-        parts = list(zip(squares, self._scaled, self._blocks, self._owners, strict=True))
-        for rti, (square, q, block, rows) in zip(self._scalings, parts, strict=True):
-            if square.any():
-                half = blas.dsymm(1.0, square, rti, lower=1)
-                square[:] = blas.dgemm(1.0, rti, half, trans_a=1)
-                x[rows] -= block.g * diagonal_of_form(q, square)
-        for factor, rows in zip(self._factors, self.slices, strict=True):
-            x[rows] = blas.dtrsv(factor, x[rows], lower=1)
+        parts = list(zip(self._scaled, self._factors, self.slices, self._owned, strict=True))
+        for square, rti in zip(z, self._scalings, strict=True):
+            multiply(rti, multiply(square, rti), square, 1)
+        for scaled, factor, rows, owned in parts:
+            x[rows] = blas.dtrsv(factor, x[rows] - scaled.values(z[owned]), lower=1)
         y[:] = lapack.dpotrs(
             self._reduced, blas.dgemv(1.0, self._coupling, x, trans=1) - y, lower=1
         )[0]
         x -= blas.dgemv(1.0, self._coupling, y)
-        for factor, rows in zip(self._factors, self.slices, strict=True):
+        for scaled, factor, rows, owned in parts:
             x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
-        for square, q, block, rows in parts:
-            square[:] = -square - weighted_gram(q, block.g * x[rows])
+            scaled.subtract_moments(z[owned], x[rows], keep=-1.0)
 
 
 class Hook:
@@ -142,38 +104,32 @@ class Hook:
             self._residuals.append(float(np.linalg.norm(vector)))
         for table, rows in self._tables:
             vector[rows] = vector[rows] @ table
-        self._newton.solve(vector, flat(y), flat(z))
+        self._newton.solve(vector, flat(y), self._newton.cone.views(z)[1])
         for table, rows in self._tables:
             vector[rows] = table @ vector[rows]
 
 
-def _form_schur(out: Array, blocks: Sequence[tuple[Array, Array]]) -> None:
+def _form_schur(out: Array, forms: Forms) -> None:
     """Fill the lower triangle of `out`, tile by tile, with no temporary of its size."""
-    size = len(out)
-    # With sqrt|g| folded into Q, only the signs of g are left to apply.
-    folded = [(q * np.sqrt(abs(g)), np.sign(g) if g.min() < 0 else None) for q, g in blocks]
-    space = np.zeros((2, min(size, _TILE) ** 2))
-    for left in range(0, size, _TILE):
-        columns = slice(left, left + _TILE)
-        for top in range(left, size, _TILE):
-            rows = slice(top, top + _TILE)
-            shape = out[rows, columns].shape
-            total, spare = (each[: shape[0] * shape[1]].reshape(shape, order="F") for each in space)
-            for number, (q, signs) in enumerate(folded):
-                tile = spare if number else total
-                if top == left:
-                    tile.fill(0)
-                    blas.dsyrk(1.0, q[:, rows], c=tile, trans=1, lower=1, overwrite_c=1)
-                else:
-                    blas.dgemm(1.0, q[:, rows], q[:, columns], c=tile, trans_a=1, overwrite_c=1)
-                tile *= tile
-                if signs is not None and signs[rows].min() < 0:
-                    tile *= signs[rows, None]
-                if signs is not None and signs[columns].min() < 0:
-                    tile *= signs[columns]
-                if number:
-                    total += tile
-            out[rows, columns] = total
+    bands = [slice(top, top + _TILE) for top in range(0, len(out), _TILE)]
+    space = np.zeros((2, min(len(out), _TILE) ** 2))
+    for columns, rows in combinations_with_replacement(bands, 2):
+        shape = out[rows, columns].shape
+        total, spare = (each[: shape[0] * shape[1]].reshape(shape, order="F") for each in space)
+        for number, (q, signs) in enumerate(zip(forms.bases, forms.signs, strict=True)):
+            tile = spare if number else total
+            if rows == columns:
+                tile.fill(0)
+                blas.dsyrk(1.0, q[:, rows], 1.0, tile, 1, 1, 1)
+            else:
+                multiply(q[:, rows], q[:, columns], tile, 1)
+            tile *= tile
+            if forms.mixed[number]:
+                tile *= signs[rows, None]
+                tile *= signs[columns]
+            if number:
+                total += tile
+        out[rows, columns] = total
 
 
 def _cholesky(matrix: Array, fill: Callable[[Array], None]) -> None:

@@ -3,11 +3,12 @@
 from typing import Any
 
 import cvxopt
-import cvxopt.solvers
 import numpy as np
 from scipy.linalg import blas
 
-from roa_cli.sos.newton import Hook, NewtonSolver, diagonal_of_form, flat, squares_in, weighted_gram
+from roa_cli.sos.cone import flat
+from roa_cli.sos.kernels import conelp
+from roa_cli.sos.newton import Hook, NewtonSolver
 from roa_cli.sos.sampled import Iterate, Sampled
 from roa_cli.sos.tolerances import Tolerances
 
@@ -16,19 +17,17 @@ def solve_with_operators(
     sampled: Sampled, newton: NewtonSolver, tolerances: Tolerances
 ) -> Iterate | None:
     """None if CVXOPT finds that the program has no solution."""
-    blocks, pairs = sampled.blocks, list(zip(sampled.identities, sampled.slices, strict=True))
-    orders = sampled.orders
-    owners = [rows for identity, rows in pairs for _ in identity.blocks]
+    pairs, orders = list(zip(sampled.identities, sampled.slices, strict=True)), sampled.orders
+    parts = list(zip(newton.forms, sampled.slices, sampled.block_slices, strict=True))
 
     def cone(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
-        source, target = flat(x), flat(y)
-        target *= beta
-        squares = squares_in(target if trans == "N" else source, orders)
-        for square, block, rows in zip(squares, blocks, owners, strict=True):
+        weights, squares = (x, y) if trans == "N" else (y, x)
+        weights, squares = flat(weights), newton.cone.views(squares)[1]
+        for forms, rows, owned in parts:
             if trans == "N":
-                square -= weighted_gram(block.basis, alpha * block.g * source[rows])
+                forms.subtract_moments(squares[owned], alpha * weights[rows], keep=beta)
             else:
-                target[rows] -= alpha * block.g * diagonal_of_form(block.basis, square)
+                weights[rows] = beta * weights[rows] - alpha * forms.values(squares[owned])
 
     def equalities(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         source, target = flat(x), flat(y)
@@ -39,7 +38,7 @@ def solve_with_operators(
             else:
                 target[rows] += blas.dgemv(alpha, identity.linear, source)
 
-    found = cvxopt.solvers.conelp(
+    found = conelp(
         cvxopt.matrix(np.concatenate([identity.constant for identity in sampled.identities])),
         cone,
         cvxopt.matrix(np.concatenate([sampled.penalty * np.eye(k).ravel() for k in orders])),
@@ -57,5 +56,5 @@ def solve_with_operators(
     )
     if found["x"] is None or found["y"] is None:
         return None
-    grams = list(squares_in(flat(found["z"]), orders))
+    grams = newton.cone.squares(flat(found["z"]))
     return Iterate(flat(found["y"]), grams, found["iterations"])

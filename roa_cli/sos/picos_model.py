@@ -1,23 +1,24 @@
-"""The moment form as a PICOS model: one matrix inequality a block, one equality a coefficient.
+"""The moment form as a PICOS model: one matrix inequality a block, one equality a coefficient."""
 
-Its variables are the moments v = T w of each identity's own basis T. In those, products of basis
-members have few terms, so the constants are sparse.
-"""
-
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxopt
 import numpy as np
 import picos
-from scipy.linalg import lu_factor, lu_solve
+from picos.expressions import AffineExpression
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import SolverError
+from roa_cli.sos.kernels import conelp
+from roa_cli.sos.moments import moments_for, without_noise
 from roa_cli.sos.newton import Hook, NewtonSolver
-from roa_cli.sos.sampled import Block, Iterate, Sampled
+from roa_cli.sos.sampled import Iterate, Sampled
 from roa_cli.sos.tolerances import Tolerances
 
-_NOISE = 1e-13  # relative; interpolation leaves this much where a coefficient is really zero
+_lock = threading.RLock()
 
 
 def require_solver(name: str) -> None:
@@ -30,44 +31,35 @@ def solve_with_picos(
     sampled: Sampled, solver: str, newton: NewtonSolver | None, tolerances: Tolerances
 ) -> Iterate | None:
     """None if the solver finds that the program has no solution. `newton` is for CVXOPT."""
-    tables = [identity.table() for identity in sampled.identities]
-    inverses = [lu_solve(lu_factor(table), np.eye(len(table))) for table in tables]
-    parts = list(zip(sampled.identities, sampled.slices, inverses, strict=True))
-    moments = picos.RealVariable("v", sampled.slices[-1].stop)
+    moments, model = moments_for(sampled), picos.Problem()
+    pairs = list(zip(sampled.identities, moments.inverses, strict=True))
 
-    def affine(shape: tuple[int, int], linear: Any, constant: Array) -> Any:
-        coefficients = {moments: linear, (): cvxopt.matrix(constant)}
-        return picos.expressions.AffineExpression("f(v)", shape, coefficients)
+    def affine(linear: Array, constant: Array) -> Any:
+        coefficients = {moments.variable: cvxopt.matrix(linear), (): cvxopt.matrix(constant)}
+        return AffineExpression("f(v)", len(linear), coefficients)
 
-    model = picos.Problem()
-    cost = np.concatenate([identity.constant @ inverse for identity, _, inverse in parts])
-    model.set_objective("min", affine((1, 1), cvxopt.matrix(cost[None]), np.zeros(1)))
-    coupling = np.hstack([identity.linear.T @ inverse for identity, _, inverse in parts])
-    left = affine((len(coupling), 1), _sparse(coupling, 0, moments.dim), -sampled.objective)
-    equality = model.add_constraint(left == 0)
-    inequalities = []
-    for identity, rows, inverse in parts:
-        for block in identity.blocks:
-            order = len(block.members)
-            linear = _sparse(_products(block, inverse), rows.start, moments.dim)
-            matrix = affine((order, order), linear, sampled.penalty * np.eye(order).ravel())
-            inequalities.append(model.add_constraint(matrix >> 0))
+    cost = np.concatenate([identity.constant @ inverse for identity, inverse in pairs])
+    model.set_objective("min", affine(cost[None], np.zeros(1)))
+    coupling = np.hstack([identity.linear.T @ inverse for identity, inverse in pairs])
+    equality = model.add_constraint(affine(without_noise(coupling), -sampled.objective) == 0)
+    inequalities = [model.add_constraint(each) for each in moments.inequalities]
 
-    hook = None if newton is None else Hook(newton, tables)
-    found = model.solve(
-        solver=solver,
-        primals=None,
-        duals=None,
-        apply_solution=False,
-        verbosity=-1,
-        max_iterations=tolerances.iterations,
-        rel_prim_fsb_tol=tolerances.feasibility,
-        rel_dual_fsb_tol=tolerances.feasibility,
-        abs_ipm_opt_tol=tolerances.gap,
-        rel_ipm_opt_tol=tolerances.gap,
-        # PICOS accepts only a plain function here.
-        cvxopt_kktsolver=None if hook is None else lambda scaling: hook(scaling),
-    )
+    hook = None if newton is None else Hook(newton, moments.tables)
+    with _one_at_a_time(structured=newton is not None):
+        found = model.solve(
+            solver=solver,
+            primals=None,
+            duals=None,
+            apply_solution=False,
+            verbosity=-1,
+            max_iterations=tolerances.iterations,
+            rel_prim_fsb_tol=tolerances.feasibility,
+            rel_dual_fsb_tol=tolerances.feasibility,
+            abs_ipm_opt_tol=tolerances.gap,
+            rel_ipm_opt_tol=tolerances.gap,
+            # PICOS accepts only a plain function here.
+            cvxopt_kktsolver=None if hook is None else lambda scaling: hook(scaling),
+        )
     if found.problemStatus in ("infeasible", "unbounded"):
         return None
     duals = [found.duals.get(constraint) for constraint in [equality, *inequalities]]
@@ -78,19 +70,18 @@ def solve_with_picos(
     return Iterate(-np.array(cvxopt.matrix(duals[0])).ravel(), grams, iterations)
 
 
-def _products(block: Block, inverse: Array) -> Array:
-    """The coefficients of g p_i p_j in the identity's basis, a row for each pair (i, j)."""
-    order = len(block.members)
-    first, second = np.tril_indices(order)
-    distinct = (block.basis[first] * block.basis[second] * block.g) @ inverse
-    position = np.empty((order, order), int)
-    position[first, second] = position[second, first] = np.arange(len(first))
-    return distinct[position.ravel()]
+@contextmanager
+def _one_at_a_time(structured: bool) -> Iterator[None]:
+    """PICOS keeps CVXOPT's options in a global, and has no way to name another `conelp`."""
+    with _lock:
+        original, owner = cvxopt.solvers.conelp, threading.get_ident()
 
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            ours = structured and threading.get_ident() == owner
+            return (conelp if ours else original)(*arguments, **keywords)
 
-def _sparse(dense: Array, offset: int, columns: int) -> Any:
-    """The matrix as a band of columns in a wider one."""
-    sizes = abs(dense.T)
-    column, row = np.nonzero(sizes > _NOISE * sizes.max())
-    entries = map(cvxopt.matrix, (dense[row, column], row, column + offset))
-    return cvxopt.spmatrix(*entries, (len(dense), columns))
+        cvxopt.solvers.conelp = call
+        try:
+            yield
+        finally:
+            cvxopt.solvers.conelp = original

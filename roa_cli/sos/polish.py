@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.sos.newton import NewtonSolver, diagonal_of_form, squares_in
+from roa_cli.sos.newton import NewtonSolver
 from roa_cli.sos.sampled import Iterate, Sampled
 
 _MOST_STEPS = 4
@@ -19,26 +19,28 @@ _SETTLED = 1e-9  # a residual that costs no volume, whatever the core's size
 _TO_BOUNDARY = 0.9
 
 
-def residual(sampled: Sampled, iterate: Iterate) -> Array:
+def _residual(sampled: Sampled, newton: NewtonSolver, iterate: Iterate) -> Array:
     """Left side less right side, at every node."""
-    grams, parts = iter(iterate.grams), []
-    for identity in sampled.identities:
-        right = sum(b.g * diagonal_of_form(b.basis, next(grams)) for b in identity.blocks)
-        parts.append(identity.constant + identity.linear @ iterate.coefficients - right)
-    return np.concatenate(parts)
+    parts = zip(sampled.identities, newton.forms, sampled.block_slices, strict=True)
+    return np.concatenate(
+        [
+            each.constant + each.linear @ iterate.coefficients - forms.values(iterate.grams[owned])
+            for each, forms, owned in parts
+        ]
+    )
 
 
 def polished(sampled: Sampled, newton: NewtonSolver, iterate: Iterate) -> Iterate:
     """An iterate whose residual is no larger, and usually at the level of rounding."""
-    left = residual(sampled, iterate)
+    left = _residual(sampled, newton, iterate)
     for _ in range(_MOST_STEPS):
         if abs(left).max() < _SETTLED:
             break
         try:
-            better = _step(sampled, newton, iterate, left)
+            better = _step(newton, iterate, left)
         except (ArithmeticError, np.linalg.LinAlgError):
             break
-        still = residual(sampled, better)
+        still = _residual(sampled, newton, better)
         if not _worth(sampled, still) < _worth(sampled, left):
             break
         iterate, left = better, still
@@ -50,13 +52,12 @@ def _worth(sampled: Sampled, left: Array) -> float:
     return sum(np.log(abs(left[rows]).max() + _SETTLED) for rows in sampled.slices)
 
 
-def _step(sampled: Sampled, newton: NewtonSolver, iterate: Iterate, left: Array) -> Iterate:
+def _step(newton: NewtonSolver, iterate: Iterate, left: Array) -> Iterate:
     roots = [_root(gram) for gram in iterate.grams]
     newton.factor(roots)
     change = np.zeros(len(iterate.coefficients))
-    stacked = np.zeros(sum(root.size for root in roots))
-    newton.solve(-left, change, stacked)
-    relative = list(squares_in(stacked, sampled.orders))
+    relative = newton.cone.squares(np.zeros(newton.cone.size))
+    newton.solve(-left, change, relative)
     lowest = min(np.linalg.eigvalsh(each)[0] for each in relative)
     length = 1.0 if lowest > -_TO_BOUNDARY else _TO_BOUNDARY / -lowest
     grams = [

@@ -17,7 +17,8 @@ import numpy as np
 
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
-from roa_cli.sos.nodes import ball_means, basis_at_nodes, basis_values, nodes
+from roa_cli.sos.cone import runs
+from roa_cli.sos.nodes import ball_means, basis_at_nodes, nodes
 from roa_cli.sos.program import Program, Requirement
 from roa_cli.sos.shape import by_kind, spaces, unknowns
 
@@ -47,12 +48,16 @@ class Identity:
     linear: Array  # B, (nodes, unknowns), in Fortran order
     blocks: tuple[Block, ...]
 
+    @cached_property
+    def space(self) -> tuple[tuple[Exponent, ...], int, bool]:
+        """Its members, its states, and whether they are monomials. These fix the nodes."""
+        if self.requirement is None:
+            return self.members, 0, False
+        return self.members, self.requirement.inequality.states, self.requirement.orders is not None
+
     def table(self) -> Array:
         """The identity's own basis at its nodes, (members, nodes)."""
-        if self.requirement is None:
-            return np.ones((1, 1))
-        states, orders = self.requirement.inequality.states, self.requirement.orders
-        return basis_values(self.members, states, self.points, orders is not None)
+        return basis_at_nodes(self.members, *self.space) if self.members else np.ones((1, 1))
 
 
 @dataclass(frozen=True)
@@ -69,11 +74,15 @@ class Sampled:
     def blocks(self) -> list[Block]:
         return [block for identity in self.identities for block in identity.blocks]
 
-    @property
+    @cached_property
     def slices(self) -> list[slice]:
         """Where each identity's weights stand among all."""
-        ends = np.cumsum([0, *(len(identity.constant) for identity in self.identities)]).tolist()
-        return [slice(ends[i], ends[i + 1]) for i in range(len(self.identities))]
+        return runs(len(identity.constant) for identity in self.identities)
+
+    @cached_property
+    def block_slices(self) -> list[slice]:
+        """Where each identity's blocks stand among all."""
+        return runs(len(identity.blocks) for identity in self.identities)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from roa_cli.algebra.polynomial import Poly
 from roa_cli.algebra.squares import Witness
 from roa_cli.errors import ResourceError, RoaError, SolverError
 from roa_cli.sos import solvers
-from roa_cli.sos.kernels import faster_kernels
 from roa_cli.sos.newton import NewtonSolver
 from roa_cli.sos.operators import solve_with_operators
 from roa_cli.sos.picos_model import require_solver, solve_with_picos
@@ -121,7 +120,6 @@ def _run(
             np.errstate(all="ignore"),
             warnings.catch_warnings(),
             contextlib.redirect_stdout(sys.stderr),
-            faster_kernels() if newton else contextlib.nullcontext(),
         ):
             warnings.simplefilter("ignore")
             if newton is not None and road == solvers.AS_OPERATORS:

@@ -32,9 +32,14 @@ def roa(*arguments):
     subprocess.run(command, check=True, capture_output=True)
 
 
-def solve_seconds(name, solver="structured", **overrides):
-    problem = roa_cli.load_problem(PROBLEMS[name], overrides=overrides)
-    return min(roa_cli.solve(problem, solver=solver).timings["solve"] for _ in range(2))
+def solve_seconds(name, *variants):
+    """The median for each (solver, overrides). They take turns, as a machine's speed drifts."""
+
+    def once(solver, overrides):
+        problem = roa_cli.load_problem(PROBLEMS[name], overrides=overrides)
+        return roa_cli.solve(problem, solver=solver).timings["solve"]
+
+    return np.median([[once(*variant) for variant in variants] for _ in range(7)], axis=0)
 
 
 def whole_command(folder):
@@ -46,8 +51,10 @@ def whole_command(folder):
 
 
 def symmetry(folder):
-    plain, split = (solve_seconds("van-der-pol", degree=24, symmetry=on) for on in (False, True))
-    print(f"without symmetry {plain:.2f} s, with {split:.2f} s: {plain / split:.1f} times")
+    plain, split = solve_seconds(
+        "van-der-pol", *(("structured", {"degree": 24, "symmetry": on}) for on in (False, True))
+    )
+    print(f"without symmetry {plain:.2f} s, with {split:.2f} s: {plain / split:.2f} times")
 
 
 def picos_overhead(folder):
@@ -56,9 +63,8 @@ def picos_overhead(folder):
         *(("van-der-pol", k) for k in (8, 16, 20, 24)),
         ("seven-state", 2),
     ):
-        through, direct = (
-            solve_seconds(name, f"structured-{road}", degree=degree)
-            for road in ("picos", "operators")
+        through, direct = solve_seconds(
+            name, *((f"structured-{road}", {"degree": degree}) for road in ("picos", "operators"))
         )
         print(
             f"{name} {degree}: PICOS {through:.2f}, direct {direct:.2f} s: {through / direct:.1f}"

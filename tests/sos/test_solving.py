@@ -1,4 +1,4 @@
-import contextlib
+from dataclasses import replace
 
 import cvxopt
 import cvxopt.misc
@@ -12,7 +12,9 @@ from roa_cli.algebra.bounds import largest_size
 from roa_cli.algebra.polynomial import Evaluator, ring
 from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import newton, picos_model, solvers
+from roa_cli.sos import kernels, newton, picos_model, solvers
+from roa_cli.sos.cone import Cone, flat
+from roa_cli.sos.moments import moments_for
 from roa_cli.sos.nodes import ball_rule
 from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.sampled import sample
@@ -71,13 +73,15 @@ def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile):
     sides = [
         random.standard_normal(k) for k in (count, len(equalities), sum(k * k for k in orders))
     ]
+    layout = Cone(orders)
+    layout.symmetrise(sides[2])
 
     answers = []
     for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None))):
         x, y, z = map(cvxopt.matrix, sides)
         factor(scaling)(x, y, z)
-        lower = [np.tril(each).ravel() for each in newton.squares_in(newton.flat(z), orders)]
-        answers.append(np.concatenate([newton.flat(x), newton.flat(y), *lower]))
+        lower = [np.tril(each).ravel() for each in layout.squares(flat(z))]
+        answers.append(np.concatenate([flat(x), flat(y), *lower]))
     assert answers[1] == pytest.approx(answers[0], abs=1e-8)
 
 
@@ -146,11 +150,37 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
         roa_cli.solve(problem, solver=solver, effort="quick")
 
 
-def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch):
-    before = cvxopt.misc.max_step
-    faster = solve(envelope(), Watch()).iterate
-    assert cvxopt.misc.max_step is before
-    monkeypatch.setattr("roa_cli.sos.solve.faster_kernels", contextlib.nullcontext)
-    own = solve(envelope(), Watch()).iterate
+@pytest.mark.parametrize("spread", [kernels._MOST_SPREAD, 1])
+@pytest.mark.parametrize("road", [solvers.THROUGH_PICOS, solvers.AS_OPERATORS])
+def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch, road, spread):
+    monkeypatch.setattr(kernels, "_MOST_SPREAD", spread)
+    before = cvxopt.solvers.conelp
+    faster = solve(envelope(), Watch(), road).iterate
+    assert cvxopt.solvers.conelp is before
+    own = solve(envelope(), Watch(), "cvxopt").iterate
     assert faster.iterations == own.iterations
     assert faster.coefficients == pytest.approx(own.coefficients, abs=1e-6)
+
+
+def test_the_model_is_reused_only_while_its_sets_stay_the_same():
+    def above(constant, where, **options):
+        each = inequality("p", 2, where, constant, 1)
+        return Program(2, (Requirement(each),), 2, objective=MEAN, **options)
+
+    first = above(-(X**2), DISC)
+    others = [
+        above(-(X**2), {"disc": 1 - X**2 - 4 * Y**2}),
+        replace(first, penalty=1e-3),
+        replace(first, symmetric=False),
+    ]
+    for other in others:
+        model = moments_for(sample(first))
+        assert moments_for(sample(above(-3 * Y**2, DISC))) is model
+        assert moments_for(sample(other)) is not model
+    assert solve(first, Watch()).value == pytest.approx(1 / 4, abs=2e-4)
+    assert solve(above(-3 * Y**2, DISC), Watch()).value == pytest.approx(3 / 4, abs=2e-4)
+
+
+def test_the_matrices_that_picos_does_not_test_are_symmetric():
+    for each in moments_for(sample(envelope())).inequalities:
+        assert each.lhs.equals(each.lhs.T)
