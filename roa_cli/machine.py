@@ -53,11 +53,12 @@ def _pools() -> tuple[Any, int]:
 
 
 @contextmanager
-def blas_threads(count: int | None) -> Iterator[None]:
-    """Use this many BLAS threads; None for as many as are allowed."""
+def blas_threads(count: int | None) -> Iterator[int]:
+    """Use this many BLAS threads; None for as many as are allowed. Gives the number used."""
     pools, given = _pools()
-    with pools.limit(limits=min(count or given, _allowed["threads"] or given)):
-        yield
+    used = min(count or given, _allowed["threads"] or given)
+    with pools.limit(limits=used):
+        yield used
 
 
 @contextmanager

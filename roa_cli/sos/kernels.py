@@ -1,10 +1,10 @@
-"""CVXOPT's `conelp`, with faster arithmetic for cones of matrices.
+"""CVXOPT's `conelp`, with faster arithmetic for cones of matrices, and steadier steps.
 
 `conelp` leaves all work on its cones to its module `misc`, which solves four eigenvalue problems
 and one singular value problem a block and iteration, and goes through matrices column by column.
 The same iterates need one eigenvalue problem, and otherwise Cholesky factors and whole products.
 CVXOPT has no hook for this, so a private copy of `conelp` is given `_Kernels` when it imports
-`misc`. A test holds the iterates against those of CVXOPT's own.
+`misc`. A test holds the iterates against those of CVXOPT's own, with its start and step rule.
 """
 
 import builtins
@@ -23,16 +23,28 @@ from roa_cli.sos.cone import Cone, flat, multiply
 # all alike, so that is safe until their ratio passes this.
 _MOST_SPREAD = 1e3
 
+# `conelp` always goes 0.99 of the way to the cone's edge, and a short step that ends so near it
+# spoils the next one. Here the share falls with the step, down to the second figure.
+_FULL_SHARE, _LEAST_SHARE = 0.99, 0.8
+
+# Both matrices of each block start at this multiple of I, about their size in the answer.
+# `conelp`'s own start takes a factorisation to find, and is further off.
+_START = 0.1
+
 
 def conelp(c: Any, g: Any, h: Any, dims: dict[str, Any], a: Any, b: Any, **keywords: Any) -> Any:
     """Every block, of `g` and `h` and to and from the `kktsolver`, is stored in full.
 
     There is no iterative refinement: the polish does its work.
     """
+    cone = Cone(dims["s"])
+    start = cvxopt.matrix(0.0, h.size)
+    flat(start)[cone.diagonal] = _START
+    keywords |= {"primalstart": {"x": 0 * c, "s": start}, "dualstart": {"z": start}}
     stand_in = SimpleNamespace(
         **vars(cvxopt)
         | {
-            "misc": _Kernels(Cone(dims["s"])),
+            "misc": _Kernels(cone),
             "blas": SimpleNamespace(**vars(cvxopt.blas) | {"scal": _scale_to_the_end}),
         }
     )
@@ -103,13 +115,19 @@ class _Kernels:
         self._cone.symmetrise(vector)
 
     def max_step(self, x: Any, dims: Any, sigma: Any = None) -> float:
-        """Minus the least eigenvalue. A Cholesky factor clears the blocks that do not hold it.
+        """The inverse of the longest step from I along X.
 
-        With `sigma`, `conelp` asks for all the eigenvalues. It gets ones, and what it makes of
-        them tells `update_scaling` the step that it chose.
+        `sigma` marks the step that is taken, and asks for all the eigenvalues. It gets ones, and
+        what `conelp` makes of them tells `update_scaling` the step that it chose.
         """
-        if sigma is not None:
-            self._sigma, flat(sigma)[:] = sigma, 1
+        most = -self._least(x)
+        if sigma is None:
+            return most
+        self._sigma, flat(sigma)[:] = sigma, 1
+        return most * _FULL_SHARE / (_LEAST_SHARE + (_FULL_SHARE - _LEAST_SHARE) / max(most, 1))
+
+    def _least(self, x: Any) -> float:
+        """The least eigenvalue. A Cholesky factor clears the blocks that do not hold it."""
         cone = self._cone
         vector, squares = cone.views(x)
         least = np.inf
@@ -119,7 +137,7 @@ class _Kernels:
                 least = min(least, _least_eigenvalue(squares[block]))
                 self._spare[:] = vector
                 self._spare[cone.diagonal] -= least
-        return -least
+        return least
 
     def compute_scaling(self, s: Any, z: Any, lmbda: Any, dims: Any, mnl: int) -> dict[str, Any]:
         self._scalings = {

@@ -11,7 +11,6 @@ through the coefficients of u, so there is one Cholesky factor each, and one mor
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,18 @@ from scipy.linalg import blas, lapack
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.sos.cone import Cone, flat, multiply
-from roa_cli.sos.forms import Forms, forms_of
+from roa_cli.sos.forms import forms_of
 from roa_cli.sos.sampled import Sampled
+from roa_cli.sos.schur import cholesky, form_schur, triangular_root
 
-_TILE = 512  # a tile and its running sum stay in cache while they are squared and added
-_JITTERS = (0.0, 2e-15, 3e-14, 1e-12, 1e-10)  # relative, on the diagonal
-_MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three times as slow
 _NEAR_THE_END = 1e-5  # of the first residual
 
 
 class NewtonSolver:
     """Solves CVXOPT's KKT systems in the weights at the nodes."""
 
-    def __init__(self, sampled: Sampled, tick: Callable[[str], None]) -> None:
-        self._identities, self._tick = sampled.identities, tick
+    def __init__(self, sampled: Sampled, tick: Callable[[str], None], threads: int = 1) -> None:
+        self._identities, self._tick, self._threads = sampled.identities, tick, threads
         self.cone, self.slices = Cone(sampled.orders), sampled.slices
         self._owned = sampled.block_slices
         self.forms, self._scaled = forms_of(sampled), forms_of(sampled)
@@ -40,6 +37,7 @@ class NewtonSolver:
             np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities
         ]
         self._coupling = np.empty((self.slices[-1].stop, len(sampled.objective)), order="F")
+        self._jitters = [0.0] * len(self._factors)  # the last needed: the systems only get worse
         self._scalings: list[Array] = []
         self._reduced = np.empty((0, 0))
         self.factorisations = 0
@@ -53,11 +51,12 @@ class NewtonSolver:
         for i, (scaled, factor) in enumerate(zip(self._scaled, self._factors, strict=True)):
             scaled.rescale(self.forms[i], scalings[self._owned[i]])
             start = time.perf_counter()
-            _cholesky(factor, partial(_form_schur, forms=scaled))
+            fill = partial(form_schur, forms=scaled, threads=self._threads)
+            self._jitters[i] = cholesky(factor, fill, self._jitters[i])
             self.schur_seconds += time.perf_counter() - start
             linear = self._identities[i].linear
             self._coupling[self.slices[i]] = blas.dtrsm(1.0, factor, linear, lower=1)
-        self._reduced = _triangular_root(self._coupling)
+        self._reduced = triangular_root(self._coupling)
 
     def solve(self, x: Array, y: Array, z: list[Array]) -> None:
         """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
@@ -73,6 +72,16 @@ class NewtonSolver:
         for scaled, factor, rows, owned in parts:
             x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
             scaled.subtract_moments(z[owned], x[rows], keep=-1.0)
+
+    def effect(self, y: Array, z: list[Array]) -> Array:
+        """Right sides less left sides, for a change y of u and scaled changes z of the squares."""
+        parts = zip(self._identities, self._scaled, self._owned, strict=True)
+        return np.concatenate(
+            [
+                forms.values(z[owned]) - blas.dgemv(1.0, each.linear, y)
+                for each, forms, owned in parts
+            ]
+        )
 
 
 class Hook:
@@ -90,7 +99,7 @@ class Hook:
         self._solves = 0
 
     def __call__(self, scaling: dict[str, Any]) -> Callable[[Any, Any, Any], None]:
-        residuals = self._residuals[1:]  # the first factorisation is for the starting point
+        residuals = self._residuals
         if len(residuals) > 1 and residuals[-1] > residuals[-2] < _NEAR_THE_END * residuals[0]:
             raise ArithmeticError("stalled")  # which makes CVXOPT return its current iterate
         self._newton.factor([np.asarray(rti) for rti in scaling["rti"]])
@@ -107,48 +116,3 @@ class Hook:
         self._newton.solve(vector, flat(y), self._newton.cone.views(z)[1])
         for table, rows in self._tables:
             vector[rows] = table @ vector[rows]
-
-
-def _form_schur(out: Array, forms: Forms) -> None:
-    """Fill the lower triangle of `out`, tile by tile, with no temporary of its size."""
-    bands = [slice(top, top + _TILE) for top in range(0, len(out), _TILE)]
-    space = np.zeros((2, min(len(out), _TILE) ** 2))
-    for columns, rows in combinations_with_replacement(bands, 2):
-        shape = out[rows, columns].shape
-        total, spare = (each[: shape[0] * shape[1]].reshape(shape, order="F") for each in space)
-        for number, (q, signs) in enumerate(zip(forms.bases, forms.signs, strict=True)):
-            tile = spare if number else total
-            if rows == columns:
-                tile.fill(0)
-                blas.dsyrk(1.0, q[:, rows], 1.0, tile, 1, 1, 1)
-            else:
-                multiply(q[:, rows], q[:, columns], tile, 1)
-            tile *= tile
-            if forms.mixed[number]:
-                tile *= signs[rows, None]
-                tile *= signs[columns]
-            if number:
-                total += tile
-        out[rows, columns] = total
-
-
-def _cholesky(matrix: Array, fill: Callable[[Array], None]) -> None:
-    """Factor in place what `fill` puts in the lower triangle, raising its diagonal if need be."""
-    for jitter in _JITTERS:
-        fill(matrix)
-        if not np.isfinite(matrix.diagonal()).all():
-            break
-        np.fill_diagonal(matrix, matrix.diagonal() * (1 + jitter))
-        if lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1] == 0:
-            return
-    raise ArithmeticError("the Newton system is singular")
-
-
-def _triangular_root(tall: Array) -> Array:
-    """A lower triangle R with R R' = tall' tall."""
-    rows, count = tall.shape
-    if count <= rows and rows * count**2 < _MOST_QR_FLOPS:
-        return np.asfortranarray(np.triu(lapack.dgeqrt(min(32, count), tall)[0][:count]).T)
-    product, root = blas.dsyrk(1.0, tall, trans=1, lower=1), np.empty((count, count), order="F")
-    _cholesky(root, lambda out: np.copyto(out, product))
-    return root

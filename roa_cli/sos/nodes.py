@@ -10,7 +10,9 @@ from roa_cli.algebra import ball
 from roa_cli.algebra.bounds import sphere_mean
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, ring, terms, to_float
 
-_LARGE = 2000  # from here on, fewer spare candidates: they cost as much as solver iterations
+# From here on, the choice of nodes would cost as much as solver iterations, so it is made among
+# fewer candidates and in single precision.
+_LARGE = 2000
 
 
 def basis_values(members: Sequence[Exponent], states: int, points: Array, monomial: bool) -> Array:
@@ -36,7 +38,9 @@ def nodes(members: tuple[Exponent, ...], states: int, monomial: bool = False) ->
             np.cos(np.pi * random.random((variables - states, candidates))),
         ]
     )
-    _, swaps, _ = lapack.dgetrf(basis_values(members, states, points, monomial).T, overwrite_a=True)
+    rough = points.astype(np.float32) if count > _LARGE else points
+    table = basis_values(members, states, rough, monomial).T
+    _, swaps, _ = lapack.get_lapack_funcs("getrf", [table])(table, overwrite_a=True)
     order = np.arange(candidates)
     for i, j in enumerate(swaps):
         order[i], order[j] = order[j], order[i]

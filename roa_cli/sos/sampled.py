@@ -24,9 +24,9 @@ from roa_cli.sos.shape import by_kind, spaces, unknowns
 
 _STEP = 1e-100  # of the complex-step derivative, which has no cancellation
 
-# CVXOPT starts near Z = I, and is fastest when the answer is of about that size. So an identity is
-# scaled by its terms without derivatives: the derivative of a smooth u is far smaller than that of
-# a typical basis member, and nearly cancels along fast modes. This saves a third of the iterations.
+# The solver is fastest when the answer is about as large as its start, Z = I / 10. So an identity
+# is scaled by its terms without derivatives: the derivative of a smooth u is far smaller than that
+# of a typical basis member, and nearly cancels along fast modes.
 _GAIN = 10.0
 
 

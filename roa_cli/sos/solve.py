@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -99,12 +99,13 @@ def solve(
         )
     large = road in solvers.OTHERS or size.schur_flops > _LEAST_THREADED_FLOPS
     start = time.perf_counter()
-    with machine.blas_threads(None if large else 1):
+    with machine.blas_threads(None if large else 1) as threads:
         sampled = sample(program)
-        newton = None if road in solvers.OTHERS else NewtonSolver(sampled, watch.tick)
+        structured = partial(NewtonSolver, sampled, watch.tick, threads)
+        newton = None if road in solvers.OTHERS else structured()
         iterate = _run(sampled, road, newton, tolerances)
         if iterate is not None:
-            iterate = polished(sampled, newton or NewtonSolver(sampled, watch.tick), iterate)
+            iterate = polished(sampled, newton or structured(), iterate)
     if iterate is None:
         return None
     rate = size.schur_flops * newton.factorisations / newton.schur_seconds if newton else None

@@ -12,7 +12,7 @@ from roa_cli.algebra.bounds import largest_size
 from roa_cli.algebra.polynomial import Evaluator, ring
 from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import kernels, newton, picos_model, solvers
+from roa_cli.sos import kernels, newton, picos_model, schur, solvers
 from roa_cli.sos.cone import Cone, flat
 from roa_cli.sos.moments import moments_for
 from roa_cli.sos.nodes import ball_rule
@@ -51,9 +51,9 @@ def test_every_road_finds_a_known_minimum_with_an_exact_witness(solver):
     assert largest_size(each.constant - margin - squares, 2) < fmpq(1, 10**7)
 
 
-@pytest.mark.parametrize("tile", [512, 4])
-def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile):
-    monkeypatch.setattr(newton, "_TILE", tile)
+@pytest.mark.parametrize(("tile", "threads"), [(512, 1), (4, 1), (4, 3)])
+def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile, threads):
+    monkeypatch.setattr(schur, "_TILE", tile)
     sampled, random = sample(envelope()), np.random.default_rng(0)
     orders, count = [len(block.members) for block in sampled.blocks], sampled.slices[-1].stop
     cone = []
@@ -77,7 +77,7 @@ def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile):
     layout.symmetrise(sides[2])
 
     answers = []
-    for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None))):
+    for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None, threads))):
         x, y, z = map(cvxopt.matrix, sides)
         factor(scaling)(x, y, z)
         lower = [np.tril(each).ravel() for each in layout.squares(flat(z))]
@@ -154,9 +154,17 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
 @pytest.mark.parametrize("road", [solvers.THROUGH_PICOS, solvers.AS_OPERATORS])
 def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch, road, spread):
     monkeypatch.setattr(kernels, "_MOST_SPREAD", spread)
+    monkeypatch.setattr(kernels, "_LEAST_SHARE", kernels._FULL_SHARE)
     before = cvxopt.solvers.conelp
     faster = solve(envelope(), Watch(), road).iterate
     assert cvxopt.solvers.conelp is before
+
+    def from_the_same_start(c, g, h, dims, *rest, **options):
+        start = np.concatenate([kernels._START * np.eye(k).ravel() for k in dims["s"]])
+        primal, dual = {"x": 0 * c, "s": cvxopt.matrix(start)}, {"z": cvxopt.matrix(start)}
+        return before(c, g, h, dims, *rest, primalstart=primal, dualstart=dual, **options)
+
+    monkeypatch.setattr(cvxopt.solvers, "conelp", from_the_same_start)
     own = solve(envelope(), Watch(), "cvxopt").iterate
     assert faster.iterations == own.iterations
     assert faster.coefficients == pytest.approx(own.coefficients, abs=1e-6)
