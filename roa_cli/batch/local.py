@@ -9,8 +9,8 @@ from roa_cli.batch.worker import Worker
 from roa_cli.errors import RoaError
 
 # What a budget can spend in one program, with the interpreter around it.
-_AUTOMATIC_BYTES = {"quick": 3e8, "normal": 1e9, "high": 3e9}
-_PLANAR_BYTES = 3e8
+_AUTOMATIC_BYTES = {"quick": 5e8, "normal": 1e9, "high": 3e9}
+_PLANAR_BYTES = 6e8
 
 
 def run_locally(jobs: Sequence[Job], processes: int) -> Generator[tuple[Job, Output], None, None]:

@@ -37,6 +37,7 @@ class Cone:
         self.orders = list(orders)
         *self._starts, self.size = accumulate((k * k for k in orders), initial=0)
         *self.first_rows, _ = accumulate(orders, initial=0)
+        self._lengths = np.repeat(orders, orders)  # of each row
         self._held: dict[int, tuple[Any, Array, list[Array]]] = {}
 
     def squares(self, vector: Array) -> list[Array]:
@@ -53,12 +54,11 @@ class Cone:
 
     def per_entry(self, operation: np.ufunc, per_row: Array) -> Array:
         """The vector whose entry (i, j) of each block is a_i combined with a_j."""
-        rows, columns = self._places
-        return operation(per_row[rows], per_row[columns])
+        return operation(per_row.repeat(self._lengths), per_row.take(self._places[1], mode="clip"))
 
     def symmetrise(self, vector: Array) -> None:
-        vector += vector[self._mirror]
-        vector /= 2
+        vector += vector.take(self._mirror, mode="clip")
+        vector *= 0.5
 
     @cached_property
     def diagonal(self) -> Array:

@@ -8,6 +8,7 @@ CVXOPT has no hook for this, so a private copy of `conelp` is given `_Kernels` w
 """
 
 import builtins
+from collections.abc import Callable
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,7 @@ import cvxopt
 import numpy as np
 from cvxopt import coneprog, misc
 from scipy.linalg import lapack
+from scipy.sparse import csc_array
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.sos.cone import Cone, flat, multiply
@@ -56,7 +58,19 @@ def conelp(c: Any, g: Any, h: Any, dims: dict[str, Any], a: Any, b: Any, **keywo
     names = vars(coneprog) | {"__builtins__": vars(builtins) | {"__import__": load}}
     copy = FunctionType(original.__code__, names, argdefs=original.__defaults__)
     options = keywords.pop("options", cvxopt.solvers.options) | {"refinement": 0}
-    return copy(c, g, h, dims, a, b, options=options, **keywords)
+    return copy(c, g if callable(g) else _operator(g), h, dims, a, b, options=options, **keywords)
+
+
+def _operator(matrix: Any) -> Callable[..., None]:
+    """The products of a sparse matrix of CVXOPT's, by SciPy, which takes half the time."""
+    starts, rows, values = map(flat, matrix.CCS)
+    plain = csc_array((values, rows.astype(np.int32), starts.astype(np.int32)), matrix.size)
+    both = {"N": plain, "T": plain.T}
+
+    def product(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
+        flat(y)[:] = beta * flat(y) + both[trans] @ (alpha * flat(x))
+
+    return product
 
 
 def _scale_to_the_end(alpha: float, x: Any, n: int | None = None, offset: int = 0) -> None:
@@ -85,10 +99,6 @@ class _Kernels:
     @staticmethod
     def snrm2(x: Any, dims: Any) -> float:
         return cvxopt.blas.dot(x, x) ** 0.5
-
-    @staticmethod
-    def sgemv(a: Any, x: Any, y: Any, dims: Any, **keywords: Any) -> None:
-        cvxopt.base.gemv(a, x, y, **keywords)
 
     def scale(self, x: Any, scaling: Any, trans: str = "N", inverse: str = "N") -> None:
         """X becomes r' X r, or r X r' with `trans`; or rti X rti', or rti' X rti, if `inverse`."""
@@ -143,7 +153,7 @@ class _Kernels:
         self._scalings = {
             name: [np.eye(k, order="F") for k in self._cone.orders] for name in ("r", "rti")
         }
-        self._rescale(flat(lmbda), self._cone.views(s)[1], self._cone.views(z)[1])
+        self._rescale(lmbda, self._cone.views(s)[1], self._cone.views(z)[1])
         return self._scalings
 
     def update_scaling(self, scaling: Any, lmbda: Any, ds: Any, dz: Any) -> None:
@@ -155,14 +165,15 @@ class _Kernels:
             vector *= self._geometric
             self._cone.symmetrise(vector)
             moved.append(squares)
-        self._rescale(flat(lmbda), *moved)
+        self._rescale(lmbda, *moved)
 
-    def _rescale(self, lambdas: Array, primal: list[Array], dual: list[Array]) -> None:
+    def _rescale(self, lmbda: Any, primal: list[Array], dual: list[Array]) -> None:
         """The Nesterov-Todd update, from the new point (S, Z) in the old scaling.
 
         With S = L L' and L' Z L = V lambda^2 V', r gains the factor L V lambda^(-1/2), and rti
         the factor Z L V lambda^(-3/2).
         """
+        lambdas = flat(lmbda)[:-1]  # the last entry is of the embedding
         r, rti = self._scalings["r"], self._scalings["rti"]
         for i, (first, s, z) in enumerate(zip(self._cone.first_rows, primal, dual, strict=True)):
             root = _root(s)

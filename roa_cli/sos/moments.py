@@ -17,9 +17,11 @@ from picos.expressions import AffineExpression
 from scipy.linalg import lapack
 
 from roa_cli.algebra.polynomial import Array
+from roa_cli.sos.cone import multiply
 from roa_cli.sos.sampled import Block, Identity, Sampled
 
 _NOISE = 1e-13  # relative; interpolation leaves this much where a coefficient is really zero
+_BAND_ENTRIES = 50_000
 
 _latest: dict[Hashable, "Moments"] = {}
 
@@ -30,30 +32,31 @@ class Moments:
     def __init__(self, sampled: Sampled) -> None:
         # One for all identities: PICOS orders several as it likes, and `Hook` must know the order.
         self.variable = picos.RealVariable("v", sampled.slices[-1].stop)
-        self.tables = [identity.table() for identity in sampled.identities]
+        self.tables: list[Array] = []
         self.inverses: list[Array] = []
         self.inequalities: list[Any] = []
         # Corners of the perturbations, and walls, give identities that have much in common.
-        inverses: dict[Hashable, Array] = {}
-        products: dict[Hashable, Any] = {}
-        for identity, table, rows in zip(
-            sampled.identities, self.tables, sampled.slices, strict=True
-        ):
-            if identity.space not in inverses:
-                inverses[identity.space] = lapack.dgetri(*lapack.dgetrf(table)[:2])[0]
-            self.inverses.append(inverse := inverses[identity.space])
+        tables: dict[Hashable, tuple[Array, Array]] = {}
+        products: dict[Hashable, list[Any]] = {}
+        for identity, rows in zip(sampled.identities, sampled.slices, strict=True):
+            if identity.space not in tables:
+                table = np.asfortranarray(identity.table())
+                tables[identity.space] = table, lapack.dgesv(table, np.eye(len(table)))[2]
+            table, inverse = tables[identity.space]
+            self.tables.append(table)
+            self.inverses.append(inverse)
             for block in identity.blocks:
                 if (key := _key(identity, block)) not in products:
                     products[key] = _products(block, inverse)
                 self._add(len(block.members), products[key], rows, sampled.penalty)
 
-    def _add(self, order: int, products: Any, rows: slice, penalty: float) -> None:
+    def _add(self, order: int, products: list[Any], rows: slice, penalty: float) -> None:
         before, after = (
             cvxopt.spmatrix([], [], [], (order**2, columns))
             for columns in (rows.start, self.variable.dim - rows.stop)
         )
         coefficients = {
-            self.variable: cvxopt.sparse([[before], [products], [after]]),
+            self.variable: cvxopt.sparse([[each] for each in (before, *products, after)]),
             (): cvxopt.matrix(penalty * np.eye(order).ravel()),
         }
         self.inequalities.append(
@@ -71,36 +74,47 @@ def moments_for(sampled: Sampled) -> Moments:
     return found
 
 
-def without_noise(coefficients: Array) -> Array:
-    """The same array, with its noise set to zero."""
-    sizes = abs(coefficients)
-    coefficients *= sizes > _NOISE * sizes.max(initial=0)
+def without_noise(coefficients: Array, size: float | None = None) -> Array:
+    """The same array, with its noise set to zero. `size` is that of the whole, if it is a part."""
+    coefficients *= abs(coefficients) > _NOISE * (size or _largest(coefficients))
     return coefficients
+
+
+def _largest(values: Array) -> float:
+    return max(values.max(), -values.min())
 
 
 def _key(identity: Identity, block: Block) -> Hashable:
     return identity.space, block.members, block.g.tobytes()
 
 
-def _products(block: Block, inverse: Array) -> Any:
-    """The coefficients of g p_i p_j in the identity's basis, a row for each pair (i, j)."""
-    first, second, position = _pairs(len(block.members))
-    basis = np.ascontiguousarray(block.basis)
-    distinct = basis[first]
-    distinct *= basis[second]
-    distinct = without_noise((inverse.T * block.g) @ distinct.T)
-    dense = cvxopt.matrix(0.0, (len(position), len(inverse)))
-    distinct.take(position, 1, np.asarray(dense).T, "clip")
-    return cvxopt.sparse(dense)
+def _products(block: Block, inverse: Array) -> list[Any]:
+    """The coefficients of g p_i p_j in the identity's basis, a row for each pair (i, j).
+
+    They come as bands of columns, each small enough to stay in cache while it is made sparse.
+    """
+    basis, position = np.ascontiguousarray(block.basis), _positions(len(block.members))
+    values = np.empty((position[-1] + 1, len(inverse)))
+    for i, row in enumerate(basis):
+        np.multiply(basis[: i + 1], row, values[i * (i + 1) // 2 :][: i + 1])
+    distinct = multiply(values.T, inverse * block.g[:, None], None, 1).T
+    size, width = _largest(distinct), max(_BAND_ENTRIES // len(position), 1)
+    bands = []
+    for left in range(0, len(distinct), width):
+        band = without_noise(distinct[left : left + width], size)
+        dense = cvxopt.matrix(0.0, (len(position), len(band)))
+        band.take(position, 1, np.asarray(dense).T, "clip")
+        bands.append(cvxopt.sparse(dense))
+    return bands
 
 
 @lru_cache(maxsize=32)
-def _pairs(order: int) -> tuple[Array, Array, Array]:
-    """The pairs i >= j, and for every pair its position among those."""
+def _positions(order: int) -> Array:
+    """For every pair (i, j), its position among the pairs with i >= j."""
     first, second = np.tril_indices(order)
     position = np.empty((order, order), int)
     position[first, second] = position[second, first] = np.arange(len(first))
-    return first, second, position.ravel()
+    return position.ravel()
 
 
 def _semidefinite(matrix: Any) -> Any:

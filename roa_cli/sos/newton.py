@@ -112,7 +112,7 @@ class Hook:
         if self._solves == 2:
             self._residuals.append(float(np.linalg.norm(vector)))
         for table, rows in self._tables:
-            vector[rows] = vector[rows] @ table
+            vector[rows] = blas.dgemv(1.0, table, vector[rows], trans=1)
         self._newton.solve(vector, flat(y), self._newton.cone.views(z)[1])
         for table, rows in self._tables:
-            vector[rows] = table @ vector[rows]
+            vector[rows] = blas.dgemv(1.0, table, vector[rows])

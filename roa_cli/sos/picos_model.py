@@ -60,6 +60,9 @@ def solve_with_picos(
             # PICOS accepts only a plain function here.
             cvxopt_kktsolver=None if hook is None else lambda scaling: hook(scaling),
         )
+    # PICOS's objects refer to each other, and would hold their matrices until a full collection.
+    for each in model.strategy.nodes:
+        vars(each).clear()
     if found.problemStatus in ("infeasible", "unbounded"):
         return None
     duals = [found.duals.get(constraint) for constraint in [equality, *inequalities]]

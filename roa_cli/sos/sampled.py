@@ -18,7 +18,7 @@ import numpy as np
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
 from roa_cli.sos.cone import runs
-from roa_cli.sos.nodes import ball_means, basis_at_nodes, nodes
+from roa_cli.sos.nodes import ball_means, basis_at_nodes, basis_values, nodes
 from roa_cli.sos.program import Program, Requirement
 from roa_cli.sos.shape import by_kind, spaces, unknowns
 
@@ -57,7 +57,8 @@ class Identity:
 
     def table(self) -> Array:
         """The identity's own basis at its nodes, (members, nodes)."""
-        return basis_at_nodes(self.members, *self.space) if self.members else np.ones((1, 1))
+        members, states, monomial = self.space
+        return basis_values(members, states, self.points, monomial) if members else np.ones((1, 1))
 
 
 @dataclass(frozen=True)

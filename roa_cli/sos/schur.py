@@ -11,7 +11,7 @@ from roa_cli import machine
 from roa_cli.algebra.polynomial import Array
 from roa_cli.sos.forms import Forms
 
-_TILE = 256  # a tile and its running sum stay in cache while they are squared and added
+_TILE = 384  # a tile and its running sum stay in cache while they are squared and added
 _JITTERS = (0.0, 2e-15, 3e-14, 1e-12, 1e-10)  # relative, on the diagonal
 _MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three times as slow
 

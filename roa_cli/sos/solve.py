@@ -25,10 +25,10 @@ from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
-# Past this many entries in the matrix inequalities, PICOS about doubles the time, and it needs
-# memory for each entry where operators need none.
-_MOST_PICOS_ENTRIES = 3_000_000
-_BYTES_A_PICOS_ENTRY = 60
+# Past this many entries in the matrix inequalities, PICOS about doubles the time. It also needs
+# memory for each entry, where operators need none.
+_MOST_PICOS_ENTRIES = 50_000_000
+_BYTES_A_PICOS_ENTRY = 30
 # Below this much work an iteration, waking a second BLAS thread costs more than it saves.
 _LEAST_THREADED_FLOPS = 1e9
 
@@ -66,8 +66,11 @@ def check_available(solver: str) -> None:
 def road_for(size: Size, solver: str) -> str:
     if solver != solvers.STRUCTURED:
         return solver
-    small = size.matrix_entries <= _MOST_PICOS_ENTRIES
-    return solvers.THROUGH_PICOS if small else solvers.AS_OPERATORS
+    through_picos = (
+        size.matrix_entries <= _MOST_PICOS_ENTRIES
+        and memory_needed(size, solvers.THROUGH_PICOS) <= machine.memory()
+    )
+    return solvers.THROUGH_PICOS if through_picos else solvers.AS_OPERATORS
 
 
 def memory_needed(size: Size, solver: str) -> float:
@@ -76,10 +79,9 @@ def memory_needed(size: Size, solver: str) -> float:
     if road == solvers.AS_OPERATORS:
         return size.bytes
     dense = size.equations * (size.equations + sum(order**2 for order in size.blocks))
-    return (
-        size.bytes
-        + _BYTES_A_PICOS_ENTRY * size.matrix_entries
-        + 16 * dense * (road in solvers.OTHERS)
+    model = size.bytes + _BYTES_A_PICOS_ENTRY * size.matrix_entries
+    return model + (16 * dense + _BYTES_A_PICOS_ENTRY * size.matrix_entries) * (
+        road in solvers.OTHERS
     )
 
 

@@ -26,12 +26,7 @@ from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.simulation.rays import edge_of_core, reach, unit_rays
 from roa_cli.simulation.scales import series
 from roa_cli.synthesis.approximation import Localised, localised
-from roa_cli.synthesis.lyapunov import (
-    find_function,
-    kernel,
-    prove_level_set,
-    require_working_solver,
-)
+from roa_cli.synthesis.lyapunov import find_function, kernel, prove_level_set
 from roa_cli.synthesis.setting import Setting, eigenvalues_in_words
 from roa_cli.watch import Watch
 
@@ -65,7 +60,6 @@ class LevelSetSearch:
         found = self._ellipsoid(axes) if axes is not None else None
         if found := found or self._higher_order():
             return found
-        require_working_solver(self.watch)
         on_axis = setting.eigenvalues[setting.eigenvalues.real >= -setting.noise]
         if not setting.is_hurwitz:
             why = (

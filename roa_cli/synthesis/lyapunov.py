@@ -41,11 +41,12 @@ def _with_margin(program: Program, watch: Watch, tolerances: Tolerances = _FINE)
     except OutOfTimeError:
         raise
     except (SolverError, ResourceError):  # another frame or degree may do better
+        _require_working_solver(watch)
         return None
     return solution if solution is not None and solution.value > 0 else None
 
 
-def require_working_solver(watch: Watch) -> None:
+def _require_working_solver(watch: Watch) -> None:
     """Raise SolverError if even a trivial program fails, so that the model is not blamed."""
     trivial = inequality("trivial", 1, {BALL: ball(1)}, 1)
     solve(Program(1, (Requirement(trivial, ring(1).constant(1)),)), watch)

@@ -1,3 +1,4 @@
+import gc
 from dataclasses import replace
 
 import cvxopt
@@ -12,14 +13,15 @@ from roa_cli.algebra.bounds import largest_size
 from roa_cli.algebra.polynomial import Evaluator, ring
 from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import kernels, newton, picos_model, schur, solvers
+from roa_cli.sos import kernels, newton, picos_model, polish, schur, solvers
 from roa_cli.sos.cone import Cone, flat
 from roa_cli.sos.moments import moments_for
 from roa_cli.sos.nodes import ball_rule
 from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.sampled import sample
 from roa_cli.sos.shape import measure
-from roa_cli.sos.solve import solve
+from roa_cli.sos.solve import road_for, solve
+from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
 X, Y = ring(2).gens()
@@ -140,7 +142,10 @@ def test_an_impossible_program_has_no_solution():
 @pytest.mark.parametrize("solver", ["qics", solvers.STRUCTURED])
 @pytest.mark.parametrize("auto", [False, True])
 def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
+    calls = []
+
     def broken(*arguments, **options):
+        calls.append(arguments)
         raise ZeroDivisionError("float division by zero")
 
     problem = roa_cli.load_problem(shipped_problems()["cubic"], auto=auto)
@@ -148,6 +153,7 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
     monkeypatch.setattr(owner, "_solve", broken)
     with pytest.raises(roa_cli.SolverError, match="broke down"):
         roa_cli.solve(problem, solver=solver, effort="quick")
+    assert solver == "qics" or len(calls) == 2  # the first program, and then a trivial one
 
 
 @pytest.mark.parametrize("spread", [kernels._MOST_SPREAD, 1])
@@ -192,3 +198,48 @@ def test_the_model_is_reused_only_while_its_sets_stay_the_same():
 def test_the_matrices_that_picos_does_not_test_are_symmetric():
     for each in moments_for(sample(envelope())).inequalities:
         assert each.lhs.equals(each.lhs.T)
+
+
+@pytest.mark.parametrize("road", [solvers.THROUGH_PICOS, solvers.AS_OPERATORS])
+def test_a_solve_frees_its_matrices_without_the_garbage_collector(road):
+    def held(kind):
+        return [each for each in gc.get_referents(*gc.get_objects()) if isinstance(each, kind)]
+
+    def after_solving(*degrees):
+        for degree in degrees:
+            solve(envelope(degree), Watch(), road)
+        return len(held(newton.NewtonSolver)), sum(map(len, held(cvxopt.spmatrix)))
+
+    gc.collect()
+    gc.disable()
+    try:
+        before, after = after_solving(2), after_solving(10, 2)
+    finally:
+        gc.enable()
+    assert after[0] == before[0]
+    assert after[1] < before[1] + 1000  # the larger program has tens of thousands
+
+
+def test_operators_take_over_when_picos_would_not_fit(monkeypatch):
+    size = measure(envelope())
+    assert road_for(size, solvers.STRUCTURED) == solvers.THROUGH_PICOS
+    monkeypatch.setattr("roa_cli.machine.memory", lambda: size.bytes + 1)
+    assert solve(envelope(), Watch()).road == solvers.AS_OPERATORS
+
+
+def test_the_polish_settles_with_one_inexact_factorisation(monkeypatch):
+    monkeypatch.setattr("roa_cli.sos.solve.polished", lambda sampled, solver, iterate: iterate)
+    rough = solve(envelope(), Watch(), tolerances=Tolerances(1e-4, 1e-3))
+    solver = newton.NewtonSolver(rough.sampled, lambda text: None)
+    monkeypatch.setattr(schur, "_JITTERS", (1e-6,))
+    solver._jitters = [1e-6, 1e-6]
+    better = polish.polished(rough.sampled, solver, rough.iterate)
+
+    def shortfall(iterate):
+        solution, each = replace(rough, iterate=iterate), envelope().requirements[1].inequality
+        found = solution.witnesses()[each.name].items()
+        squares = sum(each.where[g] * s.expanded(2) for g, some in found for s in some)
+        return largest_size(each.left_side(solution.u) - squares, 2)
+
+    assert shortfall(better) < fmpq(1, 10**8) < shortfall(rough.iterate) / 100
+    assert solver.factorisations == 1
