@@ -1,22 +1,16 @@
-"""CVXOPT's `conelp`, with faster arithmetic for cones of matrices, and steadier steps.
+"""Faster arithmetic on cones of matrices for CVXOPT's `conelp`, and steadier steps.
 
 `conelp` leaves all work on its cones to its module `misc`, which solves four eigenvalue problems
 and one singular value problem a block and iteration, and goes through matrices column by column.
 The same iterates need one eigenvalue problem, and otherwise Cholesky factors and whole products.
-CVXOPT has no hook for this, so a private copy of `conelp` is given `_Kernels` when it imports
-`misc`. A test holds the iterates against those of CVXOPT's own, with its start and step rule.
 """
 
-import builtins
-from collections.abc import Callable
-from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import cvxopt
 import numpy as np
-from cvxopt import coneprog, misc
+from cvxopt import misc
 from scipy.linalg import lapack
-from scipy.sparse import csc_array
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.sos.cone import Cone, flat, multiply
@@ -29,57 +23,8 @@ _MOST_SPREAD = 1e3
 # spoils the next one. Here the share falls with the step, down to the second figure.
 _FULL_SHARE, _LEAST_SHARE = 0.99, 0.8
 
-# Both matrices of each block start at this multiple of I, about their size in the answer.
-# `conelp`'s own start takes a factorisation to find, and is further off.
-_START = 0.1
 
-
-def conelp(c: Any, g: Any, h: Any, dims: dict[str, Any], a: Any, b: Any, **keywords: Any) -> Any:
-    """Every block, of `g` and `h` and to and from the `kktsolver`, is stored in full.
-
-    There is no iterative refinement: the polish does its work.
-    """
-    cone = Cone(dims["s"])
-    start = cvxopt.matrix(0.0, h.size)
-    flat(start)[cone.diagonal] = _START
-    keywords |= {"primalstart": {"x": 0 * c, "s": start}, "dualstart": {"z": start}}
-    stand_in = SimpleNamespace(
-        **vars(cvxopt)
-        | {
-            "misc": _Kernels(cone),
-            "blas": SimpleNamespace(**vars(cvxopt.blas) | {"scal": _scale_to_the_end}),
-        }
-    )
-
-    def load(name: str, *arguments: Any) -> Any:
-        return stand_in if name == "cvxopt" else builtins.__import__(name, *arguments)
-
-    original = coneprog.conelp
-    names = vars(coneprog) | {"__builtins__": vars(builtins) | {"__import__": load}}
-    copy = FunctionType(original.__code__, names, argdefs=original.__defaults__)
-    options = keywords.pop("options", cvxopt.solvers.options) | {"refinement": 0}
-    return copy(c, g if callable(g) else _operator(g), h, dims, a, b, options=options, **keywords)
-
-
-def _operator(matrix: Any) -> Callable[..., None]:
-    """The products of a sparse matrix of CVXOPT's, by SciPy, which takes half the time."""
-    starts, rows, values = map(flat, matrix.CCS)
-    plain = csc_array((values, rows.astype(np.int32), starts.astype(np.int32)), matrix.size)
-    both = {"N": plain, "T": plain.T}
-
-    def product(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
-        flat(y)[:] = beta * flat(y) + both[trans] @ (alpha * flat(x))
-
-    return product
-
-
-def _scale_to_the_end(alpha: float, x: Any, n: int | None = None, offset: int = 0) -> None:
-    """`conelp` gives a length only to turn directions into factors, which are not needed here."""
-    if n is None:
-        cvxopt.blas.scal(alpha, x, -1, 1, offset)
-
-
-class _Kernels:
+class Kernels:
     """The routines of `cvxopt.misc` that `conelp` calls. `lmbda` is the scaled point's diagonal."""
 
     symm, ssqr = staticmethod(misc.symm), staticmethod(misc.ssqr)
@@ -91,6 +36,7 @@ class _Kernels:
         self._scalings: dict[str, list[Array]] = {}
         self._geometric = self._arithmetic = np.empty(0)  # means of lambda_i and lambda_j
         self._sigma: Any = None
+        self._lowest = np.inf
 
     @staticmethod
     def sdot(x: Any, y: Any, dims: Any) -> float:
@@ -111,6 +57,7 @@ class _Kernels:
         """Scale a direction so that the point is I. `update_scaling` takes it in that form."""
         if inverse == "N":
             self._cone.views(x)[0][:] /= self._geometric
+            self._lowest = -_FULL_SHARE  # which allows a whole step
 
     def sinv(self, x: Any, lmbda: Any, dims: Any) -> None:
         """X becomes the Y with (lambda Y + Y lambda) / 2 = X."""
@@ -137,17 +84,21 @@ class _Kernels:
         return most * _FULL_SHARE / (_LEAST_SHARE + (_FULL_SHARE - _LEAST_SHARE) / max(most, 1))
 
     def _least(self, x: Any) -> float:
-        """The least eigenvalue. A Cholesky factor clears the blocks that do not hold it."""
+        """The least eigenvalue since `scale2`, as one step serves both directions.
+
+        A Cholesky factor clears the blocks that do not hold it.
+        """
         cone = self._cone
         vector, squares = cone.views(x)
-        least = np.inf
-        likely = np.minimum.reduceat(vector[cone.diagonal], cone.first_rows).argsort()
-        for block in likely.tolist():
-            if least == np.inf or lapack.dpotrf(self._spares[block], 1, 0, 1)[1]:
-                least = min(least, _least_eigenvalue(squares[block]))
-                self._spare[:] = vector
-                self._spare[cone.diagonal] -= least
-        return least
+        diagonal = vector[cone.diagonal]
+        self._lowest = min(self._lowest, diagonal.min())
+        self._spare[:] = vector
+        self._spare[cone.diagonal] = diagonal - self._lowest
+        for block in np.minimum.reduceat(diagonal, cone.first_rows).argsort().tolist():
+            if lapack.dpotrf(self._spares[block], 1, 0, 1)[1]:
+                self._lowest = min(self._lowest, _least_eigenvalue(squares[block]))
+                self._spare[cone.diagonal] = diagonal - self._lowest
+        return self._lowest
 
     def compute_scaling(self, s: Any, z: Any, lmbda: Any, dims: Any, mnl: int) -> dict[str, Any]:
         self._scalings = {

@@ -21,7 +21,7 @@ from roa_cli.sos.cone import multiply
 from roa_cli.sos.sampled import Block, Identity, Sampled
 
 _NOISE = 1e-13  # relative; interpolation leaves this much where a coefficient is really zero
-_BAND_ENTRIES = 50_000
+_BAND_ENTRIES = 50_000  # of a dense matrix that stays in cache
 
 _latest: dict[Hashable, "Moments"] = {}
 

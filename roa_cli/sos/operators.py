@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from roa_cli.sos.cone import flat
-from roa_cli.sos.kernels import conelp
+from roa_cli.sos.conelp import conelp
 from roa_cli.sos.newton import Hook, NewtonSolver
 from roa_cli.sos.sampled import Iterate, Sampled
 from roa_cli.sos.tolerances import Tolerances
@@ -38,23 +38,7 @@ def solve_with_operators(
             else:
                 target[rows] += blas.dgemv(alpha, identity.linear, source)
 
-    found = conelp(
-        cvxopt.matrix(np.concatenate([identity.constant for identity in sampled.identities])),
-        cone,
-        cvxopt.matrix(np.concatenate([sampled.penalty * np.eye(k).ravel() for k in orders])),
-        {"l": 0, "q": [], "s": orders},
-        equalities,
-        cvxopt.matrix(sampled.objective),
-        kktsolver=Hook(newton),
-        options={
-            "show_progress": False,
-            "maxiters": tolerances.iterations,
-            "feastol": tolerances.feasibility,
-            "abstol": tolerances.gap,
-            "reltol": tolerances.gap,
-        },
-    )
-    if found["x"] is None or found["y"] is None:
-        return None
-    grams = newton.cone.squares(flat(found["z"]))
-    return Iterate(flat(found["y"]), grams, found["iterations"])
+    cost = np.concatenate([identity.constant for identity in sampled.identities])
+    penalties = np.concatenate([sampled.penalty * np.eye(k).ravel() for k in orders])
+    c, h, b = map(cvxopt.matrix, (cost, penalties, sampled.objective))
+    return conelp(c, cone, h, orders, equalities, b, Hook(newton), tolerances)

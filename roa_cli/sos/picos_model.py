@@ -1,8 +1,6 @@
 """The moment form as a PICOS model: one matrix inequality a block, one equality a coefficient."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import cvxopt
@@ -12,13 +10,13 @@ from picos.expressions import AffineExpression
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import SolverError
-from roa_cli.sos.kernels import conelp
+from roa_cli.sos.adapter import StructuredCVXOPT
 from roa_cli.sos.moments import moments_for, without_noise
 from roa_cli.sos.newton import Hook, NewtonSolver
 from roa_cli.sos.sampled import Iterate, Sampled
 from roa_cli.sos.tolerances import Tolerances
 
-_lock = threading.RLock()
+_lock = threading.RLock()  # PICOS keeps CVXOPT's options in a global
 
 
 def require_solver(name: str) -> None:
@@ -45,9 +43,10 @@ def solve_with_picos(
     inequalities = [model.add_constraint(each) for each in moments.inequalities]
 
     hook = None if newton is None else Hook(newton, moments.tables)
-    with _one_at_a_time(structured=newton is not None):
+    with _lock:
         found = model.solve(
             solver=solver,
+            ad_hoc_solver=None if hook is None else StructuredCVXOPT,
             primals=None,
             duals=None,
             apply_solution=False,
@@ -71,20 +70,3 @@ def solve_with_picos(
     grams = [np.array(cvxopt.matrix(dual)) for dual in duals[1:]]
     iterations = (found.info or {}).get("cvxopt_sol", {}).get("iterations")
     return Iterate(-np.array(cvxopt.matrix(duals[0])).ravel(), grams, iterations)
-
-
-@contextmanager
-def _one_at_a_time(structured: bool) -> Iterator[None]:
-    """PICOS keeps CVXOPT's options in a global, and has no way to name another `conelp`."""
-    with _lock:
-        original, owner = cvxopt.solvers.conelp, threading.get_ident()
-
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            ours = structured and threading.get_ident() == owner
-            return (conelp if ours else original)(*arguments, **keywords)
-
-        cvxopt.solvers.conelp = call
-        try:
-            yield
-        finally:
-            cvxopt.solvers.conelp = original

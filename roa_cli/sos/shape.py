@@ -21,7 +21,7 @@ _FACTOR_FLOPS = 5e10
 _PRODUCT_FLOPS = 1e10
 _BLOCK_FLOPS = 1.5e9
 _SECONDS_A_BLOCK = 2.5e-4
-_SECONDS_AN_ENTRY = 1.3e-6  # of a block, in CVXOPT's eigenvalue and singular value routines
+_SECONDS_AN_ENTRY = 1.3e-6  # of a block, in its eigenvalue problems
 _BASE_BYTES = 150e6
 
 

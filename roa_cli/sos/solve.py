@@ -25,10 +25,11 @@ from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
-# Past this many entries in the matrix inequalities, PICOS about doubles the time. It also needs
-# memory for each entry, where operators need none.
+# Past this many entries in the matrix inequalities, PICOS takes up to twice the time of operators,
+# and two or three times the memory.
 _MOST_PICOS_ENTRIES = 50_000_000
-_BYTES_A_PICOS_ENTRY = 30
+_BYTES_A_PICOS_ENTRY = 12  # where few are zero
+_BYTES_AN_OTHER_ENTRY = 60  # with the copies that PICOS makes for its own solvers
 # Below this much work an iteration, waking a second BLAS thread costs more than it saves.
 _LEAST_THREADED_FLOPS = 1e9
 
@@ -78,11 +79,10 @@ def memory_needed(size: Size, solver: str) -> float:
     road = road_for(size, solver)
     if road == solvers.AS_OPERATORS:
         return size.bytes
+    if road == solvers.THROUGH_PICOS:
+        return size.bytes + _BYTES_A_PICOS_ENTRY * size.matrix_entries
     dense = size.equations * (size.equations + sum(order**2 for order in size.blocks))
-    model = size.bytes + _BYTES_A_PICOS_ENTRY * size.matrix_entries
-    return model + (16 * dense + _BYTES_A_PICOS_ENTRY * size.matrix_entries) * (
-        road in solvers.OTHERS
-    )
+    return size.bytes + _BYTES_AN_OTHER_ENTRY * size.matrix_entries + 16 * dense
 
 
 def solve(

@@ -32,14 +32,17 @@ def roa(*arguments):
     subprocess.run(command, check=True, capture_output=True)
 
 
-def solve_seconds(name, *variants):
-    """The median for each (solver, overrides). They take turns, as a machine's speed drifts."""
+def solve_seconds(name, *variants, turns=15):
+    """The median for each (solver, overrides). They take turns, as a machine's speed drifts.
+
+    The core's programs come between, so each solve builds its PICOS model afresh.
+    """
 
     def once(solver, overrides):
         problem = roa_cli.load_problem(PROBLEMS[name], overrides=overrides)
         return roa_cli.solve(problem, solver=solver).timings["solve"]
 
-    return np.median([[once(*variant) for variant in variants] for _ in range(7)], axis=0)
+    return np.median([[once(*variant) for variant in variants] for _ in range(turns)], axis=0)
 
 
 def whole_command(folder):
@@ -51,24 +54,17 @@ def whole_command(folder):
 
 
 def symmetry(folder):
-    plain, split = solve_seconds(
-        "van-der-pol", *(("structured", {"degree": 24, "symmetry": on}) for on in (False, True))
-    )
-    print(f"without symmetry {plain:.2f} s, with {split:.2f} s: {plain / split:.2f} times")
+    for solver in ("structured", "structured-operators"):
+        variants = ((solver, {"degree": 24, "symmetry": on}) for on in (False, True))
+        plain, split = solve_seconds("van-der-pol", *variants)
+        print(f"{solver}: no symmetry {plain:.2f} s, with {split:.2f} s: {plain / split:.2f} times")
 
 
 def picos_overhead(folder):
-    for name, degree in (
-        ("cubic", 24),
-        *(("van-der-pol", k) for k in (8, 16, 20, 24)),
-        ("seven-state", 2),
-    ):
-        through, direct = solve_seconds(
-            name, *((f"structured-{road}", {"degree": degree}) for road in ("picos", "operators"))
-        )
-        print(
-            f"{name} {degree}: PICOS {through:.2f}, direct {direct:.2f} s: {through / direct:.1f}"
-        )
+    for degree in (8, 16, 24, 32):
+        variants = ((f"structured-{road}", {"degree": degree}) for road in ("picos", "operators"))
+        through, direct = solve_seconds("van-der-pol", *variants, turns=5)
+        print(f"{degree}: PICOS {through:.2f} s, operators {direct:.2f} s: {through / direct:.1f}")
 
 
 def batches(folder):

@@ -13,7 +13,8 @@ from roa_cli.algebra.bounds import largest_size
 from roa_cli.algebra.polynomial import Evaluator, ring
 from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import kernels, newton, picos_model, polish, schur, solvers
+from roa_cli.sos import conelp, kernels, newton, picos_model, polish, schur, solvers
+from roa_cli.sos.adapter import StructuredCVXOPT
 from roa_cli.sos.cone import Cone, flat
 from roa_cli.sos.moments import moments_for
 from roa_cli.sos.nodes import ball_rule
@@ -149,7 +150,7 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
         raise ZeroDivisionError("float division by zero")
 
     problem = roa_cli.load_problem(shipped_problems()["cubic"], auto=auto)
-    owner = picos_model.picos.solvers.get_solver("qics" if solver == "qics" else "cvxopt")
+    owner = picos_model.picos.solvers.get_solver("qics") if solver == "qics" else StructuredCVXOPT
     monkeypatch.setattr(owner, "_solve", broken)
     with pytest.raises(roa_cli.SolverError, match="broke down"):
         roa_cli.solve(problem, solver=solver, effort="quick")
@@ -161,14 +162,12 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
 def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch, road, spread):
     monkeypatch.setattr(kernels, "_MOST_SPREAD", spread)
     monkeypatch.setattr(kernels, "_LEAST_SHARE", kernels._FULL_SHARE)
-    before = cvxopt.solvers.conelp
-    faster = solve(envelope(), Watch(), road).iterate
-    assert cvxopt.solvers.conelp is before
+    faster, original = solve(envelope(), Watch(), road).iterate, cvxopt.solvers.conelp
 
     def from_the_same_start(c, g, h, dims, *rest, **options):
-        start = np.concatenate([kernels._START * np.eye(k).ravel() for k in dims["s"]])
+        start = np.concatenate([conelp._START * np.eye(k).ravel() for k in dims["s"]])
         primal, dual = {"x": 0 * c, "s": cvxopt.matrix(start)}, {"z": cvxopt.matrix(start)}
-        return before(c, g, h, dims, *rest, primalstart=primal, dualstart=dual, **options)
+        return original(c, g, h, dims, *rest, primalstart=primal, dualstart=dual, **options)
 
     monkeypatch.setattr(cvxopt.solvers, "conelp", from_the_same_start)
     own = solve(envelope(), Watch(), "cvxopt").iterate
