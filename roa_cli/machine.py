@@ -81,6 +81,12 @@ def peak_memory() -> int:
     return int(getattr(used, "peak_wset", used.rss))
 
 
+def forget_peak_memory() -> None:
+    """Let `peak_memory` count from now, where the system can."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
 def description() -> dict[str, Any]:
     processor = platform.processor() or platform.machine()
     with suppress(OSError):

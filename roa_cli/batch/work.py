@@ -1,5 +1,6 @@
 """What a worker process does with each job."""
 
+import gc
 import os
 import pickle
 import sys
@@ -31,6 +32,8 @@ def serve() -> None:
             with machine.thread_cap(threads):
                 pickle.dump(run(job), answers)
             answers.flush()
+            gc.collect()  # a figure refers to itself, and holds about 100 MB
+            machine.forget_peak_memory()
         except (EOFError, BrokenPipeError):
             return
 

@@ -28,7 +28,7 @@ from roa_cli.watch import Watch
 # Past this many entries in the matrix inequalities, PICOS takes up to twice the time of operators,
 # and two or three times the memory.
 _MOST_PICOS_ENTRIES = 50_000_000
-_BYTES_A_PICOS_ENTRY = 12  # where few are zero
+_BYTES_A_PICOS_ENTRY = 12  # most entries are zero
 _BYTES_AN_OTHER_ENTRY = 60  # with the copies that PICOS makes for its own solvers
 # Below this much work an iteration, waking a second BLAS thread costs more than it saves.
 _LEAST_THREADED_FLOPS = 1e9

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 from dask_cluster import cluster
@@ -124,3 +125,12 @@ def test_a_sweep_gives_the_same_regions_on_a_cluster_that_loses_a_worker(roa, tm
     assert len(certificates(tmp_path / "local")) == 4
     assert certificates(tmp_path / "remote") == certificates(tmp_path / "local")
     assert not list((tmp_path / "dask").rglob("*.result.json"))
+
+
+def test_a_worker_does_not_grow_from_job_to_job():
+    problem = load_problem(shipped_problems()["van-der-pol"], overrides={"degree": 4})
+    drawn = Job("drawn", problem.data, planes=("x,y",), picture=True)
+    with closing(Worker(1)) as worker:
+        outputs = [worker.run(drawn) for _ in range(4)]
+    assert all(each.picture for each in outputs)
+    assert outputs[3].peak_bytes < outputs[1].peak_bytes + 80e6
