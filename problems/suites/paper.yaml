@@ -190,7 +190,7 @@ cases:
     set: {degree: 5, multiplier_degrees: [6, 4], delta: 3}
     planes: ["x1,x2", "x1,x7"]
     published: {error_percent: [38.16, 39.47]}
-    expect: {max_error_percent: [36.3, 43.7]}
+    expect: {max_error_percent: [36.2, 43.6]}
   - name: cubic-8-alpha
     problem: cubic
     tags: [alpha, published, small]

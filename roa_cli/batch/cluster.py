@@ -53,7 +53,8 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
         waiting, slots = list(jobs), 0
         pending: dict[Any, Job] = {}
         staffed, counted = time.monotonic(), -math.inf
-        while waiting or pending:
+        finished: list[tuple[Job, Output]] = []
+        while waiting or pending or finished:
             if time.monotonic() - counted > _COUNT_SECONDS:
                 counted = time.monotonic()
                 with suppress(Exception):  # a lost scheduler, which the futures show too
@@ -65,6 +66,8 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
                     waiting.pop(0)
             except Exception as error:
                 yield waiting.pop(0), _failure(error)
+            yield from finished  # only now, so that no slot is idle while they are stored
+            finished.clear()
             time.sleep(_POLL_SECONDS)
             deserted = time.monotonic() - staffed > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:
@@ -74,7 +77,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
                     output = future.result(timeout=_WORKERLESS_SECONDS)
                 except Exception as error:  # such as a killed worker, or roa missing there
                     output = _failure(error)
-                yield pending.pop(future), output
+                finished.append((pending.pop(future), output))
 
 
 def _failure(error: Exception) -> Output:

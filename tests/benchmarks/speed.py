@@ -74,13 +74,21 @@ def batches(folder):
         results = sorted((folder / name).glob("*.result.json"))
         return taken, [json.loads(path.read_text())["certificate"] for path in results]
 
-    one, expected = sweep("one", "--jobs", 1)
-    found = {"two jobs": sweep("two", "--jobs", 2)}
-    with cluster(folder / "dask", 2) as (address, _):
-        found["two Dask workers"] = sweep("cluster", "--scheduler", address)
-    for name, (taken, certificates) in found.items():
-        same = "the same" if certificates == expected else "DIFFERENT"
-        print(f"one job {one:.1f} s, {name} {taken:.1f} s: {one / taken:.2f} times; {same} regions")
+    def on_dask(name):  # a new cluster each time, so that starting its slots is counted
+        with cluster(folder / f"dask-{name}", 2) as (address, _):
+            return sweep(name, "--scheduler", address)
+
+    turns = [
+        (sweep(f"one-{i}", "--jobs", 1), sweep(f"two-{i}", "--jobs", 2), on_dask(f"cluster-{i}"))
+        for i in range(5)
+    ]
+    times = np.array([[taken for taken, _ in turn] for turn in turns])
+    same = all(found == turns[0][0][1] for turn in turns for _, found in turn)
+    print(f"one job, two jobs, two Dask workers, in seconds:\n{times.round(1)}")
+    one, *others = times.mean(axis=0)
+    for name, taken in zip(("two jobs", "two Dask workers"), others, strict=True):
+        print(f"one job {one:.1f} s, {name} {taken:.1f} s: {one / taken:.2f} times")
+    print("the same regions" if same else "DIFFERENT regions")
 
 
 def schur_rate(folder):
