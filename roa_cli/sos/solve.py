@@ -93,7 +93,8 @@ def solve(
 ) -> Solution | None:
     """Solve a program; None if it has no solution. Raises SolverError if the solver breaks down."""
     size = measure(program)
-    road, needed = road_for(size, solver), memory_needed(size, solver)
+    road = road_for(size, solver)
+    needed = memory_needed(size, road)
     if needed > (free := machine.memory()):
         raise ResourceError(
             f"a program needs about {machine.in_words(needed)} of memory, "
