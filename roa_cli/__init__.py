@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from roa_cli.api import solve
     from roa_cli.problem.loading import load_problem
     from roa_cli.problem.model import Problem
-    from roa_cli.reports.result import Result, load_result
+    from roa_cli.result import Result, load_result
 
 __version__ = "0.1.0"
 
@@ -31,9 +31,9 @@ __all__ = [
 
 _HOMES = {
     "Problem": "problem.model",
-    "Result": "reports.result",
+    "Result": "result",
     "load_problem": "problem.loading",
-    "load_result": "reports.result",
+    "load_result": "result",
     "solve": "api",
 }
 

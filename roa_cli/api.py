@@ -7,7 +7,7 @@ from typing import Any
 from roa_cli.errors import InputError
 from roa_cli.problem.loading import load_problem
 from roa_cli.problem.model import Problem
-from roa_cli.reports.result import Result, versions
+from roa_cli.result import Result, versions
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.synthesis.pipeline import synthesise

@@ -75,9 +75,9 @@ class _Recurrence:
         self, variables: Sequence[Any], states: int, beta: Callable[[int, int], Any]
     ) -> None:
         self._variables, self._states, self._beta = variables, states, beta
-        self._room = [1]
+        self._radii = [1]
         for j in range(1, len(variables)):
-            self._room.append(self._room[-1] - variables[j - 1] ** 2 if j < states else 1)
+            self._radii.append(self._radii[-1] - variables[j - 1] ** 2 if j < states else 1)
         self._known: dict[tuple[int, int], list[Any]] = {}
 
     def factors(self, exponent: Exponent) -> Iterator[Any]:
@@ -85,7 +85,7 @@ class _Recurrence:
             if power:
                 known = self._known.setdefault((j, twice), [1, self._variables[j]])
                 for k in range(len(known) - 1, power):
-                    fall = self._beta(k, twice) * self._room[j] * known[k - 1]
+                    fall = self._beta(k, twice) * self._radii[j] * known[k - 1]
                     known.append(self._variables[j] * known[k] - fall)
                 yield known[power]
 

@@ -51,9 +51,9 @@ def expected_bytes(job: Job) -> float:
     if degree is None:
         return _AUTOMATIC_BYTES[job.effort]
 
+    from roa_cli.analysis.analysis import examine
     from roa_cli.sos.solve import memory_needed
-    from roa_cli.synthesis.preflight import Preflight
-    from roa_cli.synthesis.setting import examine
+    from roa_cli.synthesis.pieces.preflight import Preflight
 
     try:
         return memory_needed(Preflight(examine(load_problem(job.problem))).size(degree), job.solver)

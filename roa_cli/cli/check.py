@@ -27,19 +27,19 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.algebra.polynomial import to_float
+    from roa_cli.analysis.analysis import eigenvalues_in_words, examine
     from roa_cli.problem.loading import load_problem
     from roa_cli.reports.summary import point_in_words
     from roa_cli.sos.solve import memory_needed
     from roa_cli.sos.solvers import STRUCTURED
-    from roa_cli.synthesis.preflight import Preflight
-    from roa_cli.synthesis.setting import eigenvalues_in_words, examine
+    from roa_cli.synthesis.pieces.preflight import Preflight
 
     problem = load_problem(path, overrides=options.overrides(settings, degree, delta), auto=auto)
-    setting, states = examine(problem), problem.states
-    preflight, given = Preflight(setting), problem.method.degree
+    analysis, states = examine(problem), problem.states
+    preflight, given = Preflight(analysis), problem.method.degree
     warnings = []
     try:
-        setting.require_not_unstable()
+        analysis.require_not_unstable()
         preflight.require_memory(given or 2, STRUCTURED)
     except (NotProvedError, ResourceError) as error:
         warnings.append(str(error))
@@ -55,8 +55,8 @@ def command(
         }
         for k, size in zip(degrees, map(preflight.size, degrees), strict=True)
     ]
-    equilibrium = dict(zip(states, map(to_float, setting.anchor.point), strict=True))
-    moved = dict(zip(states, setting.refinement, strict=True))
+    equilibrium = dict(zip(states, map(to_float, analysis.anchor.point), strict=True))
+    moved = dict(zip(states, analysis.refinement, strict=True))
     if as_json:
         emit_json(
             {
@@ -67,7 +67,7 @@ def command(
                 "equilibrium_moved": moved,
                 "eigenvalues": [
                     [value.real, value.imag]
-                    for value in setting.eigenvalues.astype(complex).tolist()
+                    for value in analysis.eigenvalues.astype(complex).tolist()
                 ],
                 "programs": programs,
                 "warnings": warnings,
@@ -83,7 +83,7 @@ def command(
             ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in moved.items() if step))
         )
     worst = ", for the least stable extreme" if perturbed else ""
-    facts.append(("Eigenvalues", eigenvalues_in_words(setting.eigenvalues) + worst))
+    facts.append(("Eigenvalues", eigenvalues_in_words(analysis.eigenvalues) + worst))
     facts += [
         (
             f"Degree {each['degree']}",

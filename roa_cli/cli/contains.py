@@ -25,8 +25,8 @@ def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> N
     if path == table == files.STANDARD_STREAM:
         raise click.UsageError("Only one of RESULT and --points can be standard input.")
     from roa_cli.problem.points import Points, parse_point, read_points
-    from roa_cli.reports.result import load_result
     from roa_cli.reports.summary import claim
+    from roa_cli.result import load_result
 
     result = load_result(path)
     states = result.states

@@ -50,8 +50,8 @@ def command(
     from roa_cli.reports.canvas import format_of
     from roa_cli.reports.comparing import plane_indices
     from roa_cli.reports.plot import draw
-    from roa_cli.reports.result import verify
     from roa_cli.reports.scene import Scene, default_planes
+    from roa_cli.result import verify
 
     sources = [
         Source.read(path, options.overrides(settings, degree, delta), auto) for path in paths

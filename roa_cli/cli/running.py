@@ -13,7 +13,7 @@ from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverErro
 if TYPE_CHECKING:
     from roa_cli.batch.runner import Runner
     from roa_cli.problem.model import Problem
-    from roa_cli.reports.result import Result
+    from roa_cli.result import Result
 
 
 def solve_live(problem: "Problem", effort: str, solver: str, time_limit: float | None) -> "Result":
@@ -42,7 +42,7 @@ class Source:
         from roa_cli.problem.document import MOST_BYTES as MOST_PROBLEM_BYTES
         from roa_cli.problem.document import parse_document
         from roa_cli.problem.loading import problem_from
-        from roa_cli.reports.result import MOST_BYTES, unverified
+        from roa_cli.result import MOST_BYTES, unverified
 
         text, label = files.read_text(path, MOST_BYTES), files.label(path)
         looks_stored = text.lstrip().startswith("{") and (

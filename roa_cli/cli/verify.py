@@ -15,7 +15,7 @@ def command(path: str, as_json: bool) -> None:
     Every condition is rebuilt from the stored problem, in exact arithmetic. Exits 1 if one fails.
     """
     from roa_cli.reports import summary
-    from roa_cli.reports.result import load_result
+    from roa_cli.result import load_result
 
     with progress() as show:
         show("checking the proof")

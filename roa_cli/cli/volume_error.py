@@ -58,7 +58,7 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.reports.comparing import comparison_for, plane_indices
-    from roa_cli.reports.result import verify
+    from roa_cli.result import verify
     from roa_cli.simulation.comparison import DEFAULT_SAMPLES
 
     if grid and samples:

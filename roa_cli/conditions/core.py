@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
+from roa_cli.algebra.inequality import Inequality, inequality
 from roa_cli.algebra.polynomial import Exponent, Poly, evaluate, ring, squared_length
 from roa_cli.conditions.enclosure import Enclosure
 from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.inequality import Inequality, inequality
 from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.piece import BALL, CORE, RIM, ball
 
@@ -39,10 +39,10 @@ def clear(local: LocalSystem, v: Poly, level: fmpq) -> list[Inequality]:
     return [inequality(f"clear of {name}", n, where, wall) for name, wall in walls.items()]
 
 
-def decrease(local: LocalSystem, room: Poly | None) -> list[Inequality]:
-    """One inequality a vertex, where `room` = level - V is not negative; or on the whole ball."""
+def decrease(local: LocalSystem, slack: Poly | None) -> list[Inequality]:
+    """One inequality a vertex, where `slack` = level - V is not negative; or on the whole ball."""
     n = local.states
-    where = {BALL: ball(n)} if room is None else {BALL: ball(n), LEVEL: room}
+    where = {BALL: ball(n)} if slack is None else {BALL: ball(n), LEVEL: slack}
     return [
         inequality(f"decrease {i}", n, where, 0, 0, [-f for f in field], local.limits)
         for i, field in enumerate(local.vertices(), 1)
@@ -56,15 +56,15 @@ def membership(core: Frame, anchor: Anchor, v: Poly, level: fmpq, frame: Frame) 
         Enclosure(p, sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True)))
         for p, row in zip(core.locate(frame.states()), core.inverse, strict=True)
     ]
-    rooms = {
-        name: evaluate(room, z, lambda value: Enclosure(context.constant(value)))
-        for name, room in {BALL: ball(len(z)), LEVEL: level - v}.items()
+    slacks = {
+        name: evaluate(slack, z, lambda value: Enclosure(context.constant(value)))
+        for name, slack in {BALL: ball(len(z)), LEVEL: level - v}.items()
     }
-    return {name: room.poly - room.error for name, room in rooms.items()}
+    return {name: slack.poly - slack.error for name, slack in slacks.items()}
 
 
-def holds_core(rooms: dict[str, Poly], q: Poly, alpha: fmpq) -> list[Inequality]:
-    """Each room of `membership` is positive where q <= alpha, on the frame that they share."""
+def holds_core(slacks: dict[str, Poly], q: Poly, alpha: fmpq) -> list[Inequality]:
+    """Each slack of `membership` is positive where q <= alpha, on the frame that they share."""
     n = q.context().nvars()
     where = {BALL: ball(n), CORE: alpha - q}
-    return [inequality(f"core within {name}", n, where, room) for name, room in rooms.items()]
+    return [inequality(f"core within {name}", n, where, slack) for name, slack in slacks.items()]

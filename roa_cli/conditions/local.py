@@ -27,7 +27,7 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.enclosure import Approximation, Enclosure, remainder_bounds
 from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.walls import merged_walls, state_box, within_rooms
+from roa_cli.conditions.walls import merged_walls, state_box, within_slacks
 from roa_cli.errors import NotProvedError
 from roa_cli.problem.system import System
 
@@ -108,7 +108,7 @@ def localise(
         velocity = [Enclosure(f.poly - stage.at_anchor(f.poly), f.error) for f in velocity]
     velocity = [f.shortened() for f in velocity]
 
-    limits = [stage.enclose(each.room) for each in system.perturbation_constraints]
+    limits = [stage.enclose(each.slack) for each in system.perturbation_constraints]
     return _by_corners(
         system,
         velocity,
@@ -139,9 +139,11 @@ class _Enclosing:
         self._system, self._variables = system, system.variables
         n, count = len(system.states), len(system.variables)
         self._ring = ring(count)
-        self._rooms = [each.room for each in system.constraints] + [resized(c, count) for c in cuts]
+        self._slacks = [each.slack for each in system.constraints] + [
+            resized(c, count) for c in cuts
+        ]
         self._anchor = [*map(self._ring.constant, frame.locate(anchor.point)), *self._variables[n:]]
-        self._box = [*state_box(system, frame, radius, self._rooms), *system.box]
+        self._box = [*state_box(system, frame, radius, self._slacks), *system.box]
         self._values = [Enclosure(x, r) for x, r in zip(frame.states(count), radius, strict=True)]
         for (low, high), d in zip(system.box, self._variables[n:], strict=False):
             self._values.append(Enclosure((low + high) / 2 + (high - low) / 2 * d))
@@ -162,8 +164,8 @@ class _Enclosing:
         return substitute(p, self._anchor)
 
     def walls(self) -> dict[str, Poly]:
-        rooms = [self.enclose(room) for room in self._rooms]
-        return merged_walls([resized(g.poly - g.error, len(self._system.states)) for g in rooms])
+        slacks = [self.enclose(slack) for slack in self._slacks]
+        return merged_walls([resized(g.poly - g.error, len(self._system.states)) for g in slacks])
 
     def enclose_dynamics(self, approximate: Approximate) -> list[Enclosure]:
         system, dynamics = self._system, list(self._system.dynamics)
@@ -175,7 +177,7 @@ class _Enclosing:
             s = self.enclose(atom.argument).shortened()
             start = Enclosure(self.at_anchor(s.poly), s.error)
             at_start, wide = self._range(start), self._range(s)
-            boxed = within_rooms(atom.argument, box_range(atom.argument, self._box), self._rooms)
+            boxed = within_slacks(atom.argument, box_range(atom.argument, self._box), self._slacks)
             span = (
                 min(max(wide[0], boxed[0]), at_start[0]),
                 max(min(wide[1], boxed[1]), at_start[1]),

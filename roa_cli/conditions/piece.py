@@ -11,8 +11,8 @@ from collections.abc import Mapping
 
 from flint import fmpq
 
+from roa_cli.algebra.inequality import Inequality, inequality
 from roa_cli.algebra.polynomial import Poly, along, norm, resized, ring, squared_length
-from roa_cli.conditions.inequality import Inequality, inequality
 from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.walls import closes_within_ball
 

@@ -91,16 +91,16 @@ class Parser:
 
     def chain(self) -> list[Poly]:
         """One polynomial a comparison, positive where that comparison holds."""
-        rooms, left = [], self._sum()
+        slacks, left = [], self._sum()
         while self._next.text in _COMPARISONS:
             rising = self._take().text.startswith("<")
             right = self._sum()
-            rooms.append(right - left if rising else left - right)
+            slacks.append(right - left if rising else left - right)
             left = right
         self._close("")
-        if not rooms:
+        if not slacks:
             raise FormulaError(f"expected an inequality, such as '{shorten(self._text)} < 1'.")
-        return rooms
+        return slacks
 
     @property
     def _next(self) -> Token:

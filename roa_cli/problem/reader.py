@@ -193,12 +193,12 @@ class _Reader:
         found: list[Constraint] = []
         for key in self._document.items((section,)):
             with self._parsing(key) as parser:
-                rooms = parser.chain()
+                slacks = parser.chain()
             text, place = shorten(self._document.text(key).strip()), self._document.place(key)
-            for room in rooms:
-                value = self._scope.value(self._polynomial(key, room))
+            for slack in slacks:
+                value = self._scope.value(self._polynomial(key, slack))
                 if value is None:
-                    found.append(Constraint(room, text, place))
+                    found.append(Constraint(slack, text, place))
                 elif not (value > 0 or (value == 0 and re.search("[=≤≥]", text))):
                     raise self._document.error(key, f"'{text}' can never hold.")
             if len(found) > MOST_CONSTRAINTS:
@@ -268,9 +268,9 @@ def _without_unused(
     """Drop the perturbations and atoms that nothing depends on. Also return the map that does."""
     count = len(whole.states)
     needed = set(range(count))
-    for p in [*whole.dynamics, *whole.guess, *(each.room for each in whole.constraints), *extra]:
+    for p in [*whole.dynamics, *whole.guess, *(each.slack for each in whole.constraints), *extra]:
         needed |= whole.depends_on(p)
-    linked = [whole.depends_on(each.room) for each in whole.perturbation_constraints]
+    linked = [whole.depends_on(each.slack) for each in whole.perturbation_constraints]
     for _ in linked:  # a constraint can tie a perturbation in use to another
         for group in linked:
             if any(index < scope.inputs for index in group & needed):
@@ -300,10 +300,10 @@ def _without_unused(
         tuple(map(shrink, whole.guess)),
         tuple((shrink(whole.ranges[i][0]), shrink(whole.ranges[i][1])) for i in kept),
         tuple(
-            replace(each, room=shrink(each.room))
+            replace(each, slack=shrink(each.slack))
             for each, group in zip(whole.perturbation_constraints, linked, strict=True)
             if group <= needed
         ),
-        tuple(replace(each, room=shrink(each.room)) for each in whole.constraints),
+        tuple(replace(each, slack=shrink(each.slack)) for each in whole.constraints),
     )
     return system, shrink

@@ -33,9 +33,9 @@ class Atom:
 
 @dataclass(frozen=True)
 class Constraint:
-    """The inequality `room >= 0`. Regions keep their state constraints strictly."""
+    """The inequality `slack >= 0`. Regions keep their state constraints strictly."""
 
-    room: Poly
+    slack: Poly
     text: str
     place: str
 

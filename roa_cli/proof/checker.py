@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from flint import fmpq
 
 from roa_cli.algebra.bounds import largest_size, lower_bound
+from roa_cli.algebra.inequality import Inequality
 from roa_cli.algebra.polynomial import Poly, norm, substitute, terms
 from roa_cli.algebra.squares import Witness
 from roa_cli.conditions import core as core_conditions
 from roa_cli.conditions import piece as piece_conditions
 from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.inequality import Inequality
 from roa_cli.conditions.local import localise, walls_on
 from roa_cli.errors import NotProvedError
 from roa_cli.problem.system import System
@@ -61,10 +61,10 @@ class Checker:
         q = substitute(core.q, frame.states())
         if (lyapunov := core.lyapunov) is not None:
             home = Frame(self._anchor.point, lyapunov.axes)
-            rooms = core_conditions.membership(
+            slacks = core_conditions.membership(
                 home, self._anchor, lyapunov.v, lyapunov.level, frame
             )
-            for each in core_conditions.holds_core(rooms, q, core.alpha):
+            for each in core_conditions.holds_core(slacks, q, core.alpha):
                 _require_positive(each, piece.witnesses)
 
         local = localise(

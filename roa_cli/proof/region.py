@@ -25,15 +25,15 @@ _EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True)
 class Part:
-    """The points of a frame's unit ball where every room is positive."""
+    """The points of a frame's unit ball where every slack is positive."""
 
     frame: Frame
-    rooms: tuple[Poly, ...]  # the last is the one that shapes the part
+    slacks: tuple[Poly, ...]  # the last is the one that shapes the part
     origin: Vector  # float points are given as offsets from this
 
     @cached_property
     def expansions(self) -> list[Expansion]:
-        return [Expansion(room) for room in self.rooms]
+        return [Expansion(slack) for slack in self.slacks]
 
     @cached_property
     def _inverse(self) -> Array:
@@ -54,21 +54,21 @@ class Part:
             shift = np.zeros(z.shape[1])
             if doubt is not None:
                 size = abs(offsets) + abs(self.frame.offset(self.origin))[:, None]
-                slack = doubt + 4 * (len(z) + 2) * _EPSILON * size
-                shift = (abs(self._inverse) @ slack).sum(axis=0)
+                moved = doubt + 4 * (len(z) + 2) * _EPSILON * size
+                shift = (abs(self._inverse) @ moved).sum(axis=0)
             length = np.linalg.norm(z, axis=0)
             sure, possible = length + shift < 1, length - shift < 1
-        for room in self.expansions:
+        for slack in self.expansions:
             rows = np.flatnonzero(possible & sure)
-            value, band = room(z[:, rows]), np.zeros(len(rows))
+            value, band = slack(z[:, rows]), np.zeros(len(rows))
             if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
-                band = room.size * (_ROUNDING + room.degree**2 * shift[rows])
+                band = slack.size * (_ROUNDING + slack.degree**2 * shift[rows])
             sure[rows], possible[rows] = value > band, value > -band
         return sure, possible
 
     def holds_exactly(self, x: Sequence[fmpq]) -> bool:
         z = self.frame.locate(x)
-        return sum(v * v for v in z) < 1 and all(room(*z) > 0 for room in self.rooms)
+        return sum(v * v for v in z) < 1 and all(slack(*z) > 0 for slack in self.slacks)
 
 
 def piece_part(system: System, origin: Vector, piece: Piece) -> Part:
@@ -80,8 +80,8 @@ def core_part(anchor: Anchor, core: Core) -> Part | None:
     if core.lyapunov is None:
         return None
     frame = Frame(anchor.point, core.lyapunov.axes)
-    rooms = membership(frame, anchor, core.lyapunov.v, core.lyapunov.level, frame)
-    return Part(frame, tuple(rooms.values()), anchor.point)
+    slacks = membership(frame, anchor, core.lyapunov.v, core.lyapunov.level, frame)
+    return Part(frame, tuple(slacks.values()), anchor.point)
 
 
 class Region:

@@ -1,11 +1,11 @@
-"""Setting a result beside simulation, with the planes named as users name them."""
+"""Analysis a result beside simulation, with the planes named as users name them."""
 
 from collections.abc import Sequence
 
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
-from roa_cli.reports.codec import Node
-from roa_cli.reports.result import Result
+from roa_cli.proof.codec import Node
+from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
 
 

@@ -14,8 +14,8 @@ from matplotlib.transforms import Affine2D
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.reports.canvas import add_legend, caption, rendered, style_of, styled
-from roa_cli.reports.result import Result
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
+from roa_cli.result import Result
 
 _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
 _CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}

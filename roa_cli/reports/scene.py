@@ -10,7 +10,7 @@ from scipy import ndimage
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
 from roa_cli.reports.comparing import comparison_for
-from roa_cli.reports.result import Result
+from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
@@ -88,9 +88,9 @@ class Scene:
         for each, shift in zip(
             results[: 1 if self.one_system else None], self._shifts, strict=False
         ):
-            survey = (self._comparison if each is first else comparison_for(each)).whole
-            hull = survey.hull.centre[:, None] + np.outer(survey.hull.reach, [-1, 1])
-            boxes.append((survey.points if n <= 4 else hull) - shift)  # samples miss far corners
+            extent = (self._comparison if each is first else comparison_for(each)).whole
+            hull = extent.hull.centre[:, None] + np.outer(extent.hull.reach, [-1, 1])
+            boxes.append((extent.points if n <= 4 else hull) - shift)  # samples miss far corners
         low, high = np.hstack(boxes).min(axis=1), np.hstack(boxes).max(axis=1)
         spare = (high - low) * (0.2 if n == 1 else 0.11 if n <= 4 else 0.03)
         self._low, self._high = low - spare, high + spare
@@ -120,14 +120,14 @@ class Scene:
             curves,
             [test(x) for test in self._tests()],
             self._attracted(x) if self.one_system else None,
-            self._comparison.reference.course.flow.allows(x),
+            self._comparison.reference.integrator.flow.allows(x),
             self.results[0].region.core_measure(x) < 1,
             float(self._origin[0]),
         )
 
     def slice(self, plane: tuple[int, int], at: Mapping[int, float], fine: bool) -> Slice:
         """`at` gives other states' values; the rest are at the equilibrium."""
-        rows, flow = list(plane), self._comparison.reference.course.flow
+        rows, flow = list(plane), self._comparison.reference.integrator.flow
         base = np.array([at.get(i, value) - value for i, value in enumerate(self._origin)])
         base[rows] = 0
         low, size = self._low[rows, None], (self._high - self._low)[rows, None]

@@ -4,7 +4,7 @@ import math
 
 from roa_cli.algebra.polynomial import Poly, about, terms, to_float
 from roa_cli.proof.certificate import Status
-from roa_cli.reports.result import Result
+from roa_cli.result import Result
 from roa_cli.text import printable, shorten
 
 

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
+from roa_cli.analysis.extremes import extreme_perturbations
+from roa_cli.analysis.scales import natural_scales
 from roa_cli.problem.system import System
 from roa_cli.proof.certificate import Core
 from roa_cli.proof.region import Region
-from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
-from roa_cli.simulation.extremes import extreme_perturbations
-from roa_cli.simulation.reference import Reference, reference_for, target_for
-from roa_cli.simulation.scales import natural_scales
-from roa_cli.simulation.survey import (
-    Survey,
+from roa_cli.simulation.extent import (
+    Extent,
     explore,
     explore_unbounded,
     grid_around,
@@ -25,6 +24,7 @@ from roa_cli.simulation.survey import (
     wall_distances,
     window_bounds,
 )
+from roa_cli.simulation.reference import Reference, reference_for, target_for
 from roa_cli.simulation.trajectories import Outcome
 
 DEFAULT_SAMPLES = 1 << 15
@@ -56,14 +56,14 @@ class Comparison:
         self._window = np.array([(high - low) / 2 for low, high in sides])
 
     @cached_property
-    def whole(self) -> Survey:
-        return self.survey(range(len(self.origin)))
+    def whole(self) -> Extent:
+        return self.extent(range(len(self.origin)))
 
     @cached_property
     def bounded(self) -> Reference:
         return self.reference.around(self.whole.hull)
 
-    def survey(self, axes: Sequence[int]) -> Survey:
+    def extent(self, axes: Sequence[int]) -> Extent:
         """Where the two regions lie, on the slice through the equilibrium along some states."""
         rows, quick = list(axes), self.reference.quick()
         embed, count = np.eye(len(self.origin))[:, rows], 400 * len(rows)
@@ -77,11 +77,11 @@ class Comparison:
             simulated = explore(attracted, start, count, self._window[rows])
         else:
             sizes = self._scales.nonlinear[rows]
-            walls = wall_distances(self.reference.course.flow, self._scales.working)[rows]
+            walls = wall_distances(self.reference.integrator.flow, self._scales.working)[rows]
             simulated = explore_unbounded(attracted, start, count, sizes, walls)
         certified = explore(lambda points: self.region.holds(embed @ points), start, count)
         points = np.hstack([simulated.points, certified.points])
-        return Survey(points, least_ellipsoid(points), simulated.window)
+        return Extent(points, least_ellipsoid(points), simulated.window)
 
     def volume_error(
         self,
@@ -91,15 +91,15 @@ class Comparison:
     ) -> dict[str, Any]:
         """The report of the paper's relative volume error, 1 - certified / simulated."""
         names, rows = self.system.states, list(plane or range(len(self.origin)))
-        survey = self.survey(rows) if plane else self.whole
+        extent = self.extent(rows) if plane else self.whole
         sample = (
-            grid_around(survey.hull, grid)
+            grid_around(extent.hull, grid)
             if grid
-            else sample_around(survey.hull, samples, self._seed)
+            else sample_around(extent.hull, samples, self._seed)
         )
         points = np.eye(len(names))[:, rows] @ sample.points
         certified = self.region.holds(points)
-        tried = np.flatnonzero(certified | survey.within_window(sample.points))
+        tried = np.flatnonzero(certified | extent.within_window(sample.points))
         verdicts = self.bounded.judge(points[:, tried], certified[tried])
 
         # A counterexample must also fail when it is followed far more closely.
@@ -122,7 +122,7 @@ class Comparison:
 
         relative_error, standard_error = error(certified)
         volume, volume_error = mean_and_error(whole)
-        window = window_bounds([names[i] for i in rows], self.origin[rows], survey.window)
+        window = window_bounds([names[i] for i in rows], self.origin[rows], extent.window)
         return {
             "relative_error": relative_error,
             "standard_error": standard_error,
@@ -138,7 +138,7 @@ class Comparison:
                 "volume": volume,
                 "standard_error": volume_error,
                 "signals": [each.name for each in self.reference.policies],
-                "tolerance": self.reference.course.tolerance,
+                "tolerance": self.reference.integrator.tolerance,
                 "seed": self._seed,
                 "window": window,
                 "caveat": _CAVEAT,

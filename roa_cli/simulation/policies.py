@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.simulation.flow import Flow
+from roa_cli.analysis.flow import Flow
 
 _PATTERN = 4096  # jumps, before the signal repeats
 

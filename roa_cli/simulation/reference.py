@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Evaluator
+from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.analysis.extremes import extreme_perturbations
+from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.rays import edge_of_core
+from roa_cli.analysis.scales import Scales
 from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.problem.system import System
 from roa_cli.proof.certificate import Core
 from roa_cli.proof.region import Part, core_part
-from roa_cli.simulation.ellipsoid import Ellipsoid
-from roa_cli.simulation.extremes import extreme_perturbations
-from roa_cli.simulation.flow import Flow
 from roa_cli.simulation.policies import Constant, Greedy, Switching
-from roa_cli.simulation.rays import edge_of_core
-from roa_cli.simulation.scales import Scales
-from roa_cli.simulation.trajectories import Course, Outcome, Policy, follow
+from roa_cli.simulation.trajectories import Integrator, Outcome, Policy, follow
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache
@@ -71,7 +71,7 @@ class Verdicts:
 
 @dataclass(frozen=True)
 class Reference:
-    course: Course
+    integrator: Integrator
     policies: tuple[Policy, ...]
     pace: float  # the time that the slowest mode takes to move
 
@@ -86,7 +86,7 @@ class Reference:
             alive = np.flatnonzero(verdicts.attracted | (verdicts.undecided & thorough))
             for first in range(0, len(alive), _BATCH):
                 rows = alive[first : first + _BATCH]
-                outcomes, times = follow(self.course, starts[:, rows], policy)
+                outcomes, times = follow(self.integrator, starts[:, rows], policy)
                 worse = outcomes > verdicts.outcomes[rows]
                 verdicts.outcomes[rows[worse]], verdicts.policies[rows[worse]] = (
                     outcomes[worse],
@@ -99,17 +99,17 @@ class Reference:
         """Cheaper and rougher, to find where the region lies."""
         constants = [each for each in self.policies if isinstance(each, Constant)]
         greedy = [each for each in self.policies if isinstance(each, Greedy)]
-        course = replace(self.course, tolerance=1e-4, most_steps=_QUICK_STEPS, hopeful=True)
-        return Reference(course, (*constants[:_QUICK_CONSTANTS], *greedy[:1]), self.pace)
+        integrator = replace(self.integrator, tolerance=1e-4, most_steps=_QUICK_STEPS, hopeful=True)
+        return Reference(integrator, (*constants[:_QUICK_CONSTANTS], *greedy[:1]), self.pace)
 
     def around(self, hull: Ellipsoid) -> "Reference":
         """Once it is known where the region lies, what strays far from it is not followed."""
         roam = _ROAM * (abs(hull.centre) + hull.reach)
-        return replace(self, course=replace(self.course, roam=roam))
+        return replace(self, integrator=replace(self.integrator, roam=roam))
 
     def strict(self) -> "Reference":
         """Far tighter, to confirm a counterexample."""
-        return replace(self, course=replace(self.course, tolerance=1e-10))
+        return replace(self, integrator=replace(self.integrator, tolerance=1e-10))
 
 
 def reference_for(
@@ -123,7 +123,7 @@ def reference_for(
     flow, extremes = Flow(system, origin), extreme_perturbations(system)
     turning, decaying = _time_constants(flow, extremes, target.axes)
     size = np.linalg.norm(target.axes, axis=1)
-    course = Course(flow, target.holds, size, _HORIZON * decaying, tick=tick)
+    integrator = Integrator(flow, target.holds, size, _HORIZON * decaying, tick=tick)
 
     policies: list[Policy] = []
     for value in extremes.T:
@@ -138,7 +138,7 @@ def reference_for(
                 Greedy("greedily raising u", flow, extremes, _uphill(pieces[0], metric))
             )
         policies += [Switching(extremes, k * max(turning, decaying / 20), seed) for k in (0.5, 2)]
-    return Reference(course, tuple(policies), turning)
+    return Reference(integrator, tuple(policies), turning)
 
 
 def _time_constants(flow: Flow, extremes: Array, axes: Array) -> tuple[float, float]:
@@ -161,8 +161,8 @@ def _time_constants(flow: Flow, extremes: Array, axes: Array) -> tuple[float, fl
 
 def _uphill(piece: Part, metric: Array) -> Callable[[Array], Array]:
     """The gradient of u where u is below its level. Beyond, u is flat, so outwards serves."""
-    room, inverse = piece.rooms[-1], np.linalg.inv(piece.frame.matrix)
-    values = Evaluator([room, *(room.derivative(i) for i in range(len(metric)))])
+    slack, inverse = piece.slacks[-1], np.linalg.inv(piece.frame.matrix)
+    values = Evaluator([slack, *(slack.derivative(i) for i in range(len(metric)))])
 
     def gradient(x: Array) -> Array:
         z = piece.locate(x)

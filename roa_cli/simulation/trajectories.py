@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.simulation.flow import Flow
+from roa_cli.analysis.flow import Flow
 from roa_cli.simulation.steppers import (
     EXPLICIT_ORDER,
     IMPLICIT_ORDER,
@@ -45,7 +45,7 @@ class Policy(Protocol):
 
 
 @dataclass(frozen=True)
-class Course:
+class Integrator:
     """Where trajectories are headed, and how closely they are followed."""
 
     flow: Flow
@@ -74,9 +74,9 @@ class _Active:
 
 
 @np.errstate(all="ignore")
-def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]:
+def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array, Array]:
     """The outcome of each start, (states, points), and the time at which it was reached."""
-    flow, size, count = course.flow, course.size[:, None], starts.shape[1]
+    flow, size, count = integrator.flow, integrator.size[:, None], starts.shape[1]
     outcomes, times = np.full(count, Outcome.UNDECIDED.value), np.zeros(count)
     far = _ESCAPED * (size + abs(starts))
     now = _Active(
@@ -94,18 +94,18 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
             now.keep(~done)
 
     finish(
-        (course.target(starts), Outcome.ATTRACTED),
+        (integrator.target(starts), Outcome.ATTRACTED),
         (~flow.allows(starts), Outcome.BROKE_A_CONSTRAINT),
     )
-    stiff, roam = False, np.inf if course.roam is None else course.roam[:, None]
-    for step in range(course.most_steps):
+    stiff, roam = False, np.inf if integrator.roam is None else integrator.roam[:, None]
+    for step in range(integrator.most_steps):
         if not len(now.index):
             break
         d = policy(now.x, now.t)
         x, scale, slope = now.x, size + abs(now.x), flow.velocity(now.x, d)
         if step == 0:
-            now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), course.horizon * 1e-3)
-        h = np.minimum(now.h, policy.dwell or course.horizon)
+            now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), integrator.horizon * 1e-3)
+        h = np.minimum(now.h, policy.dwell or integrator.horizon)
 
         def field(points: Array, d: Array = d) -> Array:
             return flow.velocity(points, d)
@@ -114,7 +114,7 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
             end, end_slope, error = implicit_step(field, x, slope, h, flow.jacobians(x, d))
         else:
             end, end_slope, error = explicit_step(field, x, slope, h)
-        excess = np.nan_to_num(abs(error / scale).max(axis=0) / course.tolerance, nan=np.inf)
+        excess = np.nan_to_num(abs(error / scale).max(axis=0) / integrator.tolerance, nan=np.inf)
         taken = excess <= 1
         now.x, now.t = np.where(taken, end, x), now.t + h * taken
         now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(
@@ -127,22 +127,22 @@ def follow(course: Course, starts: Array, policy: Policy) -> tuple[Array, Array]
             kept &= flow.allows(x + s * (end - x) + s * (s - 1) * bend)
         settled = np.zeros(len(h), bool)
         if step % _REVIEW_EVERY == _REVIEW_EVERY - 1:
-            course.tick()
+            integrator.tick()
             jacobians = np.nan_to_num(flow.jacobians(x, d)) * scale.T[:, None] / scale.T[..., None]
             some = slice(None, None, max(len(h) // 64, 1))
             fastest = abs(np.linalg.eigvals(np.nan_to_num(jacobians[some]))).max(axis=1)
             stiff = bool(np.median(h[some] * fastest) > _STABILITY_LIMIT)
             if policy.dwell is None:
                 settled = _is_settled(jacobians, slope / scale)
-        if course.hopeful and (quarter := 4 * step // course.most_steps) >= 2:
+        if integrator.hopeful and (quarter := 4 * step // integrator.most_steps) >= 2:
             distance = np.linalg.norm(now.x / size, axis=0)
             now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
         finish(
-            ((now.t > course.horizon) | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
+            ((now.t > integrator.horizon) | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
             (settled, Outcome.SETTLED_ELSEWHERE),
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
             (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),
-            (course.target(now.x), Outcome.ATTRACTED),
+            (integrator.target(now.x), Outcome.ATTRACTED),
             (taken & ~kept, Outcome.BROKE_A_CONSTRAINT),
         )
     finish((now.peaks[1] < _CLOSING_IN * now.peaks[0], Outcome.ATTRACTED))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.proof.region import Region
-from roa_cli.simulation.ellipsoid import Ellipsoid
+from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 from roa_cli.simulation.reference import Target
-from roa_cli.simulation.survey import explore, mean_and_error, sample_around
 
 _SAMPLES = 1 << 15
 

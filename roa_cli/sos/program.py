@@ -7,9 +7,9 @@ subject to   left side of each inequality - t * its margin = sum of s_i g_i,  s_
 from dataclasses import dataclass
 from functools import cached_property
 
+from roa_cli.algebra.inequality import Inequality
 from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Array, Poly
-from roa_cli.conditions.inequality import Inequality
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, degree, exact, rounded, to_float
+from roa_cli.analysis.analysis import Analysis
 from roa_cli.conditions.enclosure import Approximation, remainder_bounds
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import Interval, LocalSystem, NotSmoothError, localise
-from roa_cli.synthesis.setting import Setting
 
 _TOLERANCE = 5e-4  # on the remainder, beside the function's own slope
 _FIT_POINTS = 64
@@ -26,10 +26,10 @@ class Localised:
 
 
 def localised(
-    setting: Setting, frame: Frame, *, about_equilibrium: bool = False, cuts: Sequence[Poly] = ()
+    analysis: Analysis, frame: Frame, *, about_equilibrium: bool = False, cuts: Sequence[Poly] = ()
 ) -> Localised:
     """The system on a frame, as closely enclosed as its number of states can afford."""
-    system, n = setting.problem.system, setting.states
+    system, n = analysis.problem.system, analysis.states
     affordable = {1: 21, 2: 13, 3: 7, 4: 5}.get(n, 3)
     affordable = max(affordable, *(degree(f, range(n)) + 2 for f in system.dynamics))
     divisors = [
@@ -42,7 +42,7 @@ def localised(
 
     # Products and compositions add and multiply degrees, so start from what they leave room for.
     highest = affordable
-    while highest > 2 and _field_degree(setting, highest, divisors) > affordable:
+    while highest > 2 and _field_degree(analysis, highest, divisors) > affordable:
         highest -= 1
     chosen: dict[int, Approximation] = {}
 
@@ -57,19 +57,19 @@ def localised(
     local = localise(
         system,
         frame,
-        setting.anchor,
+        analysis.anchor,
         approximate,
         about_equilibrium=about_equilibrium,
         cuts=cuts,
-        as_variables=setting.problem.method.perturbations_as_variables,
+        as_variables=analysis.problem.method.perturbations_as_variables,
     )
     return Localised(local, chosen)
 
 
-def _field_degree(setting: Setting, highest: int, divisors: list[int]) -> int:
+def _field_degree(analysis: Analysis, highest: int, divisors: list[int]) -> int:
     """The degree of the dynamics if each function is given this degree."""
-    system = setting.problem.system
-    degrees = [1] * setting.states + [0] * len(system.perturbations)
+    system = analysis.problem.system
+    degrees = [1] * analysis.states + [0] * len(system.perturbations)
 
     def of(p: Poly) -> int:
         return max(

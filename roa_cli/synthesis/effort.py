@@ -11,7 +11,7 @@ from dataclasses import dataclass
 class Effort:
     budgets: tuple[float, float, float]  # for up to two states, for three, and for more
     highest_degree: int
-    samples: int  # simulated to guide and score the search
+    samples: int  # simulated to sample and score the search
     enough: float  # the share of the simulated region at which the search stops
     patience: int  # attempts in a row at the top degree that may add nothing
 

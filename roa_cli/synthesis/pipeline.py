@@ -5,25 +5,25 @@ from typing import Any
 
 from roa_cli import machine
 from roa_cli.algebra.polynomial import to_float
+from roa_cli.analysis.analysis import Analysis, examine
 from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import NotProvedError, OutOfTimeError
 from roa_cli.problem.model import Problem
 from roa_cli.proof.certificate import Certificate, Core, Status
 from roa_cli.proof.checker import Checker
 from roa_cli.proof.region import Region
-from roa_cli.simulation.guide import guide_for
+from roa_cli.simulation.extent import window_bounds
 from roa_cli.simulation.reference import Target, reference_for, target_for
-from roa_cli.simulation.survey import window_bounds
+from roa_cli.simulation.sample import sample_region
 from roa_cli.simulation.volume import region_volume
 from roa_cli.sos.solve import check_available
-from roa_cli.synthesis import frames
-from roa_cli.synthesis.core import find_core
+from roa_cli.synthesis.core.choice import find_core
 from roa_cli.synthesis.effort import EFFORTS
-from roa_cli.synthesis.pieces import Recipe
-from roa_cli.synthesis.preflight import Preflight
-from roa_cli.synthesis.prover import Proved, Prover
-from roa_cli.synthesis.search import Search
-from roa_cli.synthesis.setting import Setting, examine
+from roa_cli.synthesis.pieces import frames
+from roa_cli.synthesis.pieces.preflight import Preflight
+from roa_cli.synthesis.pieces.program import Options
+from roa_cli.synthesis.pieces.prover import Proved, Prover
+from roa_cli.synthesis.pieces.search import Search
 from roa_cli.watch import Watch
 
 INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"
@@ -44,16 +44,16 @@ def synthesise(problem: Problem, effort: str, solver: str, watch: Watch) -> Outc
     with machine.blas_threads(1):  # only large programs gain from more, and they ask for them
         watch.announce("checking the problem")
         with watch.stage("problem"):
-            setting = examine(problem)
-            setting.require_not_unstable()
+            analysis = examine(problem)
+            analysis.require_not_unstable()
             if problem.method.degree is not None:
-                Preflight(setting).require_memory(problem.method.degree, solver)
+                Preflight(analysis).require_memory(problem.method.degree, solver)
         watch.announce("proving the core")
         with watch.stage("core"):
-            core = find_core(setting, watch)
-            checker = Checker(problem.system, setting.anchor, core)
-        target = target_for(setting.anchor, core, setting.scales)
-        growth = _Growth(setting, core, target, Prover(checker, solver, watch), effort)
+            core = find_core(analysis, watch)
+            checker = Checker(problem.system, analysis.anchor, core)
+        target = target_for(analysis.anchor, core, analysis.scales)
+        growth = _Growth(analysis, core, target, Prover(checker, solver, watch), effort)
         stopped = None
         try:
             growth.run()
@@ -67,9 +67,9 @@ def synthesise(problem: Problem, effort: str, solver: str, watch: Watch) -> Outc
                 "no region was proved beyond the assumed core: no program gave a u that the "
                 "checker accepts. Try a higher degree, a smaller delta, a larger alpha or --auto."
             )
-        certificate = Certificate(setting.coordinates, core, tuple(each.piece for each in pieces))
+        certificate = Certificate(analysis.coordinates, core, tuple(each.piece for each in pieces))
         with watch.stage("volume"):
-            volume = region_volume(Region(problem.system, setting.anchor, certificate), target)
+            volume = region_volume(Region(problem.system, analysis.anchor, certificate), target)
 
     first = pieces[0].record if pieces else {}
     settings = {
@@ -78,21 +78,21 @@ def synthesise(problem: Problem, effort: str, solver: str, watch: Watch) -> Outc
         "solver": first.get("solver", solver),
         **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
         "alpha": to_float(core.alpha),
-        "equilibrium_moved": dict(zip(problem.states, setting.refinement, strict=True)),
+        "equilibrium_moved": dict(zip(problem.states, analysis.refinement, strict=True)),
         "window": growth.window,
         "stopped": stopped,
         "pieces": [each.record for each in pieces],
     }
-    return Outcome(certificate, setting.anchor, checker.status, volume, settings)
+    return Outcome(certificate, analysis.anchor, checker.status, volume, settings)
 
 
 class _Growth:
     """Growing the region around a core. What is proved survives an interruption."""
 
     def __init__(
-        self, setting: Setting, core: Core, target: Target, prover: Prover, effort: str
+        self, analysis: Analysis, core: Core, target: Target, prover: Prover, effort: str
     ) -> None:
-        self._setting, self._core, self._target = setting, core, target
+        self._analysis, self._core, self._target = analysis, core, target
         self._prover, self._effort = prover, EFFORTS[effort]
         self._single: Proved | None = None
         self._search: Search | None = None
@@ -102,25 +102,29 @@ class _Growth:
         return self._search.pieces() if self._search else [self._single] if self._single else []
 
     def run(self) -> None:
-        setting, watch, method = self._setting, self._prover.watch, self._setting.problem.method
+        analysis, watch, method = self._analysis, self._prover.watch, self._analysis.problem.method
         if method.degree and method.delta and method.radius_squared:  # nothing is left to choose
             watch.announce(f"solving at degree {method.degree}")
             with watch.stage("frame"):
-                workshop = frames.paper_workshop(setting, self._core)
-                objective = workshop.integral(method.degree)
-            recipe = Recipe(method.degree, method.delta, pinned=False)
-            self._single = self._prover.prove(workshop, recipe, objective)
+                program = frames.paper_program(analysis, self._core)
+                objective = program.integral(method.degree)
+            options = Options(method.degree, method.delta, pinned=False)
+            self._single = self._prover.prove(program, options, objective)
             return
 
         watch.announce("simulating to find the region")
         with watch.stage("simulation"):
-            origin = setting.anchor.point
-            reference = reference_for(setting.problem.system, origin, self._target, tick=watch.tick)
-            guide = guide_for(
-                reference, self._target, setting.scales, setting.kinds, self._effort.samples
+            origin = analysis.anchor.point
+            reference = reference_for(
+                analysis.problem.system, origin, self._target, tick=watch.tick
+            )
+            sample = sample_region(
+                reference, self._target, analysis.scales, analysis.kinds, self._effort.samples
             )
         if method.radius_squared is None:
-            self.window = window_bounds(setting.problem.states, map(to_float, origin), guide.window)
-        covered = self._target.holds(guide.points)
-        self._search = Search(setting, self._core, guide, covered, self._prover, self._effort)
+            self.window = window_bounds(
+                analysis.problem.states, map(to_float, origin), sample.window
+            )
+        covered = self._target.holds(sample.points)
+        self._search = Search(analysis, self._core, sample, covered, self._prover, self._effort)
         self._search.run()

@@ -8,12 +8,12 @@ from scipy.optimize import linprog
 
 from roa_cli import load_problem
 from roa_cli.algebra.polynomial import Evaluator, ring, to_float
+from roa_cli.analysis.analysis import examine
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions.enclosure import Approximation, remainder_bounds
 from roa_cli.conditions.local import Corner, NotSmoothError
 from roa_cli.conditions.walls import merged_walls
-from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball
 from roa_cli.synthesis.approximation import fit_function, localised
-from roa_cli.synthesis.setting import examine
 
 TRUE = {name: getattr(mpmath, name) for name in ("sin", "cos", "exp", "tanh", "sqrt", "log")}
 TRUE["reciprocal"] = lambda s: 1 / s
@@ -78,13 +78,13 @@ def test_the_local_system_holds_the_true_field(about_equilibrium):
         "x": "sin(x + pi/3)*cos(y) - sin(pi/3) + d*tanh(y)",
         "y": "-y/(2 + x) + sqrt(2)*log(2 + x*y) - sqrt(2)*log(2) + (exp(x) - 1)*d",
     }
-    setting = examine(load_problem({"dynamics": dynamics, "perturbations": {"d": [1, 2]}}))
+    analysis = examine(load_problem({"dynamics": dynamics, "perturbations": {"d": [1, 2]}}))
     centre = np.zeros(2) if about_equilibrium else np.array([0.2, -0.1])
-    frame = setting.frame(Ellipsoid(centre, np.array([[1.0, 0.3], [0.0, 0.9]])))
-    local = localised(setting, frame, about_equilibrium=about_equilibrium).local
+    frame = analysis.frame(Ellipsoid(centre, np.array([[1.0, 0.3], [0.0, 0.9]])))
+    local = localised(analysis, frame, about_equilibrium=about_equilibrium).local
     z = even_ball(2, 40, np.random.default_rng(0))
     (x, y), d = (
-        frame.offset(setting.anchor.point)[:, None] + frame.matrix @ z,
+        frame.offset(analysis.anchor.point)[:, None] + frame.matrix @ z,
         np.linspace(1, 2, 40),
     )
     true = [
@@ -111,20 +111,20 @@ def test_remainders_cost_one_vertex_each_and_their_simplex_holds_the_cube():
 
 
 def test_a_frame_across_a_pole_is_refused():
-    setting = examine(load_problem({"dynamics": {"x": "-x/(1 - x)"}}))
+    analysis = examine(load_problem({"dynamics": {"x": "-x/(1 - x)"}}))
     with pytest.raises(NotSmoothError):
-        localised(setting, setting.frame(Ellipsoid(np.zeros(1), np.array([[1.5]]))))
+        localised(analysis, analysis.frame(Ellipsoid(np.zeros(1), np.array([[1.5]]))))
 
 
 @given(st.lists(st.tuples(st.integers(-2, 2), st.integers(-1, 1), st.integers(-3, 3)), max_size=6))
 def test_merged_walls_describe_the_same_set(planes):
     x, y = ring(2).gens()
-    rooms, z = (
+    slacks, z = (
         [a * x + b * y + fmpq(c, 4) for a, b, c in planes],
         even_ball(2, 300, np.random.default_rng(0)),
     )
-    merged = list(merged_walls(rooms).values())
-    assert len(merged) <= len(rooms)
+    merged = list(merged_walls(slacks).values())
+    assert len(merged) <= len(slacks)
     assert np.array_equal(
-        (Evaluator(merged)(z) > 0).all(axis=0), (Evaluator(rooms)(z) > 0).all(axis=0)
+        (Evaluator(merged)(z) > 0).all(axis=0), (Evaluator(slacks)(z) > 0).all(axis=0)
     )

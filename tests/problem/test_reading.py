@@ -34,7 +34,7 @@ def load(tmp_path):
 
 def meaning(problem):
     system = problem.system
-    return problem.name, system.states, system.dynamics, [c.room for c in system.constraints]
+    return problem.name, system.states, system.dynamics, [c.slack for c in system.constraints]
 
 
 @pytest.mark.parametrize(

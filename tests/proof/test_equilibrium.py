@@ -5,9 +5,9 @@ from flint import fmpq
 
 from roa_cli import InputError, NotProvedError, load_problem
 from roa_cli.algebra.polynomial import exact, to_float
+from roa_cli.analysis.analysis import examine
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.equilibrium import prove_equilibrium
-from roa_cli.synthesis.setting import examine
 
 D = {"d": [-0.1, 0.2]}
 

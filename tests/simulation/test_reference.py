@@ -5,12 +5,12 @@ import pytest
 from flint import fmpq
 
 from roa_cli import load_problem
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
+from roa_cli.analysis.extremes import extreme_perturbations
 from roa_cli.reports.comparing import comparison_for
-from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid
-from roa_cli.simulation.extremes import extreme_perturbations
+from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 from roa_cli.simulation.reference import Target, reference_for
 from roa_cli.simulation.steppers import explicit_step, implicit_step
-from roa_cli.simulation.survey import explore, mean_and_error, sample_around
 from roa_cli.simulation.trajectories import Outcome
 
 

@@ -10,8 +10,8 @@ from flint import fmpq
 
 import roa_cli
 from roa_cli.algebra.bounds import largest_size
+from roa_cli.algebra.inequality import inequality
 from roa_cli.algebra.polynomial import Evaluator, ring
-from roa_cli.conditions.inequality import inequality
 from roa_cli.problem.examples import shipped_problems
 from roa_cli.sos import conelp, kernels, newton, picos_model, polish, schur, solvers
 from roa_cli.sos.adapter import StructuredCVXOPT

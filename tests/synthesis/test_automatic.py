@@ -6,8 +6,8 @@ from truth import box_points, signals, survives
 
 import roa_cli
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.reports.result import verified
-from roa_cli.synthesis.prover import Prover
+from roa_cli.result import verified
+from roa_cli.synthesis.pieces.prover import Prover
 
 
 def quick(dynamics, constraints=None, **rest):

@@ -23,9 +23,9 @@ from roa_cli.problem.model import Problem
 from roa_cli.problem.reader import read_problem
 from roa_cli.proof.certificate import Certificate, Piece, Status
 from roa_cli.proof.checker import check
+from roa_cli.proof.codec import Node, decode, encode
 from roa_cli.proof.equilibrium import prove_equilibrium
 from roa_cli.proof.region import Region
-from roa_cli.reports.codec import Node, decode, encode
 
 FORMAT = 1
 MOST_BYTES = 1 << 30

@@ -12,53 +12,55 @@ from roa_cli.algebra.polynomial import (
     rounded,
     to_float,
 )
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import NotSmoothError
 from roa_cli.proof.certificate import Core
-from roa_cli.simulation.ellipsoid import Ellipsoid
-from roa_cli.synthesis.pieces import Workshop
-from roa_cli.synthesis.setting import Setting
+from roa_cli.synthesis.pieces.program import PieceProgram
 
 # How close to zero an argument may come, beside its value at the equilibrium. A divisor is cleared
 # exactly, but no polynomial follows a root or a logarithm near its branch point.
 _CLEARANCE = {functions.RECIPROCAL: fmpq(1, 256), "sqrt": fmpq(1, 16), "log": fmpq(1, 16)}
 
 
-def paper_workshop(setting: Setting, core: Core) -> Workshop:
+def paper_program(analysis: Analysis, core: Core) -> PieceProgram:
     """On the ball that the file gives."""
-    n, radius_squared = setting.states, setting.problem.method.radius_squared
+    n, radius_squared = analysis.states, analysis.problem.method.radius_squared
     radius = rounded(math.sqrt(to_float(radius_squared)), bits=32)
     axes = tuple(tuple(radius * int(i == j) for j in range(n)) for i in range(n))
     try:
-        return Workshop(setting, core, Frame(setting.anchor.point, axes), singularity_cuts(setting))
+        return PieceProgram(
+            analysis, core, Frame(analysis.anchor.point, axes), singularity_cuts(analysis)
+        )
     except NotSmoothError as error:
-        raise setting.problem.document.error(
+        raise analysis.problem.document.error(
             ("method", "radius_squared"), f"{error}. Lower it, or leave it out."
         ) from error
 
 
-def frame_around(setting: Setting, hull: Ellipsoid, shrink: float) -> Frame:
+def frame_around(analysis: Analysis, hull: Ellipsoid, shrink: float) -> Frame:
     """The hull with room to spare, and then shrunk towards the equilibrium."""
-    margin = 1.08 if setting.states <= 3 else 1.05
-    return setting.frame(Ellipsoid(hull.centre * shrink, hull.axes * margin * shrink))
+    margin = 1.08 if analysis.states <= 3 else 1.05
+    return analysis.frame(Ellipsoid(hull.centre * shrink, hull.axes * margin * shrink))
 
 
-def singularity_cuts(setting: Setting) -> list[Poly]:
+def singularity_cuts(analysis: Analysis) -> list[Poly]:
     """Walls that keep clear of each pole and branch point that depends on the states alone."""
-    system, cuts = setting.problem.system, []
+    system, cuts = analysis.problem.system, []
     for atom in system.atoms:
         argument = system.approximate(atom.argument)
-        in_states = not any(k > 0 for k in argument.degrees()[setting.states :])
+        in_states = not any(k > 0 for k in argument.degrees()[analysis.states :])
         if atom.function in _CLEARANCE and in_states and not argument.is_constant():
-            argument = resized(argument, setting.states)
-            cuts.append(argument / argument(*setting.anchor.point) - _CLEARANCE[atom.function])
+            argument = resized(argument, analysis.states)
+            cuts.append(argument / argument(*analysis.anchor.point) - _CLEARANCE[atom.function])
     return cuts
 
 
-def window_cuts(setting: Setting, window: Array) -> list[Poly]:
+def window_cuts(analysis: Analysis, window: Array) -> list[Poly]:
     return [
         rounded(limit) + side * offset
-        for limit, offset in zip(window, setting.offsets(), strict=True)
+        for limit, offset in zip(window, analysis.offsets(), strict=True)
         if math.isfinite(limit)
         for side in (-1, 1)
     ]

@@ -77,18 +77,18 @@ def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
     n = len(origin)
     typical = extremes @ np.random.default_rng(0).dirichlet(np.ones(extremes.shape[1]))
     field = [_without_noise(f - constant_term(f)) for f in series(system, origin, typical)]
-    rooms = [resized(system.approximate(each.room), n) for each in system.constraints]
-    rooms = [_without_noise(about(room, origin)) for room in rooms]
+    slacks = [resized(system.approximate(each.slack), n) for each in system.constraints]
+    slacks = [_without_noise(about(slack, origin)) for slack in slacks]
 
     eye = np.eye(n + 1)
     moving = [
         (np.array([*e, 1]) - eye[i], -_log(c)) for i, f in enumerate(field) for e, c in terms(f)
     ]
     walls = [
-        (np.array([*e, 0]) / sum(e), -_log(c / constant_term(room)) / sum(e))
-        for room in rooms
-        if constant_term(room)
-        for e, c in terms(room)
+        (np.array([*e, 0]) / sum(e), -_log(c / constant_term(slack)) / sum(e))
+        for slack in slacks
+        if constant_term(slack)
+        for e, c in terms(slack)
         if any(e)
     ]
     prior = [(eye[i], _log(c) if abs(to_float(c)) > 1e-30 else 0.0) for i, c in enumerate(origin)]
@@ -101,8 +101,8 @@ def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
 
     # x < a and x > -a are symmetric as a pair.
     paired = [
-        room
-        for room in rooms
-        if room.total_degree() == 1 and 2 * constant_term(room) - room in rooms
+        slack
+        for slack in slacks
+        if slack.total_degree() == 1 and 2 * constant_term(slack) - slack in slacks
     ]
-    return Scales(fit(2.0), fit(1e-3), Symmetry.of([r for r in rooms if r not in paired], [field]))
+    return Scales(fit(2.0), fit(1e-3), Symmetry.of([r for r in slacks if r not in paired], [field]))

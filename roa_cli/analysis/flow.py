@@ -29,7 +29,7 @@ class Flow:
             if not system.is_constant(system.variables[index])
         ]
         self._dynamics = evaluator(list(system.dynamics))
-        self._rooms = evaluator([each.room for each in system.constraints])
+        self._slacks = evaluator([each.slack for each in system.constraints])
 
     def velocity(self, offsets: Array, perturbations: Array) -> Array:
         if self._count == self.states:
@@ -50,4 +50,4 @@ class Flow:
 
     def allows(self, offsets: Array) -> Array:
         """Which states keep every constraint."""
-        return np.all(self._rooms(offsets) > 0, axis=0)
+        return np.all(self._slacks(offsets) > 0, axis=0)

@@ -20,10 +20,10 @@ from roa_cli.algebra.polynomial import (
     terms,
     to_float,
 )
+from roa_cli.analysis.analysis import Analysis
 from roa_cli.conditions.frame import Frame
-from roa_cli.simulation.guide import Guide
+from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos.shape import Space, by_kind
-from roa_cli.synthesis.setting import Setting
 
 _RIDGE = 1e-9
 _NEWTON_STEPS = 40
@@ -32,7 +32,7 @@ _NEWTON_STEPS = 40
 @dataclass(frozen=True)
 class Boundary:
     score: Poly  # in x; larger inside
-    scores: Array  # at the guide's points, falling
+    scores: Array  # at the sample's points, falling
     shares: Array  # the volume down to each of them, as a share of the simulated region
     misfit: float  # the volume on the wrong side of the fit, as such a share
 
@@ -42,13 +42,15 @@ class Boundary:
         return self.score - rounded(self.scores[last], 1.0, 30)
 
 
-def fit_boundary(setting: Setting, guide: Guide, frame: Frame, degree: int) -> Boundary | None:
+def fit_boundary(
+    analysis: Analysis, sample: RegionSample, frame: Frame, degree: int
+) -> Boundary | None:
     """None if too few points lie on one of its sides."""
-    n = setting.states
-    z = np.linalg.solve(frame.matrix, guide.points - frame.offset(setting.anchor.point)[:, None])
+    n = analysis.states
+    z = np.linalg.solve(frame.matrix, sample.points - frame.offset(analysis.anchor.point)[:, None])
     inside = (z * z).sum(axis=0) < 1
-    signs, weights = np.where(guide.attracted[inside], 1.0, -1.0), guide.weights[inside]
-    members = by_kind(Space(n, 0, degree, 0), setting.scales.symmetry)[0]
+    signs, weights = np.where(sample.attracted[inside], 1.0, -1.0), sample.weights[inside]
+    members = by_kind(Space(n, 0, degree, 0), analysis.scales.symmetry)[0]
     if min((signs > 0).sum(), (signs < 0).sum()) < 2 * len(members):
         return None
     table, weights = ball.values(members, n, z[:, inside]), weights / weights.sum()

@@ -8,13 +8,13 @@ from flint import arb, arb_mat, fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, constant_term, evaluate, exact, to_float
+from roa_cli.analysis.scales import natural_scales
 from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.errors import InputError, NotProvedError
 from roa_cli.problem.model import Problem
 from roa_cli.problem.system import System
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.equilibrium import jacobian, prove_equilibrium
-from roa_cli.simulation.scales import natural_scales
 
 _NEWTON_STEPS = 200  # a flat equilibrium is approached only linearly
 _ROUNDED = 0.1  # of a state's natural size: any farther is another point, not a rounding
@@ -52,7 +52,7 @@ def find_equilibrium(problem: Problem, extremes: Array) -> tuple[tuple[Coordinat
         for c, r in zip(found[1].point, found[1].radius, strict=True)
     ]
     for each in system.constraints:
-        if not evaluate(each.room, _values(system, box, extremes[:, 0]), arb) > 0:
+        if not evaluate(each.slack, _values(system, box, extremes[:, 0]), arb) > 0:
             raise InputError(
                 f"{each.place}: the equilibrium ({in_words(system, found[1].point)}) does not "
                 f"strictly keep '{each.text}'. Widen the constraint, or give another equilibrium."

@@ -18,16 +18,16 @@ from roa_cli.algebra.polynomial import (
     substitute,
     to_float,
 )
+from roa_cli.analysis.analysis import Analysis, eigenvalues_in_words
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
+from roa_cli.analysis.rays import edge_of_core, reach, unit_rays
+from roa_cli.analysis.scales import series
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Lyapunov
-from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid, root
-from roa_cli.simulation.rays import edge_of_core, reach, unit_rays
-from roa_cli.simulation.scales import series
 from roa_cli.synthesis.approximation import Localised, localised
-from roa_cli.synthesis.lyapunov import find_function, kernel, prove_level_set
-from roa_cli.synthesis.setting import Setting, eigenvalues_in_words
+from roa_cli.synthesis.core.lyapunov import find_function, kernel, prove_level_set
 from roa_cli.watch import Watch
 
 _LEVEL = fmpq(63, 64)  # of V = |z|^2
@@ -40,10 +40,10 @@ def edge_of_level_set(lyapunov: Lyapunov) -> Array:
     return rays * reach(lambda z: v(z)[0] < to_float(lyapunov.level), rays, 1e-3, 1).clip(max=1)
 
 
-def bounded_edge(setting: Setting, q: Poly, alpha: fmpq) -> Array:
-    edge = edge_of_core(setting.anchor.point, q, alpha, setting.scales.working)
+def bounded_edge(analysis: Analysis, q: Poly, alpha: fmpq) -> Array:
+    edge = edge_of_core(analysis.anchor.point, q, alpha, analysis.scales.working)
     if edge is None:
-        raise setting.problem.document.error(
+        raise analysis.problem.document.error(
             ("method", "q"), "the core {q < alpha} must be bounded, so q must rise in every state."
         )
     return edge
@@ -51,23 +51,23 @@ def bounded_edge(setting: Setting, q: Poly, alpha: fmpq) -> Array:
 
 @dataclass(frozen=True)
 class LevelSetSearch:
-    setting: Setting
+    analysis: Analysis
     watch: Watch
 
     def largest(self) -> Lyapunov:
-        setting = self.setting
+        analysis = self.analysis
         axes = self._quadratic()
         found = self._ellipsoid(axes) if axes is not None else None
         if found := found or self._higher_order():
             return found
-        on_axis = setting.eigenvalues[setting.eigenvalues.real >= -setting.noise]
-        if not setting.is_hurwitz:
+        on_axis = analysis.eigenvalues[analysis.eigenvalues.real >= -analysis.noise]
+        if not analysis.is_hurwitz:
             why = (
                 f"The linearisation has the eigenvalues {eigenvalues_in_words(on_axis)} on the "
                 "imaginary axis, and no margin of higher order was found. Orbits near the "
                 "equilibrium may be closed."
             )
-        elif setting.extremes.shape[1] > 1:
+        elif analysis.extremes.shape[1] > 1:
             why = (
                 "Each constant perturbation that was tried is stable, but no Lyapunov function "
                 "common to all was found, so switching among them may be unstable. Try narrower "
@@ -82,22 +82,22 @@ class LevelSetSearch:
 
     def around(self, q: Poly, alpha: fmpq) -> Lyapunov:
         """A level set that holds the user's core."""
-        edge = bounded_edge(self.setting, q, alpha)
+        edge = bounded_edge(self.analysis, q, alpha)
         natural = self.largest()
-        frame = Frame(self.setting.anchor.point, natural.axes)
+        frame = Frame(self.analysis.anchor.point, natural.axes)
         z = np.linalg.solve(frame.matrix, edge)
-        spare = 0.97 if self.setting.states <= 3 else 0.8  # rays are sparse in many dimensions
+        spare = 0.97 if self.analysis.states <= 3 else 0.8  # rays are sparse in many dimensions
         if (z * z).sum(axis=0).max() < spare and Evaluator([natural.v])(z).max() < spare * to_float(
             natural.level
         ):
             return natural
 
         own = least_ellipsoid(
-            np.hstack([edge, -edge]), np.where(self.setting.kinds, self.setting.kinds, -1)
+            np.hstack([edge, -edge]), np.where(self.analysis.kinds, self.analysis.kinds, -1)
         )
         shapes = [frame.matrix * np.linalg.norm(z, axis=0).max(), own.axes]
         lowest = max(2, int(natural.v.total_degree()))
-        for degree in range(lowest, lowest + 6, 2) if self.setting.flow.allows(edge).all() else ():
+        for degree in range(lowest, lowest + 6, 2) if self.analysis.flow.allows(edge).all() else ():
             for axes in (shape * factor for factor in (1.15, 1.4, 2.0) for shape in shapes):
                 frame, found = self._on(axes)
                 if found is None:
@@ -108,7 +108,7 @@ class LevelSetSearch:
                     proved := self._prove(frame, found, v, fmpq(1), natural.orders)
                 ):
                     return proved
-        home = Frame(self.setting.anchor.point, natural.axes)
+        home = Frame(self.analysis.anchor.point, natural.axes)
         fits = Evaluator([substitute(q, home.states())])(edge_of_level_set(natural)).min()
         raise NotProvedError(
             f"the core {{q < {to_float(alpha):g}}} could not be proved: no Lyapunov level set "
@@ -117,12 +117,12 @@ class LevelSetSearch:
         )
 
     def _on(self, axes: Array) -> tuple[Frame, Localised | None]:
-        frame = self.setting.frame(Ellipsoid(np.zeros(len(axes)), axes))
+        frame = self.analysis.frame(Ellipsoid(np.zeros(len(axes)), axes))
         return frame, self._localised(frame)
 
     def _localised(self, frame: Frame) -> Localised | None:
         try:
-            return localised(self.setting, frame, about_equilibrium=True)
+            return localised(self.analysis, frame, about_equilibrium=True)
         except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
             return None
 
@@ -136,22 +136,22 @@ class LevelSetSearch:
         linear_only: bool = False,
     ) -> Lyapunov | None:
         return prove_level_set(
-            self.setting, frame, found, v, level, orders, self.watch, linear_only
+            self.analysis, frame, found, v, level, orders, self.watch, linear_only
         )
 
     def _quadratic(self) -> Array | None:
         """Axes of an ellipsoid that every extreme linearisation maps into itself."""
-        setting, n = self.setting, self.setting.states
-        if not setting.is_hurwitz:
+        analysis, n = self.analysis, self.analysis.states
+        if not analysis.is_hurwitz:
             return None
-        mean = setting.jacobians.mean(axis=0)
-        stable = mean if np.linalg.eigvals(mean).real.max() < 0 else setting.jacobians[0]
+        mean = analysis.jacobians.mean(axis=0)
+        stable = mean if np.linalg.eigvals(mean).real.max() < 0 else analysis.jacobians[0]
         form = solve_continuous_lyapunov(stable.T / abs(stable).max(), -np.eye(n))
-        alike = setting.kinds[:, None] == setting.kinds
-        axes = setting.scales.working[:, None] * root(alike * np.linalg.inv(form))
-        axes /= (np.linalg.norm(axes, axis=1) / setting.scales.working).max()
+        alike = analysis.kinds[:, None] == analysis.kinds
+        axes = analysis.scales.working[:, None] * root(alike * np.linalg.inv(form))
+        axes /= (np.linalg.norm(axes, axis=1) / analysis.scales.working).max()
         rises = np.linalg.eigvalsh(
-            form @ setting.jacobians + (form @ setting.jacobians).swapaxes(1, 2)
+            form @ analysis.jacobians + (form @ analysis.jacobians).swapaxes(1, 2)
         )
         if rises.max() < 0.2 * rises[:, -1].min():  # common to all, and not by a hair
             return axes
@@ -169,23 +169,23 @@ class LevelSetSearch:
     def _radius(self, axes: Array, good: Callable[[Array], Array]) -> float:
         """The radius at which a test first fails; the natural size if it never does."""
         radius = float(reach(good, unit_rays(len(axes)), 1e-7, 1e7).min())
-        natural = float((self.setting.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
+        natural = float((self.analysis.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
         return natural if math.isinf(radius) else radius or 1e-9
 
     def _ellipsoid(self, axes: Array) -> Lyapunov | None:
         """The largest proved level set of the quadratic function with these axes."""
-        setting, inverse = self.setting, np.linalg.inv(axes)
+        analysis, inverse = self.analysis, np.linalg.inv(axes)
 
         def falls(z: Array) -> Array:
-            good = setting.flow.allows(axes @ z)
-            for value in setting.extremes.T:
-                good &= (z * (inverse @ setting.flow.velocity(axes @ z, value[:, None]))).sum(
+            good = analysis.flow.allows(axes @ z)
+            for value in analysis.extremes.T:
+                good &= (z * (inverse @ analysis.flow.velocity(axes @ z, value[:, None]))).sum(
                     axis=0
                 ) < 0
             return good
 
-        radius, orders = self._radius(axes, falls), (1,) * setting.states
-        v = squared_length(ring(setting.states).gens())
+        radius, orders = self._radius(axes, falls), (1,) * analysis.states
+        v = squared_length(ring(analysis.states).gens())
         attempts = [(factor, False) for factor in _SHRINK] + [(0.3**k, True) for k in range(1, 16)]
         for factor, linear_only in attempts:
             frame, found = self._on(axes * radius * factor)
@@ -195,23 +195,23 @@ class LevelSetSearch:
 
     def _higher_order(self) -> Lyapunov | None:
         """For an equilibrium that is flat, or that has no common quadratic function."""
-        setting = self.setting
+        analysis = self.analysis
         axes, flat = self._split_axes()
         matrix = np.array([[to_float(a) for a in row] for row in axes])
-        radius = self._radius(matrix, lambda z: setting.flow.allows(matrix @ z))
-        natural = float((setting.scales.nonlinear / np.linalg.norm(matrix, axis=1)).min())
+        radius = self._radius(matrix, lambda z: analysis.flow.allows(matrix @ z))
+        natural = float((analysis.scales.nonlinear / np.linalg.norm(matrix, axis=1)).min())
         factors = [0.98 * radius] + [min(radius, 2 * natural) * k for k in (0.6, 0.3, 0.1, 0.02)]
         for orders, degree in self._margins(flat):
             for factor in factors:
                 size = rounded(factor, bits=10)
                 frame = Frame(
-                    setting.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
+                    analysis.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
                 )
                 found = self._localised(frame)
                 v = found and find_function(found.local, orders, degree, None, self.watch)
                 if found is None or not v:
                     continue
-                rim = float(Evaluator([v])(unit_rays(setting.states)).min())
+                rim = float(Evaluator([v])(unit_rays(analysis.states)).min())
                 for share in (0.97, 0.7, 0.3):
                     if proved := self._prove(
                         frame, found, v, rounded(share * rim, bits=12), orders
@@ -230,9 +230,9 @@ class LevelSetSearch:
 
     def _split_axes(self) -> tuple[list[list[fmpq]], list[bool]]:
         """Exact axes along the stable and the flat subspaces, and which of them are flat."""
-        setting, n = self.setting, self.setting.states
-        sizes = [rounded(size, bits=4) for size in setting.scales.working]
-        field = series(setting.problem.system, setting.anchor.point, setting.extremes[:, 0])
+        analysis, n = self.analysis, self.analysis.states
+        sizes = [rounded(size, bits=4) for size in analysis.scales.working]
+        field = series(analysis.problem.system, analysis.anchor.point, analysis.extremes[:, 0])
         jacobian = fmpq_mat(
             [
                 [f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)]
@@ -243,7 +243,7 @@ class LevelSetSearch:
         for factor, power in jacobian.charpoly().factor()[1]:
             top = max(map(abs, factor.coeffs()))
             roots = np.roots([to_float(c / top) for c in reversed(factor.coeffs())])
-            parts[bool((roots.real >= -setting.noise).any())] *= factor**power
+            parts[bool((roots.real >= -analysis.noise).any())] *= factor**power
         columns, flat = [], []
         identity = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n)])
         for is_flat, part in parts.items():

@@ -23,6 +23,7 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
+from roa_cli.algebra.inequality import ONE, Inequality, inequality
 from roa_cli.algebra.polynomial import (
     Evaluator,
     Poly,
@@ -32,20 +33,19 @@ from roa_cli.algebra.polynomial import (
     to_float,
 )
 from roa_cli.algebra.squares import Witness
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions import core as core_conditions
 from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.inequality import ONE, Inequality, inequality
 from roa_cli.conditions.piece import BALL, BEYOND, CORE, LEAVING
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Piece
-from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball
 from roa_cli.sos.nodes import ball_rule
 from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.solve import Solution
 from roa_cli.synthesis.approximation import localised
-from roa_cli.synthesis.lyapunov import positivity_witnesses
-from roa_cli.synthesis.setting import Setting
+from roa_cli.synthesis.core.lyapunov import positivity_witnesses
 from roa_cli.watch import Watch
 
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
@@ -55,7 +55,7 @@ _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objec
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Options:
     degree: int
     delta: fmpq
     pinned: bool = True
@@ -64,61 +64,61 @@ class Recipe:
     margin: float = 0.0
 
 
-class Workshop:
+class PieceProgram:
     """One frame and one core, and all that the pieces on them share."""
 
     def __init__(
-        self, setting: Setting, core: Core, frame: Frame, cuts: Sequence[Poly] = ()
+        self, analysis: Analysis, core: Core, frame: Frame, cuts: Sequence[Poly] = ()
     ) -> None:
-        self.setting, self.core, self.frame, self._cuts = setting, core, frame, tuple(cuts)
-        self.paper = setting.problem.method.radius_squared is not None
-        found = localised(setting, frame, cuts=cuts)
+        self.analysis, self.core, self.frame, self._cuts = analysis, core, frame, tuple(cuts)
+        self.paper = analysis.problem.method.radius_squared is not None
+        found = localised(analysis, frame, cuts=cuts)
         self.local, self._approximations = found.local, found.approximations
         self._exits_only = not self.paper and len(self.local.corners) <= _MOST_EXIT_CORNERS
         self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
-        self.walls = conditions.with_rim(self.local.walls, setting.states, self._rim)
+        self.walls = conditions.with_rim(self.local.walls, analysis.states, self._rim)
         self.q = substitute(core.q, frame.states())
         self._core_witnesses: dict[str, Witness] | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
-        return Ellipsoid(self.frame.offset(self.setting.anchor.point), self.frame.matrix)
+        return Ellipsoid(self.frame.offset(self.analysis.anchor.point), self.frame.matrix)
 
-    def program(self, recipe: Recipe, objective: Objective | None = None) -> Program:
+    def sos(self, options: Options, objective: Objective | None = None) -> Program:
         """Without an objective, the program is good only for measuring its size."""
-        method, n, alpha = self.setting.problem.method, self.setting.states, self.core.alpha
+        method, n, alpha = self.analysis.problem.method, self.analysis.states, self.core.alpha
         first, second = method.multiplier_degrees or (None, None)
-        falling = conditions.decrease(self.local, self.walls, self.q, alpha, recipe.delta)
+        falling = conditions.decrease(self.local, self.walls, self.q, alpha, options.delta)
         if self.paper:
             used = {BALL, CORE, *(self.walls if self._approximations else ())}
         else:
             used = {CORE, *self.walls}
-        spare = recipe.delta * rounded(recipe.margin * self._mean_q)
+        spare = options.delta * rounded(options.margin * self._mean_q)
         falling = [replace(each, constant=each.constant - spare) for each in falling]
         requirements = [
             Requirement(_using(each, used), multiplier_degree=first) for each in falling
         ]
         requirements += [Requirement(each, multiplier_degree=second) for each in self._bounds]
-        equilibrium = np.array([to_float(z) for z in self.frame.locate(self.setting.anchor.point)])
+        equilibrium = np.array([to_float(z) for z in self.frame.locate(self.analysis.anchor.point)])
         return Program(
             n,
             tuple(requirements),
-            recipe.degree,
+            options.degree,
             objective=objective,
-            pin=(equilibrium, _PIN) if recipe.pinned else None,
+            pin=(equilibrium, _PIN) if options.pinned else None,
             penalty=_PENALTY,
             symmetric=method.symmetry,
         )
 
     @cached_property
     def _mean_q(self) -> float:
-        points = even_ball(self.setting.states, 256, np.random.default_rng(0))
+        points = even_ball(self.analysis.states, 256, np.random.default_rng(0))
         return float(Evaluator([self.q])(points).mean())
 
     @cached_property
     def _bounds(self) -> list[Inequality]:
-        """The conditions on u that do not depend on the recipe."""
-        n, ball = self.setting.states, conditions.ball(self.setting.states)
+        """The conditions on u that do not depend on the options."""
+        n, ball = self.analysis.states, conditions.ball(self.analysis.states)
         outside = conditions.outside(self.local, self.walls, self._exits_only)
         outside = [_using(each, {BALL, BEYOND, LEAVING}) for each in outside]
         if not self.paper:
@@ -132,13 +132,13 @@ class Workshop:
 
     def _floor(self, wall: Poly) -> Poly:
         """The paper's h, if the wall is h < 1 with h >= 0 and zero at the equilibrium; else 0."""
-        h = 1 - wall / wall(*self.frame.locate(self.setting.anchor.point))
-        points = even_ball(self.setting.states, 2048, np.random.default_rng(0))
+        h = 1 - wall / wall(*self.frame.locate(self.analysis.anchor.point))
+        points = even_ball(self.analysis.states, 2048, np.random.default_rng(0))
         return h if Evaluator([h])(points).min() > -1e-9 else 0 * h
 
     def integral(self, degree: int) -> Objective:
         """The paper's objective, as a share of the ball's volume. Exact if q is quadratic."""
-        n, alpha = self.setting.states, to_float(self.core.alpha)
+        n, alpha = self.analysis.states, to_float(self.core.alpha)
         if self.q.total_degree() == 2:
             slopes = [self.q.derivative(i) for i in range(n)]
             form = np.array(
@@ -159,10 +159,12 @@ class Workshop:
     def core_witnesses(self, watch: Watch) -> dict[str, Witness]:
         """Witnesses that the core lies within the Lyapunov level set."""
         if self._core_witnesses is None and (lyapunov := self.core.lyapunov) is not None:
-            anchor = self.setting.anchor
+            anchor = self.analysis.anchor
             home = Frame(anchor.point, lyapunov.axes)
-            rooms = core_conditions.membership(home, anchor, lyapunov.v, lyapunov.level, self.frame)
-            claims = core_conditions.holds_core(rooms, self.q, self.core.alpha)
+            slacks = core_conditions.membership(
+                home, anchor, lyapunov.v, lyapunov.level, self.frame
+            )
+            claims = core_conditions.holds_core(slacks, self.q, self.core.alpha)
             self._core_witnesses = positivity_witnesses(claims, watch)
             if self._core_witnesses is None:
                 raise NotProvedError(
@@ -171,7 +173,7 @@ class Workshop:
                 )
         return self._core_witnesses or {}
 
-    def piece(self, recipe: Recipe, solution: Solution, watch: Watch) -> Piece:
+    def piece(self, options: Options, solution: Solution, watch: Watch) -> Piece:
         """The solution in exact form. Its level is for the checker to set."""
         witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
         return Piece(
@@ -180,9 +182,9 @@ class Workshop:
             self._cuts,
             solution.u,
             fmpq(1),
-            recipe.delta,
+            options.delta,
             self._exits_only,
-            self.setting.problem.method.perturbations_as_variables,
+            self.analysis.problem.method.perturbations_as_variables,
             self._approximations,
             self.core_witnesses(watch) | witnesses,
         )

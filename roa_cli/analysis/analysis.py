@@ -6,21 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Poly, ring, rounded, squared_length, to_float
+from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.analysis.equilibrium import find_equilibrium, typed_point
+from roa_cli.analysis.extremes import extreme_perturbations
+from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.scales import Scales, natural_scales
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import NotProvedError
 from roa_cli.problem.model import Problem
 from roa_cli.proof.certificate import Coordinate
-from roa_cli.simulation.ellipsoid import Ellipsoid
-from roa_cli.simulation.extremes import extreme_perturbations
-from roa_cli.simulation.flow import Flow
-from roa_cli.simulation.scales import Scales, natural_scales
-from roa_cli.synthesis.equilibrium import find_equilibrium, typed_point
 
 _ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
 
 
 @dataclass(frozen=True)
-class Setting:
+class Analysis:
     problem: Problem
     coordinates: tuple[Coordinate, ...]
     anchor: Anchor
@@ -107,7 +107,7 @@ class Setting:
         )
 
 
-def examine(problem: Problem) -> Setting:
+def examine(problem: Problem) -> Analysis:
     """Check what the reader cannot, such as the equilibrium. Raises InputError."""
     extremes = extreme_perturbations(problem.system)
     coordinates, anchor = find_equilibrium(problem, extremes)
@@ -124,7 +124,7 @@ def examine(problem: Problem) -> Setting:
                 f"the core {{q < alpha}} must be a small set around the equilibrium, where q is "
                 f"{to_float(lowest):.4g}. Centre q on the equilibrium.",
             )
-    return Setting(problem, coordinates, anchor, extremes, flow, scales)
+    return Analysis(problem, coordinates, anchor, extremes, flow, scales)
 
 
 def eigenvalues_in_words(eigenvalues: Array) -> str:

@@ -1,4 +1,4 @@
-"""From one recipe to one checked piece."""
+"""From one options to one checked piece."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from roa_cli.proof.region import Part, piece_part
 from roa_cli.sos.program import Objective
 from roa_cli.sos.solve import solve
 from roa_cli.sos.tolerances import Tolerances
-from roa_cli.synthesis.pieces import Recipe, Workshop
+from roa_cli.synthesis.pieces.program import Options, PieceProgram
 from roa_cli.watch import Watch
 
 _COLLAPSED = 0.99  # u this high at the equilibrium means that the optimum is u = 1
@@ -36,25 +36,25 @@ class Prover:
     solver: str
     watch: Watch
 
-    def prove(self, workshop: Workshop, recipe: Recipe, objective: Objective) -> Proved | None:
+    def prove(self, program: PieceProgram, options: Options, objective: Objective) -> Proved | None:
         """None if the program has no solution, or the checker accepts no level of it."""
-        setting, watch = workshop.setting, self.watch
+        analysis, watch = program.analysis, self.watch
         with watch.stage("core"):
-            workshop.core_witnesses(watch)
+            program.core_witnesses(watch)
         with watch.stage("solve"):
             tolerances = Tolerances()
-            if recipe.margin:  # stop while the Newton systems are still accurate
-                tolerances = Tolerances(recipe.margin / _RESIDUAL_TO_BOUND, gap=recipe.margin)
-            solution = solve(workshop.program(recipe, objective), watch, self.solver, tolerances)
+            if options.margin:  # stop while the Newton systems are still accurate
+                tolerances = Tolerances(options.margin / _RESIDUAL_TO_BOUND, gap=options.margin)
+            solution = solve(program.sos(options, objective), watch, self.solver, tolerances)
         if solution is None:
             return None
-        equilibrium = workshop.frame.locate(setting.anchor.point)
-        if not recipe.pinned and to_float(solution.u(*equilibrium)) > _COLLAPSED:
-            return self.prove(workshop, replace(recipe, pinned=True), objective)
+        equilibrium = program.frame.locate(analysis.anchor.point)
+        if not options.pinned and to_float(solution.u(*equilibrium)) > _COLLAPSED:
+            return self.prove(program, replace(options, pinned=True), objective)
 
         watch.tick("checking the proof")
         with watch.stage("proof"):
-            piece = workshop.piece(recipe, solution, watch)
+            piece = program.piece(options, solution, watch)
             try:
                 highest = self.checker.highest_level(piece)
             except NotProvedError:
@@ -67,10 +67,10 @@ class Prover:
         if not piece.u(*equilibrium) < piece.level:
             return None
         record = {
-            "degree": recipe.degree,
-            "delta": to_float(recipe.delta),
-            "pinned": recipe.pinned,
-            "objective": solution.value * (workshop.ellipsoid.volume if workshop.paper else 1),
+            "degree": options.degree,
+            "delta": to_float(options.delta),
+            "pinned": options.pinned,
+            "objective": solution.value * (program.ellipsoid.volume if program.paper else 1),
             "level": to_float(piece.level),
             "solver": solution.road,
             "iterations": solution.iterate.iterations,
@@ -78,5 +78,5 @@ class Prover:
             "schur_flop_rate": solution.schur_flop_rate,
         }
         return Proved(
-            piece, piece_part(setting.problem.system, setting.anchor.point, piece), record
+            piece, piece_part(analysis.problem.system, analysis.anchor.point, piece), record
         )

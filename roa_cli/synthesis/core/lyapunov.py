@@ -6,11 +6,12 @@ from dataclasses import replace
 from flint import fmpq, fmpq_mat
 
 from roa_cli.algebra.ball import exponents
+from roa_cli.algebra.inequality import Inequality, inequality
 from roa_cli.algebra.polynomial import Poly, exact, norm, resized, ring, terms
 from roa_cli.algebra.squares import Witness
+from roa_cli.analysis.analysis import Analysis
 from roa_cli.conditions import core as conditions
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.inequality import Inequality, inequality
 from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.piece import BALL, BEYOND, CORE, RIM, ball
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
@@ -21,7 +22,6 @@ from roa_cli.sos.shape import measure
 from roa_cli.sos.solve import Solution, solve
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.synthesis.approximation import Localised
-from roa_cli.synthesis.setting import Setting
 from roa_cli.watch import Watch
 
 _MOST_SECONDS = 40  # nominal, for one program of the core
@@ -76,7 +76,7 @@ def _gauge(each: Inequality, orders: Sequence[int], local: LocalSystem) -> Poly:
 
 
 def prove_level_set(
-    setting: Setting,
+    analysis: Analysis,
     frame: Frame,
     found: Localised,
     v: Poly,
@@ -104,7 +104,7 @@ def prove_level_set(
             return None
         falling.append(replace(each, constant=left, drift=()))
 
-    for extra in (0, 2) if setting.states <= 4 and not linear_only else (0,):
+    for extra in (0, 2) if analysis.states <= 4 and not linear_only else (0,):
         requirements = tuple(
             Requirement(
                 e, _gauge(e, orders, local), None, int(e.constant.total_degree()) + extra, orders
@@ -113,7 +113,7 @@ def prove_level_set(
             else Requirement(e, _gauge(e, orders, local), orders=orders)
             for e in falling
         )
-        if (solution := _with_margin(Program(setting.states, requirements), watch)) is None:
+        if (solution := _with_margin(Program(analysis.states, requirements), watch)) is None:
             continue
         gauge = requirements[0].margin
         assert gauge is not None
@@ -123,12 +123,12 @@ def prove_level_set(
             level,
             orders,
             exact(solution.value) * gauge.leading_coefficient(),
-            setting.problem.method.perturbations_as_variables,
+            analysis.problem.method.perturbations_as_variables,
             found.approximations,
             clear | solution.witnesses(),
         )
         try:
-            check_lyapunov(setting.problem.system, setting.anchor, lyapunov)
+            check_lyapunov(analysis.problem.system, analysis.anchor, lyapunov)
         except NotProvedError:
             continue
         return lyapunov

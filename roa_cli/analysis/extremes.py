@@ -40,21 +40,21 @@ def extreme_perturbations(system: System) -> Array:
 def _on_boundary(system: System, low: Array, high: Array, random: np.random.Generator) -> Array:
     """Points of the unit box on the edge of the admissible set, found along rays from inside."""
     count, n = len(low), len(system.states)
-    limits = Evaluator([system.approximate(each.room) for each in system.perturbation_constraints])
+    limits = Evaluator([system.approximate(each.slack) for each in system.perturbation_constraints])
 
-    def rooms(unit: Array) -> Array:
+    def slacks(unit: Array) -> Array:
         return limits(np.vstack([np.zeros((n, unit.shape[1])), low + (high - low) * unit]))
 
     points = np.hstack([np.full((count, 1), 0.5), random.random((count, _CANDIDATES))])
-    sizes = abs(rooms(points)).max(axis=1, keepdims=True)
+    sizes = abs(slacks(points)).max(axis=1, keepdims=True)
 
-    def room(unit: Array) -> Array:
-        return (rooms(unit) / sizes).min(axis=0) + _SLACK
+    def slack(unit: Array) -> Array:
+        return (slacks(unit) / sizes).min(axis=0) + _SLACK
 
     for spread in 0.5 ** np.arange(1, 60):  # close in on a set that is too small to hit
-        if room(points).max() >= 0:
+        if slack(points).max() >= 0:
             break
-        best = points[:, np.argsort(-room(points))[: _CANDIDATES // 64]]
+        best = points[:, np.argsort(-slack(points))[: _CANDIDATES // 64]]
         moved = np.repeat(best, 64, axis=1) + spread * random.standard_normal((count, _CANDIDATES))
         points = np.hstack([best, moved.clip(0, 1)])
     else:
@@ -62,13 +62,13 @@ def _on_boundary(system: System, low: Array, high: Array, random: np.random.Gene
             f"{system.perturbation_constraints[0].place}: no value within the ranges was found to "
             "meet these constraints. Check their signs and the ranges."
         )
-    inside = points[:, room(points) >= 0]
+    inside = points[:, slack(points) >= 0]
     rays = 8 * _MOST
     near = inside[:, random.integers(inside.shape[1], size=rays)]
     far = near + 2 * np.sqrt(count) * _unit(random.standard_normal((count, rays)))
     for _ in range(50):
         middle = (near + far) / 2
-        good = (room(middle) >= 0) & ((middle >= 0) & (middle <= 1)).all(axis=0)
+        good = (slack(middle) >= 0) & ((middle >= 0) & (middle <= 1)).all(axis=0)
         near, far = np.where(good, middle, near), np.where(good, far, middle)
     edge = np.hstack([near, inside])
     directions = np.hstack([np.eye(count), -np.eye(count), random.standard_normal((count, 8))])

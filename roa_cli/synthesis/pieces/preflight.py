@@ -5,41 +5,41 @@ from flint import fmpq
 
 from roa_cli import machine
 from roa_cli.algebra.polynomial import squared_length
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import ResourceError
 from roa_cli.proof.certificate import Core
-from roa_cli.simulation.ellipsoid import Ellipsoid
-from roa_cli.simulation.survey import wall_distances
+from roa_cli.simulation.extent import wall_distances
 from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.solve import memory_needed
-from roa_cli.synthesis import frames
-from roa_cli.synthesis.pieces import Recipe, Workshop
-from roa_cli.synthesis.setting import Setting
+from roa_cli.synthesis.pieces import frames
+from roa_cli.synthesis.pieces.program import Options, PieceProgram
 
 
 class Preflight:
     """Programs on a stand-in frame and core, which have the sizes of the real ones."""
 
-    def __init__(self, setting: Setting) -> None:
-        method = setting.problem.method
-        q = squared_length(setting.offsets()) if method.q is None else method.q
-        core, cuts = Core(q, method.alpha or fmpq(1), None), frames.singularity_cuts(setting)
+    def __init__(self, analysis: Analysis) -> None:
+        method = analysis.problem.method
+        q = squared_length(analysis.offsets()) if method.q is None else method.q
+        core, cuts = Core(q, method.alpha or fmpq(1), None), frames.singularity_cuts(analysis)
         if method.radius_squared is not None:
-            self._workshop = frames.paper_workshop(setting, core)
+            self._program = frames.paper_program(analysis, core)
             return
-        walls = wall_distances(setting.flow, setting.scales.working)
-        sizes = np.where(walls > 0, walls, setting.scales.working)
+        walls = wall_distances(analysis.flow, analysis.scales.working)
+        sizes = np.where(walls > 0, walls, analysis.scales.working)
         for retreat in 1.1 * 0.5 ** np.arange(60):
-            frame = setting.frame(Ellipsoid(np.zeros(setting.states), np.diag(retreat * sizes)))
+            frame = analysis.frame(Ellipsoid(np.zeros(analysis.states), np.diag(retreat * sizes)))
             try:
-                self._workshop = Workshop(setting, core, frame, cuts)
+                self._program = PieceProgram(analysis, core, frame, cuts)
                 return
             except NotSmoothError as error:
                 last = error
         raise last
 
     def size(self, degree: int) -> Size:
-        return measure(self._workshop.program(Recipe(degree, fmpq(1))))
+        return measure(self._program.sos(Options(degree, fmpq(1))))
 
     def require_memory(self, degree: int, solver: str) -> None:
         free = machine.memory()

@@ -7,8 +7,8 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about
+from roa_cli.analysis.ellipsoid import even_directions, root
 from roa_cli.conditions.frame import Vector
-from roa_cli.simulation.ellipsoid import even_directions, root
 
 
 def unit_rays(states: int) -> Array:

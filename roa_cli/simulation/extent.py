@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.simulation.ellipsoid import Ellipsoid, even_ball, even_directions, least_ellipsoid
-from roa_cli.simulation.flow import Flow
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, even_directions, least_ellipsoid
+from roa_cli.analysis.flow import Flow
 
 _MOST_ROUNDS = 24
 _FAR = 60  # natural sizes out, a set that still goes on is taken as unbounded
@@ -17,7 +17,7 @@ _SHELL_VOLUME, _SHELL_SHARE = 2.5, 8  # a shell this many times as large gets on
 
 
 @dataclass(frozen=True)
-class Survey:
+class Extent:
     points: Array  # members found, many of them near the boundary
     hull: Ellipsoid
     window: Array  # how far it was followed along each axis; infinite where it ends by itself
@@ -36,7 +36,7 @@ def window_bounds(
 
 def explore(
     test: Callable[[Array], Array], start: Ellipsoid, count: int, limit: Array | None = None
-) -> Survey:
+) -> Extent:
     """Grow an ellipsoid from `start`, a part of the set, until it holds all that is found.
 
     Radii are drawn evenly, not by volume, so that the boundary is found in any dimension.
@@ -59,12 +59,12 @@ def explore(
         reach = 3.0 if change.max() > 2 else 1.25 if calm else 1.6
         if calm == 2:
             break
-    return Survey(points, hull, limit)
+    return Extent(points, hull, limit)
 
 
 def explore_unbounded(
     test: Callable[[Array], Array], start: Ellipsoid, count: int, sizes: Array, walls: Array
-) -> Survey:
+) -> Extent:
     """As `explore`, for a set that may not end.
 
     `sizes` are the states' natural sizes, and `walls` is how far the constraints certainly go.
@@ -74,7 +74,7 @@ def explore_unbounded(
     found = explore(test, start, count, far)
     endless = abs(found.points).max(axis=1) > 0.8 * far
     if not endless.any():
-        return Survey(found.points, found.hull, np.full(len(sizes), np.inf))
+        return Extent(found.points, found.hull, np.full(len(sizes), np.inf))
     # Unless a wall holds it in, the start is the better measure of where things happen.
     sizes = np.where(walls > 0, sizes, np.maximum(start.reach, sizes / _WINDOW))
     wide = abs(found.points).max(axis=1) > np.maximum(_WINDOW * sizes, 1.01 * walls)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.simulation.ellipsoid import Ellipsoid, least_ellipsoid
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
+from roa_cli.analysis.scales import Scales
+from roa_cli.simulation.extent import explore_unbounded, sample_around, wall_distances
 from roa_cli.simulation.reference import Reference, Target
-from roa_cli.simulation.scales import Scales
-from roa_cli.simulation.survey import explore_unbounded, sample_around, wall_distances
 
 
 @dataclass(frozen=True)
-class Guide:
+class RegionSample:
     """Points are offsets from the equilibrium, all within the constraints and the window."""
 
     hull: Ellipsoid
@@ -28,25 +28,25 @@ class Guide:
         return float(self.weights[inside & self.attracted].sum() / whole) if whole else 1.0
 
 
-def guide_for(
+def sample_region(
     reference: Reference, target: Target, scales: Scales, kinds: Array, samples: int
-) -> Guide:
+) -> RegionSample:
     quick, n = reference.quick(), len(kinds)
     count = min(400 * n, max(samples // 4, 60 * n))
     start, walls = (
         Ellipsoid(np.zeros(n), target.axes),
-        wall_distances(quick.course.flow, scales.working),
+        wall_distances(quick.integrator.flow, scales.working),
     )
-    survey = explore_unbounded(
+    extent = explore_unbounded(
         lambda x: quick.judge(x).attracted, start, count, scales.nonlinear, walls
     )
-    hull = least_ellipsoid(survey.points, kinds)
+    hull = least_ellipsoid(extent.points, kinds)
     sample = sample_around(hull, samples, 0)
-    kept = reference.course.flow.allows(sample.points) & survey.within_window(sample.points)
+    kept = reference.integrator.flow.allows(sample.points) & extent.within_window(sample.points)
     verdicts = quick.around(hull).judge(sample.points[:, kept])
     times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
     # Where the core is most of the region, the states outside it are no guide to the pace.
     time = max(float(np.median(times)) if len(times) else 0.0, reference.pace / 3)
-    return Guide(
-        hull, survey.window, sample.points[:, kept], sample.weights[kept], verdicts.attracted, time
+    return RegionSample(
+        hull, extent.window, sample.points[:, kept], sample.weights[kept], verdicts.attracted, time
     )

@@ -1,0 +1,1 @@
+"""The search for the pieces around a core."""
