@@ -2,6 +2,8 @@
 
 import os
 
+INTERRUPTED_CODE = 130
+
 
 class RoaError(Exception):
     """A failure with a message written for the user."""

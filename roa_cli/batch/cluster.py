@@ -9,7 +9,7 @@ from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from roa_cli.batch.job import Job, Output
+from roa_cli.batch.job import OTHER_CODE, Job, Output
 from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError, ResourceError, SolverError
 
@@ -24,13 +24,17 @@ _slot = threading.local()
 
 def run_in_slot(job: Job) -> Output:
     """Runs on the cluster. A job that dies takes down only the child process, not Dask's worker."""
+    import distributed
+
     if not hasattr(_slot, "worker"):
         _slot.worker = Worker(1)
-    return _slot.worker.run(job)
+    host = distributed.get_worker()
+    task = host.state.tasks[host.get_current_task()]
+    # Dask only marks a running task when its client leaves, so the job has to be ended here.
+    return _slot.worker.run(job, lambda: "it was cancelled." if task.state == "cancelled" else None)
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
-    """Yield each job's output as it finishes. Dask moves a lost machine's jobs to another."""
+def _connect(address: str) -> Any:
     try:
         import distributed
     except ImportError as error:
@@ -42,24 +46,38 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
     if match is None or int(match["port"]) > 65535:
         raise InputError(f"--scheduler {address}: expected tcp://HOST:PORT.")
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except OSError as error:
+        context = distributed.Security().get_connection_args("client")["ssl_context"]
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"--scheduler: Dask's TLS settings cannot be used: {error}.") from error
+    if address.startswith("tls:") and context is None:
+        raise InputError(
+            f"--scheduler {address}: tls:// needs certificates. Set ca-file, client.cert and "
+            "client.key under distributed.comm.tls in Dask's configuration."
+        )
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # each transport has its own failures
         raise ResourceError(
-            f"--scheduler {address}: no scheduler answered within {_CONNECT_SECONDS} s."
+            f"--scheduler {address}: no scheduler answered within {_CONNECT_SECONDS} s ({error})."
         ) from error
 
+
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
+    """Yield each job's output as it finishes. Dask moves a lost machine's jobs to another."""
+    client = _connect(address)
     with client:
         # No more jobs are out than there are slots, so that none waits behind a long one.
         waiting, slots = list(jobs), 0
         pending: dict[Any, Job] = {}
-        staffed, counted = time.monotonic(), -math.inf
+        # Looks that found no worker are counted, as the clock runs on while this one is paused.
+        empty_looks, counted = 0, -math.inf
         finished: list[tuple[Job, Output]] = []
         while waiting or pending or finished:
             if time.monotonic() - counted > _COUNT_SECONDS:
-                counted = time.monotonic()
+                counted, empty_looks = time.monotonic(), empty_looks + 1
                 with suppress(Exception):  # a lost scheduler, which the futures show too
                     slots = sum(client.nthreads().values())
-                    staffed = counted if slots else staffed
+                    empty_looks = 0 if slots else empty_looks
             try:
                 while waiting and len(pending) < max(slots, 1):
                     pending[client.submit(run_in_slot, waiting[0], pure=False)] = waiting[0]
@@ -69,12 +87,14 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
             yield from finished  # only now, so that no slot is idle while they are stored
             finished.clear()
             time.sleep(_POLL_SECONDS)
-            deserted = time.monotonic() - staffed > _WORKERLESS_SECONDS
+            deserted = empty_looks * _COUNT_SECONDS > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:
                 try:
                     if not future.done():
                         raise TimeoutError(f"it has had no worker for {_WORKERLESS_SECONDS} s")
                     output = future.result(timeout=_WORKERLESS_SECONDS)
+                    if not output.exit_code and output.code != pending[future].code:
+                        output = Output(SolverError.exit_code, OTHER_CODE)
                 except Exception as error:  # such as a killed worker, or roa missing there
                     output = _failure(error)
                 finished.append((pending.pop(future), output))
@@ -82,4 +102,5 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
 
 def _failure(error: Exception) -> Output:
     why = f"the cluster failed to run it ({type(error).__name__}: {error})."
+    why += " The scheduler and every worker need this same roa installed."
     return Output(ResourceError.exit_code, why)

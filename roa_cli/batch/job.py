@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,17 @@ from typing import Any
 from roa_cli.sos.solvers import STRUCTURED
 
 WHOLE_SPACE = "all"  # in place of a plane
+OTHER_CODE = "its worker has another version of roa. Install the same one on every machine."
+
+
+def digest(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
+@cache
+def code_digest() -> str:
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return digest(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources))
 
 
 @dataclass(frozen=True)
@@ -22,10 +33,12 @@ class Job:
     planes: tuple[str, ...] = ()  # on which to measure the volume error
     picture: bool = False
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
+    origin: str = ""  # tells it from other jobs of its name, whatever their order
+    code: str = field(default_factory=code_digest)  # the only code that may run it
 
     def fingerprint(self) -> str:
         """What the output depends on: the input, and the code."""
-        return digest(json.dumps(asdict(self)) + _code_digest())
+        return digest(json.dumps(asdict(replace(self, origin=""))))
 
 
 @dataclass(frozen=True)
@@ -38,13 +51,4 @@ class Output:
     errors: list[dict[str, Any]] = field(default_factory=list)  # one report a plane
     picture: bytes | None = None
     peak_bytes: int | None = None
-
-
-def digest(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
-
-
-@cache
-def _code_digest() -> str:
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return digest(b"".join(path.read_bytes() for path in sources))
+    code: str | None = None  # that made it

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from roa_cli import __version__, files, machine
-from roa_cli.batch.job import Job, Output
-from roa_cli.batch.runner import Finished, Runner, distinct_names
+from roa_cli.batch.job import Job, Output, digest
+from roa_cli.batch.runner import Finished, Runner
 from roa_cli.batch.suite import Case
 from roa_cli.errors import InputError
 from roa_cli.proof.certificate import Status
@@ -18,24 +18,25 @@ OBJECTIVE_TOLERANCE = 1e-3  # relative
 CHARTS = ("errors", "sweep")  # names that no case's picture may take
 
 
-def job_for(case: Case, name: str, template: Job) -> Job | None:
-    if isinstance(case.problem, InputError):
-        return None
-    planes = tuple(plane.name for plane in case.planes)
-    effort = case.effort or template.effort
-    return replace(template, name=name, problem=case.problem.data, effort=effort, planes=planes)
+def job_for(case: Case, template: Job) -> Job:
+    """The job of a case. It has no problem if the case cannot be read."""
+    data = {} if isinstance(case.problem, InputError) else case.problem.data
+    planes, effort = tuple(plane.name for plane in case.planes), case.effort or template.effort
+    origin = digest(json.dumps(case.origin or [data, effort, planes]))
+    return replace(
+        template, name=case.name, problem=data, effort=effort, planes=planes, origin=origin
+    )
 
 
 def run_cases(cases: Sequence[Case], template: Job, runner: Runner) -> list[dict[str, Any]]:
     """One row of the report a case. `template` holds the options that all jobs share."""
-    names = distinct_names((case.name for case in cases), CHARTS)
-    jobs = [job for pair in zip(cases, names, strict=True) if (job := job_for(*pair, template))]
-    done = runner.run(jobs)
-    for case, name in zip(cases, names, strict=True):
+    jobs = runner.named([job_for(case, template) for case in cases], CHARTS)
+    done = runner.run([job for job in jobs if job.problem])
+    for case, job in zip(cases, jobs, strict=True):
         if isinstance(case.problem, InputError):
-            done[name] = Finished(name, Output(case.problem.exit_code, str(case.problem)))
-            runner.listener(done[name])
-    return [_row(case, done[name]) for case, name in zip(cases, names, strict=True)]
+            done[job.name] = Finished(job.name, Output(case.problem.exit_code, str(case.problem)))
+            runner.listener(done[job.name])
+    return [_row(case, done[job.name]) for case, job in zip(cases, jobs, strict=True)]
 
 
 def _row(case: Case, finished: Finished) -> dict[str, Any]:

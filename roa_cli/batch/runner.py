@@ -2,16 +2,18 @@
 
 import json
 import math
-from collections.abc import Callable, Container, Iterable, Sequence
-from contextlib import closing
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from itertools import count, islice
 from pathlib import Path
 
 from roa_cli import files
 from roa_cli.batch.cluster import run_on_cluster
 from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.local import run_locally
-from roa_cli.errors import InputError
+from roa_cli.errors import InputError, NotProvedError, RoaError
 
 _RECORDS = ".jobs"
 
@@ -25,18 +27,40 @@ class Finished:
     skipped: bool = False
 
 
-def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """File stems, one for each name, that differ even where case does not count."""
-    used, found = set(taken), []
-    for name in names:
-        stem = candidate = files.file_stem(name)
-        count = 1
-        while candidate.lower() in used:
-            count += 1
-            candidate = f"{stem}-{count}"
-        used.add(candidate.lower())
-        found.append(candidate)
-    return found
+def distinct_names(
+    names: Sequence[str], taken: Iterable[str] = (), held: Mapping[int, str] | None = None
+) -> list[str]:
+    """File stems, one for each name, that differ even where case does not count.
+
+    `held` gives, by position, the stems that some have had before and are to keep.
+    """
+    found = dict(held or {})
+    used = {*taken, *(stem.lower() for stem in found.values())}
+    for position, name in enumerate(names):
+        if position not in found:
+            found[position] = next(stem for stem in _stems(name) if stem.lower() not in used)
+            used.add(found[position].lower())
+    return [found[position] for position in range(len(names))]
+
+
+def _stems(name: str) -> Iterator[str]:
+    yield (stem := files.file_stem(name))
+    yield from (f"{stem}-{number}" for number in count(2))
+
+
+def _checked(job: Job, output: Output) -> Output:
+    """An output from elsewhere, with only what this process can prove of its result."""
+    from roa_cli.result import verified
+
+    if output.exit_code and output.result is None:
+        return Output(output.exit_code, output.failure)
+    try:
+        result = verified(output.result or "", "its result")
+        if result.problem.data != job.problem:
+            raise NotProvedError("its result is that of another problem.")
+    except RoaError as error:
+        return Output(NotProvedError.exit_code, str(error))
+    return replace(output, head=result.head())
 
 
 def _file_names(job: Job) -> tuple[str, str]:
@@ -60,6 +84,20 @@ class Runner:
             raise InputError(f"{self.folder}: this is a file, and a folder is needed.")
         files.require_writable(self.folder / "report.json")
 
+    def named(self, jobs: Sequence[Job], taken: Iterable[str]) -> list[Job]:
+        """The jobs under distinct file stems. Those of one name keep the stems that they had."""
+        held: dict[int, str] = {}
+        alike = Counter(files.file_stem(job.name).lower() for job in jobs)
+        for position, job in enumerate(jobs):
+            rivals = alike[files.file_stem(job.name).lower()]
+            for stem in islice(_stems(job.name), rivals + 1 if rivals > 1 else 0):
+                with suppress(OSError, ValueError, KeyError, TypeError):
+                    record = json.loads(self._record(replace(job, name=stem)).read_bytes())
+                    if record["origin"] == job.origin and stem not in held.values():
+                        held.setdefault(position, stem)
+        names = distinct_names([job.name for job in jobs], taken, held)
+        return [replace(job, name=name) for job, name in zip(jobs, names, strict=True)]
+
     def run(self, jobs: Sequence[Job]) -> dict[str, Finished]:
         """Run jobs whose names are distinct file stems."""
         done = {job.name: found for job in jobs if not self.fresh and (found := self._earlier(job))}
@@ -75,7 +113,8 @@ class Runner:
             )
             with closing(outputs):
                 for job, output in outputs:
-                    done[job.name] = self._store(job, output)
+                    checked = _checked(job, output) if self.scheduler else output
+                    done[job.name] = self._store(job, checked)
                     self.listener(done[job.name])
         return done
 
@@ -85,13 +124,13 @@ class Runner:
         try:
             for name, content in contents.items():
                 files.write_whole(self.folder / name, content)
-            if not output.exit_code:
+            if contents:
                 record = {
-                    "fingerprint": job.fingerprint(),
+                    "origin": job.origin,
+                    "fingerprint": None if output.exit_code else job.fingerprint(),
                     "files": {name: digest(content) for name, content in contents.items()},
                     "output": {
-                        key: getattr(output, key)
-                        for key in ("head", "notes", "errors", "peak_bytes")
+                        key: getattr(output, key) for key in ("notes", "errors", "peak_bytes")
                     },
                 }
                 files.write_whole(self._record(job), json.dumps(record))
@@ -107,7 +146,7 @@ class Runner:
         return Finished(job.name, output, result, picture)
 
     def _earlier(self, job: Job) -> Finished | None:
-        """An earlier run of the same job, if its files are still as it wrote them."""
+        """An earlier run of the same job, if its files are still as it wrote them and check."""
         try:
             record = json.loads(self._record(job).read_bytes())
             stored = record["files"]
@@ -115,6 +154,9 @@ class Runner:
                 digest((self.folder / name).read_bytes()) != stored[name] for name in stored
             ):
                 return None
-            return replace(self._finished(job, Output(**record["output"]), stored), skipped=True)
+            text = (self.folder / _file_names(job)[0]).read_text("utf-8")
+            output = _checked(job, Output(result=text, **record["output"]))
+            finished = self._finished(job, replace(output, result=None), stored)
+            return None if output.exit_code else replace(finished, skipped=True)
         except (OSError, ValueError, KeyError, TypeError):
             return None

@@ -49,6 +49,7 @@ class Case:
     status: Status | None = None  # the least that will do
     min_volume: float | None = None
     objective: float | None = None
+    origin: str | None = None  # its file, if it has one of its own
 
 
 @dataclass(frozen=True)

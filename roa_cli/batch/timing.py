@@ -1,6 +1,8 @@
 """Timing solvers side by side on the same programs."""
 
+import math
 import statistics
+import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -25,17 +27,15 @@ def time_solvers(
     for case in cases:
         first = len(rows)
         for solver in solvers:
-            job = job_for(
-                case, case.name, replace(template, solver=solver, warm_up=True, time_limit=None)
-            )
+            job = job_for(case, replace(template, solver=solver, warm_up=True, time_limit=None))
             runs = {}
             for threads in sorted({1, machine.cores()}):
                 announce(f"{case.name}: {solver} on {threads} thread{'s' * (threads > 1)}")
-                if job is None:
+                if not job.problem:
                     runs[threads] = Output(InputError.exit_code, str(case.problem))
                     continue
                 with closing(Worker(threads)) as worker:
-                    runs[threads] = worker.run(replace(job, planes=()), template.time_limit)
+                    runs[threads] = worker.run(replace(job, planes=()), _after(template.time_limit))
             found = [_row(case.name, solver, threads, output) for threads, output in runs.items()]
             rows.append(min(found, key=lambda row: row["solve_seconds"] or float("inf")))
         for row in rows[first:]:
@@ -52,6 +52,11 @@ def time_solvers(
         },
         "timings": rows,
     }
+
+
+def _after(seconds: float | None) -> Callable[[], str | None]:
+    end = time.monotonic() + (seconds or math.inf)
+    return lambda: f"it was stopped after {seconds:g} s." if time.monotonic() > end else None
 
 
 def _row(name: str, solver: str, threads: int, output: Output) -> dict[str, Any]:

@@ -10,13 +10,14 @@ from dataclasses import replace
 
 from roa_cli import machine
 from roa_cli.api import solve
-from roa_cli.batch.job import WHOLE_SPACE, Job, Output
-from roa_cli.errors import explained
+from roa_cli.batch.job import OTHER_CODE, WHOLE_SPACE, Job, Output, code_digest
+from roa_cli.errors import INTERRUPTED_CODE, SolverError, explained
 from roa_cli.problem.document import Document
 from roa_cli.problem.loading import as_typed
 from roa_cli.problem.reader import read_problem
 from roa_cli.reports.comparing import comparison_for, plane_indices
 from roa_cli.reports.summary import notes
+from roa_cli.synthesis.pipeline import INTERRUPTED
 
 _WARM_UP = {"dynamics": {"x": "x^3 - x"}, "method": {"degree": 4, "delta": 1, "radius_squared": 2}}
 
@@ -46,18 +47,23 @@ def _die_with(parent: int) -> None:
 
 
 def run(job: Job) -> Output:
-    output = Output()
+    output = Output(code=code_digest())
     try:
+        if job.code != output.code:
+            raise SolverError(OTHER_CODE)
         if job.warm_up:
             solve(_WARM_UP, solver=job.solver)
         problem = read_problem(Document(as_typed(job.problem), job.name), job.name)
         result = solve(problem, effort=job.effort, solver=job.solver, time_limit=job.time_limit)
-        output = Output(
+        output = replace(
+            output,
             result=result.text(),
             head=result.head(),
             notes=notes(result),
             peak_bytes=machine.peak_memory(),
         )
+        if result.settings["stopped"] == INTERRUPTED:
+            raise KeyboardInterrupt
         planes = [None if p == WHOLE_SPACE else plane_indices(p, result.states) for p in job.planes]
         with machine.blas_threads(1):
             comparison = comparison_for(result) if planes else None
@@ -71,6 +77,8 @@ def run(job: Job) -> Output:
                     Scene([result], comparison), planes=[each for each in planes if each]
                 )
                 output = replace(output, picture=picture)
+    except KeyboardInterrupt:  # what was proved is kept, but the job is not finished
+        return replace(output, exit_code=INTERRUPTED_CODE, failure="it was interrupted.")
     except Exception as error:  # one job's failure must not end the others
         failure = explained(error)
         return replace(output, exit_code=failure.exit_code, failure=str(failure))

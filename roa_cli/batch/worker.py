@@ -5,11 +5,13 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 from roa_cli.batch.job import Job, Output
 from roa_cli.errors import ResourceError
 
+_GUARD_SECONDS = 0.2
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -33,32 +35,29 @@ class Worker:
             )
         return self._process
 
-    def run(self, job: Job, timeout: float | None = None) -> Output:
+    def run(self, job: Job, stop: Callable[[], str | None] = lambda: None) -> Output:
+        """`stop` is asked now and then. A reason from it ends the job."""
         process = self.start()
         assert process.stdin is not None and process.stdout is not None
-        expired = threading.Event()
+        ended, reasons = threading.Event(), []
 
-        def expire() -> None:
-            expired.set()
-            process.kill()
+        def guard() -> None:
+            while not ended.wait(_GUARD_SECONDS):
+                if reason := stop():
+                    reasons.append(reason)
+                    process.kill()
 
-        timer = threading.Timer(timeout or 0, expire)
-        if timeout is not None:
-            timer.start()
+        threading.Thread(target=guard, daemon=True).start()
         try:
             pickle.dump((job, self._threads), process.stdin)
             process.stdin.flush()
             return pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
-            why = (
-                f"it was stopped after {timeout:g} s."
-                if expired.is_set()
-                else f"its worker was killed (exit {process.returncode}); memory may have run out."
-            )
-            return Output(ResourceError.exit_code, why)
+            killed = f"its worker was killed (exit {process.returncode}); memory may have run out."
+            return Output(ResourceError.exit_code, [*reasons, killed][0])
         finally:
-            timer.cancel()
+            ended.set()
 
     def close(self) -> None:
         if (process := self._process) is not None:

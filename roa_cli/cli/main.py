@@ -1,5 +1,6 @@
 """The `roa` command. Its modules import anything heavy only once a command runs."""
 
+import errno
 import os
 import sys
 from typing import Any, NoReturn
@@ -18,10 +19,11 @@ from roa_cli.cli import (
     verify,
     volume_error,
 )
-from roa_cli.cli.output import INTERRUPTED, report_failure
-from roa_cli.errors import explained
+from roa_cli.cli.output import report_failure
+from roa_cli.errors import INTERRUPTED_CODE, InputError, explained
 
 _BROKEN_PIPE = 141  # as a shell reports a program ended by SIGPIPE
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 class _Commands(click.Group):
@@ -29,8 +31,13 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except BrokenPipeError:  # the reader has seen enough; click would exit 1, as for no proof
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _drop_output()
             return _BROKEN_PIPE
+
+
+def _drop_output() -> None:
+    """Send what is still to be written nowhere, so that it does not fail again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(
@@ -69,12 +76,19 @@ def main() -> NoReturn:
     try:
         code = roa.main(prog_name="roa", standalone_mode=False) or 0
     except (click.Abort, KeyboardInterrupt):
-        report_failure("interrupted.", INTERRUPTED)
-        code = INTERRUPTED
+        report_failure("interrupted.", INTERRUPTED_CODE)
+        code = INTERRUPTED_CODE
     except click.ClickException as error:
         error.show()
         code = error.exit_code
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE and not error.filename:
+            _drop_output()  # files are written by `write_whole`, which names its own failures
+            error = InputError(f"standard output: cannot write it: {error.strerror}.")
         failure = explained(error)
-        report_failure(str(failure), code := failure.exit_code)
+        code = failure.exit_code
+        try:
+            report_failure(str(failure), code)
+        except OSError:
+            _drop_output()
     sys.exit(code)

@@ -14,8 +14,6 @@ import click
 from roa_cli import files
 from roa_cli.text import printable
 
-INTERRUPTED = 130
-
 state = {"json": False}  # whether standard output is to be one JSON document
 
 

@@ -1,5 +1,6 @@
 """`roa solve`."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,6 @@ import click
 from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import (
-    INTERRUPTED,
     deliver,
     destination,
     emit_json,
@@ -18,7 +18,7 @@ from roa_cli.cli.output import (
     say,
 )
 from roa_cli.cli.running import batch_runner, solve_live
-from roa_cli.errors import InputError
+from roa_cli.errors import INTERRUPTED_CODE, InputError
 
 if TYPE_CHECKING:
     from roa_cli.batch.job import Job
@@ -83,7 +83,7 @@ def command(
         emit_summary(problem.name, result.status, good, summary.claim(result), facts, path is None)
     if result.settings["stopped"] == pipeline.INTERRUPTED:
         say("interrupted; the best region proved so far was kept.")
-        return INTERRUPTED
+        return INTERRUPTED_CODE
     return 0
 
 
@@ -102,7 +102,7 @@ def _solve_several(
     for path in problems:
         try:
             problem = load_problem(path, overrides=overrides, auto=auto)
-            cases.append(Case(problem.name, problem, planes=()))
+            cases.append(Case(problem.name, problem, planes=(), origin=os.path.abspath(path)))
         except InputError as error:
             cases.append(Case(Path(path).stem, error, planes=()))
     keys = ("name", "status", "volume", "seconds", "exit_code", "failures", "notes", "skipped")

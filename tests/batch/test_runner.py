@@ -1,20 +1,25 @@
 import json
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from itertools import count
+from types import SimpleNamespace
 
 import psutil
+import pytest
 from dask_cluster import cluster
 from truth import DATA
 
-from roa_cli import load_problem, machine
-from roa_cli.batch import local
-from roa_cli.batch.job import Job, Output
+from roa_cli import load_problem, load_result, machine
+from roa_cli.batch import local, runner, work
+from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.runner import distinct_names
 from roa_cli.batch.worker import Worker
 from roa_cli.problem.examples import shipped_problems
+from roa_cli.synthesis.pieces.prover import Prover
 
 CUBIC = shipped_problems()["cubic"]
 SWEEP = (
@@ -134,3 +139,86 @@ def test_a_worker_does_not_grow_from_job_to_job():
         outputs = [worker.run(drawn) for _ in range(4)]
     assert all(each.picture for each in outputs)
     assert outputs[3].peak_bytes < outputs[1].peak_bytes + 80e6
+
+
+def test_problems_of_one_name_keep_their_files_when_reordered(roa, tmp_path):
+    for name, degree in (("a", 6), ("b", 8)):
+        (tmp_path / f"{name}.yaml").write_text(
+            f"name: same\ndynamics: {{x: x^3 - x}}\nmethod: {{degree: {degree}, delta: 1}}"
+        )
+
+    def results(*order):
+        rows = json.loads(roa("solve", *order, "-o", "out", "--json").stdout)["jobs"]
+        return {row["problem"]: row["result"] for row in rows}, [row["skipped"] for row in rows]
+
+    first, _ = results("a.yaml", "b.yaml")
+    assert results("b.yaml", "a.yaml") == (first, [True, True]) and len(set(first.values())) == 2
+
+
+def test_a_skipped_job_is_checked_again(roa, tmp_path):
+    arguments = ("solve", CUBIC, "-j", 1, "--json")
+    roa(*arguments)
+    path, record = tmp_path / "cubic.result.json", tmp_path / ".jobs" / "cubic.json"
+    result, held = json.loads(path.read_text()), json.loads(record.read_text())
+    result["certificate"]["pieces"][0]["level"] = "2"
+    path.write_text(json.dumps(result))
+    record.write_text(json.dumps(held | {"files": {path.name: digest(path.read_bytes())}}))
+    assert not json.loads(roa(*arguments).stdout)["jobs"][0]["skipped"]
+    roa("verify", path)
+
+
+@pytest.mark.parametrize("fault", ["level", "problem", "nothing"])
+def test_a_clusters_word_is_not_taken(monkeypatch, tmp_path, solved, fault):
+    job, data = Job("cubic", solved("cubic").problem.data), json.loads(solved("cubic").text())
+    if fault == "level":
+        data["certificate"]["pieces"][0]["level"] = "2"
+    text = {"level": json.dumps(data), "problem": solved("shifted-cubic").text()}.get(fault)
+    answer = Output(result=text, head=solved("cubic").head(), code=job.code)
+    monkeypatch.setattr(runner, "run_on_cluster", lambda jobs, _: ((j, answer) for j in jobs))
+    output = runner.Runner(tmp_path, scheduler="mock").run([job])["cubic"].output
+    assert (output.exit_code, output.head, list(tmp_path.iterdir())) == (1, None, [])
+
+
+def test_a_worker_refuses_the_job_of_other_code():
+    output = work.run(Job("cubic", load_problem(CUBIC).data, code="other"))
+    assert (output.exit_code, output.result) == (3, None) and "another version" in output.failure
+
+
+def test_an_interrupted_job_keeps_its_region_and_is_not_finished(monkeypatch, tmp_path):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    job = Job("cubic", load_problem(CUBIC).data)
+    monkeypatch.setattr(Prover, "prove", interrupted)
+    monkeypatch.setattr(runner, "run_locally", lambda jobs, _: ((j, work.run(j)) for j in jobs))
+    for _ in range(2):
+        finished = runner.Runner(tmp_path).run([job])["cubic"]
+        assert (finished.output.exit_code, finished.skipped) == (130, False)
+    assert load_result(tmp_path / finished.result_file).settings["stopped"] == "interrupted"
+
+
+def test_a_paused_client_keeps_its_jobs_and_ctrl_c_ends_them(monkeypatch, tmp_path):
+    clock = SimpleNamespace(monotonic=count(0, 100).__next__, sleep=time.sleep)
+    with cluster(tmp_path / "dask", 1) as (address, workers):
+        monkeypatch.setattr("roa_cli.batch.cluster.time", clock)  # a pause at every look
+        job = Job("cubic", load_problem(CUBIC).data)
+        assert [each.exit_code for _, each in runner.run_on_cluster([job], address)] == [0]
+
+        slow = shipped_problems()["motor-drive"]
+        process = subprocess.Popen(
+            [sys.executable, "-m", "roa_cli", "solve", slow, "--scheduler", address],
+            cwd=tmp_path,
+            stderr=subprocess.DEVNULL,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        child = first_child(workers[0].pid)
+        idle = child.cpu_times().user
+        while child.cpu_times().user < idle + 1:
+            time.sleep(0.05)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130
+        assert not psutil.wait_procs([child], timeout=60)[1]
+
+
+def test_tls_without_certificates_is_refused(roa):
+    assert "ca-file" in roa("solve", CUBIC, "--scheduler", "tls://127.0.0.1:1", expect=2).stderr
