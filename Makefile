@@ -23,13 +23,21 @@ speed: $(VENV)/.dev
 clean:
 	rm -rf $(VENV) out .mypy_cache .ruff_cache .pytest_cache .hypothesis
 
-$(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+NEW_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
 
-$(VENV)/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+# An environment that is broken, or that an old Python made, is made again.
+$(VENV)/.python:
+	@$(BIN)/python $(NEW_ENOUGH) && test -x $(BIN)/pip || { \
+	  $(PYTHON) $(NEW_ENOUGH) || { \
+	    echo "roa needs Python 3.11 or later, and '$(PYTHON)' is not." \
+	      "Name another, as in: make PYTHON=python3.12" >&2; exit 1; }; \
+	  $(PYTHON) -m venv --clear $(VENV); }
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev]"
+$(VENV)/.run: pyproject.toml $(VENV)/.python
+	$(BIN)/pip install --quiet --prefer-binary --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml $(VENV)/.python
+	$(BIN)/pip install --quiet --prefer-binary --editable ".[dev]"
 	touch $@ $(VENV)/.run

@@ -1,5 +1,6 @@
 """What this machine can give: memory, cores and BLAS threads."""
 
+import math
 import os
 import platform
 import re
@@ -11,9 +12,28 @@ from typing import Any
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from roa_cli.host import Borrowed
+
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 _allowed = {"threads": 0}  # a cap set by `thread_cap`; 0 for none
+
+
+def _group_values(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in these files, for each control group that holds the process and sets them."""
+    places = {(_GROUPS, "/"), (_GROUPS / controller, "/")}  # all that a container may see
+    with suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                places.add((_GROUPS / controller if controllers else _GROUPS, path))
+    for root, path in places:
+        for group in (Path(path), *Path(path).parents):
+            with suppress(OSError, ValueError):  # the latter for "max"
+                folder = root / group.relative_to("/")
+                found = [int(w) for name in names for w in (folder / name).read_text().split()]
+                if min(found) > 0:
+                    yield found
 
 
 def memory() -> float:
@@ -21,9 +41,8 @@ def memory() -> float:
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available + used.rss]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        limits += [found[0] for found in _group_values("memory", name)]
     with suppress(AttributeError, OSError):  # not every system has this limit
         if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             limits.append(address_space - used.vms + used.rss)
@@ -31,7 +50,11 @@ def memory() -> float:
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, or that its share of time amounts to."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        limits += [math.ceil(quota / period) for quota, period in _group_values("cpu", *names)]
+    return min(each or 1 for each in limits)
 
 
 def in_words(size: float) -> str:
@@ -49,7 +72,10 @@ def _pools() -> tuple[Any, int]:
     from threadpoolctl import ThreadpoolController
 
     pools = ThreadpoolController().select(user_api="blas")
-    return pools, max((pool["num_threads"] for pool in pools.info()), default=1)
+    return pools, min(max((pool["num_threads"] for pool in pools.info()), default=1), cores())
+
+
+_hosts_threads = Borrowed(lambda: _pools()[0].limit(limits=None))  # which only restores them
 
 
 @contextmanager
@@ -57,7 +83,7 @@ def blas_threads(count: int | None) -> Iterator[int]:
     """Use this many BLAS threads; None for as many as are allowed. Gives the number used."""
     pools, given = _pools()
     used = min(count or given, _allowed["threads"] or given)
-    with pools.limit(limits=used):
+    with _hosts_threads(), pools.limit(limits=used):
         yield used
 
 

@@ -1,10 +1,13 @@
 """The elementary functions, in floats and in ball arithmetic (Arb), which bounds its own error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from flint import arb, arb_series, ctx, fmpq
+
+from roa_cli.host import Borrowed
 
 PI = "pi"
 RECIPROCAL = "reciprocal"
@@ -20,9 +23,20 @@ IN_FLOATS: dict[str, Callable[[Any], Any]] = {
 PRECISION_BITS = 192
 
 
-def precise() -> Any:
-    """The working precision of ball arithmetic; also a decorator."""
-    return ctx.workprec(PRECISION_BITS)
+_LONGEST_SERIES = 1024
+
+
+@contextmanager
+def _working_precision() -> Iterator[None]:
+    before = ctx.prec, ctx.cap
+    ctx.prec, ctx.cap = PRECISION_BITS, _LONGEST_SERIES
+    try:
+        yield
+    finally:
+        ctx.prec, ctx.cap = before
+
+
+precise = Borrowed(_working_precision)  # `precise()` is a context and a decorator
 
 
 def in_balls(function: str, argument: Any) -> Any:

@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from roa_cli.errors import InputError
+from roa_cli.host import Borrowed
 from roa_cli.text import printable, shorten
 
 # Okabe and Ito's colours, which stay apart in colour blindness. Dashes tell them apart in grey.
@@ -48,13 +49,16 @@ def style_of(index: int) -> dict[str, Any]:
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def _styled() -> Iterator[None]:
     """Our style on matplotlib's defaults, whatever the user's own settings are."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph, or a contour with no line
         yield
+
+
+styled = Borrowed(_styled)
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:

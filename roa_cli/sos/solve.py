@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -13,6 +14,7 @@ from roa_cli import machine
 from roa_cli.algebra.polynomial import Poly
 from roa_cli.algebra.squares import Witness
 from roa_cli.errors import ResourceError, RoaError, SolverError
+from roa_cli.host import Borrowed
 from roa_cli.sos import solvers
 from roa_cli.sos.newton import NewtonSolver
 from roa_cli.sos.operators import solve_with_operators
@@ -115,17 +117,22 @@ def solve(
     return Solution(program, sampled, iterate, road, time.perf_counter() - start, rate)
 
 
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    """Standard output belongs to results, whatever another party's solver has to say."""
+    with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
+        warnings.simplefilter("ignore")
+        yield
+
+
+_quiet = Borrowed(_silenced)
+
+
 def _run(
     sampled: Sampled, road: str, newton: NewtonSolver | None, tolerances: Tolerances
 ) -> Iterate | None:
     try:
-        # Standard output belongs to results, whatever a solver has to say.
-        with (
-            np.errstate(all="ignore"),
-            warnings.catch_warnings(),
-            contextlib.redirect_stdout(sys.stderr),
-        ):
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"), contextlib.nullcontext() if newton else _quiet():
             if newton is not None and road == solvers.AS_OPERATORS:
                 iterate = solve_with_operators(sampled, newton, tolerances)
             else:
