@@ -39,10 +39,7 @@ def solve_watched(problem: Problem, effort: str, solver: str, watch: Watch) -> R
     outcome = synthesise(problem, effort, solver, watch)
     timings = {**watch.timings, "total": watch.elapsed}
     return Result(
-        problem,
-        outcome.certificate,
-        outcome.anchor,
-        outcome.status,
+        outcome.statement,
         outcome.volume,
         outcome.settings,
         {stage: round(seconds, 4) for stage, seconds in timings.items()},

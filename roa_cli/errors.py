@@ -33,6 +33,10 @@ class ResourceError(RoaError):
     exit_code = 3
 
 
+class TooCostlyError(ResourceError):
+    """A proof would take more work to check than its size allows."""
+
+
 class OutOfTimeError(ResourceError):
     """The time limit has passed."""
 

@@ -1,11 +1,10 @@
-"""A result, and its file."""
+"""A result: what is proved, with the estimates and settings that came with it."""
 
 import json
 import os
 import platform
 import sys
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,53 +14,43 @@ from numpy.typing import ArrayLike
 
 from roa_cli import __version__, files
 from roa_cli.algebra.polynomial import Array, terms, to_float
-from roa_cli.conditions.frame import Anchor
-from roa_cli.errors import InputError, NotProvedError
-from roa_cli.problem.document import Document
-from roa_cli.problem.loading import as_typed
-from roa_cli.problem.model import Problem
-from roa_cli.problem.reader import read_problem
-from roa_cli.proof.certificate import Certificate, Piece, Status
-from roa_cli.proof.checker import check
-from roa_cli.proof.codec import Node, decode, encode
-from roa_cli.proof.equilibrium import prove_equilibrium
+from roa_cli.errors import InputError
+from roa_cli.proof import file
+from roa_cli.proof.certificate import Piece
+from roa_cli.proof.codec import encode
+from roa_cli.proof.file import Statement
 from roa_cli.proof.region import Region
-
-FORMAT = 1
-MOST_BYTES = 1 << 30
 
 
 class Result:
-    """A proved region. Get one from `solve` or `load_result`.
-
-    Public: `status`, `problem`, `states`, `equilibrium`, `volume`, `volume_standard_error`,
-    `settings`, `timings`, `piece_count`, `contains`, `u`, `level` and `save`.
-    """
+    """A proved region. Get one from `solve` or `load_result`. docs/python.md lists what is public."""
 
     def __init__(
         self,
-        problem: Problem,
-        certificate: Certificate,
-        anchor: Anchor,
-        status: Status,
+        statement: Statement,
         volume: tuple[float, float],
         settings: Mapping[str, Any],
         timings: Mapping[str, Any],
         versions: Mapping[str, Any],
+        stored: Any = None,
     ) -> None:
-        self.problem, self.status, self.states = problem, status, problem.states
-        self.equilibrium = dict(zip(self.states, map(to_float, anchor.point), strict=True))
+        """`stored` is the certificate as a file of an earlier format holds it."""
+        self.statement, self._stored = statement, stored
+        self.problem, self.states = statement.problem, statement.problem.states
+        self.status, self.claim = statement.status, statement.claim
+        self.equilibrium = dict(statement.equilibrium)
+        self.settles = _listed(statement.settles)
         self.volume, self.volume_standard_error = volume
         self.settings, self.timings, self.versions = settings, timings, versions
-        self.certificate, self.anchor = certificate, anchor
-        self.piece_count = len(certificate.pieces)
+        self.certificate, self.anchor = statement.certificate, statement.anchor
+        self.piece_count = len(self.certificate.pieces)
 
     def __repr__(self) -> str:
         return f"Result({self.problem.name!r}, {self.status}, volume={self.volume:.4g})"
 
-    @cached_property
+    @property
     def region(self) -> Region:
-        return Region(self.problem.system, self.anchor, self.certificate)
+        return self.statement.region
 
     def contains(self, points: ArrayLike) -> Array:
         """Which points are in the region. The last axis runs over `states`, and is dropped.
@@ -122,9 +111,11 @@ class Result:
 
     def head(self) -> dict[str, Any]:
         """All of the file but the certificate."""
+        claims = {"claim": str(self.claim), "settles": self.settles}
         return {
-            "format": FORMAT,
+            "format": self.statement.version,
             "status": str(self.status),
+            **(claims if self.statement.version > 1 else {}),
             "volume": {"value": self.volume, "standard_error": self.volume_standard_error},
             "states": list(self.states),
             "equilibrium": self.equilibrium,
@@ -137,7 +128,12 @@ class Result:
     def text(self) -> str:
         """The head laid out for reading, and then the certificate on one line."""
         head = json.dumps(self.head(), indent=2, ensure_ascii=False).removesuffix("\n}")
-        return f'{head},\n  "certificate": {json.dumps(encode(self.certificate))}\n}}\n'
+        certificate = self._stored or encode(self.certificate, self.states)
+        return f'{head},\n  "certificate": {json.dumps(certificate)}\n}}\n'
+
+
+def _listed(box: file.Box | None) -> dict[str, list[float]] | None:
+    return None if box is None else {name: list(ends) for name, ends in box.items()}
 
 
 def versions(solver: str) -> dict[str, str]:
@@ -153,77 +149,22 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     Raises InputError if the file cannot be read, and NotProvedError if the proof does not check.
     """
     name = os.fspath(path)
-    return verified(files.read_text(name, MOST_BYTES), files.label(name))
+    return verified(files.read_text(name, file.MOST_BYTES), files.label(name))
 
 
 def verified(text: str, source: str) -> Result:
     result = unverified(text, source)
-    verify(result, source)
+    result.statement.verify(source)
     return result
-
-
-def verify(result: Result, source: str) -> None:
-    """Raise NotProvedError unless the certificate proves the status that the result states."""
-    try:
-        if check(result.problem.system, result.certificate) != result.status:
-            raise NotProvedError(f"the certificate does not make it {result.status}")
-    except NotProvedError as error:
-        raise _rejection(source, error) from error
-
-
-def _rejection(source: str, error: NotProvedError) -> NotProvedError:
-    return NotProvedError(f"{source}: the proof does not check: {error}. Solve the problem again.")
 
 
 def unverified(text: str, source: str) -> Result:
     """What a file claims. Only its equilibrium is proved here."""
-    try:
-        root = Node(json.loads(text, object_pairs_hook=_without_duplicates), source)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{source}:{error.lineno}: not a whole result file: {error.msg.removesuffix(' at')}. "
-            "It may be cut short; `roa solve` writes one."
-        ) from error
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not a result file: {error}.") from error
-    if (version := root["format"].whole(1, sys.maxsize)) > FORMAT:
-        raise InputError(
-            f"{source}: format {version} is newer than this roa reads ({FORMAT}). Upgrade roa."
-        )
-    if root["status"].value not in list(Status):
-        raise root["status"].error(" or ".join(Status))
-    try:
-        stored = as_typed({"problem": root["problem"].value})["problem"]
-    except RecursionError:
-        raise root["problem"].error("a problem") from None
-    problem = read_problem(Document(stored, f"{source}: problem"), "problem")
-    certificate = decode(root["certificate"], len(problem.states))
-    stated = [root["equilibrium"][name].number() for name in root["equilibrium"].entries()]
-    try:
-        if [each.value for each in root["states"].items()] != list(problem.states):
-            raise NotProvedError("its states are not those of its problem, in their order")
-        anchor = prove_equilibrium(problem.system, certificate.equilibrium)
-        proved = dict(zip(problem.states, map(to_float, anchor.point), strict=True))
-        if dict(zip(root["equilibrium"].entries(), stated, strict=True)) != proved:
-            raise NotProvedError("the equilibrium that it states is not the one that it proves")
-    except NotProvedError as error:
-        raise _rejection(source, error) from error
-    return Result(
-        problem,
-        certificate,
-        anchor,
-        Status(root["status"].value),
-        (root["volume"]["value"].number(), root["volume"]["standard_error"].number()),
-        *(
-            {key: each.value for key, each in root[name].entries().items()}
-            for name in ("settings", "timings", "versions")
-        ),
+    statement, root = file.read(text, source)
+    settings, timings, versions = (
+        {key: each.value for key, each in root[name].entries().items()}
+        for name in ("settings", "timings", "versions")
     )
-
-
-def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A repeated key would let a reader see one claim while another is checked."""
-    found = dict(pairs)
-    if len(found) < len(pairs):
-        raise ValueError("an object has a duplicate key")
-    return found
+    volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
+    stored = root["certificate"].value if statement.version < file.FORMAT else None
+    return Result(statement, volume, settings, timings, versions, stored)

@@ -1,7 +1,7 @@
 """Users' text in messages. This module imports nothing heavy."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def printable(text: str) -> str:
@@ -18,3 +18,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word[:80].lower(), by_lower, 1)
     return f" Did you mean '{by_lower[close[0]]}'?" if close else ""
+
+
+def listed(items: Sequence[str], noun: str, most: int = 12) -> str:
+    """The first items, and a count of the rest."""
+    if len(items) <= most:
+        return ", ".join(items)
+    return f"{', '.join(items[: most // 2])} and {len(items) - most // 2} more {noun}"

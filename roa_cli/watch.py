@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 from roa_cli.errors import OutOfTimeError
 
+_SHARE_OF_PRICE = 0.4
+
 
 class Watch:
     """Times stages, reports progress and enforces a time limit."""
@@ -15,6 +17,7 @@ class Watch:
         self, time_limit: float | None = None, listener: Callable[[str], None] | None = None
     ) -> None:
         self.timings: dict[str, float] = {}
+        self.spent = 0.0  # in nominal seconds, which are the same on every machine
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._listener = listener
@@ -42,6 +45,12 @@ class Watch:
             )
         if self._listener is not None:
             self._listener(f"{self._activity}: {detail}" if detail else self._activity)
+
+    def pay(self, price: float) -> None:
+        """Count a step of exact arithmetic, whose price is set for the worst case."""
+        self.spent += _SHARE_OF_PRICE * price
+        if self.remaining < 0:
+            self.tick()
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -18,7 +18,10 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import Array, Exponent, Poly, ring, terms, to_float
+
+_TERM_PRICE = 5e-8  # nominal seconds
 
 
 def graded(exponent: Exponent) -> tuple[int, Exponent]:
@@ -127,6 +130,7 @@ class Expansion:
                 exponent = max(layer, key=graded)
                 layer.remove(exponent)
                 if value := p[exponent]:
+                    work.spend(_TERM_PRICE * (len(p) + self._states * top**2))
                     member = monic(exponent, self._states)
                     found[exponent] = to_float(value) / normaliser(exponent, self._states)
                     p = p - value * member

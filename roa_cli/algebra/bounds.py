@@ -5,16 +5,20 @@ The unit domain is the unit ball in the first `states` variables, and [-1, 1] in
 
 import heapq
 from collections.abc import Sequence
-from functools import cache
-from math import comb, prod
+from functools import lru_cache
+from math import comb, factorial, prod
 
-from flint import fmpq, fmpz, fmpz_mpoly_ctx
+from flint import fmpq, fmpq_poly, fmpz, fmpz_mpoly_ctx
 
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import (
     Exponent,
+    Interval,
     Poly,
     constant_term,
     norm,
+    pay,
+    short_above,
     substitute,
     terms,
     used_variables,
@@ -23,6 +27,7 @@ from roa_cli.algebra.polynomial import (
 # Bits kept below the largest coefficient. Monomial coefficients cancel by about 1.3 bits a degree.
 _SPARE_BITS = 48
 _MOST_SPLITS = 120
+_TERM_PRICE = 1e-5
 
 
 def root_above(value: fmpq) -> fmpq:
@@ -31,7 +36,7 @@ def root_above(value: fmpq) -> fmpq:
     return fmpq((value.p * value.q * scale**2).isqrt() + 1, value.q * scale) if value else value
 
 
-@cache
+@lru_cache(maxsize=1 << 18)
 def sphere_mean(exponent: Exponent, dimension: int) -> fmpq:
     """The mean of a monomial over the unit sphere in `dimension` variables."""
     if any(power % 2 for power in exponent):
@@ -70,6 +75,9 @@ def largest_size(p: Poly, states: int) -> fmpq:
     by_parity: dict[Exponent, dict[Exponent, fmpz]] = {}  # unlike parities have mean product 0
     for exponent, value in items:
         by_parity.setdefault(tuple(k % 2 for k in exponent), {})[exponent] = (value / unit).floor()
+    pairs, highest = sum(len(part) ** 2 for part in by_parity.values()), int(p.total_degree())
+    # Only even exponents result, and the mean of each is a product as long as its degree.
+    pay(pairs / 4, pairs, p.context().nvars(), highest, _SPARE_BITS + 4 * highest)
     integers = fmpz_mpoly_ctx.get(("v", p.context().nvars()), "lex")
     square = sum(integers.from_dict(part) ** 2 for part in by_parity.values())
     mean = sum((value * _mean(exponent, groups) for exponent, value in terms(square)), fmpq(0))
@@ -84,7 +92,10 @@ def lower_bound(p: Poly, states: int) -> fmpq:
 
 
 def quick_range(p: Poly, states: int) -> tuple[fmpq, fmpq]:
-    """An interval that holds p on the unit domain. Sharp when p is affine."""
+    """An interval that holds p on the unit domain. Sharp when p is affine.
+
+    It decides which walls a stored proof has, so its values must never change.
+    """
     slopes, low, high = fmpq(0), constant_term(p), constant_term(p)
     squares = [fmpq(0)]  # the z_i^2 sum to at most 1, so only the extreme coefficients count
     for exponent, value in terms(p):
@@ -97,6 +108,35 @@ def quick_range(p: Poly, states: int) -> tuple[fmpq, fmpq]:
             low += -abs(value) if odd else min(value, fmpq(0))
             high += abs(value) if odd else max(value, fmpq(0))
     return low + min(squares) - root_above(slopes), high + max(squares) + root_above(slopes)
+
+
+def weight(exponent: Exponent, orders: Sequence[int]) -> fmpq:
+    """On the unit domain, the monomial is at most N^weight in size, for N the sum of z_i^(2 k_i)."""
+    return sum((fmpq(power, 2 * k) for power, k in zip(exponent, orders, strict=False)), fmpq(0))
+
+
+def majorant(p: Poly, states: int) -> fmpq_poly:
+    """A polynomial M whose term of each degree bounds that part of p: |p(z, d)| <= M(|z|).
+
+    By Cauchy and Schwarz, a form is at most |z|^k times the root of the sum of its squared
+    coefficients, each over its multinomial coefficient (Bombieri's norm).
+    """
+    squares: dict[tuple[int, Exponent], fmpq] = {}
+    for exponent, value in terms(p):
+        k = sum(exponent[:states])
+        share = fmpq(prod(map(factorial, exponent[:states])), factorial(k))
+        squares[k, exponent[states:]] = squares.get((k, exponent[states:]), 0) + value**2 * share
+    found = [fmpq(0)] * (max(int(p.total_degree()), 0) + 1)
+    for (k, _), square in squares.items():
+        found[k] += short_above(root_above(square), 32)
+    return fmpq_poly(found)
+
+
+def ball_range(p: Poly, states: int) -> Interval:
+    """An interval that holds p on the unit domain, by the better of two quick bounds."""
+    (low, high), centre = quick_range(p, states), constant_term(p)
+    spread = majorant(p - centre, states)(1)
+    return max(low, centre - spread), min(high, centre + spread)
 
 
 def box_range(p: Poly, box: Sequence[tuple[fmpq, fmpq]]) -> tuple[fmpq, fmpq]:
@@ -115,6 +155,7 @@ def _box_minimum(p: Poly, box: Sequence[tuple[fmpq, fmpq]]) -> fmpq:
         if met - cells[0][0] <= abs(met) / 64:
             break
         cell = heapq.heappop(cells)[2]
+        work.spend(_TERM_PRICE * len(cell) * len(variables))
         axis = max(used_variables(cell), key=lambda i: norm(cell.derivative(i)))
         for side in (-1, 1):
             half = substitute(

@@ -1,19 +1,28 @@
 """One polynomial inequality on a set: what the solver is given and what the checker checks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from roa_cli.algebra.polynomial import Poly, along, resized, ring, used_variables
+from roa_cli.algebra.polynomial import (
+    Poly,
+    along,
+    resized,
+    ring,
+    squared_length,
+    substitute,
+    times,
+    used_variables,
+)
 
 ONE = "1"  # the name of the multiplier that stands alone
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """constant + weight u + drift . grad u >= 0, where every g in `where` is >= 0.
+    """constant + weight u + drift . grad u - u(image) + sum of others[k] t_k >= 0,
 
-    The set lies in the unit domain: the unit ball in the first `states` variables, on which u
-    depends, and [-1, 1] in the others.
+    where every g in `where` is >= 0. The set lies in the unit domain: the unit ball in the first
+    `states` variables, on which u and the t_k depend, and [-1, 1] in the others.
     """
 
     name: str
@@ -22,14 +31,25 @@ class Inequality:
     weight: Poly
     drift: tuple[Poly, ...]
     where: Mapping[str, Poly]
+    image: tuple[Poly, ...] = ()
+    others: Mapping[int, Poly] = field(default_factory=dict)
 
     @property
     def variables(self) -> int:
         return self.constant.context().nvars()
 
-    def left_side(self, u: Poly) -> Poly:
-        u = resized(u, self.variables)
-        return self.constant + self.weight * u + along(u, self.drift)
+    def left_side(self, u: Poly, others: Mapping[int, Poly] | None = None) -> Poly:
+        wide = resized(u, self.variables)
+        total = self.constant + times(self.weight, wide) + along(wide, self.drift)
+        if self.image:
+            total -= substitute(u, self.image)
+        for key, weight in self.others.items():
+            total += times(weight, resized((others or {})[key], self.variables))
+        return total
+
+
+def ball(states: int) -> Poly:
+    return 1 - squared_length(ring(states).gens())
 
 
 def inequality(
@@ -40,10 +60,15 @@ def inequality(
     weight: Poly | int = 0,
     drift: Sequence[Poly] = (),
     limits: Mapping[str, Poly] | None = None,
+    image: Sequence[Poly] = (),
+    others: Mapping[int, Poly] | None = None,
 ) -> Inequality:
-    """Build an inequality. The perturbations and their `limits` join it only if it uses one."""
+    """Build an inequality. The perturbations and their `limits` join it only if it uses one.
+
+    Every result format depends on the names and variables that this gives.
+    """
     sides = [ring(states).constant(0) + p if isinstance(p, int) else p for p in (constant, weight)]
-    parts = [*sides, *drift, *where.values()]
+    parts = [*sides, *drift, *image, *(others or {}).values(), *where.values()]
     perturbed = [p for p in parts if any(i >= states for i in used_variables(p))]
     variables = perturbed[0].context().nvars() if perturbed else states
     where = {key: resized(g, variables) for key, g in where.items()}
@@ -51,7 +76,14 @@ def inequality(
     for limit_name, limit in (limits or {}).items() if perturbed else ():
         # With the products, a variable does as well as corners where both apply.
         everything[limit_name] = limit
-        everything |= {f"{key} * {limit_name}": g * limit for key, g in where.items()}
-    constant, weight = (resized(p, variables) for p in sides)
-    moved = tuple(resized(f, variables) for f in drift)
-    return Inequality(name, states, constant, weight, moved, everything)
+        everything |= {f"{key} * {limit_name}": times(g, limit) for key, g in where.items()}
+    return Inequality(
+        name,
+        states,
+        resized(sides[0], variables),
+        resized(sides[1], variables),
+        tuple(resized(f, variables) for f in drift),
+        everything,
+        tuple(resized(f, variables) for f in image),
+        {key: resized(p, variables) for key, p in (others or {}).items()},
+    )

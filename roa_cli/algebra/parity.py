@@ -10,9 +10,17 @@ from dataclasses import dataclass
 
 from roa_cli.algebra.polynomial import Exponent, Poly, terms
 
+_NOISE_RATIO = 10**20  # a term this much smaller than another comes of rounding a constant
+
 
 def _mask(exponent: Exponent) -> int:
     return sum((power & 1) << i for i, power in enumerate(exponent))
+
+
+def _significant(p: Poly) -> list[Exponent]:
+    found = terms(p)
+    least = max((abs(value) for _, value in found), default=0) / _NOISE_RATIO
+    return [exponent for exponent, value in found if abs(value) > least]
 
 
 def _reduce(mask: int, span: Iterable[int]) -> int:
@@ -28,14 +36,27 @@ class Symmetry:
     @classmethod
     def of(cls, scalars: Iterable[Poly], fields: Iterable[Sequence[Poly]] = ()) -> "Symmetry":
         """The flips that fix each scalar, and that flip a field's component with its variable."""
-        masks = {_mask(exponent) for p in scalars for exponent, _ in terms(p)}
+        masks = {_mask(exponent) for p in scalars for exponent in _significant(p)}
         for field in fields:
-            masks |= {_mask(e) ^ (1 << i) for i, p in enumerate(field) for e, _ in terms(p)}
+            masks |= {_mask(e) ^ (1 << i) for i, p in enumerate(field) for e in _significant(p)}
+        return cls._spanning(masks)
+
+    @classmethod
+    def under(cls, flips: Sequence[int], variables: int) -> "Symmetry":
+        """That of these flips, each with a bit for the variables that it negates."""
+        masks = range(1 << variables)
+        return cls._spanning(m for m in masks if not any((m & f).bit_count() % 2 for f in flips))
+
+    @classmethod
+    def _spanning(cls, masks: Iterable[int]) -> "Symmetry":
         span: list[int] = []
         for mask in sorted(masks):
             if rest := _reduce(mask, span):
                 span = sorted([*span, rest], reverse=True)
         return cls(tuple(span))
+
+    def shared_with(self, other: "Symmetry") -> "Symmetry":
+        return self._spanning({*self.span, *other.span})
 
     @classmethod
     def none(cls, variables: int) -> "Symmetry":

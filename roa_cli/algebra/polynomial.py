@@ -1,16 +1,23 @@
 """Exact polynomials over the rationals (python-flint), and their fast evaluation in floats."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from numpy.typing import NDArray
 
+from roa_cli.algebra import work
+
 Poly: TypeAlias = fmpq_mpoly
 Exponent: TypeAlias = tuple[int, ...]
 Array: TypeAlias = NDArray[Any]
+Interval: TypeAlias = tuple[fmpq, fmpq]
+
+# Nominal seconds: for a pair of terms with one-word coefficients, and for each term that results,
+# which is then walked over in Python. The price of a word keeps memory within about a gigabyte.
+_PAIR_PRICE, _TERM_PRICE, _WORD_PRICE = 2e-9, 4e-6, 2e-7
 
 
 def ring(variables: int) -> fmpq_mpoly_ctx:
@@ -39,6 +46,12 @@ def rounded(value: float, scale: float | None = None, bits: int = 20) -> fmpq:
     return (exact(value) / unit + fmpq(1, 2)).floor() * unit
 
 
+def short_above(value: fmpq, digits: int = 12) -> fmpq:
+    """A short binary fraction that is at least `value`, with this many significant bits."""
+    unit = fmpq(2) ** (value.p.bit_length() - value.q.bit_length() - digits)
+    return (value / unit).ceil() * unit
+
+
 def constant_term(p: Poly) -> fmpq:
     return p[(0,) * p.context().nvars()]
 
@@ -46,6 +59,10 @@ def constant_term(p: Poly) -> fmpq:
 def norm(p: Poly) -> fmpq:
     """The sum of absolute coefficients: a bound on |p| where no variable exceeds 1 in size."""
     return sum(map(abs, p.coeffs()), fmpq(0))
+
+
+def absolute(p: Poly) -> Poly:
+    return p.context().from_dict({exponent: abs(value) for exponent, value in p.terms()})
 
 
 def degree(p: Poly, variables: Iterable[int]) -> int:
@@ -67,7 +84,47 @@ def resized(p: Poly, variables: int) -> Poly:
     return p.project_to_context(ring(variables))
 
 
+def bits(p: Poly) -> int:
+    return max((value.height_bits() for value in p.coeffs()), default=0)
+
+
+def pay(pairs: float, most_terms: float, variables: int, top: int, length: float) -> None:
+    """Pay for products of terms, whose sum has this degree and coefficients of `length` bits."""
+    count, words = min(most_terms, math.comb(variables + max(top, 0), variables)), 1 + length / 64
+    each = _TERM_PRICE * (1 + variables / 8) + _WORD_PRICE * words
+    work.spend(float(min(pairs, 1e30)) * _PAIR_PRICE * words**1.5 + float(min(count, 1e30)) * each)
+
+
+def times(p: Poly, q: Poly) -> Poly:
+    """The product, paid for first."""
+    if work.is_limited():
+        pairs, top = len(p) * len(q), int(p.total_degree() + q.total_degree())
+        pay(pairs, pairs, len(used_variables(p) | used_variables(q)), top, bits(p) + bits(q))
+    return p * q
+
+
+def ratio(p: Poly, q: Poly) -> fmpq | None:
+    """The number k with p = k q, if there is one and neither is 0."""
+    if not q or len(p) != len(q):
+        return None
+    k = p.leading_coefficient() / q.leading_coefficient()
+    return k if p == k * q else None
+
+
 def substitute(p: Poly, values: Sequence[Poly]) -> Poly:
+    if work.is_limited():
+        used = {i: values[i] for i in used_variables(p)}
+        sizes = [(i, int(v.total_degree()), len(v)) for i, v in used.items() if v]
+        powers = [[(int(e[i]), top, length) for i, top, length in sizes] for e in p.monoms()]
+        top = max((sum(k * top for k, top, _ in each) for each in powers), default=0)
+        variables = len(set().union(*map(used_variables, used.values())))
+        dense = math.comb(variables + top, top)
+        counts = [
+            min(math.prod(math.comb(length + k - 1, k) for k, _, length in each), dense)
+            for each in powers
+        ]
+        length = bits(p) + int(p.total_degree()) * max(map(bits, used.values()), default=0)
+        pay(sum(counts), sum(counts), variables, top, max(length, 0))
     return p.compose(*values, ctx=values[0].context())
 
 
@@ -81,28 +138,34 @@ def about(p: Poly, origin: Sequence[fmpq]) -> Poly:
 def collect(p: Poly, variables: Sequence[int]) -> dict[Exponent, Poly]:
     """The coefficients of p, seen as a polynomial in some of its variables."""
     parts: dict[Exponent, dict[Exponent, fmpq]] = {}
+    chosen = set(variables)
     for exponent, value in terms(p):
-        rest = tuple(0 if i in variables else power for i, power in enumerate(exponent))
+        rest = tuple(0 if i in chosen else power for i, power in enumerate(exponent))
         parts.setdefault(tuple(exponent[i] for i in variables), {})[rest] = value
     return {key: p.context().from_dict(part) for key, part in parts.items()}
 
 
 def along(p: Poly, vector: Sequence[Poly]) -> Poly:
     """The derivative of p along a vector field in its first variables."""
-    return sum((p.derivative(i) * f for i, f in enumerate(vector)), p.context().constant(0))
+    return sum(
+        (times(p.derivative(i), f) for i, f in enumerate(vector) if f), p.context().constant(0)
+    )
 
 
 def squared_length(variables: Sequence[Poly]) -> Poly:
-    return sum((v * v for v in variables[1:]), variables[0] ** 2)
+    return sum((times(v, v) for v in variables), 0 * variables[0])
 
 
-def evaluate(p: Poly, values: Sequence[Any], number: Callable[[fmpq], Any]) -> Any:
+def evaluate(
+    p: Poly, values: Sequence[Any] | Mapping[int, Any], number: Callable[[fmpq], Any]
+) -> Any:
     """The value of p in any arithmetic. `number` brings a rational into that arithmetic."""
-    total = number(fmpq(0))
-    for exponent, coefficient in terms(p):
+    work.spend(_TERM_PRICE * len(p) * (1 + max(int(p.total_degree()), 0)))
+    total, used = number(fmpq(0)), sorted(used_variables(p))
+    for exponent, coefficient in p.terms():
         term = number(coefficient)
-        for index, power in enumerate(exponent):
-            for _ in range(power):
+        for index in used:
+            for _ in range(exponent[index]):
                 term = term * values[index]
         total = total + term
     return total

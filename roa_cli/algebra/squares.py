@@ -6,7 +6,10 @@ from typing import TypeAlias
 
 from flint import fmpq, fmpz_mat
 
-from roa_cli.algebra.polynomial import Exponent, Poly, ring
+from roa_cli.algebra import work
+from roa_cli.algebra.polynomial import Exponent, Poly, pay, ring
+
+_ENTRY_PRICE = 3e-6  # nominal seconds, for each entry of a Gram matrix
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,10 @@ class Squares:
         total = context.constant(0)
         if not count or not self.rows:
             return total
+        length = 2 * max(abs(value).bit_length() for row in self.rows for value in (0, *row))
+        work.spend(_ENTRY_PRICE * count * (count + len(self.rows)))
+        top = 2 * max(map(sum, self.monomials))
+        pay(count**2 * len(self.rows) / 8, count**2 / 2, variables, top, length + abs(self.scale))
         factor = fmpz_mat([[*row, *[0] * (count - len(row))] for row in self.rows])
         gram = (factor.transpose() * factor).tolist()
         for monomial, row in zip(self.monomials, gram, strict=True):

@@ -1,86 +1,81 @@
 """What is known of a problem before any program is solved."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Poly, ring, rounded, squared_length, to_float
+from roa_cli.algebra.polynomial import (
+    Array,
+    Interval,
+    Poly,
+    ring,
+    rounded,
+    squared_length,
+    to_float,
+)
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.analysis.equilibrium import find_equilibrium, typed_point
-from roa_cli.analysis.extremes import extreme_perturbations
+from roa_cli.analysis.equilibrium import Equilibrium, find_equilibrium, in_words
+from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.linearisation import Linearisation, linearise
 from roa_cli.analysis.scales import Scales, natural_scales
-from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.errors import NotProvedError
+from roa_cli.conditions.branch import Branch
+from roa_cli.conditions.frame import Anchor, Frame, Vector
+from roa_cli.errors import InputError
 from roa_cli.problem.model import Problem
-from roa_cli.proof.certificate import Coordinate
+from roa_cli.problem.system import System
+from roa_cli.proof.admissible import is_admissible
+from roa_cli.proof.checker import broken_constraints, with_edges
+from roa_cli.proof.equilibrium import typed_point
 
-_ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
+_NEAR = 1e-6  # of the natural sizes
 
 
 @dataclass(frozen=True)
 class Analysis:
     problem: Problem
-    coordinates: tuple[Coordinate, ...]
-    anchor: Anchor
+    system: System  # with its edges set apart, and its ranges perhaps narrowed to one case
+    equilibrium: Equilibrium
     extremes: Array
     flow: Flow
     scales: Scales
+
+    @property
+    def anchor(self) -> Anchor:
+        return self.equilibrium.anchor
 
     @property
     def states(self) -> int:
         return len(self.anchor.point)
 
     @property
+    def is_moving(self) -> bool:
+        return bool(self.equilibrium.moved_by)
+
+    @property
     def refinement(self) -> list[float]:
         """How far each state of the equilibrium moved from what was typed."""
-        typed = typed_point(self.problem.system)
+        typed = typed_point(self.system)
         return [to_float(a - b) for a, b in zip(self.anchor.point, typed, strict=True)]
 
-    @cached_property
-    def jacobians(self) -> Array:
-        """At the equilibrium for each extreme perturbation, in the working scales."""
-        size, count = self.scales.working, self.extremes.shape[1]
-        return (
-            self.flow.jacobians(np.zeros((self.states, count)), self.extremes)
-            * size
-            / size[:, None]
-        )
+    def within(self, ranges: Mapping[str, Interval]) -> "Analysis":
+        system = self.system.within(ranges)
+        extremes, flow = extreme_perturbations(system), Flow(system, self.anchor.point)
+        return replace(self, system=system, extremes=extremes, flow=flow)
 
     @cached_property
-    def eigenvalues(self) -> Array:
-        """Those of the least stable extreme, rightmost first."""
-        found = np.linalg.eigvals(self.jacobians)
-        worst = found[found.real.max(axis=1).argmax()]
-        return worst[np.lexsort((-worst.imag, -worst.real))]
-
-    @property
-    def noise(self) -> float:
-        return _ON_THE_AXIS * float(abs(self.jacobians).max())
-
-    @property
-    def is_hurwitz(self) -> bool:
-        """Whether every extreme linearisation is stable, as far as floats can tell."""
-        return bool(self.eigenvalues.real.max() < -1e-6 * self.noise)
+    def linearisation(self) -> Linearisation:
+        middles = np.array([[to_float(sum(ends) / 2)] for ends in self.system.box]).reshape(-1, 1)
+        values = middles if self.is_moving else self.extremes
+        return linearise(self.system, self.flow, values, self.scales.working)
 
     @property
     def kinds(self) -> Array:
         """States of one kind, other than 0, flip sign together in the problem's symmetries."""
         found = [self.scales.symmetry.kind_of_variable(i) for i in range(self.states)]
         return np.array([found.index(kind) + 1 if kind else 0 for kind in found])
-
-    def require_not_unstable(self) -> None:
-        unstable = self.eigenvalues[self.eigenvalues.real > self.noise]
-        if len(unstable):
-            worst = np.linalg.eigvals(self.jacobians).real.max(axis=1).argmax()
-            pairs = zip(self.problem.system.perturbations, self.extremes[:, worst], strict=True)
-            when = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
-            raise NotProvedError(
-                f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation "
-                f"has the eigenvalues {eigenvalues_in_words(unstable)}. Check the signs in the "
-                "dynamics, or give another equilibrium."
-            )
 
     def frame(self, ellipsoid: Ellipsoid) -> Frame:
         """The ellipsoid, given in offsets, with short rationals."""
@@ -92,12 +87,15 @@ class Analysis:
         axes = tuple(tuple(rounded(value, size, 26) for value in row) for _, row, size in rows)
         return Frame(tuple(centre), axes)
 
-    def offsets(self) -> list[Poly]:
-        return [v - c for v, c in zip(ring(self.states).gens(), self.anchor.point, strict=True)]
+    def offsets(self, centre: Vector | None = None) -> list[Poly]:
+        return [
+            v - c
+            for v, c in zip(ring(self.states).gens(), centre or self.anchor.point, strict=True)
+        ]
 
-    def quadratic(self, axes: Array) -> Poly:
-        """A polynomial in x that is about 1 on the rim of the ellipsoid about the equilibrium."""
-        inverse, offsets = np.linalg.inv(axes), self.offsets()
+    def quadratic(self, axes: Array, centre: Vector | None = None) -> Poly:
+        """A polynomial in x that is about 1 on the rim of an ellipsoid, by default about the equilibrium."""
+        inverse, offsets = np.linalg.inv(axes), self.offsets(centre)
         sizes = np.linalg.norm(inverse, axis=0)
         return squared_length(
             [
@@ -110,11 +108,31 @@ class Analysis:
 def examine(problem: Problem) -> Analysis:
     """Check what the reader cannot, such as the equilibrium. Raises InputError."""
     extremes = extreme_perturbations(problem.system)
-    coordinates, anchor = find_equilibrium(problem, extremes)
-    flow, scales = (
-        Flow(problem.system, anchor.point),
-        natural_scales(problem.system, anchor.point, extremes),
-    )
+    if not is_admissible(problem.system):
+        raise no_admissible_value(problem.system)
+    equilibrium = find_equilibrium(problem, extremes)
+    anchor = equilibrium.anchor
+    system, where = with_edges(problem.system, anchor), in_words(problem.system, anchor.point)
+    for index in broken_constraints(system, anchor):
+        raise InputError(
+            f"{system.constraints[index].place}: the equilibrium ({where}) does not strictly keep "
+            f"'{system.constraints[index].text}'. Widen the constraint, or give another equilibrium."
+        )
+    flow, scales = Flow(system, anchor.point), natural_scales(system, anchor.point, extremes)
+    analysis = Analysis(problem, system, equilibrium, extremes, flow, scales)
+    for index, each in enumerate(system.edges):
+        near = analysis.frame(
+            Ellipsoid(np.zeros(len(scales.working)), np.diag(scales.working) * _NEAR)
+        )
+        if not (branch := Branch(system, near)).keeps(branch.edges[index]) or (
+            system.discrete and each.strict
+        ):
+            raise InputError(
+                f"{each.place}: the equilibrium ({where}) lies on the edge of '{each.text}', and "
+                "it could not be proved that no trajectory crosses that edge. Widen the "
+                "constraint"
+                + (", or write it with <=." if system.discrete and each.strict else ".")
+            )
     method = problem.method
     if method.q is not None:
         lowest = method.q(*anchor.point)
@@ -124,12 +142,4 @@ def examine(problem: Problem) -> Analysis:
                 f"the core {{q < alpha}} must be a small set around the equilibrium, where q is "
                 f"{to_float(lowest):.4g}. Centre q on the equilibrium.",
             )
-    return Analysis(problem, coordinates, anchor, extremes, flow, scales)
-
-
-def eigenvalues_in_words(eigenvalues: Array) -> str:
-    words = []
-    for value in eigenvalues[eigenvalues.imag >= 0]:
-        real = f"{value.real:.3g} " if abs(value.real) > _ON_THE_AXIS * abs(value) else ""
-        words.append(f"{real}+- {value.imag:.3g}i" if value.imag else f"{value.real + 0:.3g}")
-    return ", ".join(words)
+    return analysis

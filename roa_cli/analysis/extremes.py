@@ -1,16 +1,17 @@
 """A few admissible values of the perturbations, as far out as they go."""
 
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
+from flint import fmpq
 
-from roa_cli.algebra.polynomial import Array, Evaluator, to_float
+from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
 from roa_cli.problem.system import System
+from roa_cli.proof import admissible
 
 _MOST = 32
-_CANDIDATES = 4096
-_SLACK = 1e-10  # of a constraint's size, for sets with no interior
 
 
 def extreme_perturbations(system: System) -> Array:
@@ -21,12 +22,16 @@ def extreme_perturbations(system: System) -> Array:
     low, high = np.array([[to_float(end) for end in ends] for ends in system.box]).T[:, :, None]
     random = np.random.default_rng(0)
     if system.perturbation_constraints:
-        unit = _on_boundary(system, low, high, random)
+        unit = _on_boundary(system, random)
     else:
         inner = set().union(*(system.depends_on(atom.argument) for atom in system.atoms))
         levels = [
-            (0, 1)
-            if j not in inner and all(f.degrees()[j] <= 1 for f in system.dynamics)
+            (0,)
+            if low[j - n] == high[j - n]
+            else (0, 1)
+            if j not in inner
+            and all(f.degrees()[j] <= 1 for f in system.dynamics)
+            and not system.discrete
             else (0, 1, 0.5, 0.25, 0.75)[: 5 if count == 1 else 3]
             for j in range(n, n + count)
         ]
@@ -37,32 +42,42 @@ def extreme_perturbations(system: System) -> Array:
     return low + (high - low) * unit
 
 
-def _on_boundary(system: System, low: Array, high: Array, random: np.random.Generator) -> Array:
+def held_extremes(system: System, levels: int) -> list[Array]:
+    """The extremes for each of some values of the uncertain parameters, this many to a range."""
+    ranges = {
+        k: ends
+        for k, ends in zip(system.perturbations, system.box, strict=True)
+        if k in system.uncertain
+    }
+    levels = max(min(levels, int(_MOST ** (1 / max(len(ranges), 1)))), 2)
+    shares = list(product([fmpq(k, levels - 1) for k in range(levels)], repeat=len(ranges)))
+    found = []
+    for i in (
+        np.random.default_rng(0).permutation(len(shares))[:_MOST]
+        if len(shares) > _MOST
+        else range(len(shares))
+    ):
+        held = {
+            k: (a + s * (b - a),) * 2
+            for (k, (a, b)), s in zip(ranges.items(), shares[i], strict=True)
+        }
+        with suppress(InputError):  # a constraint on the perturbations may leave this value out
+            found.append(extreme_perturbations(system.within(held)))
+    return found or [extreme_perturbations(system)[:, :1]]
+
+
+def no_admissible_value(system: System) -> InputError:
+    return InputError(
+        f"{system.perturbation_constraints[0].place}: no value within the ranges was found to "
+        "meet these constraints. Check their signs and the ranges."
+    )
+
+
+def _on_boundary(system: System, random: np.random.Generator) -> Array:
     """Points of the unit box on the edge of the admissible set, found along rays from inside."""
-    count, n = len(low), len(system.states)
-    limits = Evaluator([system.approximate(each.slack) for each in system.perturbation_constraints])
-
-    def slacks(unit: Array) -> Array:
-        return limits(np.vstack([np.zeros((n, unit.shape[1])), low + (high - low) * unit]))
-
-    points = np.hstack([np.full((count, 1), 0.5), random.random((count, _CANDIDATES))])
-    sizes = abs(slacks(points)).max(axis=1, keepdims=True)
-
-    def slack(unit: Array) -> Array:
-        return (slacks(unit) / sizes).min(axis=0) + _SLACK
-
-    for spread in 0.5 ** np.arange(1, 60):  # close in on a set that is too small to hit
-        if slack(points).max() >= 0:
-            break
-        best = points[:, np.argsort(-slack(points))[: _CANDIDATES // 64]]
-        moved = np.repeat(best, 64, axis=1) + spread * random.standard_normal((count, _CANDIDATES))
-        points = np.hstack([best, moved.clip(0, 1)])
-    else:
-        raise InputError(
-            f"{system.perturbation_constraints[0].place}: no value within the ranges was found to "
-            "meet these constraints. Check their signs and the ranges."
-        )
-    inside = points[:, slack(points) >= 0]
+    count, (inside, slack) = len(system.box), admissible.search(system)
+    if not inside.size:
+        raise no_admissible_value(system)
     rays = 8 * _MOST
     near = inside[:, random.integers(inside.shape[1], size=rays)]
     far = near + 2 * np.sqrt(count) * _unit(random.standard_normal((count, rays)))

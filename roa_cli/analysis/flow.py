@@ -4,50 +4,95 @@ States are offsets from the equilibrium. The shift is made exactly, before anyth
 a small region far from the origin loses no digits.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about
+from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about, to_float
 from roa_cli.conditions.frame import Vector
 from roa_cli.problem.system import System
 
-_STEP = 1e-100  # of the complex-step derivative
+STEP = 1e-100  # of the complex-step derivative
 
 
 class Flow:
-    """Arrays are (variables, points) throughout."""
+    """Arrays are (variables, points) throughout. A map's velocity is its increment."""
 
     def __init__(self, system: System, origin: Vector) -> None:
-        def evaluator(polynomials: list[Poly]) -> Evaluator:
-            return Evaluator([about(system.approximate(p), origin) for p in polynomials])
+        self.system, self._origin = system, origin
+        self.states, self.discrete = len(system.states), system.discrete
+        self._middles = np.array([[to_float(sum(ends) / 2)] for ends in system.box]).reshape(-1, 1)
+        # Atoms of one depth do not depend on each other, so their arguments are found together.
+        depths: dict[int, int] = {}
+        for index, atom in system.moving_atoms.items():
+            depths[index] = 1 + max(depths.get(i, 0) for i in system.depends_on(atom.argument))
+        self.layers = []
+        for depth in sorted(set(depths.values())):
+            atoms = {i: system.moving_atoms[i] for i in depths if depths[i] == depth}
+            self.layers.append((list(atoms), self.evaluator([a.argument for a in atoms.values()])))
+        used = set().union(*map(system.depends_on, system.dynamics))
+        self._cancelled = [index for index in depths if index not in used]
+        self._dynamics = self.evaluator(system.dynamics)
+        slacks = [each.slack for each in system.constraints]
+        self._walls = self.evaluator([g for g in slacks if system.is_polynomial(g)])
+        self._curved = [self.formula(g) for g in slacks if not system.is_polynomial(g)]
+        self._edges = (
+            self.evaluator([each.slack for each in system.edges]) if system.edges else None
+        )
+        kinks = [a.argument for a in system.moving_atoms.values() if a.function == functions.ABS]
+        self._kinks = self.evaluator(kinks)
 
-        self.states, self._first_atom = len(system.states), system.first_atom
-        self._count = len(system.variables)
-        self._atoms = [
-            (index, functions.IN_FLOATS[atom.function], evaluator([atom.argument]))
-            for index, atom in enumerate(system.atoms, system.first_atom)
-            if not system.is_constant(system.variables[index])
-        ]
-        self._dynamics = evaluator(list(system.dynamics))
-        self._slacks = evaluator([each.slack for each in system.constraints])
+    def evaluator(self, polynomials: Sequence[Poly]) -> Evaluator:
+        return Evaluator([about(self.system.approximate(p), self._origin) for p in polynomials])
+
+    def values(self, offsets: Array, perturbations: Array) -> Array:
+        """Of every variable that moves."""
+        if len(self.system.variables) == self.states:
+            return offsets
+        values = np.empty((len(self.system.variables), offsets.shape[1]), offsets.dtype)
+        values[: self.states] = offsets
+        values[self.states : self.system.first_atom] = perturbations
+        for indices, arguments in self.layers:
+            for index, argument in zip(indices, arguments(values), strict=True):
+                values[index] = functions.IN_FLOATS[self.system.moving_atoms[index].function](
+                    argument
+                )
+        return values
+
+    def formula(self, p: Poly) -> Callable[[Array], Array]:
+        """A formula of the states, as a function of offsets."""
+        evaluator = self.evaluator([p])
+        return np.errstate(all="ignore")(lambda x: evaluator(self.values(x, self._middles))[0])
 
     def velocity(self, offsets: Array, perturbations: Array) -> Array:
-        if self._count == self.states:
-            return self._dynamics(offsets)
-        values = np.empty((self._count, offsets.shape[1]), offsets.dtype)
-        values[: self.states] = offsets
-        values[self.states : self._first_atom] = perturbations
-        for index, function, argument in self._atoms:
-            values[index] = function(argument(values)[0])
-        return self._dynamics(values)
+        """Not finite where a formula has no value, even one that cancels."""
+        values = self.values(offsets, perturbations)
+        found = self._dynamics(values)
+        return found + 0 * values[self._cancelled].sum(axis=0) if self._cancelled else found
+
+    @np.errstate(all="ignore")
+    def kinks(self, offsets: Array, perturbations: Array) -> Array:
+        """The argument of each `abs`, whose sign says which branch holds."""
+        return self._kinks(self.values(offsets, perturbations))
 
     def jacobians(self, offsets: Array, perturbations: Array) -> Array:
         """(points, states, states)."""
-        steps = 1j * _STEP * np.eye(self.states)
+        steps = 1j * STEP * np.eye(self.states)
         columns = [self.velocity(offsets + step[:, None], perturbations).imag for step in steps]
-        found = np.transpose(columns, (2, 1, 0)) / _STEP
-        return np.where(abs(found) < _STEP**1.3, 0, found)  # a cubic term leaves step^2 for zero
+        found = np.transpose(columns, (2, 1, 0)) / STEP
+        return np.where(abs(found) < STEP**1.3, 0, found)  # a cubic term leaves step^2 for zero
 
-    def allows(self, offsets: Array) -> Array:
-        """Which states keep every constraint."""
-        return np.all(self._slacks(offsets) > 0, axis=0)
+    def allows(self, offsets: Array, curved: bool = True) -> Array:
+        """Which states keep every constraint, apart from the edges."""
+        kept = np.all(self._walls(offsets) > 0, axis=0)
+        for slack in self._curved if curved else ():
+            kept &= slack(offsets) > 0
+        return kept
+
+    def within_edges(self, offsets: Array, spare: Array | None = None) -> Array:
+        """Which states are on the right side of every edge, or within `spare` of that."""
+        if self._edges is None:
+            return np.ones(offsets.shape[1], bool)
+        slack = 0 if spare is None else abs(self._edges(np.diag(spare))).sum(axis=1, keepdims=True)
+        return np.all(self._edges(offsets) >= -slack, axis=0)

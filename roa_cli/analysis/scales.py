@@ -14,20 +14,22 @@ from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import (
     Array,
     Poly,
-    about,
     constant_term,
     evaluate,
     exact,
-    resized,
     ring,
     substitute,
     terms,
     to_float,
 )
+from roa_cli.analysis.flow import Flow
 from roa_cli.conditions.frame import Vector
 from roa_cli.problem.system import System
 
 _SERIES_DEGREE = 4
+_KINK_WEIGHT = 0.3  # a switch of branch says less of a size than a nonlinear term does
+_ALIKE = 1e-7
+_MOST_FLIPPED = 8  # states; with more, symmetries are read off the series
 _ROUNDING_NOISE = 30 * math.log(10)  # what the 192-bit rounding of constants leaves behind
 
 
@@ -38,14 +40,25 @@ class Scales:
     symmetry: Symmetry
 
 
-def series(system: System, origin: Vector, perturbation: Array) -> list[Poly]:
-    """The dynamics in offsets at one perturbation, with each function's first Taylor terms."""
-    context = ring(len(origin))
+@dataclass(frozen=True)
+class Series:
+    dynamics: list[Poly]
+    slacks: list[Poly]
+    kinks: list[Poly]  # the arguments of `abs`
+
+
+def series(system: System, origin: Vector, perturbation: Array) -> Series:
+    """The formulas in offsets at one perturbation, with each function's first Taylor terms."""
+    context, kinks = ring(len(origin)), []
     values = [v + c for v, c in zip(context.gens(), origin, strict=True)]
     values += [context.constant(exact(value)) for value in perturbation]
     for atom in system.atoms:
-        argument = evaluate(atom.argument, values, context.constant)
+        argument = _truncated(evaluate(atom.argument, values, context.constant))
         start = constant_term(argument)
+        if atom.function == functions.ABS:  # one branch stands for both
+            kinks.append(argument)
+            values.append(argument if start >= 0 else -argument)
+            continue
         with functions.precise():
             found = functions.in_balls(
                 atom.function, arb_series([arb(start), 1], prec=_SERIES_DEGREE + 1)
@@ -56,7 +69,9 @@ def series(system: System, origin: Vector, perturbation: Array) -> list[Poly]:
             value = functions.middle(ball) if ball.is_finite() else fmpq(0)
             total = _truncated(total * (argument - start)) + value
         values.append(total)
-    return [substitute(f, values) for f in system.dynamics]
+    formulas = [*system.dynamics, *(each.slack for each in system.constraints)]
+    found = [substitute(f, values) for f in formulas]
+    return Series(found[: len(origin)], found[len(origin) :], kinks)
 
 
 def _truncated(p: Poly) -> Poly:
@@ -76,33 +91,56 @@ def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
     """Choose sizes s and a rate that bring all coefficients near 1, by least squares in logs."""
     n = len(origin)
     typical = extremes @ np.random.default_rng(0).dirichlet(np.ones(extremes.shape[1]))
-    field = [_without_noise(f - constant_term(f)) for f in series(system, origin, typical)]
-    slacks = [resized(system.approximate(each.slack), n) for each in system.constraints]
-    slacks = [_without_noise(about(slack, origin)) for slack in slacks]
+    found = series(system, origin, typical)
+    field = [_without_noise(f - constant_term(f)) for f in found.dynamics]
+    slacks = list(map(_without_noise, found.slacks))
 
     eye = np.eye(n + 1)
     moving = [
         (np.array([*e, 1]) - eye[i], -_log(c)) for i, f in enumerate(field) for e, c in terms(f)
     ]
-    walls = [
-        (np.array([*e, 0]) / sum(e), -_log(c / constant_term(slack)) / sum(e))
-        for slack in slacks
-        if constant_term(slack)
-        for e, c in terms(slack)
-        if any(e)
-    ]
+    walls, kinks = (
+        [
+            (np.array([*e, 0]) / sum(e), -_log(c / constant_term(slack)) / sum(e))
+            for slack in group
+            if constant_term(slack)
+            for e, c in terms(slack)
+            if any(e)
+        ]
+        for group in (slacks, map(_without_noise, found.kinks))
+    )
     prior = [(eye[i], _log(c) if abs(to_float(c)) > 1e-30 else 0.0) for i, c in enumerate(origin)]
 
     def fit(wall_weight: float) -> Array:
-        groups = ((moving, 1.0), (walls, wall_weight), (prior, 1e-6))
+        groups = ((moving, 1.0), (kinks, _KINK_WEIGHT), (walls, wall_weight), (prior, 1e-6))
         rows = [(weight * row, weight * value) for group, weight in groups for row, value in group]
         left, right = map(np.array, zip(*rows, strict=True))
         return np.exp(np.linalg.lstsq(left, right, rcond=None)[0][:n].clip(-230, 230))
 
+    working = fit(2.0)
+    if n <= _MOST_FLIPPED:
+        return Scales(working, fit(1e-3), _sampled_symmetry(system, origin, extremes, working))
     # x < a and x > -a are symmetric as a pair.
-    paired = [
-        slack
-        for slack in slacks
-        if slack.total_degree() == 1 and 2 * constant_term(slack) - slack in slacks
-    ]
-    return Scales(fit(2.0), fit(1e-3), Symmetry.of([r for r in slacks if r not in paired], [field]))
+    lone = [g for g in slacks if g.total_degree() > 1 or 2 * constant_term(g) - g not in slacks]
+    symmetry = Symmetry.none(n) if found.kinks else Symmetry.of(lone, [field])
+    return Scales(working, fit(1e-3), symmetry)
+
+
+@np.errstate(all="ignore")
+def _sampled_symmetry(system: System, origin: Vector, extremes: Array, sizes: Array) -> Symmetry:
+    """The flips that keep the set of extreme fields, and the set of constraints, at some points."""
+    n, flow, random = len(origin), Flow(system, origin), np.random.default_rng(0)
+    points = sizes[:, None] * random.standard_normal((n, 24)) * np.geomspace(0.03, 10, 24)
+    slacks = [flow.formula(each.slack) for each in (*system.constraints, *system.edges)]
+
+    def seen(signs: Array) -> list[Array]:
+        fields = np.array([signs * flow.velocity(signs * points, d[:, None]) for d in extremes.T])
+        values = np.array([g(signs * points) / (abs(g(0 * points)) + 1e-300) for g in slacks])
+        return [np.sort(each, axis=0) for each in (fields, values)]
+
+    plain, flips = seen(np.ones((n, 1))), []
+    for flip in range(1, 1 << n):
+        pairs = zip(seen(1 - 2.0 * (flip >> np.arange(n)[:, None] & 1)), plain, strict=True)
+        if all(np.allclose(a, b, _ALIKE, 0, equal_nan=True) for a, b in pairs):
+            flips.append(flip)
+    return Symmetry.under(flips, n)

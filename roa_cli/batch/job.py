@@ -36,6 +36,10 @@ class Job:
     origin: str = ""  # tells it from other jobs of its name, whatever their order
     code: str = field(default_factory=code_digest)  # the only code that may run it
 
+    @property
+    def states(self) -> int:
+        return len(self.problem.get("dynamics") or self.problem["next"])
+
     def fingerprint(self) -> str:
         """What the output depends on: the input, and the code."""
         return digest(json.dumps(asdict(replace(self, origin=""))))

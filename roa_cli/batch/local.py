@@ -46,7 +46,7 @@ def expected_bytes(job: Job) -> float:
     from roa_cli.sos.solvers import STRUCTURED
 
     degree = job.problem.get("method", {}).get("degree")
-    if len(job.problem["dynamics"]) <= 2 and job.solver == STRUCTURED and (degree or 0) <= 32:
+    if job.states <= 2 and job.solver == STRUCTURED and (degree or 0) <= 32:
         return _PLANAR_BYTES
     if degree is None:
         return _AUTOMATIC_BYTES[job.effort]

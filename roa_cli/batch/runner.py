@@ -68,7 +68,7 @@ def _file_names(job: Job) -> tuple[str, str]:
 
 
 def _rough_size(job: Job) -> tuple[int, float]:
-    return len(job.problem["dynamics"]), job.problem.get("method", {}).get("degree", math.inf)
+    return job.states, job.problem.get("method", {}).get("degree", math.inf)
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def load_suite(source: str) -> Suite:
     """Read a suite file, or a shipped suite by its name."""
     path = Path(source) if Path(source).is_file() else shipped_suites().get(source, Path(source))
     document = read_document(path)
-    if not isinstance(document.data, dict) or "dynamics" in document.data:
+    if not isinstance(document.data, dict) or document.data.keys() & {"dynamics", "next"}:
         raise document.error((), "expected a suite, with a list of 'cases'.")
     if document.get(("format",)) not in (None, str(FORMAT)):
         raise document.error(("format",), f"this roa reads format {FORMAT}. Upgrade roa.")

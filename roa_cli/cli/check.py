@@ -7,6 +7,7 @@ import click
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, emit_summary
 from roa_cli.errors import NotProvedError, ResourceError
+from roa_cli.text import listed
 
 
 @click.command("check")
@@ -27,9 +28,10 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.algebra.polynomial import to_float
-    from roa_cli.analysis.analysis import eigenvalues_in_words, examine
+    from roa_cli.analysis.analysis import examine
+    from roa_cli.analysis.linearisation import eigenvalues_in_words
     from roa_cli.problem.loading import load_problem
-    from roa_cli.reports.summary import point_in_words
+    from roa_cli.proof.claim import point_in_words
     from roa_cli.sos.solve import memory_needed
     from roa_cli.sos.solvers import STRUCTURED
     from roa_cli.synthesis.pieces.preflight import Preflight
@@ -39,8 +41,9 @@ def command(
     preflight, given = Preflight(analysis), problem.method.degree
     warnings = []
     try:
-        analysis.require_not_unstable()
-        preflight.require_memory(given or 2, STRUCTURED)
+        analysis.linearisation.require_not_unstable()
+        if given:  # otherwise the search keeps to what fits
+            preflight.require_memory(given, STRUCTURED)
     except (NotProvedError, ResourceError) as error:
         warnings.append(str(error))
     degrees = [given] if given else [8, 16] if len(states) <= 2 else [2, 4, 6]
@@ -65,16 +68,18 @@ def command(
                 "perturbations": problem.system.perturbations,
                 "equilibrium": equilibrium,
                 "equilibrium_moved": moved,
+                "moved_by": analysis.equilibrium.moved_by,
+                "discrete": problem.system.discrete,
                 "eigenvalues": [
                     [value.real, value.imag]
-                    for value in analysis.eigenvalues.astype(complex).tolist()
+                    for value in analysis.linearisation.eigenvalues.astype(complex).tolist()
                 ],
                 "programs": programs,
                 "warnings": warnings,
             }
         )
         return
-    facts = [("States", ", ".join(states))]
+    facts = [("States", listed(states, "states"))]
     if perturbed := problem.system.perturbations:
         facts.append(("Perturbations", ", ".join(perturbed)))
     facts.append(("Equilibrium", point_in_words(equilibrium)))
@@ -82,14 +87,18 @@ def command(
         facts.append(
             ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in moved.items() if step))
         )
-    worst = ", for the least stable extreme" if perturbed else ""
-    facts.append(("Eigenvalues", eigenvalues_in_words(analysis.eigenvalues) + worst))
+    if moved_by := analysis.equilibrium.moved_by:
+        facts.append(("Moved by", f"{', '.join(moved_by)}; it is that of the middle of each range"))
+    worst = ", for the least stable extreme" if perturbed and not moved_by else ""
+    if problem.system.discrete:
+        worst += f"; the largest modulus is {abs(analysis.linearisation.eigenvalues).max():.6g}, and must be below 1"
+    facts.append(("Eigenvalues", eigenvalues_in_words(analysis.linearisation.eigenvalues) + worst))
     facts += [
         (
             f"Degree {each['degree']}",
             f"{each['unknowns']} unknowns, {each['equations']} equations, "
             f"{each['blocks']} blocks of order up to {each['largest_block']}; "
-            f"about {machine.in_words(each['bytes'])}",
+            f"{'from ' * bool(problem.system.moving_atoms)}about {machine.in_words(each['bytes'])}",
         )
         for each in programs
     ]

@@ -25,7 +25,8 @@ def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> N
     if path == table == files.STANDARD_STREAM:
         raise click.UsageError("Only one of RESULT and --points can be standard input.")
     from roa_cli.problem.points import Points, parse_point, read_points
-    from roa_cli.reports.summary import claim
+    from roa_cli.proof.certificate import Status
+    from roa_cli.proof.claim import claim_in_words
     from roa_cli.result import load_result
 
     result = load_result(path)
@@ -36,8 +37,8 @@ def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> N
         else read_points(table, states)
     )
     inside = result.region.contains(points.floats(len(states)), points.exactly).tolist()
-    if result.certificate.core.lyapunov is None:
-        say(claim(result))
+    if result.status == Status.CONDITIONAL:
+        say(claim_in_words(result.statement))
     if as_json:
         emit_json({"status": result.status, "contains": inside})
     elif inside:

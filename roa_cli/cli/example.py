@@ -25,7 +25,11 @@ def command(name: str | None, schema: bool, as_json: bool) -> None:
             key: yaml.load(path.read_bytes(), yaml.BaseLoader) for key, path in problems.items()
         }
         rows = [
-            {"name": key, "states": len(data["dynamics"]), "description": data["description"]}
+            {
+                "name": key,
+                "states": len(data.get("dynamics") or data["next"]),
+                "description": data["description"],
+            }
             for key, data in loaded.items()
         ]
         if as_json:

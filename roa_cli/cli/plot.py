@@ -51,7 +51,6 @@ def command(
     from roa_cli.reports.comparing import plane_indices
     from roa_cli.reports.plot import draw
     from roa_cli.reports.scene import Scene, default_planes
-    from roa_cli.result import verify
 
     sources = [
         Source.read(path, options.overrides(settings, degree, delta), auto) for path in paths
@@ -70,7 +69,7 @@ def command(
 
     for source in sources:
         if source.stored is not None:
-            verify(source.stored, source.label)
+            source.stored.statement.verify(source.label)
     results = [source.stored or source.solved(effort, solver, time_limit) for source in sources]
     with progress() as show, machine.blas_threads(1):
         show("simulating and drawing")

@@ -42,7 +42,8 @@ class Source:
         from roa_cli.problem.document import MOST_BYTES as MOST_PROBLEM_BYTES
         from roa_cli.problem.document import parse_document
         from roa_cli.problem.loading import problem_from
-        from roa_cli.result import MOST_BYTES, unverified
+        from roa_cli.proof.file import MOST_BYTES
+        from roa_cli.result import unverified
 
         text, label = files.read_text(path, MOST_BYTES), files.label(path)
         looks_stored = text.lstrip().startswith("{") and (

@@ -66,6 +66,8 @@ def command(
         return _emit_several(rows, as_json)
 
     from roa_cli.problem.loading import load_problem
+    from roa_cli.proof.certificate import Status
+    from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.synthesis import pipeline
 
@@ -79,8 +81,10 @@ def command(
         facts = [*summary.facts(result), ("Time", f"{result.timings['total']:.1f} s")]
         facts += [("Result", str(path))] * (path is not None)
         facts += [("Note", note) for note in summary.notes(result)]
-        good = result.certificate.core.lyapunov is not None
-        emit_summary(problem.name, result.status, good, summary.claim(result), facts, path is None)
+        good = result.status == Status.CERTIFIED
+        emit_summary(
+            problem.name, result.status, good, claim_in_words(result.statement), facts, path is None
+        )
     if result.settings["stopped"] == pipeline.INTERRUPTED:
         say("interrupted; the best region proved so far was kept.")
         return INTERRUPTED_CODE

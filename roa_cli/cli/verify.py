@@ -14,6 +14,8 @@ def command(path: str, as_json: bool) -> None:
 
     Every condition is rebuilt from the stored problem, in exact arithmetic. Exits 1 if one fails.
     """
+    from roa_cli.proof.certificate import Status
+    from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.result import load_result
 
@@ -21,13 +23,15 @@ def command(path: str, as_json: bool) -> None:
         show("checking the proof")
         result = load_result(path)
     if as_json:
-        emit_json({"verified": True, "status": result.status, "claim": summary.claim(result)})
+        emit_json(
+            {"verified": True, "status": result.status, "claim": claim_in_words(result.statement)}
+        )
     else:  # the volume is an estimate and no part of the proof, so it is not vouched for
-        good = result.certificate.core.lyapunov is not None
+        good = result.status == Status.CERTIFIED
         emit_summary(
             result.problem.name,
             result.status,
             good,
-            summary.claim(result),
+            claim_in_words(result.statement),
             summary.facts(result)[1:],
         )

@@ -58,7 +58,6 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.reports.comparing import comparison_for, plane_indices
-    from roa_cli.result import verify
     from roa_cli.simulation.comparison import DEFAULT_SAMPLES
 
     if grid and samples:
@@ -75,7 +74,7 @@ def command(
         try:
             if source.stored is not None:
                 show("checking the proof")
-                verify(result, source.label)
+                result.statement.verify(source.label)
         except NotProvedError as error:  # simulation may still find the counterexample
             rejection = error
         show("simulating")
@@ -97,7 +96,8 @@ def command(
 
 
 def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> None:
-    from roa_cli.reports.summary import measure_name, point_in_words, window_in_words, with_error
+    from roa_cli.proof.claim import point_in_words
+    from roa_cli.reports.summary import measure_name, window_in_words, with_error
 
     reference, measure = report["reference"], measure_name(dimension)
     where = f" on the plane {','.join(report['plane'])}" if report["plane"] else ""
@@ -107,6 +107,10 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
         ("Samples", f"{report['samples']}, of which {report['undecided']} undecided"),
         ("Violations", str(report["violations"])),
     ]
+    for name, (low, high) in list((report["settles"] or {}).get("simulated", {}).items())[:12]:
+        least, most = report["settles"]["proved"][name]
+        story = f"{name} reached {low:.4g} to {high:.4g}; {least:.6g} to {most:.6g} is proved"
+        facts.append(("Excursion", story))
     for each in report["counterexamples"]:
         story = f"from {point_in_words(each['state'])} it {each['outcome']}, with {each['signal']}"
         facts.append(("Counterexample", story))

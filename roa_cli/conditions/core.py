@@ -1,69 +1,72 @@
-"""The conditions on V that make the set {|z| <= 1, V <= level} attracted to z = 0.
+"""The conditions on a level set {|z| <= 1, V <= level} that a trajectory cannot leave."""
 
-    clear      1 - |z|^2 > 0 and each wall > 0     on the set
-    decrease   -grad V . f >= margin N(z)          on the set
-
-with N(z) the sum of z_i^(2 k_i). The orders k_i are 1 for an equilibrium that attracts
-exponentially. The set is then compact, invariant and within the constraints, and N has a finite
-integral along each trajectory in it, so z tends to 0 (Barbalat's lemma).
-"""
-
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from flint import fmpq
 
-from roa_cli.algebra.inequality import Inequality, inequality
-from roa_cli.algebra.polynomial import Exponent, Poly, evaluate, ring, squared_length
-from roa_cli.conditions.enclosure import Enclosure
-from roa_cli.conditions.frame import Anchor, Frame
+from roa_cli.algebra.bounds import ball_range, majorant, root_above
+from roa_cli.algebra.inequality import Inequality, ball, inequality
+from roa_cli.algebra.polynomial import Poly, norm, ring, short_above, squared_length, substitute
+from roa_cli.conditions.decrease import BALL, side_conditions
+from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import LocalSystem
-from roa_cli.conditions.piece import BALL, CORE, RIM, ball
+from roa_cli.conditions.piece import CORE, RIM
+from roa_cli.conditions.time import time_of
 
 LEVEL = "level"
 
 
 def gauge(orders: Sequence[int]) -> Poly:
-    """N(z)."""
+    """N(z), the sum of z_i^(2 k_i)."""
     return squared_length([z**k for z, k in zip(ring(len(orders)).gens(), orders, strict=True)])
 
 
-def weight(exponent: Exponent, orders: Sequence[int]) -> fmpq:
-    """On the unit domain, the monomial is at most N^weight in size, and N is at most 1."""
-    return sum((fmpq(power, 2 * k) for power, k in zip(exponent, orders, strict=False)), fmpq(0))
+def level_set(v: Poly, level: fmpq) -> dict[str, Poly]:
+    return {BALL: ball(v.context().nvars()), LEVEL: level - v}
 
 
-def clear(local: LocalSystem, v: Poly, level: fmpq) -> list[Inequality]:
-    n = local.states
-    where = {BALL: ball(n), LEVEL: level - v}
-    walls = {RIM: ball(n), **local.walls}
-    return [inequality(f"clear of {name}", n, where, wall) for name, wall in walls.items()]
+def clear(local: LocalSystem, where: Mapping[str, Poly], radial: bool) -> list[Inequality]:
+    """Positive on the set only if it keeps every constraint, and a map takes it into the ball.
 
-
-def decrease(local: LocalSystem, slack: Poly | None) -> list[Inequality]:
-    """One inequality a vertex, where `slack` = level - V is not negative; or on the whole ball."""
-    n = local.states
-    where = {BALL: ball(n)} if slack is None else {BALL: ball(n), LEVEL: slack}
-    return [
-        inequality(f"decrease {i}", n, where, 0, 0, [-f for f in field], local.limits)
-        for i, field in enumerate(local.vertices(), 1)
+    `radial` says that the errors are polynomials in |z|.
+    """
+    n, time = local.states, time_of(local)
+    found = [
+        inequality(f"clear of {name}", n, {**where, **local.edges}, wall)
+        for name, wall in {RIM: ball(n), **local.walls}.items()
     ]
+    for cell in local.cells:
+        doubt = sum((norm(e) if radial else abs(ball_range(e, n)[1]) for e in cell.errors), fmpq(0))
+        there = {**where, **local.edges, **cell.sides}
+        found += [
+            inequality(f"within ball {cell.name}{corner}", n, there, left, limits=local.limits)
+            for corner, field in cell.fields.items()
+            for left in time.within_ball(field, doubt)
+        ]
+    return found + side_conditions(local, where)
 
 
-def membership(core: Frame, anchor: Anchor, v: Poly, level: fmpq, frame: Frame) -> dict[str, Poly]:
-    """Polynomials on the unit ball of `frame` that are all positive only within the set."""
-    context = ring(len(anchor.point))
-    z = [
-        Enclosure(p, sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True)))
-        for p, row in zip(core.locate(frame.states()), core.inverse, strict=True)
-    ]
-    slacks = {
-        name: evaluate(slack, z, lambda value: Enclosure(context.constant(value)))
-        for name, slack in {BALL: ball(len(z)), LEVEL: level - v}.items()
+def membership(
+    home: Frame, radius: Sequence[fmpq], where: Mapping[str, Poly], frame: Frame
+) -> dict[str, Poly]:
+    """Polynomials on the unit ball of `frame` that are all positive only within the set.
+
+    The set's true centre is within `radius` of that of `home`. That moves z_i by at most shift_i,
+    and each polynomial by the shifts times its slopes.
+    """
+    z, n = home.locate(frame.states()), len(radius)
+    shifts = [sum(abs(a) * r for a, r in zip(row, radius, strict=True)) for row in home.inverse]
+    reach = short_above(root_above(sum(majorant(p, n)(1) ** 2 for p in z)) + sum(shifts))
+    return {
+        name: substitute(g, z)
+        - sum(
+            shift * majorant(g.derivative(i), n)(reach) for i, shift in enumerate(shifts) if shift
+        )
+        for name, g in where.items()
     }
-    return {name: slack.poly - slack.error for name, slack in slacks.items()}
 
 
-def holds_core(slacks: dict[str, Poly], q: Poly, alpha: fmpq) -> list[Inequality]:
+def holds_core(slacks: Mapping[str, Poly], q: Poly, alpha: fmpq) -> list[Inequality]:
     """Each slack of `membership` is positive where q <= alpha, on the frame that they share."""
     n = q.context().nvars()
     where = {BALL: ball(n), CORE: alpha - q}

@@ -1,114 +1,199 @@
-"""Polynomials with an error bound, and the enclosure of a function in one.
+"""Formulas as polynomials in z with an error bound: on a frame, or about the equilibrium."""
 
-An Enclosure stands for a quantity within `error` of its polynomial, where no variable exceeds 1 in
-size. The arithmetic is valid for two norms of the difference r:
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-    sup |r|                                 used on the frame of a piece;
-    sup |r(0)| + sup |r(z) - r(0)| / |z|    used about the equilibrium, for the core.
-
-Both are submultiplicative, and neither exceeds a polynomial's sum of absolute coefficients.
-"""
-
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import Any
-
-from flint import arb, arb_series, fmpq
+from flint import fmpq
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Poly, norm, terms
+from roa_cli.algebra.bounds import ball_range, largest_size, majorant
+from roa_cli.algebra.polynomial import (
+    Poly,
+    absolute,
+    collect,
+    constant_term,
+    norm,
+    short_above,
+    substitute,
+    terms,
+    times,
+    used_variables,
+)
+from roa_cli.conditions.branch import Branch
+from roa_cli.conditions.cells import Term, difference
+from roa_cli.errors import NotProvedError
 
-_KEPT_BITS = 128
-_CELLS = 192
-_NEAR_CELLS = 6  # closer than this to the anchor, dividing by the distance loses too much
-_TAYLOR_TERMS = 7
+_KEPT_BITS = 80  # of an inexact polynomial: far past what a solver resolves
+_HIGHEST_ERROR_DEGREE = 4
+_LEAST_OVERHANG = fmpq(1, 1024)
 
 
 @dataclass(frozen=True)
 class Enclosure:
+    """A quantity within `error` of `poly`, which is at most `size` itself."""
+
     poly: Poly
-    error: fmpq = field(default_factory=fmpq)
+    error: Poly
+    size: Poly
 
     def __add__(self, other: "Enclosure") -> "Enclosure":
-        return Enclosure(self.poly + other.poly, self.error + other.error)
+        return Enclosure(self.poly + other.poly, self.error + other.error, self.size + other.size)
 
     def __mul__(self, other: "Enclosure") -> "Enclosure":
-        error = self.error * other.error
-        if self.error:
-            error += self.error * norm(other.poly)
-        if other.error:
-            error += other.error * norm(self.poly)
-        return Enclosure(self.poly * other.poly, error)
-
-    def shortened(self) -> "Enclosure":
-        """With digits that the error makes meaningless moved into it. Exact ones are kept."""
-        size = norm(self.poly) + self.error
-        if not self.error:
-            return self
-        unit = fmpq(2) ** (size.p.bit_length() - size.q.bit_length() - _KEPT_BITS)
-        short = self.poly.context().from_dict(
-            {exponent: (value / unit).round() * unit for exponent, value in terms(self.poly)}
-        )
-        return Enclosure(short, ((self.error + norm(self.poly - short)) / unit).ceil() * unit)
+        error = times(self.error, other.size + other.error) + times(other.error, self.size)
+        return Enclosure(times(self.poly, other.poly), error, times(self.size, other.size))
 
 
-@dataclass(frozen=True)
-class Approximation:
-    """The claim g(s) - p(s) = g(s0) - p(s0) + w (s - s0) with |w| <= remainder.
+class OnFrame:
+    """Bounds hold point by point within the cell. A size is a number, and an error a polynomial."""
 
-    s0 is the argument at the equilibrium, and p has `coefficients` in powers of s - centre.
-    """
+    def __init__(self, branch: Branch) -> None:
+        self._branch, self._ring = branch, branch.ranges.ring
+        self._states = len(branch.radius)
+        self.terms: list[Enclosure] = []
 
-    centre: fmpq
-    coefficients: tuple[fmpq, ...]
-    remainder: fmpq
-
-    def at(self, s: Any, number: Any) -> Any:
-        shifted, total = s + number(-self.centre), number(fmpq(0))
-        for value in reversed(self.coefficients):
-            total = total * shifted + number(value)
+    def __call__(self, formula: Poly) -> Enclosure:
+        """A polynomial in the states, the perturbations and the terms so far."""
+        first, table = self._branch.system.first_atom, self._branch.table
+        used = sorted(i for i in used_variables(formula) if first <= i < table.inputs)
+        if table.moving(formula):
+            raise NotProvedError("a function stands outside its terms")
+        if not used:
+            return self._polynomial(formula, sized=False)
+        total = self.number(fmpq(0))
+        for powers, factor in collect(formula, used).items():
+            value = self._polynomial(factor, sized=True)
+            for index, power in zip(used, powers, strict=True):
+                for _ in range(power):
+                    value = self._tidy(value * self.terms[index - first])
+            total += value
         return total
 
+    def number(self, value: fmpq) -> Enclosure:
+        zero = self._ring.constant(0)
+        return Enclosure(zero + value, zero, zero + abs(value))
 
-@lru_cache(maxsize=256)
-@functions.precise()
-def remainder_bounds(
-    function: str, approximation: Approximation, span: tuple[fmpq, fmpq], anchor: tuple[fmpq, fmpq]
-) -> tuple[fmpq, fmpq] | None:
-    """Bounds on |h(s0)| and |h(s) - h(s0)| / |s - s0|, for h = g - p. None if there are none.
+    def largest(self, bound: Poly) -> fmpq:
+        """The most that an error can be."""
+        return ball_range(bound, self._states)[1]
 
-    s ranges over `span`, and s0 over `anchor`, which lies in it. Near s0 the quotient is a value
-    of h', by the mean value theorem; further off it is bounded as it stands.
+    def pointwise(self, error: Poly) -> Poly:
+        """An error as a polynomial in z and d."""
+        return error
+
+    def _majorant(self, p: Poly) -> Poly:
+        return self._ring.constant(majorant(p, self._states)(1))
+
+    def _size(self, formula: Poly, poly: Poly, error: Poly) -> Poly:
+        return error + max(map(abs, self._branch.ranges(formula)))
+
+    def _polynomial(self, formula: Poly, sized: bool) -> Enclosure:
+        """Errors in the coefficients and in the centre are bounded by the sums of sizes."""
+        ranges, radius = self._branch.ranges, self._branch.radius
+        middle, radii = ranges.rational(formula)
+        poly, error = substitute(middle, ranges.inputs), self._ring.constant(0)
+        if radii or any(radius):
+            sizes = list(map(self._majorant, ranges.inputs))
+            wider = [a + r for a, r in zip(sizes, radius, strict=False)] + sizes[len(radius) :]
+            error = substitute(absolute(middle) + radii, wider) - substitute(
+                absolute(middle), sizes
+            )
+        size = self._size(formula, poly, error) if sized else self._majorant(poly)
+        return Enclosure(poly, error, size)
+
+    def _tidy(self, value: Enclosure) -> Enclosure:
+        if value.error.total_degree() <= _HIGHEST_ERROR_DEGREE:
+            return value
+        return Enclosure(value.poly, self._ring.constant(self.largest(value.error)), value.size)
+
+    def shortened(self, value: Enclosure) -> Enclosure:
+        """With digits that the error makes meaningless moved into it. Exact ones are kept."""
+        if not value.error:
+            return value
+        poly, error = map(_short, (value.poly, value.error))
+        lost = norm(poly - value.poly) + norm(error - value.error)
+        return Enclosure(poly, error + short_above(lost), value.size + lost)
+
+    def term(self, term: Term, v: Sequence[Enclosure]) -> Enclosure:
+        """The true v lies in [-1, 1], where a = fit(v) +- remainder(v).
+
+        Its polynomial lies within e of it, so both are in the box 1 + e, and the fit and the
+        remainder differ between them by at most e times their slopes on that box.
+        """
+        if term.order:
+            raise NotProvedError("a term's order must be 0, except about the equilibrium")
+        wider = 1 + short_above(max(_LEAST_OVERHANG, *(self.largest(each.error) for each in v)))
+        scaled = [wider * each for each in term.fit.context().gens()]
+
+        def largest(p: Poly) -> fmpq:
+            return short_above(largest_size(substitute(p, scaled), 1))
+
+        polys = [each.poly for each in v]
+        error = substitute(term.remainder, polys)
+        for j, each in enumerate(v):
+            if each.error:
+                slopes = (largest(p.derivative(j)) for p in (term.fit, term.remainder))
+                error += sum(slopes) * each.error
+        size = self._ring.constant(largest(term.fit))
+        return self._tidy(Enclosure(substitute(term.fit, polys), error, size))
+
+
+class AboutEquilibrium(OnFrame):
+    """Bounds are polynomials in R = |z|, written in the first variable, with no negative term.
+
+    The constant term bounds the value at z = 0, and the rest bounds the change from there. Sums and
+    products of such bounds are such bounds.
     """
 
-    def on(low: fmpq, high: fmpq) -> tuple[arb, arb]:
-        """Balls for h and h' on an interval, by Taylor's theorem about its middle."""
-        found = []
-        for point in (arb((low + high) / 2), functions.between(low, high)):
-            s = arb_series([point, 1], prec=_TAYLOR_TERMS + 1)
-            found.append(functions.in_balls(function, s) - approximation.at(s, arb))
-        step = functions.between((low - high) / 2, (high - low) / 2)
-        value = slope = arb(0)
-        for k in reversed(range(_TAYLOR_TERMS + 1)):
-            c = functions.coefficient(found[k == _TAYLOR_TERMS], k)
-            value, slope = value * step + c, slope * step + k * c if k else slope
-        return value, slope
+    def largest(self, bound: Poly) -> fmpq:
+        return norm(bound)
 
-    width = (span[1] - span[0]) / _CELLS
-    cells = [(span[0] + i * width, span[0] + (i + 1) * width) for i in range(_CELLS)]
-    balls = [on(*cell) for cell in cells]
-    distances = [max(low - anchor[1], anchor[0] - high) for low, high in cells]
-    if anchor[1] - anchor[0] <= width:
-        offset = on(*anchor)[0]
-    else:
-        touching = [ball for (ball, _), far in zip(balls, distances, strict=True) if far <= 0]
-        offset = touching[0]
-        for ball in touching:
-            offset = offset.union(ball)
-    quotients = [
-        slope if far <= _NEAR_CELLS * width else (value - offset) / far
-        for (value, slope), far in zip(balls, distances, strict=True)
-    ]
-    if not all(ball.is_finite() for ball in [offset, *quotients]):
-        return None
-    return offset.abs_upper().fmpq(), max(ball.abs_upper().fmpq() for ball in quotients)
+    def pointwise(self, error: Poly) -> Poly:
+        return self._ring.constant(norm(error))
+
+    def _majorant(self, p: Poly) -> Poly:
+        r, found = self._ring.gens()[0], majorant(p, self._states).coeffs()
+        return sum((c * r**k for k, c in enumerate(found)), 0 * r)
+
+    def _size(self, formula: Poly, poly: Poly, error: Poly) -> Poly:
+        return self._majorant(poly)
+
+    def _tidy(self, value: Enclosure) -> Enclosure:
+        return value
+
+    def shortened(self, value: Enclosure) -> Enclosure:
+        """Only beside an error of the first order, as a flat equilibrium can bear none."""
+        if not constant_term(value.error.derivative(0)):
+            return value
+        poly = _short(value.poly)
+        lost = self._majorant(poly - value.poly)
+        return Enclosure(poly, value.error + lost, value.size + lost)
+
+    def term(self, term: Term, v: Sequence[Enclosure]) -> Enclosure:
+        """a = fit + h. By Taylor's theorem about a point m of the box, h is bounded by its lower
+        terms at m and its remainder, in powers of the distance from m. So is its change.
+        """
+        polys, sizes = [each.poly for each in v], [self._majorant(each.poly) for each in v]
+        wider = [size + each.error for size, each in zip(sizes, v, strict=True)]
+        poly, bound = substitute(term.fit, polys), absolute(term.fit)
+        error = substitute(bound, wider) - substitute(bound, sizes) + norm(term.remainder)
+        if term.order:
+            point = [max(min(constant_term(p), fmpq(1)), fmpq(-1)) for p in polys]
+            distance = sum(
+                self._majorant(each.poly - m) + each.error for each, m in zip(v, point, strict=True)
+            )
+            with functions.precise():
+                lower = difference(term).lower_terms(point, term.order)
+            power = self._ring.constant(1)
+            error -= norm(term.remainder)
+            for size in [*lower, norm(term.remainder)]:
+                error, power = error + size * power, times(power, distance)
+        elif not all(each.is_constant() for each in wider):
+            raise NotProvedError("about the equilibrium, a term in the states needs an order")
+        return Enclosure(poly, error, self._majorant(poly))
+
+
+def _short(p: Poly) -> Poly:
+    size = norm(p)
+    unit = fmpq(2) ** (size.p.bit_length() - size.q.bit_length() - _KEPT_BITS)
+    return p.context().from_dict({e: (value / unit).round() * unit for e, value in terms(p)})

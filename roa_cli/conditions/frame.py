@@ -1,7 +1,7 @@
 """Coordinates in which the working ellipsoid is the unit ball."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,6 +10,7 @@ from flint import fmpq, fmpq_mat
 
 from roa_cli.algebra.bounds import root_above
 from roa_cli.algebra.polynomial import Array, Poly, ring, to_float
+from roa_cli.errors import NotProvedError
 
 Vector: TypeAlias = tuple[fmpq, ...]
 
@@ -23,8 +24,11 @@ class Frame:
 
     @cached_property
     def inverse(self) -> list[list[fmpq]]:
-        """The inverse of `axes`. Raises ZeroDivisionError if there is none."""
-        return fmpq_mat(self.axes).inv().tolist()
+        """The inverse of `axes`. Raises NotProvedError if there is none."""
+        try:
+            return fmpq_mat(self.axes).inv().tolist()
+        except ZeroDivisionError as error:
+            raise NotProvedError("its frame is singular") from error
 
     @cached_property
     def matrix(self) -> Array:
@@ -60,3 +64,5 @@ class Anchor:
 
     point: Vector
     radius: Vector
+    # The coordinates that are known as formulas, by state.
+    exact: Mapping[int, Poly] = field(default_factory=dict)

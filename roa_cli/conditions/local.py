@@ -1,279 +1,261 @@
-"""The system on one frame as a perturbed polynomial system, which every later stage works on.
+"""The system on one frame as perturbed polynomial systems, one a cell.
 
-Irrational constants become rationals and an error. A function becomes a polynomial and a remainder
-that vanishes at the equilibrium. A divisor of proved sign is cleared: multiplying the whole field
-by a positive factor changes the speed along trajectories, and nothing else.
+Every later stage works on this, and knows nothing of the functions behind it.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
+from math import prod
 from typing import TypeAlias
 
 from flint import fmpq
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.bounds import box_range, quick_range
+from roa_cli.algebra.bounds import root_above
 from roa_cli.algebra.polynomial import (
     Poly,
     collect,
     constant_term,
-    evaluate,
-    norm,
     resized,
     ring,
+    short_above,
     substitute,
+    times,
     used_variables,
 )
-from roa_cli.conditions.enclosure import Approximation, Enclosure, remainder_bounds
-from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.walls import merged_walls, state_box, within_slacks
+from roa_cli.conditions.branch import Branch, as_evidence
+from roa_cli.conditions.cells import Cell, covers, function_of, is_proved
+from roa_cli.conditions.enclosure import AboutEquilibrium, Enclosure, OnFrame
+from roa_cli.conditions.frame import Anchor, Frame, Vector
+from roa_cli.conditions.walls import merged
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import System
+from roa_cli.problem.arrays import Value
+from roa_cli.problem.atoms import Translation
+from roa_cli.problem.system import Constraint, System
 
 Field: TypeAlias = tuple[Poly, ...]
-Interval: TypeAlias = tuple[fmpq, fmpq]
-# Given an atom's index, its argument's range and its value at the equilibrium, how to enclose it.
-Approximate: TypeAlias = Callable[[int, Interval, Interval], Approximation | None]
+
+BOTH_RANGES = "ranges"
 
 _MOST_CORNER_PERTURBATIONS = 10
-_NEGLIGIBLE = fmpq(1, 2**34)  # a remainder this small beside the field just joins the error
-
-
-class NotSmoothError(NotProvedError):
-    """The frame may hold a pole or a branch point of this atom."""
-
-    def __init__(self, system: System, atom: int) -> None:
-        super().__init__(f"'{system.atoms[atom].text}' is not proved smooth on the frame")
-        self.atom = atom
 
 
 @dataclass(frozen=True)
-class Corner:
-    """The fields `nominal + sum of w_m remainders[m]`, for all |w_m| <= 1."""
+class LocalCell:
+    """Where no side is negative, the dynamics in z are a mean of the fields plus the sum of
+    w_i errors[i] directions[i], for some |w_i| <= 1. A flow's are that times a positive factor.
+    """
 
-    nominal: Field
-    remainders: tuple[Field, ...]
-
-    def vertices(self) -> list[Field]:
-        """M + 1 fields whose convex hull holds all 2^M extremes: a simplex around the cube."""
-        count = len(self.remainders)
-        base = [f - sum(r[i] for r in self.remainders) for i, f in enumerate(self.nominal)]
-        tips = [[f + 2 * count * g for f, g in zip(base, r, strict=True)] for r in self.remainders]
-        return [tuple(each) for each in [base, *tips]]
+    name: str
+    sides: Mapping[str, Poly]
+    fields: Mapping[str, Field]  # by the signs of their corner; none if it is said to be empty
+    errors: tuple[Poly, ...]  # by equation; about the equilibrium, polynomials in |z|
+    kept: tuple[Poly, ...]  # positive only where the constraints that are not polynomial hold
 
 
 @dataclass(frozen=True)
 class LocalSystem:
-    """z' is within `error` of the convex hull of the corners, up to a positive factor.
+    """The cells cover the unit ball where no wall or edge is negative.
 
-    That holds on the unit ball where no wall is negative. The variables are z, and then the
-    perturbations that stay variables, scaled to [-1, 1] and bound by `limits >= 0`.
+    The variables are z, and then the perturbations that stay variables, scaled to [-1, 1] and
+    bound by `limits >= 0`.
     """
 
     states: int
-    corners: tuple[Corner, ...]
-    error: tuple[fmpq, ...]  # about the equilibrium, it is to be multiplied by |z|
+    discrete: bool
+    cells: tuple[LocalCell, ...]
+    directions: tuple[Vector, ...]  # of each state, in z; no longer than 1
     limits: Mapping[str, Poly]
-    walls: Mapping[str, Poly]  # in z; all positive only where every constraint holds strictly
-
-    def vertices(self) -> list[Field]:
-        return [vertex for corner in self.corners for vertex in corner.vertices()]
-
-
-def localise(
-    system: System,
-    frame: Frame,
-    anchor: Anchor,
-    approximate: Approximate,
-    *,
-    about_equilibrium: bool = False,
-    cuts: Sequence[Poly] = (),
-    as_variables: bool = False,
-) -> LocalSystem:
-    """Rewrite the system on a frame that holds the equilibrium.
-
-    With `about_equilibrium`, z = 0 is the true equilibrium, which the frame's centre must stand
-    for, and the field vanishes there exactly. `cuts` are further constraints on the states.
-    """
-    n = len(system.states)
-    radius = anchor.radius if about_equilibrium else (fmpq(0),) * n
-    stage = _Enclosing(system, frame, anchor, radius, cuts)
-    dynamics = stage.enclose_dynamics(approximate)
-    velocity = [
-        sum((stage.number(a) * f for a, f in zip(row, dynamics, strict=True)), stage.number(0))
-        for row in frame.inverse
-    ]
-    if about_equilibrium:  # where f = 0 is proved, so f(z) = f(z) - f(0)
-        velocity = [Enclosure(f.poly - stage.at_anchor(f.poly), f.error) for f in velocity]
-    velocity = [f.shortened() for f in velocity]
-
-    limits = [stage.enclose(each.slack) for each in system.perturbation_constraints]
-    return _by_corners(
-        system,
-        velocity,
-        [g.poly + g.error for g in limits],
-        stage.walls(),
-        as_variables,
-        about_equilibrium,
-    )
+    walls: Mapping[str, Poly]  # all positive only where the polynomial constraints and cuts are
+    edges: Mapping[str, Poly]  # which no trajectory within the walls makes negative
 
 
 def walls_on(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> dict[str, Poly]:
     """The `walls` of the local system, without the work of the rest."""
-    exact = (fmpq(0),) * len(frame.centre)
-    return _Enclosing(system, frame, Anchor(frame.centre, exact), exact, cuts).walls()
+    return _walls(Branch(system, frame, cuts))
 
 
-class _Enclosing:
-    """Enclosures of the system's variables. An atom's own variable stands for its w."""
-
-    def __init__(
-        self,
-        system: System,
-        frame: Frame,
-        anchor: Anchor,
-        radius: Sequence[fmpq],
-        cuts: Sequence[Poly],
-    ) -> None:
-        self._system, self._variables = system, system.variables
-        n, count = len(system.states), len(system.variables)
-        self._ring = ring(count)
-        self._slacks = [each.slack for each in system.constraints] + [
-            resized(c, count) for c in cuts
-        ]
-        self._anchor = [*map(self._ring.constant, frame.locate(anchor.point)), *self._variables[n:]]
-        self._box = [*state_box(system, frame, radius, self._slacks), *system.box]
-        self._values = [Enclosure(x, r) for x, r in zip(frame.states(count), radius, strict=True)]
-        for (low, high), d in zip(system.box, self._variables[n:], strict=False):
-            self._values.append(Enclosure((low + high) / 2 + (high - low) / 2 * d))
-        for atom in self._variables[system.first_atom :]:
-            low, high = system.interval(atom) if system.is_constant(atom) else (fmpq(0), fmpq(0))
-            self._values.append(Enclosure(self._ring.constant((low + high) / 2), (high - low) / 2))
-            self._box.append((low, high))
-
-    def number(self, value: fmpq | int) -> Enclosure:
-        return Enclosure(self._ring.constant(value))
-
-    def enclose(self, p: Poly) -> Enclosure:
-        if not any(self._values[i].error for i in used_variables(p)):
-            return Enclosure(substitute(p, [value.poly for value in self._values]))
-        return evaluate(p, self._values, self.number)
-
-    def at_anchor(self, p: Poly) -> Poly:
-        return substitute(p, self._anchor)
-
-    def walls(self) -> dict[str, Poly]:
-        slacks = [self.enclose(slack) for slack in self._slacks]
-        return merged_walls([resized(g.poly - g.error, len(self._system.states)) for g in slacks])
-
-    def enclose_dynamics(self, approximate: Approximate) -> list[Enclosure]:
-        system, dynamics = self._system, list(self._system.dynamics)
-        nested = set().union(*(used_variables(atom.argument) for atom in system.atoms))
-        for index, atom in enumerate(system.atoms):
-            variable = system.first_atom + index
-            if system.is_constant(self._variables[variable]):
-                continue
-            s = self.enclose(atom.argument).shortened()
-            start = Enclosure(self.at_anchor(s.poly), s.error)
-            at_start, wide = self._range(start), self._range(s)
-            boxed = within_slacks(atom.argument, box_range(atom.argument, self._box), self._slacks)
-            span = (
-                min(max(wide[0], boxed[0]), at_start[0]),
-                max(min(wide[1], boxed[1]), at_start[1]),
-            )
-            with functions.precise():
-                if not functions.is_smooth(atom.function, functions.between(*span)):
-                    raise NotSmoothError(system, index)
-            approximation = approximate(index, span, at_start)
-            if approximation is not None:
-                self._approximate(index, approximation, s, start, span)
-            elif atom.function == functions.RECIPROCAL and variable not in nested:
-                dynamics = _cleared(dynamics, variable, atom.argument, constant_term(start.poly))
-            else:
-                raise NotProvedError(f"the enclosure of '{atom.text}' is missing")
-        return [self.enclose(f) for f in dynamics]
-
-    def _range(self, value: Enclosure) -> Interval:
-        low, high = quick_range(value.poly, len(self._system.states))
-        return low - value.error, high + value.error
-
-    def _approximate(
-        self, index: int, claim: Approximation, s: Enclosure, start: Enclosure, span: Interval
-    ) -> None:
-        atom, variable = self._system.atoms[index], self._system.first_atom + index
-        bounds = remainder_bounds(atom.function, claim, span, self._range(start))
-        if bounds is None or bounds[1] > claim.remainder:
-            raise NotProvedError(f"the remainder bound of '{atom.text}' is not proved")
-        w = Enclosure(claim.remainder * self._variables[variable])
-        remainder = w * Enclosure(s.poly - start.poly, 2 * s.error)
-        offset = Enclosure(self._ring.constant(0), bounds[0])
-        self._values[variable] = (claim.at(s, self.number) + remainder + offset).shortened()
-        self._box[variable] = self._range(self._values[variable])
-        if atom.function not in ("sin", "cos"):  # the others are monotone where they are smooth
-            with functions.precise():
-                low, high = (
-                    functions.ends(functions.in_balls(atom.function, functions.between(end, end)))
-                    for end in span
-                )
-            self._box[variable] = min(low[0], high[0]), max(low[1], high[1])
+def inner_slacks(system: System, frame: Frame, constraints: Sequence[Constraint]) -> list[Poly]:
+    """Polynomials in z that are no larger than these polynomial constraints' slacks."""
+    if not constraints:
+        return []
+    branch = Branch(system, frame)
+    return _inner(branch, [branch.translate(each.slack) for each in constraints])
 
 
-def _cleared(dynamics: list[Poly], variable: int, divisor: Poly, typical: fmpq) -> list[Poly]:
-    """The dynamics times a power of divisor / typical, where `typical` has the divisor's sign."""
-    top = max(0, *(int(f.degrees()[variable]) for f in dynamics))
-    return [
-        sum((part * divisor ** (top - k) for (k,), part in collect(f, [variable]).items()), 0 * f)
-        / typical**top
-        for f in dynamics
-    ]
+def _enclosing(branch: Branch) -> OnFrame:
+    return (AboutEquilibrium if branch.anchor else OnFrame)(branch)
 
 
-def _by_corners(
+def _inner(branch: Branch, slacks: Sequence[Poly]) -> list[Poly]:
+    enclose, n = _enclosing(branch), len(branch.radius)
+    return [resized(g.poly - enclose.pointwise(g.error), n) for g in map(enclose, slacks)]
+
+
+def _walls(branch: Branch) -> dict[str, Poly]:
+    return merged("wall", _inner(branch, branch.walls), len(branch.radius))
+
+
+def _outer(enclose: OnFrame, values: Sequence[Enclosure]) -> list[Poly]:
+    return [g.poly + enclose.pointwise(g.error) for g in values]
+
+
+@functions.precise()
+def localise(
     system: System,
-    velocity: list[Enclosure],
-    limits: list[Poly],
-    walls: dict[str, Poly],
-    as_variables: bool,
-    keep_exact: bool,
+    frame: Frame,
+    cells: Sequence[Cell],
+    *,
+    cuts: Sequence[Poly] = (),
+    anchor: Anchor | None = None,
+    as_variables: bool = False,
 ) -> LocalSystem:
-    """Fix at its ends each perturbation that the field is affine in, and that nothing else cuts.
+    """Prove what the cells say, and rewrite the system by them. Raises NotProvedError.
 
-    `keep_exact` adds no error where there is none, as a flat equilibrium can bear none.
+    With `anchor`, z = 0 is the true equilibrium, for which the frame's centre stands.
     """
-    n, first, count = len(system.states), system.first_atom, len(system.variables)
-    cut = set().union(*map(used_variables, limits))
+    if not covers([cell.sides for cell in cells]):
+        raise NotProvedError("its cells leave a part of the frame out")
+    whole, n = Branch(system, frame, cuts, anchor=anchor), len(system.states)
+    for edge, each in zip(whole.edges, system.edges, strict=True):
+        if not whole.keeps(edge) or (system.discrete and each.strict):
+            raise NotProvedError(f"the edge of '{each.text}' is not proved to hold the state")
+    enclose = _enclosing(whole)
+    slacks = [whole.translate(each.slack) for each in system.perturbation_constraints]
+    limits = _outer(enclose, list(map(enclose, slacks)))
+    edges = [resized(g, n) for g in _outer(enclose, list(map(enclose, whole.edges)))]
+
+    columns = list(zip(*frame.inverse, strict=True))
+    lengths = [short_above(root_above(sum(a * a for a in column))) for column in columns]
+    found = []
+    for number, cell in enumerate(cells, 1):
+        branch = Branch(system, frame, cuts, cell.sides, anchor, len(cell.terms))
+        sides, dynamics, kept = _enclosed(branch, cell)
+        field = tuple(
+            sum((a * f.poly for a, f in zip(row, dynamics, strict=True) if a), 0 * dynamics[0].poly)
+            for row in (frame.inverse if dynamics else ())
+        )
+        errors = tuple(k * f.error for k, f in zip(lengths, dynamics, strict=False))
+        fields = {"": field} if field else {}
+        found.append(LocalCell(str(number), merged("side", sides, n), fields, errors, tuple(kept)))
+    by_corner, named = _at_corners(system, found, limits, as_variables or system.discrete)
+    directions = tuple(tuple(a / k for a in c) for c, k in zip(columns, lengths, strict=True))
+    return LocalSystem(
+        n, system.discrete, by_corner, directions, named, _walls(whole), merged("edge", edges, n)
+    )
+
+
+@as_evidence()
+def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], list[Poly]]:
+    """A cell's sides from outside, its dynamics, and its other constraints from inside."""
+    table, enclose = branch.table, _enclosing(branch)
+    if cell.empty:
+        return _outer(enclose, [enclose(g) for g in branch.sides if not table.moving(g)]), [], []
+    (dynamics, curved), pace = branch.formulas(), list(map(branch.parse, cell.pace))
+
+    # Multiplying a flow by a positive factor changes the speed along trajectories, and no more.
+    if any(branch.system.discrete or not branch.ranges(p)[0] > 0 for p in pace):
+        raise NotProvedError("its pace is not proved positive, or is that of a map")
+
+    # A formula stands for another if the two are equal once its terms are written out.
+    values = _prove_terms(branch, cell, enclose)
+    stated = [(substitute(p, values), p) for p in map(branch.parse, cell.formulas)]
+
+    def enclosed(p: Poly) -> Enclosure:
+        if table.moving(p):
+            same = [formula for value, formula in stated if value == p]
+            same = same or [formula for value, formula in stated if table.is_zero(value - p)]
+            if not same:
+                raise NotProvedError("no formula in its terms equals one of the problem's")
+            p = same[0]
+        return enclose.shortened(enclose(p))
+
+    found = [enclosed(reduce(times, pace, f)) for f in dynamics]
+    if branch.anchor is not None:
+        # The equilibrium is in the cell, so f(0) = 0 holds of this branch, and f(z) = f(z) - f(0).
+        if not all(map(branch.vanishes, branch.sides)):
+            raise NotProvedError("a side of its cells does not pass through the equilibrium")
+        n = len(branch.radius)
+        found = [
+            Enclosure(
+                f.poly - collect(f.poly, range(n)).get((0,) * n, 0),
+                f.error - constant_term(f.error),
+                f.size,
+            )
+            for f in found
+        ]
+    kept = [g.poly - enclose.pointwise(g.error) for g in map(enclosed, curved)]
+    return _outer(enclose, list(map(enclosed, branch.sides))), found, kept
+
+
+def _prove_terms(branch: Branch, cell: Cell, enclose: OnFrame) -> list[Poly]:
+    """Enclose each term, and return what each of the table's variables stands for.
+
+    Every formula must have a value throughout the cell, even one that cancels. So each atom must
+    be within a term, whose proof shows that it is smooth, or be plainly smooth on its range.
+    """
+    table, first = branch.table, branch.system.first_atom
+    values, smooth = list(table.variables), set()
+    for index, term in enumerate(cell.terms, first):
+        name, function = f"t{index - first + 1}", function_of(term.steps, len(term.box))
+        arguments, scaled = list(map(branch.parse, term.arguments)), []
+        for argument, (low, high) in zip(arguments, term.box, strict=True):
+            if not low < high:
+                raise NotProvedError(f"the box of {name} is empty")
+            scaled.append(enclose((2 * argument - low - high) / (high - low)))
+            least, most = branch.ranges(substitute(argument, values))
+            if not low <= least <= most <= high:
+                raise NotProvedError(f"an argument of {name} is not proved to stay in its box")
+        if not is_proved(term):
+            raise NotProvedError(f"the remainder of {name} is not proved")
+        enclose.terms.append(enclose.shortened(enclose.term(term, scaled)))
+        own = function.scope
+        translate = Translation(table, own.atoms, [substitute(s, values) for s in arguments])
+        for variable in own.variables[own.inputs :][: len(own.atoms)]:
+            smooth.update(table.moving(translate(variable)))
+        values[index], table.names[name] = translate(function.value), Value.of(values[index])
+    for index, atom in enumerate(table.atoms, table.inputs):
+        if atom.function in functions.PARTIAL and index not in smooth:
+            branch.ranges.atom(index)
+    return values
+
+
+def _at_corners(
+    system: System, cells: list[LocalCell], limits: list[Poly], as_variables: bool
+) -> tuple[tuple[LocalCell, ...], dict[str, Poly]]:
+    """Fix at its ends each perturbation that the fields are affine in, and nothing else uses."""
+    n, first = len(system.states), system.first_atom
+    others = [p for cell in cells for p in (*cell.sides.values(), *cell.errors, *cell.kept)]
+    used = set().union(*map(used_variables, [*limits, *others]))
+    fields = [f for cell in cells for field in cell.fields.values() for f in field]
     affine = [
         j
         for j in range(n, first)
-        if not as_variables and j not in cut and all(f.poly.degrees()[j] <= 1 for f in velocity)
+        if not as_variables and j not in used and all(f.degrees()[j] <= 1 for f in fields)
     ][:_MOST_CORNER_PERTURBATIONS]
-    kept = [j for j in range(first) if j not in affine]
-    target = ring(len(kept))
+    variables = [j for j in range(first) if j not in affine]
+    target = ring(len(variables))
 
-    def at(p: Poly, signs: Sequence[int]) -> Poly:
-        values = dict(zip(kept, target.gens(), strict=True))
-        values.update(zip(affine, map(target.constant, signs), strict=False))
-        return substitute(p, [values.get(j, target.constant(0)) for j in range(count)])
+    def at(p: Poly, signs: str = "") -> Poly:
+        values = dict(zip(variables, target.gens(), strict=True))
+        values |= {j: target.constant(int(f"{s}1")) for j, s in zip(affine, signs, strict=False)}
+        if not affine:
+            return p
+        return substitute(p, [values.get(j, target.constant(0)) for j in range(first)])
 
-    zero, error = ring(count).constant(0), [f.error for f in velocity]
-    parts = [collect(f.poly, range(first, count)) for f in velocity]
-    nominal = [part.pop((0,) * (count - first), zero) for part in parts]
-    remainders = []
-    negligible = _NEGLIGIBLE if any(error) or not keep_exact else 0
-    for key in sorted(set().union(*parts)):  # each product of w's is bounded by 1 in its turn
-        field = [part.get(key, zero) for part in parts]
-        if all(norm(r) <= negligible * norm(f) for r, f in zip(field, nominal, strict=True)):
-            error = [e + norm(r) for e, r in zip(error, field, strict=True)]
-        else:
-            remainders.append(field)
-
-    corners: list[Corner] = []
-    for signs in product((-1, 1), repeat=len(affine)):
-        fields = [tuple(at(f, signs) for f in field) for field in [nominal, *remainders]]
-        corner = Corner(fields[0], tuple(field for field in fields[1:] if any(field)))
-        if corner not in corners:
-            corners.append(corner)
-    named = {f"range {j - n + 1}": at(1 - system.variables[j] ** 2, ()) for j in kept[n:]}
-    named |= {f"limit {i}": at(g, ()) for i, g in enumerate(limits, 1)}
-    return LocalSystem(n, tuple(corners), tuple(error), named, walls)
+    found = []
+    for cell in cells:
+        corners: dict[str, Field] = {}
+        for signs in map("".join, product("-+", repeat=len(affine))) if cell.fields else ():
+            if (field := tuple(at(f, signs) for f in cell.fields[""])) not in corners.values():
+                corners[signs] = field
+        sides = {name: at(g) for name, g in cell.sides.items()}
+        errors, kept = (tuple(map(at, each)) for each in (cell.errors, cell.kept))
+        found.append(LocalCell(cell.name, sides, corners, errors, kept))
+    scaled = zip(variables[n:], target.gens()[n:], strict=True)
+    named = {f"range {j - n + 1}": fmpq(1) - d * d for j, d in scaled}
+    if system.discrete and len(named) == 2:
+        named[BOTH_RANGES] = prod(named.values())
+    return tuple(found), named | {f"limit {i}": at(g) for i, g in enumerate(limits, 1)}

@@ -1,68 +1,53 @@
-"""The conditions on u that make {u < level} a region of attraction.
+"""The conditions on u that bring every state of {u < level} to the core {q < alpha}.
 
-    decrease   -grad u . f - delta q (1 - u) >= 0    within the walls, where q >= alpha
-    outside    u - 1 >= 0                            beyond each wall, where the flow may leave
-
-Where u < level < 1, u then falls at a steady pace, so the state can reach no
-wall, and it enters the core {q < alpha} in finite time.
+decrease   u falls by delta q (1 - u) or more    within the walls, where q >= alpha
+outside    u - 1 >= 0                            where the state may break a wall
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from flint import fmpq
 
-from roa_cli.algebra.inequality import Inequality, inequality
-from roa_cli.algebra.polynomial import Poly, along, norm, resized, ring, squared_length
+from roa_cli.algebra.inequality import Inequality, ball, inequality
+from roa_cli.algebra.polynomial import Poly
+from roa_cli.conditions.decrease import BALL
 from roa_cli.conditions.local import LocalSystem
+from roa_cli.conditions.time import time_of
 from roa_cli.conditions.walls import closes_within_ball
 
-BALL, RIM, CORE, BEYOND, LEAVING = "ball", "rim", "core", "beyond", "leaving"
+RIM, CORE = "rim", "core"
 
 
-def ball(states: int) -> Poly:
-    return 1 - squared_length(ring(states).gens())
-
-
-def with_rim(walls: Mapping[str, Poly], states: int, rim: fmpq) -> dict[str, Poly]:
-    """Add the wall |z|^2 < rim, unless another keeps the state inside the unit ball."""
-    if any(map(closes_within_ball, walls.values())):
+def with_rim(walls: Mapping[str, Poly], states: int, rim: fmpq, discrete: bool) -> dict[str, Poly]:
+    """Add the wall |z|^2 < rim, unless another keeps a flow inside the unit ball."""
+    if not discrete and any(map(closes_within_ball, walls.values())):
         return dict(walls)
     return {**walls, RIM: ball(states) - 1 + rim}
 
 
-def decrease(
-    local: LocalSystem, walls: Mapping[str, Poly], q: Poly, alpha: fmpq, delta: fmpq
+def outside(
+    local: LocalSystem, walls: Mapping[str, Poly], by_exits: Collection[str]
 ) -> list[Inequality]:
-    """One inequality a vertex. `q` is in z."""
-    n, rate = local.states, delta * q
-    where = {BALL: ball(n), **walls, CORE: q - alpha}
-    return [
-        inequality(f"decrease {i}", n, where, -rate, rate, [-f for f in field], local.limits)
-        for i, field in enumerate(local.vertices(), 1)
-    ]
+    """One inequality a wall, as in the paper; or, `by_exits`, one for each way of leaving by it.
 
-
-def outside(local: LocalSystem, walls: Mapping[str, Poly], exits_only: bool) -> list[Inequality]:
-    """One inequality a wall, as in the paper; or one for each way of leaving through it.
-
-    When a trajectory first meets the wall g = 0, g' <= 0 there for some admissible perturbation,
-    and so at some corner. Elsewhere on the wall u is free.
+    A way that all cells share is stated once, without their sides.
     """
-    n, found = local.states, []
+    n, time, found = local.states, time_of(local), []
+    cells = [cell for cell in local.cells if cell.fields]
     for name, wall in walls.items():
-        others = {key: g for key, g in walls.items() if key != name}
-        where = {BALL: ball(n), BEYOND: -wall, **others}
-        if not exits_only:
+        where = {BALL: ball(n), **time.before_leaving(name, walls), **local.edges}
+        if name not in by_exits:
             found.append(inequality(f"outside {name}", n, where, -1, 1))
             continue
-        seen: list[Poly] = []
-        for i, corner in enumerate(local.corners, 1):
-            g = resized(wall, corner.nominal[0].context().nvars())
-            slack = sum(norm(along(g, field)) for field in corner.remainders)
-            slack += sum(norm(g.derivative(j)) * error for j, error in enumerate(local.error))
-            leaving = slack - along(g, corner.nominal)
-            if leaving not in seen:
-                seen.append(leaving)
-                there = where | {LEAVING: leaving}
-                found.append(inequality(f"outside {name} {i}", n, there, -1, 1, (), local.limits))
+        ways = [{k: time.leaving(wall, c, field) for k, field in c.fields.items()} for c in cells]
+        stated: list[Poly] = []
+        for cell, own in zip(cells, ways, strict=True):
+            for corner, leaving in own.items():
+                if leaving in stated or leaving in [g for k, g in own.items() if k < corner]:
+                    continue
+                shared = all(leaving in each.values() for each in ways)
+                stated += [leaving] * shared
+                there = where | time.exit(wall, leaving) | ({} if shared else dict(cell.sides))
+                label = f"outside {name} in {cell.name}{corner}"
+                found.append(inequality(label, n, there, -1, 1, limits=local.limits))
     return found

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from roa_cli.algebra.bounds import quick_range
-from roa_cli.algebra.polynomial import Poly, collect, constant_term, ring, squared_length
-from roa_cli.conditions.frame import Frame
-from roa_cli.problem.system import System
+from roa_cli.algebra.polynomial import Poly, constant_term, ring, squared_length, times
 
 
-def merged_walls(slacks: Sequence[Poly]) -> dict[str, Poly]:
+def merged(noun: str, slacks: Sequence[Poly], states: int) -> dict[str, Poly]:
     """Polynomials that, on the unit ball, are all positive exactly where the slacks are.
 
     A slack that is positive throughout is dropped. Of those that differ by a constant, the tightest
@@ -19,7 +17,7 @@ def merged_walls(slacks: Sequence[Poly]) -> dict[str, Poly]:
     """
     tightest: dict[str, tuple[fmpq, Poly, int]] = {}
     for number, slack in enumerate(slacks, 1):
-        if quick_range(slack, slack.context().nvars())[0] > 0:
+        if quick_range(slack, states)[0] > 0:
             continue
         shape = slack - constant_term(slack)
         size = abs(shape.leading_coefficient()) if shape else fmpq(1)
@@ -34,8 +32,8 @@ def merged_walls(slacks: Sequence[Poly]) -> dict[str, Poly]:
         shape = slack - constant_term(slack)
         facing = str(-shape / abs(shape.leading_coefficient())) if slack.total_degree() == 1 else ""
         if facing in tightest and level + tightest[facing][0] > 0:  # so both cannot be negative
-            slack = slack * tightest.pop(facing)[1]
-        walls[f"wall {number}"] = slack
+            slack = times(slack, tightest.pop(facing)[1])
+        walls[f"{noun} {number}"] = slack
     return walls
 
 
@@ -45,36 +43,3 @@ def closes_within_ball(wall: Poly) -> bool:
     z = ring(n).gens()
     curvature = max(wall[tuple(2 * (i == j) for j in range(n))] for i in range(n))
     return bool(quick_range(wall + curvature * (1 - squared_length(z)), n)[1] < 0)
-
-
-def state_box(
-    system: System, frame: Frame, radius: Sequence[fmpq], slacks: Sequence[Poly]
-) -> list[tuple[fmpq, fmpq]]:
-    """A box around the part of the frame where the plain bounds among the slacks hold."""
-    box = [
-        (centre - reach - extra, centre + reach + extra)
-        for centre, reach, extra in zip(frame.centre, frame.reach(), radius, strict=True)
-    ]
-    for slack in slacks:
-        states = [i for i in system.depends_on(slack) if i < len(box)]
-        parts = collect(slack, states)
-        if len(states) == 1 and parts.keys() <= {(0,), (1,)} and parts[(1,)].is_constant():
-            slope, (low, high) = constant_term(parts[(1,)]), box[states[0]]
-            edge = -system.interval(parts.get((0,), 0 * slack))[1] / slope
-            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
-            if low <= high:
-                box[states[0]] = low, high
-    return box
-
-
-def within_slacks(p: Poly, span: tuple[fmpq, fmpq], slacks: Sequence[Poly]) -> tuple[fmpq, fmpq]:
-    """Narrow a range of p by each slack that is a multiple of p plus a constant."""
-    low, high = span
-    for slack in slacks:
-        if slack.is_constant() or p.is_constant():
-            continue
-        slope = slack.leading_coefficient() / p.leading_coefficient()
-        if (rest := slack - slope * p).is_constant():
-            edge = -constant_term(rest) / slope
-            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
-    return low, high

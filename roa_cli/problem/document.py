@@ -23,8 +23,9 @@ MOST_BYTES = 1 << 20
 DEEPEST_NESTING = 16
 MOST_ENTRIES = 50_000  # counted with aliases expanded
 
+_FREE_TEXT = ("name", "description")
 _STANDARD_TAGS = tuple(
-    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "seq", "map")
+    f"tag:yaml.org,2002:{kind}" for kind in ("null", "str", "int", "float", "bool", "seq", "map")
 )
 
 
@@ -130,7 +131,9 @@ def parse_document(text: str, source: str) -> Document:
     text = re.sub(r"(?m)(?<=\S)\t[\t ]*", " ", text)
     builder = _Builder(text, source)
     try:
-        return Document(builder.document(), source, builder.lines)
+        data = builder.document()
+        names = {key[-1] for key in builder.lines if len(key) > 1}
+        return Document(_with_nulls(data, (), names), source, builder.lines)
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error, text, source)) from error
     except yaml.reader.ReaderError as error:
@@ -142,16 +145,32 @@ def parse_document(text: str, source: str) -> Document:
         raise InputError(f"{source}: not valid YAML: {error}.") from error
 
 
+class _Null(str):
+    """An unquoted `null`. It means no value, unless the file also declares it as a name."""
+
+
+def _with_nulls(value: Any, key: Key, names: Collection[str | int]) -> Any:
+    if isinstance(value, dict):
+        return {str(k): _with_nulls(each, (*key, k), names) for k, each in value.items()}
+    if isinstance(value, list):
+        return [_with_nulls(each, (*key, i), names) for i, each in enumerate(value)]
+    if isinstance(value, _Null):
+        return str(value) if value in names and len(key) > 1 and key[-2] != "method" else None
+    return value
+
+
 def _syntax_message(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     mark = error.problem_mark
     if error.context_mark is not None and "block" not in (error.context or "").split()[-2:-1]:
         mark = error.context_mark
     number = mark.line if mark else 0
-    line = [*text.split("\n"), ""][number]
+    line = text.split("\n")[min(number, text.count("\n"))][:1000]
     if "\t" in line:
         fix = "Indent with spaces, not tabs."
     elif "|" in line:
-        fix = "For |x| < 1 write -1 < x < 1."
+        fix = "For |x| write abs(x)."
+    elif re.search(r"[:-] +\[", line) and not line.partition(" #")[0].rstrip().endswith(("]", ",")):
+        fix = "Put a formula that starts with a square bracket in quotes."
     elif re.search(r": +- ", line):
         fix = "Remove the space after the leading minus, or put the formula in quotes."
     else:
@@ -188,7 +207,7 @@ class _Builder:
                 event, f"more than the limit of {MOST_ENTRIES} entries, with aliases expanded."
             )
 
-    def _value(self, event: Any, key: Key) -> Any:
+    def _value(self, event: Any, key: Key, in_flow: bool = False) -> Any:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"the alias '*{event.anchor}' names nothing before it.")
@@ -207,18 +226,26 @@ class _Builder:
             self._count(event, len(event.value) // 100)
             empty = not event.style and event.value in ("", "~")
             value = None if empty else event.value.encode(errors="replace").decode()
+            if not event.style and value in ("null", "Null", "NULL"):
+                value = _Null(value)
+            if in_flow and not event.style and value and value.count("(") > value.count(")"):
+                raise self._error(
+                    event,
+                    f"'{shorten(value)}' lacks a ')'. Within {{...}} or [...], a comma ends a "
+                    "formula, so put one that holds a comma in quotes.",
+                )
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
                 self.lines[(*key, len(value))] = _line(item)
-                value.append(self._value(item, (*key, len(value))))
+                value.append(self._value(item, (*key, len(value)), bool(event.flow_style)))
         else:
-            value = self._mapping(key)
+            value = self._mapping(key, bool(event.flow_style))
         if event.anchor:
             self._anchors[event.anchor] = value, self._entries - before
         return value
 
-    def _mapping(self, key: Key) -> dict[str, Any]:
+    def _mapping(self, key: Key, in_flow: bool) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
@@ -230,7 +257,9 @@ class _Builder:
                 first = self.lines[(*key, name)]
                 raise self._error(event, f"duplicate key '{shorten(name)}', first on line {first}.")
             self.lines[(*key, name)] = _line(event)
-            value = self._value(next(self._events), (*key, name))
+            value = self._value(
+                next(self._events), (*key, name), in_flow and name not in _FREE_TEXT
+            )
             if name == "<<" and isinstance(value, dict):
                 merged = value | merged
             else:

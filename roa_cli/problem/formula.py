@@ -2,100 +2,83 @@
 
 chain   = sum (comparison sum)+
 sum     = product (("+" | "-") product)*
-product = signed (("*" | "/") signed)*
+product = signed (("*" | "/" | "@") signed)*
 signed  = ("+" | "-")* power
 power   = primary ("^" signed)?
-primary = number | name | function "(" sum ")" | "(" sum ")"
+primary = number | name | function "(" sums ")" | "(" sum ")" | "[" sums "]"
 """
 
-from flint import arb, fmpq
+import operator
+from collections.abc import Sequence
+from functools import partial, reduce
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Poly, constant_term, evaluate, ring, used_variables
-from roa_cli.problem.system import Atom, known_atom
+from roa_cli.algebra.polynomial import Poly, constant_term
+from roa_cli.problem.arrays import Value, entrywise, matrix_product, stacked
+from roa_cli.problem.scope import HIGHEST_DEGREE, Scope
 from roa_cli.problem.tokens import FormulaError, Token, decimal, plain, tokenize
 from roa_cli.text import shorten, suggestion
 
-MOST_ATOMS = 64
-MOST_TERMS = 20_000
-HIGHEST_DEGREE = 64
 DEEPEST_NESTING = 64
-MOST_COEFFICIENT_BITS = 8192
-LARGEST_COEFFICIENT = fmpq(10) ** 120  # so that its square is still a float
-_MOST_WORK = 3_000_000  # pairs of terms handled in one file: about a second
+PRIMES = ("'", "′", "’")
 
 _COMPARISONS = ("<", "<=", ">", ">=")
-_NOT_SMOOTH = ("abs", "sign", "sgn", "min", "max", "sat", "floor", "ceil", "step", "heaviside")
+_LIMITS = ("sat", "clip")
+_FUNCTIONS = (*functions.NAMED, "min", "max", *_LIMITS)
+_JUMPS = ("sign", "sgn", "floor", "ceil", "round", "mod", "step", "heaviside")
 _REWRITES = {
-    "tan": "sin(s)/cos(s)",
     "ln": "log(s)",
-    "sinh": "(exp(s) - exp(-s))/2",
-    "cosh": "(exp(s) + exp(-s))/2",
     "pow": "s^k",
+    "relu": "max(s, 0)",
+    "cot": "cos(s)/sin(s)",
+    "sec": "1/cos(s)",
+    **{f"arc{name}": f"a{name}(s)" for name in ("sin", "cos", "tan")},
+}
+_HINTS = {
+    ",": "Write decimals with a point and no separators, as in 1234.5.",
+    ";": "Write a matrix by rows, as in [[1, 2], [3, 4]].",
+    "|": "For |x| write abs(x).",
+    **dict.fromkeys(("=", "==", "!="), "Only constraints compare, with <, <=, > or >=."),
+    **dict.fromkeys(_COMPARISONS, "Only constraints compare."),
+    **dict.fromkeys("{}", "Use round brackets."),
+    "[": "There is no indexing. Unpack a vector in definitions, as in 'a, b: v'.",
+    **dict.fromkeys(PRIMES, "A derivative may stand only in a list of equations, of a state."),
+    "√": "Write sqrt(...).",
 }
 
 
-class Scope:
-    """The names and atoms that the formulas of one file share."""
-
-    def __init__(self, inputs: int) -> None:
-        self.inputs = inputs
-        self.ring = ring(inputs + MOST_ATOMS)
-        self.variables = self.ring.gens()
-        self.names: dict[str, Poly] = {}
-        self.withheld: dict[str, str] = {}  # declared names that cannot be used yet, and why
-        self.atoms: list[Atom] = []
-        self.constants: dict[int, arb] = {}  # the atoms that depend on no input, by variable
-        self.work = 0
-
-    def value(self, p: Poly) -> arb | None:
-        """A ball around p, if p is constant."""
-        if not used_variables(p) <= self.constants.keys():
-            return None
-        with functions.precise():
-            return evaluate(p, [self.constants.get(i) for i in range(len(self.variables))], arb)
-
-    def atom(self, function: str, argument: Poly, text: str, place: str) -> Poly:
-        known = known_atom(function, argument, self.atoms, self.variables[self.inputs :])
-        if known is not None:
-            return known
-        if len(self.atoms) == MOST_ATOMS:
-            raise FormulaError(f"more than the limit of {MOST_ATOMS} functions and divisors.")
-        index = self.inputs + len(self.atoms)
-        if (constant := self.value(argument)) is not None:
-            if not functions.is_smooth(function, constant):
-                zero = function == functions.RECIPROCAL
-                raise FormulaError(f"'{text}' {'divides by zero' if zero else 'is undefined'}.")
-            with functions.precise():
-                self.constants[index] = functions.in_balls(function, constant)
-            size = abs(self.constants[index])
-            if not size < LARGEST_COEFFICIENT or 0 < size < 1 / LARGEST_COEFFICIENT:
-                raise FormulaError(f"'{text}' is past the limits of 1e-120 and 1e120.")
-        self.atoms.append(Atom(function, argument, text, place))
-        return self.variables[index]
-
-
 class Parser:
-    """Parses one formula or one chain of inequalities."""
+    """Parses one formula, one equation or one chain of inequalities."""
 
-    def __init__(self, text: str, scope: Scope, place: str) -> None:
+    def __init__(self, text: str, scope: Scope, place: str = "") -> None:
         self._text = plain(text)
         self._tokens = tokenize(self._text)
         self._scope, self._place = scope, place
         self._at = self._depth = 0
 
-    def formula(self) -> Poly:
+    def value(self) -> Value:
         value = self._sum()
         self._close("")
         return value
 
-    def chain(self) -> list[Poly]:
-        """One polynomial a comparison, positive where that comparison holds."""
+    def formula(self) -> Poly:
+        return self.value().scalar()
+
+    def equation(self) -> tuple[Poly, ...]:
+        """Polynomials that are 0 where it holds."""
+        left = self._sum()
+        if self._next.kind == "end":
+            raise FormulaError('expected an equation, such as "x\' = -x".')
+        self._close("==" if self._next.text == "==" else "=")
+        return entrywise(operator.sub, left, self.value()).entries
+
+    def chain(self) -> list[tuple[Poly, bool]]:
+        """For each comparison: what is positive where it holds, and whether it is strict."""
         slacks, left = [], self._sum()
         while self._next.text in _COMPARISONS:
-            rising = self._take().text.startswith("<")
-            right = self._sum()
-            slacks.append(right - left if rising else left - right)
+            sign, right = self._take().text, self._sum()
+            pair = (right, left) if sign.startswith("<") else (left, right)
+            slacks += [(p, len(sign) == 1) for p in entrywise(operator.sub, *pair).entries]
             left = right
         self._close("")
         if not slacks:
@@ -110,19 +93,25 @@ class Parser:
         self._at += 1
         return self._tokens[self._at - 1]
 
+    def _skipped(self, *texts: str) -> bool:
+        """Pass over these tokens if they come next."""
+        found = tuple(each.text for each in self._tokens[self._at : self._at + len(texts)]) == texts
+        self._at += len(texts) * found
+        return found
+
     def _since(self, start: int) -> str:
-        return shorten(self._text[start : self._next.start].strip())
+        return shorten(self._text[start : min(self._next.start, start + 100)].strip())
 
     def _close(self, closer: str) -> None:
         token, before = self._next, self._tokens[self._at - 1].text
         if token.text == closer:
             self._at += bool(closer)
         elif token.kind in ("name", "number") or token.text == "(":
+            before, after = shorten(before), shorten(token.text)
             if token.kind == "number" and before[-1].isdigit():
-                raise FormulaError(f"two numbers meet in '{before} {token.text}'. Write one.")
+                raise FormulaError(f"two numbers meet in '{before} {after}'. Write one.")
             raise FormulaError(
-                f"an operator is missing before '{token.text}'. "
-                f"For a product, write '{before}*{token.text}'."
+                f"an operator is missing before '{after}'. For a product, write '{before}*{after}'."
             )
         else:
             raise self._unexpected()
@@ -130,53 +119,57 @@ class Parser:
     def _unexpected(self) -> FormulaError:
         token = self._next
         if token.kind == "end":
-            unclosed = self._text.count("(") > self._text.count(")")
-            return FormulaError("a ')' is missing." if unclosed else "the formula is incomplete.")
-        hints = {
-            ",": "Write decimals with a point and no separators, as in 1234.5.",
-            "|": "For |x| < 1 write -1 < x < 1; the dynamics must be smooth.",
-            **dict.fromkeys(("=", "==", "!="), "Only constraints compare, with <, <=, > or >=."),
-            **dict.fromkeys(_COMPARISONS, "Only constraints compare."),
-            **dict.fromkeys("[]{}", "Use round brackets."),
-            "√": "Write sqrt(...).",
-        }
+            for opener, closer in ("()", "[]"):
+                if self._text.count(opener) > self._text.count(closer):
+                    return FormulaError(f"a '{closer}' is missing.")
+            return FormulaError("the formula is incomplete.")
         near = self._text[max(token.start - 15, 0) : token.start + 15]
-        hint = hints.get(token.text, "")
+        hint = _HINTS.get(token.text, "")
         return FormulaError(f"unexpected {token.text!r} in {near!r}. {hint}".strip())
 
-    def _sum(self) -> Poly:
+    def _sum(self) -> Value:
         total = self._product()
         while self._next.text in ("+", "-"):
-            total = total + self._product()  # which reads the sign
-            self._spend(len(total) // 32, len(total))
-        return self._within_limits(total)
+            total = entrywise(self._scope.plus, total, self._product())  # which reads the sign
+        return entrywise(self._scope.within_limits, total)
 
-    def _product(self) -> Poly:
+    def _product(self) -> Value:
         total = self._signed()
-        while self._next.text in ("*", "/"):
-            dividing, start = self._take().text == "/", self._next.start
+        while self._next.text in ("*", "/", "@"):
+            sign, start = self._take().text, self._next.start
             factor = self._signed()
-            if dividing:
-                factor = self._apply(functions.RECIPROCAL, factor, f"1/{self._since(start)}")
-            total = self._times(total, factor)
+            if sign == "@":
+                total = matrix_product(total, factor, self._dot)
+                continue
+            if not (total.is_scalar or factor.is_scalar):
+                raise FormulaError(
+                    f"'{sign}' stands between {total} and {factor}. For the matrix product write "
+                    "@; to work entry by entry, unpack them in definitions, as in 'a, b: v'."
+                )
+            if sign == "/":
+                factor = self._each(functions.RECIPROCAL, factor, f"1/{self._since(start)}")
+            total = entrywise(self._times, total, factor)
         return total
 
-    def _signed(self) -> Poly:
+    def _signed(self) -> Value:
         self._depth += 1
         if self._depth > DEEPEST_NESTING:
             raise FormulaError(f"nested deeper than the limit of {DEEPEST_NESTING}.")
-        sign = 1
+        negative = False
         while self._next.text in ("+", "-"):
-            sign *= -1 if self._take().text == "-" else 1
+            negative ^= self._take().text == "-"
         start = self._next.start
         value = self._primary()
-        if self._next.text == "^":
-            self._take()
-            value = self._power(value, self._signed(), self._since(start))
+        if self._skipped("^"):
+            if value.is_matrix:
+                raise FormulaError(f"'^' stands after {value}. For a matrix product write @.")
+            exponent = self._signed()
+            value = entrywise(partial(self._power, self._since(start)), value, exponent)
         self._depth -= 1
-        return sign * value
+        self._scope.spend(20 + len(value.entries))
+        return entrywise(operator.neg, value) if negative else value
 
-    def _power(self, base: Poly, exponent: Poly, text: str) -> Poly:
+    def _power(self, text: str, base: Poly, exponent: Poly) -> Poly:
         power = constant_term(exponent)
         if not exponent.is_constant() or power.q > 2:
             return self._apply("exp", self._times(exponent, self._apply("log", base, text)), text)
@@ -187,66 +180,99 @@ class Parser:
         most = 2 * HIGHEST_DEGREE if base.is_constant() else HIGHEST_DEGREE
         if abs(power.p) > most:
             raise FormulaError(f"the exponent in '{text}' is past the limit of {most}.")
-        result = self._scope.ring.constant(1)
-        for _ in range(abs(int(power.p))):
-            result = self._times(result, base)
-        return result
+        return self._scope.product([base] * abs(int(power.p)), self._place)
 
-    def _primary(self) -> Poly:
+    def _primary(self) -> Value:
         if self._next.kind == "number":
-            return self._scope.ring.constant(decimal(self._take().text))
+            return Value.of(self._scope.ring.constant(decimal(self._take().text)))
         if self._next.kind == "name":
             return self._name(self._take())
-        if self._next.text != "(":
+        if self._skipped("["):
+            return stacked(self._sums("]"))
+        if not self._skipped("("):
             raise self._unexpected()
-        self._take()
         value = self._sum()
         self._close(")")
         return value
 
-    def _name(self, token: Token) -> Poly:
-        name, scope, called = token.text, self._scope, self._next.text == "("
-        if name in functions.NAMED and called:
-            return self._apply(name, self._primary(), self._since(token.start))
+    def _sums(self, closer: str) -> list[Value]:
+        found = [self._sum()]
+        while self._skipped(","):
+            found.append(self._sum())
+        self._close(closer)
+        return found
+
+    def _name(self, token: Token) -> Value:
+        name, scope = token.text, self._scope
+        if name in scope.derivatives and self._next.text in PRIMES:
+            self._take()
+            if self._next.text in PRIMES:
+                raise FormulaError(f'for a second derivative, add a state, as in "{name}\' = v".')
+            return Value.of(scope.derivatives[name])
+        if name[:1] == "d" and name[1:] in scope.derivatives and self._skipped("/", "dt"):
+            return Value.of(scope.derivatives[name[1:]])
+        if name in scope.stepped:
+            _ = self._skipped("(", "k", ")") or self._skipped("[", "k", "]")
+        called = self._next.text == "("
+        if called and (name in _FUNCTIONS or name in scope.private_functions):
+            self._take()
+            return self._call(name, self._sums(")"), self._since(token.start))
         if name in scope.names:
-            return scope.names[name]
+            return scope.look_up(name)
         if name in scope.withheld:
             raise FormulaError(f"'{name}' {scope.withheld[name]}")
         if name in ("pi", "π"):
-            return self._apply(functions.PI, scope.ring.constant(0), "pi")
-        if name in functions.NAMED:
+            return Value.of(self._apply(functions.PI, scope.ring.constant(0), "pi"))
+        if name in _FUNCTIONS:
             raise FormulaError(f"'{name}' needs its argument in brackets, as in {name}(x)^2.")
         if called:
-            if name.lower() in _NOT_SMOOTH:
-                fix = "It is not smooth; for a limit on abs(x), write -1 < x < 1."
+            if name.lower() in _JUMPS:
+                fix = "It jumps. A steep sat(100*x, -1, 1) or tanh(100*x) can stand for a sign."
             elif name in _REWRITES:
                 fix = f"Write {_REWRITES[name]}."
             else:
-                fix = f"The functions are {', '.join(functions.NAMED)}."
-            raise FormulaError(f"the function '{name}' is not supported. {fix}")
+                fix = f"The functions are {', '.join(_FUNCTIONS)}."
+            raise FormulaError(f"the function '{shorten(name)}' is not supported. {fix}")
         hints = {"t": " The dynamics cannot depend on time.", "e": " For e^s, write exp(s)."}
         hint = suggestion(name, [*scope.names, *scope.withheld]) or hints.get(name, "")
         raise FormulaError(f"unknown name '{shorten(name)}'.{hint}")
 
+    def _call(self, name: str, arguments: list[Value], text: str) -> Value:
+        def extreme(sign: int, a: Poly, b: Poly) -> Poly:
+            kink = self._apply(functions.ABS, a - b, text)
+            return self._scope.within_limits((a + b + sign * kink) / 2)
+
+        def limited(x: Poly, low: Poly, high: Poly) -> Poly:
+            width = self._scope.value(high - low)
+            if width is not None and width < 0:
+                raise FormulaError(f"the range in '{text}' is empty. Put its lower end first.")
+            return extreme(1, low, extreme(-1, x, high))
+
+        if name in _LIMITS:
+            if len(arguments) != 3:
+                raise FormulaError(f"'{name}' takes three arguments: {name}(x, low, high).")
+            return entrywise(limited, *arguments)
+        if name in ("min", "max"):
+            if len(arguments) < 2:
+                raise FormulaError(f"'{name}' takes two arguments or more: {name}(x, 0).")
+            pair = partial(extreme, 1 if name == "max" else -1)
+            return reduce(partial(entrywise, pair), arguments)
+        if len(arguments) > 1:
+            raise FormulaError(f"'{name}' takes one argument. {_HINTS[',']}")
+        return self._each(name, arguments[0], text)
+
+    def _each(self, function: str, argument: Value, text: str) -> Value:
+        return entrywise(lambda p: self._apply(function, p, text), argument)
+
     def _apply(self, function: str, argument: Poly, text: str) -> Poly:
-        return self._scope.atom(function, argument, text, self._place)
+        return self._scope.apply(function, argument, text, self._place)
 
     def _times(self, left: Poly, right: Poly) -> Poly:
-        if left.total_degree() + right.total_degree() > HIGHEST_DEGREE:
-            raise FormulaError(f"its degree is past the limit of {HIGHEST_DEGREE}.")
-        self._spend(len(left) * len(right) + 20, 0)
-        return self._within_limits(left * right)
+        return self._scope.product([left, right], self._place)
 
-    def _spend(self, work: int, terms: int) -> None:
-        self._scope.work += work
-        if terms > MOST_TERMS or self._scope.work > _MOST_WORK:
-            raise FormulaError(f"it expands past the limit of {MOST_TERMS} terms.")
-
-    def _within_limits(self, p: Poly) -> Poly:
-        self._spend(2 * len(p), len(p))
-        for value in p.coeffs():
-            if value.height_bits() > MOST_COEFFICIENT_BITS:
-                raise FormulaError(f"a number is past the limit of {MOST_COEFFICIENT_BITS} bits.")
-            if not 1 / LARGEST_COEFFICIENT <= abs(value) <= LARGEST_COEFFICIENT:
-                raise FormulaError("a coefficient is past the limits of 1e-120 and 1e120.")
-        return p
+    def _dot(self, left: Sequence[Poly], right: Sequence[Poly]) -> Poly:
+        pairs = zip(left, right, strict=True)
+        products = [self._times(a, b) for a, b in pairs if a and b]
+        self._scope.spend(len(left))
+        total = reduce(self._scope.plus, products, self._scope.ring.constant(0))
+        return self._scope.within_limits(total)

@@ -7,9 +7,11 @@ from typing import Any
 
 from roa_cli import files
 from roa_cli.errors import InputError
-from roa_cli.problem.document import Document, Key, parse_document, read_document
+from roa_cli.problem.declarations import state_name
+from roa_cli.problem.document import DEEPEST_NESTING, Document, Key, parse_document, read_document
 from roa_cli.problem.model import Problem
-from roa_cli.problem.reader import KEYS, METHOD_KEYS, read_problem, state_name
+from roa_cli.problem.reader import KEYS, METHOD_KEYS, read_problem
+from roa_cli.problem.tables import with_tables
 from roa_cli.problem.tokens import plain
 from roa_cli.text import suggestion
 
@@ -42,7 +44,8 @@ def problem_from(
             document.updated({("method",): None}).data, document.source, document.lines
         )
     changes = {_key(document, key): as_typed(value) for key, value in (overrides or {}).items()}
-    problem = read_problem(document.updated(changes), name)
+    folder = Path(document.source).parent
+    problem = read_problem(with_tables(document.updated(changes), folder), name)
 
     # The file's multiplier degrees suit the file's degree, so they follow a change of it.
     degree, multipliers = ("method", "degree"), ("method", "multiplier_degrees")
@@ -57,16 +60,18 @@ def problem_from(
         steps = (new + 1) // 2 - (old + 1) // 2, new // 2 - old // 2  # odd degrees as in the paper
         pairs = zip(problem.method.multiplier_degrees, steps, strict=True)
         changes[multipliers] = [str(max(k + 2 * step, 0)) for k, step in pairs]
-        problem = read_problem(document.updated(changes), name)
+        problem = read_problem(with_tables(document.updated(changes), folder), name)
     return problem
 
 
-def as_typed(value: Any) -> Any:
+def as_typed(value: Any, source: str = "problem", depth: int = 0) -> Any:
     """Python values as a document holds them. A float means its shortest decimal."""
+    if depth > DEEPEST_NESTING:
+        raise InputError(f"{source}: nested deeper than the limit of {DEEPEST_NESTING}.")
     if isinstance(value, Mapping):
-        return {str(key): as_typed(each) for key, each in value.items()}
+        return {as_typed(str(k)): as_typed(each, source, depth + 1) for k, each in value.items()}
     if isinstance(value, list | tuple):
-        return [as_typed(each) for each in value]
+        return [as_typed(each, source, depth + 1) for each in value]
     return None if value is None else str(value).encode(errors="replace").decode()
 
 
@@ -78,25 +83,41 @@ def parse_setting(setting: str, *, several: bool = False) -> tuple[str, Any]:
     return key.strip(), parse_document(f"[{value}]" if several else value, f"--set {key}").data
 
 
+# A declared name is ambiguous beside these keys, and wins over any other.
+_OLD_KEYS = (
+    *("name", "description", "parameters", "dynamics", "equilibrium", "perturbations"),
+    *("perturbation_constraints", "constraints", "method"),
+)
+_OLD_METHOD_KEYS = METHOD_KEYS[:9]
+_NAMED = ("parameters", "uncertain_parameters", "definitions", "dynamics", "next", "perturbations")
+
+
 def _key(document: Document, dotted: str) -> Key:
-    """Resolve a dotted key. The bare name of a parameter or of a method key is enough."""
+    """Resolve a dotted key. The bare name of a parameter, definition or method key is enough."""
     parts = dotted.split(".")
-    parameters = document.mapping(("parameters",))
-    if len(parts) == 1 and dotted not in KEYS:
-        if dotted in parameters and dotted in METHOD_KEYS:
-            raise InputError(f"cannot set '{dotted}': say parameters.{dotted} or method.{dotted}.")
-        if dotted in parameters or dotted in METHOD_KEYS:
-            parts.insert(0, "parameters" if dotted in parameters else "method")
+    bare = {name: each for each in _NAMED[:3] for name in document.mapping((each,))}
+    if len(parts) == 1 and (dotted not in KEYS or (bare.get(dotted) and dotted not in _OLD_KEYS)):
+        if dotted in bare and dotted in _OLD_METHOD_KEYS:
+            raise InputError(
+                f"cannot set '{dotted}': say {bare[dotted]}.{dotted} or method.{dotted}."
+            )
+        if dotted in bare or dotted in METHOD_KEYS:
+            parts.insert(0, bare.get(dotted, "method"))
     if parts[0] not in KEYS:
-        hint = suggestion(parts[0], [*KEYS, *METHOD_KEYS, *parameters])
+        hint = suggestion(parts[0], [*KEYS, *METHOD_KEYS, *bare])
         raise InputError(f"cannot set '{dotted}': unknown key '{parts[0]}'.{hint}")
-    if len(parts) == 2 and parts[0] in ("parameters", "dynamics", "perturbations"):
-        typed = {plain(state_name(key)): key for key in document.mapping((parts[0],))}
-        name = plain(state_name(parts[1]))
-        if name not in typed:  # a new name would change nothing, and hide a slip
+    if len(parts) == 2 and parts[0] in _NAMED:
+        if isinstance(document.get((parts[0],)), list):
+            raise InputError(f"cannot set '{dotted}': {parts[0]} is a list. Set it as a whole.")
+        typed = {_bare(key): key for key in document.mapping((parts[0],))}
+        if (name := _bare(parts[1])) not in typed:  # a new name would change nothing
             raise InputError(
                 f"cannot set '{dotted}': {document.source} has no '{name}' in {parts[0]}."
                 + suggestion(name, typed)
             )
         parts[1] = typed[name]
     return tuple(parts)
+
+
+def _bare(key: str) -> str:
+    return plain(state_name(key)).replace(" ", "")

@@ -13,7 +13,8 @@ from roa_cli import files
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, constant_term, to_float
 from roa_cli.errors import InputError
-from roa_cli.problem.formula import Parser, Scope
+from roa_cli.problem.formula import Parser
+from roa_cli.problem.scope import Scope
 from roa_cli.problem.tokens import NUMBER, FormulaError, decimal, plain
 from roa_cli.text import shorten, suggestion
 
@@ -54,7 +55,7 @@ def constant(text: str) -> fmpq:
         size = decimal(digits.lstrip("+-")) * fmpq(10) ** int(exponent or 0)
         return -size if text.startswith("-") else size
     scope = Scope(1)
-    value = Parser(text, scope, "").formula()
+    value = Parser(text, scope).formula()
     return constant_term(value) if value.is_constant() else functions.middle(scope.value(value))
 
 

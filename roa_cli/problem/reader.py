@@ -1,7 +1,6 @@
 """From a document to a Problem: every key checked, every formula parsed."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
@@ -9,26 +8,28 @@ from typing import Any
 from flint import fmpq
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import (
-    Poly,
-    constant_term,
-    resized,
-    ring,
-    substitute,
-    used_variables,
-)
+from roa_cli.algebra.polynomial import Poly, constant_term, resized
+from roa_cli.problem import equations
+from roa_cli.problem.arrays import Value, stacked
+from roa_cli.problem.atoms import TableFullError
+from roa_cli.problem.declarations import Declarations, Declared, state_name, with_article
 from roa_cli.problem.document import Document, Key
-from roa_cli.problem.formula import HIGHEST_DEGREE, Parser, Scope
+from roa_cli.problem.formula import Parser
 from roa_cli.problem.model import Method, Problem
+from roa_cli.problem.pruning import without_unused
+from roa_cli.problem.scope import FEW_ATOMS, HIGHEST_DEGREE, MOST_ATOMS, Scope
 from roa_cli.problem.system import Constraint, System
-from roa_cli.problem.tokens import FormulaError, is_name, plain
+from roa_cli.problem.tokens import FormulaError, plain
 from roa_cli.text import shorten, suggestion
 
 KEYS = (
     "name",
     "description",
     "parameters",
+    "uncertain_parameters",
+    "definitions",
     "dynamics",
+    "next",
     "equilibrium",
     "perturbations",
     "perturbation_constraints",
@@ -36,133 +37,172 @@ KEYS = (
     "method",
 )
 METHOD_KEYS = tuple(each.name for each in fields(Method))
-MOST_VARIABLES = 64
-MOST_CONSTRAINTS = 256
-
-
-def state_name(key: str) -> str:
-    """The state that a key of `dynamics` names: x, x' or dx/dt."""
-    match = re.fullmatch(r"d(.+?) */ *dt|(.+?) *['′’´]", key)
-    return (match[1] or match[2]) if match else key
+MOST_CONSTRAINTS = 2048
 
 
 def read_problem(document: Document, default_name: str) -> Problem:
-    return _Reader(document).problem(default_name)
+    if not isinstance(document.data, dict):
+        raise document.error((), "expected a problem, with at least a 'dynamics' section.")
+    document.mapping((), KEYS)
+    declared, capacity = Declarations(document), FEW_ATOMS
+    while True:  # a small table of atoms is much faster, and nearly always enough
+        try:
+            return _Reader(document, declared, capacity).problem(default_name)
+        except TableFullError:
+            capacity *= 4
 
 
 class _Reader:
-    def __init__(self, document: Document) -> None:
-        self._document = document
-        if not isinstance(document.data, dict):
-            raise document.error((), "expected a problem, with at least a 'dynamics' section.")
-        document.mapping((), KEYS)
-        self._declared: dict[str, str] = {}
-        self._parameters = self._declare("parameters", "parameter")
-        self._states = self._declare("dynamics", "state", state_name)
-        self._perturbations = self._declare("perturbations", "perturbation")
-        if not self._states:
-            raise document.error(("dynamics",), "give each state's derivative, as in 'x: -x'.")
-        inputs = len(self._states) + len(self._perturbations)
-        if inputs > MOST_VARIABLES:
-            raise document.error(
-                ("dynamics",), f"more than the limit of {MOST_VARIABLES} states and perturbations."
-            )
-        self._scope = Scope(inputs)
-
-    def _declare(self, section: str, kind: str, name_of: Callable[[str], str] = str) -> list[Key]:
-        keys: list[Key] = []
-        for typed in self._document.mapping((section,)):
-            key, name = (section, typed), plain(name_of(typed))
-            if not is_name(name):
-                raise self._document.error(
-                    key,
-                    f"'{shorten(typed)}' is not a name. Use letters, digits and '_', starting "
-                    "with a letter; for a second derivative, add a state.",
-                )
-            if name in self._declared:
-                raise self._document.error(key, f"'{name}' is already a {self._declared[name]}.")
-            self._declared[name] = kind
-            keys.append(key)
-        return keys
-
-    @staticmethod
-    def _name(key: Key) -> str:
-        return state_name(str(key[1]))
+    def __init__(self, document: Document, declared: Declarations, capacity: int) -> None:
+        self._document, self._declared, self._capacity = document, declared, capacity
+        self._varying = [*declared.perturbations, *declared.uncertain]
+        self._count = len(declared.states)
+        first = self._count + len(self._varying)
+        self._derivatives = range(first, first + self._count * declared.equations)
+        self._scope = Scope(self._derivatives.stop, capacity)
 
     def problem(self, default_name: str) -> Problem:
-        document, scope = self._document, self._scope
+        document, declared, scope = self._document, self._declared, self._scope
         scope.withheld = {
             name: "is defined later. Move it up."
             if kind == "parameter"
-            else f"is a {kind}, and a constant is needed here."
-            for name, kind in self._declared.items()
+            else f"is {with_article(kind)}, and a constant is needed here."
+            for name, kind in declared.kinds.items()
         }
-        for key in self._parameters:
-            scope.names[plain(self._name(key))] = self._formula(key)
+        for each in declared.parameters:
+            scope.names[each.plain] = self._value(each.key)
         guess = self._equilibrium()
-        ranges = [self._range(key) for key in self._perturbations]
+        ranges = [self._range(each.key) for each in self._varying]
         method = self._method_numbers()
 
-        count = len(self._states)
-        states = {plain(self._name(k)): scope.variables[i] for i, k in enumerate(self._states)}
-        perturbations = {
-            plain(self._name(key)): low if low == high else scope.variables[count + i]
-            for i, (key, (low, high)) in enumerate(zip(self._perturbations, ranges, strict=True))
-        }
-        with self._visible(states | perturbations, ""):
-            dynamics = [self._formula(key) for key in self._states]
-        with self._visible(perturbations, "is a state; this may hold only perturbations."):
-            cuts = self._constraints("perturbation_constraints")
-        with self._visible(states, "is a perturbation; this may hold only states."):
-            constraints = self._constraints("constraints")
+        fixed = [low if low == high else None for low, high in ranges]
+        inputs = zip([*declared.states, *self._varying], [None] * self._count + fixed, strict=True)
+        for i, (each, value) in enumerate(inputs):
+            scope.names[each.plain] = Value.of(scope.variables[i] if value is None else value)
+        scope.stepped = {each.plain for each in declared.states if declared.discrete}
+        scope.withheld = dict.fromkeys(declared.kinds, "is defined later. Move it up.")
+        for names in declared.definitions:
+            self._define(names)
+        scope.partial = set()
+        dynamics = self._dynamics()
+        with self._only(range(self._count, self._derivatives.start), "perturbations"):
+            limits = self._constraints(("perturbation_constraints",), polynomial=True)
+        with self._only(range(self._count), "states"):
+            constraints = self._constraints(("constraints",))
             given = document.get(("method", "q")) is not None
             q = self._polynomial(("method", "q"), self._formula(("method", "q"))) if given else None
 
         whole = System(
-            tuple(map(self._name, self._states)),
-            tuple(map(self._name, self._perturbations)),
+            tuple(each.name for each in declared.states),
+            tuple(each.name for each in self._varying),
             tuple(scope.atoms),
             tuple(dynamics),
             tuple(guess),
             tuple(ranges),
-            tuple(cuts),
+            tuple(limits),
             tuple(constraints),
+            declared.discrete,
         )
-        system, shrink = _without_unused(whole, scope, [] if q is None else [q])
+        system, shrink = without_unused(whole, scope, [] if q is None else [q])
+        uncertain = frozenset(each.name for each in declared.uncertain) & set(system.perturbations)
         if q is not None:
-            method = replace(method, q=resized(system.approximate(shrink(q)), count))
+            method = replace(method, q=resized(system.approximate(shrink(q)), self._count))
         name = document.text(("name",)) if document.get(("name",)) is not None else default_name
-        return Problem(name, system, method, self._stored(name, method), document)
+        stored = self._stored(name, method)
+        return Problem(name, replace(system, uncertain=uncertain), method, stored, document)
 
     @contextmanager
-    def _visible(self, names: dict[str, Poly], otherwise: str) -> Iterator[None]:
-        before = self._scope.names
-        self._scope.names = before | names
-        self._scope.withheld = dict.fromkeys(self._declared, otherwise)
+    def _only(self, inputs: range, noun: str) -> Iterator[None]:
+        """Hide the names that depend on other inputs than these."""
+        scope, kinds = self._scope, self._declared.kinds
+        before, scope.names, scope.withheld = scope.names, {}, {}
+        for name, value in before.items():
+            used = set() if kinds[name] == "parameter" else self._inputs_of(value)
+            if all(index in inputs for index in used):
+                scope.names[name] = value
+                continue
+            what = f"is {with_article(kinds[name])}"
+            if kinds[name] == "definition":
+                other = [*self._declared.states, *self._varying][min(used - set(inputs))]
+                what = f"depends on the {kinds[other.plain]} {other.name}"
+            scope.withheld[name] = f"{what}; this may hold only {noun}."
         yield
-        self._scope.names = before
+        scope.names = before
+
+    def _inputs_of(self, value: Value) -> set[int]:
+        used = set().union(*map(self._scope.depends_on, value.entries))
+        return {index for index in used if index < self._scope.inputs}
 
     @contextmanager
-    def _parsing(self, key: Key) -> Iterator[Parser]:
+    def _at(self, key: Key) -> Iterator[None]:
         try:
-            yield Parser(self._document.text(key), self._scope, self._document.place(key))
+            yield
         except FormulaError as error:
+            if isinstance(error, TableFullError) and self._capacity < MOST_ATOMS:
+                raise
             raise self._document.error(key, str(error)) from error
 
+    def _parser(self, key: Key) -> Parser:
+        return Parser(self._document.text(key), self._scope, self._document.place(key))
+
     def _formula(self, key: Key) -> Poly:
-        with self._parsing(key) as parser:
-            return parser.formula()
+        with self._at(key):
+            return self._parser(key).formula()
+
+    def _value(self, key: Key) -> Value:
+        """A formula, or a YAML list of them."""
+        with self._at(key):
+            if isinstance(self._document.get(key), list):
+                return stacked([self._value(item) for item in self._document.items(key)])
+            return self._parser(key).value()
+
+    def _define(self, names: list[Declared]) -> None:
+        scope, key = self._scope, names[0].key
+        scope.partial = set()
+        value = self._value(key)
+        if len(names) > 1 and (value.is_matrix or len(value.entries) != len(names)):
+            raise self._document.error(
+                key, f"the shapes do not match: {len(names)} names, and {value}."
+            )
+        parts = [value] if len(names) == 1 else map(Value.of, value.entries)
+        for each, part in zip(names, parts, strict=True):
+            scope.names[each.plain], scope.behind[each.plain] = part, scope.partial
+
+    def _dynamics(self) -> list[Poly]:
+        declared, scope = self._declared, self._scope
+        if not declared.equations:
+            found = [self._formula(each.key) for each in declared.states]
+            return [f - scope.variables[i] * declared.discrete for i, f in enumerate(found)]
+        pairs = zip(declared.states, self._derivatives, strict=True)
+        scope.derivatives = {each.plain: scope.variables[j] for each, j in pairs}
+        rows = []
+        for key in self._document.items(("dynamics",)):
+            with self._at(key):
+                for p in self._parser(key).equation():
+                    rows.append(equations.affine_row(p, self._derivatives, scope))
+                if any(
+                    self._inputs_of(Value.of(scope.variables[i])) & set(self._derivatives)
+                    for i in scope.partial
+                ):
+                    raise FormulaError("a derivative cannot stand within a function or divisor.")
+        scope.derivatives = {}
+        with self._at(("dynamics",)):
+            if len(rows) != self._count:
+                names = shorten(", ".join(each.name for each in declared.states))
+                raise FormulaError(
+                    f"{len(rows)} equations hold {self._count} derivatives: {names}."
+                )
+            solved = equations.solved(rows, scope, self._document.place(("dynamics",)))
+        return [solved[j] for j in self._derivatives]
 
     def _polynomial(self, key: Key, p: Poly) -> Poly:
-        scope = self._scope
-        for index in sorted(used_variables(p) - scope.constants.keys()):
-            if index >= scope.inputs:
-                term = scope.atoms[index - scope.inputs].text
-                raise self._document.error(key, f"this must be polynomial, and '{term}' is not.")
+        for index in self._scope.moving(p):
+            term = self._scope.atom(index).text
+            raise self._document.error(key, f"this must be polynomial, and '{term}' is not.")
         return p
 
     def _equilibrium(self) -> list[Poly]:
-        names = [plain(self._name(key)) for key in self._states]
+        names = [each.plain for each in self._declared.states]
         given = {}
         for typed in self._document.mapping(("equilibrium",)):
             key = ("equilibrium", typed)
@@ -185,25 +225,39 @@ class _Reader:
     def _range(self, key: Key) -> tuple[Poly, Poly]:
         low, high = map(self._formula, self._pair(key, "[-0.5, 1.5]"))
         width = self._scope.value(high - low)
-        if width is not None and width < 0:
+        if low != high and width is not None and not width > 0:
             raise self._document.error(key, "the range is empty. Put its lower end first.")
         return low, high
 
-    def _constraints(self, section: str) -> list[Constraint]:
+    def _constraints(self, section: Key, polynomial: bool = False) -> list[Constraint]:
         found: list[Constraint] = []
-        for key in self._document.items((section,)):
-            with self._parsing(key) as parser:
-                slacks = parser.chain()
+        for key in self._document.items(section):
             text, place = shorten(self._document.text(key).strip()), self._document.place(key)
-            for slack in slacks:
-                value = self._scope.value(self._polynomial(key, slack))
-                if value is None:
-                    found.append(Constraint(slack, text, place))
-                elif not (value > 0 or (value == 0 and re.search("[=≤≥]", text))):
+            with self._at(key):
+                waiting = self._parser(key).chain()[::-1]
+            while waiting:
+                slack, strict = waiting.pop()
+                if (sides := self._either_side(slack)) is not None:
+                    waiting += [(side, strict) for side in sides]
+                elif (value := self._scope.value(slack)) is None:
+                    checked = self._polynomial(key, slack) if polynomial else slack
+                    found.append(Constraint(checked, text, place, strict))
+                elif not (value > 0 or (value == 0 and not strict)):
                     raise self._document.error(key, f"'{text}' can never hold.")
-            if len(found) > MOST_CONSTRAINTS:
-                raise self._document.error(key, f"more than the limit of {MOST_CONSTRAINTS}.")
+                if len(found) > MOST_CONSTRAINTS:
+                    raise self._document.error(key, f"more than the limit of {MOST_CONSTRAINTS}.")
+                with self._at(key):
+                    self._scope.spend(100 + len(slack))
         return found
+
+    def _either_side(self, slack: Poly) -> tuple[Poly, Poly] | None:
+        """a - k |s| > 0, for a number k > 0, is the two constraints a + k s > 0 and a - k s > 0."""
+        for index in reversed(self._scope.moving(slack)):
+            atom, k = self._scope.atom(index), -slack.derivative(index)
+            if atom.function == functions.ABS and k.is_constant() and constant_term(k) > 0:
+                rest = slack + k * self._scope.variables[index]
+                return rest - k * atom.argument, rest + k * atom.argument
+        return None
 
     def _positive(self, key: Key) -> fmpq:
         p = self._formula(key)
@@ -239,71 +293,27 @@ class _Reader:
 
     def _stored(self, name: str, method: Method) -> dict[str, Any]:
         """The problem under the file's keys, as a result holds it."""
-        document = self._document
+        document, declared = self._document, self._declared
         data: dict[str, Any] = {"name": name}
         for section in KEYS[1:]:
-            if document.get((section,)) is None:
+            if (entry := document.get((section,))) is None:
                 continue
             if section == "description":
                 data[section] = document.text((section,))
             elif section.endswith("constraints"):
                 data[section] = [document.text(key) for key in document.items((section,))]
+            elif section == declared.section and not declared.equations:
+                formulas = {state_name(key): formula for key, formula in entry.items()}
+                data["next" if declared.discrete else section] = formulas
             else:
-                data[section] = {
-                    state_name(key): list(map(str, entry))
-                    if isinstance(entry, list)
-                    else str(entry)
-                    for key, entry in document.mapping((section,)).items()
-                    if entry is not None
-                }
+                data[section] = _without_nulls(entry)
         for key in data.get("method", {}):
             if isinstance(value := getattr(method, key), int | tuple):
                 data["method"][key] = list(value) if isinstance(value, tuple) else value
         return data
 
 
-def _without_unused(
-    whole: System, scope: Scope, extra: list[Poly]
-) -> tuple[System, Callable[[Poly], Poly]]:
-    """Drop the perturbations and atoms that nothing depends on. Also return the map that does."""
-    count = len(whole.states)
-    needed = set(range(count))
-    for p in [*whole.dynamics, *whole.guess, *(each.slack for each in whole.constraints), *extra]:
-        needed |= whole.depends_on(p)
-    linked = [whole.depends_on(each.slack) for each in whole.perturbation_constraints]
-    for _ in linked:  # a constraint can tie a perturbation in use to another
-        for group in linked:
-            if any(index < scope.inputs for index in group & needed):
-                needed |= group
-    kept = [i for i in range(len(whole.perturbations)) if count + i in needed]
-    for index in kept:
-        needed |= whole.depends_on(whole.ranges[index][0]) | whole.depends_on(
-            whole.ranges[index][1]
-        )
-
-    target = ring(len(needed))
-    images = dict(zip(sorted(needed), target.gens(), strict=True))
-    values = [images.get(i, target.constant(0)) for i in range(len(scope.variables))]
-
-    def shrink(p: Poly) -> Poly:
-        return substitute(p, values)
-
-    system = System(
-        whole.states,
-        tuple(whole.perturbations[i] for i in kept),
-        tuple(
-            replace(atom, argument=shrink(atom.argument))
-            for i, atom in enumerate(whole.atoms)
-            if scope.inputs + i in needed
-        ),
-        tuple(map(shrink, whole.dynamics)),
-        tuple(map(shrink, whole.guess)),
-        tuple((shrink(whole.ranges[i][0]), shrink(whole.ranges[i][1])) for i in kept),
-        tuple(
-            replace(each, slack=shrink(each.slack))
-            for each, group in zip(whole.perturbation_constraints, linked, strict=True)
-            if group <= needed
-        ),
-        tuple(replace(each, slack=shrink(each.slack)) for each in whole.constraints),
-    )
-    return system, shrink
+def _without_nulls(entry: Any) -> Any:
+    if isinstance(entry, Mapping):
+        return {key: _without_nulls(each) for key, each in entry.items() if each is not None}
+    return list(map(_without_nulls, entry)) if isinstance(entry, list) else entry

@@ -1,12 +1,11 @@
 """The system as exact polynomials.
 
-Every formula is a polynomial in the states, the perturbations and the atoms, in that order. An
-atom stands for pi, or for one function of a polynomial in what comes before it; dividing by an
-expression is multiplying by the atom for its reciprocal.
+Every formula is a polynomial in the states, the perturbations and the atoms, in that order.
+Dividing by an expression is multiplying by the atom for its reciprocal.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from flint import arb, fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import (
+    Interval,
     Poly,
     constant_term,
     evaluate,
@@ -21,74 +21,56 @@ from roa_cli.algebra.polynomial import (
     substitute,
     used_variables,
 )
-
-
-@dataclass(frozen=True)
-class Atom:
-    function: str
-    argument: Poly
-    text: str  # as the user wrote it
-    place: str  # where, for messages
+from roa_cli.problem.atoms import Atom, depends_on
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """The inequality `slack >= 0`. Regions keep their state constraints strictly."""
+    """The inequality `slack >= 0`, or `slack > 0` if it was typed as strict."""
 
     slack: Poly
     text: str
     place: str
-
-
-def known_atom(
-    function: str, argument: Poly, earlier: Sequence[Atom], variables: Sequence[Poly]
-) -> Poly | None:
-    """The value of an atom, if it is rational or is one of `earlier`, whose variables are given."""
-    value = None
-    if function != functions.PI and argument.is_constant():
-        value = functions.rational_value(function, constant_term(argument))
-    for atom, variable in zip(earlier, variables, strict=False):
-        if atom.function == function and atom.argument == argument:
-            return variable
-        if atom.function == function and atom.argument == -argument:
-            if function == "cos":
-                return variable
-            if function in ("sin", "tanh", functions.RECIPROCAL):
-                return -variable
-        if atom.function == functions.PI and argument.monoms() == variable.monoms():
-            value = functions.value_at_multiple_of_pi(function, argument.coeffs()[0])
-    return None if value is None else argument.context().constant(value)
+    strict: bool = False
 
 
 @dataclass(frozen=True)
 class System:
     states: tuple[str, ...]
-    perturbations: tuple[str, ...]  # those that can vary and that matter
-    atoms: tuple[Atom, ...]
-    dynamics: tuple[Poly, ...]
+    perturbations: tuple[str, ...]  # those that can vary and that matter; uncertain parameters too
+    atoms: tuple[Atom, ...]  # with those that cancel, if they are not defined everywhere
+    dynamics: tuple[Poly, ...]  # each state's derivative; or, in discrete time, its increment
     guess: tuple[Poly, ...]  # the equilibrium as typed
     ranges: tuple[tuple[Poly, Poly], ...]
     perturbation_constraints: tuple[Constraint, ...]
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Constraint, ...]  # which a region keeps strictly
+    discrete: bool = False
+    uncertain: frozenset[str] = frozenset()  # the perturbations that are constant in time
+    edges: tuple[Constraint, ...] = ()  # constraints set apart, as the equilibrium lies on them
 
     @property
     def first_atom(self) -> int:
         return len(self.states) + len(self.perturbations)
 
-    @property
+    @cached_property
     def variables(self) -> tuple[Poly, ...]:
         return tuple(ring(self.first_atom + len(self.atoms)).gens())
 
     def depends_on(self, p: Poly) -> set[int]:
         """The variables that p depends on, directly or through atoms."""
-        found = used_variables(p)
-        for index in reversed(range(len(self.atoms))):
-            if self.first_atom + index in found:
-                found |= used_variables(self.atoms[index].argument)
-        return found
+        return depends_on(p, self.atoms, self.first_atom)
 
     def is_constant(self, p: Poly) -> bool:
         return all(index >= self.first_atom for index in self.depends_on(p))
+
+    def is_polynomial(self, p: Poly) -> bool:
+        return not used_variables(p) & self.moving_atoms.keys()
+
+    @cached_property
+    def moving_atoms(self) -> dict[int, Atom]:
+        """Those that are not constant, by variable."""
+        atoms = enumerate(self.atoms, self.first_atom)
+        return {i: atom for i, atom in atoms if not self.is_constant(atom.argument)}
 
     def with_atoms(self, inputs: Sequence[Any], number: Callable[[fmpq], Any] = arb) -> list[Any]:
         """Extend balls, or series of balls, for the states and perturbations by the atoms."""
@@ -108,7 +90,7 @@ class System:
         with functions.precise():
             return evaluate(constant, self._constants, arb)
 
-    def interval(self, constant: Poly) -> tuple[fmpq, fmpq]:
+    def interval(self, constant: Poly) -> Interval:
         """Rationals around a constant formula; both are its value if that is rational."""
         if constant.is_constant():
             return constant_term(constant), constant_term(constant)
@@ -116,13 +98,22 @@ class System:
 
     def approximate(self, p: Poly) -> Poly:
         """p with rationals for its irrational constants. For choices, never for claims."""
+        constants = {i for i in used_variables(p) if i >= self.first_atom} - set(self.moving_atoms)
         values = list(self.variables)
-        for index in used_variables(p):
-            if self.is_constant(values[index]):
-                values[index] = values[index] * 0 + functions.middle(self._constants[index])
-        return substitute(p, values)
+        for index in constants:
+            values[index] = values[index] * 0 + functions.middle(self._constants[index])
+        return substitute(p, values) if constants else p
 
     @cached_property
-    def box(self) -> tuple[tuple[fmpq, fmpq], ...]:
+    def box(self) -> tuple[Interval, ...]:
         """The ranges of the perturbations, with irrational ends moved outwards."""
         return tuple((self.interval(low)[0], self.interval(high)[1]) for low, high in self.ranges)
+
+    def within(self, ranges: Mapping[str, Interval]) -> "System":
+        """The same system with other ranges for some perturbations."""
+        zero = 0 * self.variables[0]
+        found = [
+            (zero + ranges[name][0], zero + ranges[name][1]) if name in ranges else ends
+            for name, ends in zip(self.perturbations, self.ranges, strict=True)
+        ]
+        return replace(self, ranges=tuple(found))

@@ -1,20 +1,26 @@
 """What a proof consists of. Nothing here is believed until the checker has passed it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from flint import fmpq
 
-from roa_cli.algebra.polynomial import Poly
+from roa_cli.algebra.polynomial import Interval, Poly
 from roa_cli.algebra.squares import Witness
-from roa_cli.conditions.enclosure import Approximation
+from roa_cli.conditions.cells import Cell
 from roa_cli.conditions.frame import Frame, Vector
 
 
 class Status(StrEnum):
     CERTIFIED = "certified"
     CONDITIONAL = "conditional"
+
+
+class Claim(StrEnum):
+    CONVERGES = "converges"
+    SETTLES = "settles"
 
 
 @dataclass(frozen=True)
@@ -26,26 +32,77 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """How the system is enclosed on a frame, and why some inequalities hold there."""
+
+    as_variables: bool = False
+    cells: tuple[Cell, ...] = ()
+    witnesses: Mapping[str, Witness] = field(default_factory=dict)  # by inequality
+    slopes: Mapping[int, Poly] = field(default_factory=dict)  # by state
+    enclosures: Mapping[int, Any] = field(default_factory=dict)  # format 1's, in place of cells
+
+
+@dataclass(frozen=True)
 class Lyapunov:
-    """The set {|z| <= 1, v(z) <= level}, for x = equilibrium + axes z."""
+    """The set {|z| <= 1, v(z) <= level}, for x = equilibrium + axes z, which is attracted."""
 
     axes: tuple[Vector, ...]
     v: Poly
     level: fmpq
     orders: tuple[int, ...]
     margin: fmpq
-    as_variables: bool
-    approximations: Mapping[int, Approximation]  # by atom
-    witnesses: Mapping[str, Witness]  # by inequality
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Decay:
+    """On a trap, w changes by at most rate (limit - w). Its evidence has no cells of its own."""
+
+    w: Poly
+    rate: fmpq
+    limit: fmpq
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One side of one state, in units of the frame's reach from its centre, is at most w."""
+
+    state: int
+    side: int
+    decay: Decay
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """Within a box, the distance |metric (x - y)| between trajectories shrinks at a rate."""
+
+    box: tuple[Interval, ...]
+    metric: tuple[Vector, ...]
+    rate: fmpq
+    divisions: int  # of each uncertain parameter's range
+    points: tuple[Vector, ...]  # near the equilibrium, for each combination of those parts
+
+
+@dataclass(frozen=True)
+class Trap:
+    """The set {|z| <= 1, v.w(z) <= level}, which no trajectory leaves."""
+
+    frame: Frame
+    level: fmpq
+    v: Decay
+    evidence: Evidence
+    bounds: tuple[Bound, ...] = ()
+    contraction: Contraction | None = None
 
 
 @dataclass(frozen=True)
 class Core:
-    """The set {q(x) < alpha}. Without a Lyapunov function it is assumed to be attracted."""
+    """The set {q(x) < alpha}, within the set of its proof. With none, it is assumed attracted."""
 
     q: Poly
     alpha: fmpq
-    lyapunov: Lyapunov | None
+    proof: Lyapunov | Trap | None
 
 
 @dataclass(frozen=True)
@@ -59,13 +116,31 @@ class Piece:
     level: fmpq
     delta: fmpq
     exits_only: bool
-    as_variables: bool
-    approximations: Mapping[int, Approximation]
-    witnesses: Mapping[str, Witness]
+    evidence: Evidence
+    whole_walls: tuple[str, ...] = ()  # those beyond which u >= 1 throughout, despite `exits_only`
+
+
+@dataclass(frozen=True)
+class Case:
+    """The union of a core and its pieces, for one box of the uncertain parameters."""
+
+    core: Core
+    pieces: tuple[Piece, ...]
+    ranges: Mapping[str, Interval] = field(default_factory=dict)  # as typed, if absent
 
 
 @dataclass(frozen=True)
 class Certificate:
+    """The region is the intersection of the cases."""
+
     equilibrium: tuple[Coordinate, ...]
-    core: Core
-    pieces: tuple[Piece, ...]
+    cases: tuple[Case, ...]
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        return tuple(piece for case in self.cases for piece in case.pieces)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether its equilibrium is only that of the middles of the ranges."""
+        return all(isinstance(case.core.proof, Trap) for case in self.cases)

@@ -1,168 +1,231 @@
 """The exact checker: the only code that may call a region certified.
 
-It rebuilds every condition from the system, subtracts the witness's sums of squares, and bounds
-what is left, in rational arithmetic. docs/method.md has the argument in full.
+It rebuilds every condition from the problem, subtracts the witness's sums of squares, and bounds
+what is left, in rational arithmetic. Each rule has its argument above it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Protocol
 
-from flint import fmpq
+from flint import arb, fmpq
 
-from roa_cli.algebra.bounds import largest_size, lower_bound
-from roa_cli.algebra.inequality import Inequality
-from roa_cli.algebra.polynomial import Poly, norm, substitute, terms
-from roa_cli.algebra.squares import Witness
-from roa_cli.conditions import core as core_conditions
-from roa_cli.conditions import piece as piece_conditions
-from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.local import localise, walls_on
-from roa_cli.errors import NotProvedError
+from roa_cli.algebra import functions, work
+from roa_cli.algebra.polynomial import Interval, Poly, evaluate, ring, squared_length
+from roa_cli.conditions.branch import vanishes
+from roa_cli.conditions.frame import Anchor
+from roa_cli.conditions.local import walls_on
+from roa_cli.conditions.piece import with_rim
+from roa_cli.problem.model import Problem
 from roa_cli.problem.system import System
-from roa_cli.proof.certificate import Certificate, Core, Lyapunov, Piece, Status
-from roa_cli.proof.equilibrium import prove_equilibrium
+from roa_cli.proof import cores, pieces
+from roa_cli.proof.admissible import is_admissible
+from roa_cli.proof.certificate import (
+    Case,
+    Certificate,
+    Claim,
+    Core,
+    Evidence,
+    Lyapunov,
+    Piece,
+    Status,
+    Trap,
+)
+from roa_cli.proof.contraction import check_contraction
+from roa_cli.proof.witness import require, within
+
+# The nominal seconds that a core or a piece may take: so many, and more for each number that its
+# witnesses hold. A short file therefore cannot ask for much.
+LEAST_WORK, _WORK_A_NUMBER = 20.0, 3e-4
 
 
-def check(system: System, certificate: Certificate) -> Status:
-    """Check a whole certificate. Raises NotProvedError, naming the step that fails."""
-    checker = Checker(system, prove_equilibrium(system, certificate.equilibrium), certificate.core)
-    for number, piece in enumerate(certificate.pieces, 1):
-        with _within(f"piece {number}"):
-            _require(
-                piece.level <= checker.highest_level(piece),
-                "u is not proved to meet its conditions up to the stated level",
-            )
-    return checker.status
+class Rules(Protocol):
+    """What result formats differ in."""
+
+    def walls(self, piece: Piece) -> dict[str, Poly]: ...
+    def check_lyapunov(self, lyapunov: Lyapunov) -> None: ...
+    def highest_level(self, core: Core, piece: Piece) -> fmpq: ...
 
 
-class Checker:
-    """Checks a core when it is made, and then any number of pieces around that core."""
+@dataclass(frozen=True)
+class Format2:
+    system: System
+    anchor: Anchor
 
-    def __init__(self, system: System, anchor: Anchor, core: Core) -> None:
-        self._system, self._anchor, self._core = system, anchor, core
-        with _within("the core"):
-            _require(core.alpha > 0, "alpha is not positive")
-            _require(core.q(*anchor.point) < core.alpha, "it does not hold the equilibrium")
-            if core.lyapunov is not None:
-                check_lyapunov(system, anchor, core.lyapunov)
-        self.status = Status.CONDITIONAL if core.lyapunov is None else Status.CERTIFIED
+    def walls(self, piece: Piece) -> dict[str, Poly]:
+        walls = walls_on(self.system, piece.frame, piece.cuts)
+        return with_rim(walls, len(self.anchor.point), piece.rim, self.system.discrete)
 
-    def highest_level(self, piece: Piece) -> fmpq:
-        """A level up to which the piece is proved, whatever level it states."""
-        core, frame, n = self._core, piece.frame, len(self._anchor.point)
-        _require_frame(frame)
-        _require(
-            sum(z * z for z in frame.locate(self._anchor.point)) < 1,
-            "its frame does not hold the equilibrium",
-        )
-        _require(0 < piece.rim < 1, "its rim is not within its frame")
-        _require(piece.delta > 0, "delta is not positive")
+    def check_lyapunov(self, lyapunov: Lyapunov) -> None:
+        cores.check_lyapunov(self.system, self.anchor, lyapunov)
 
-        q = substitute(core.q, frame.states())
-        if (lyapunov := core.lyapunov) is not None:
-            home = Frame(self._anchor.point, lyapunov.axes)
-            slacks = core_conditions.membership(
-                home, self._anchor, lyapunov.v, lyapunov.level, frame
-            )
-            for each in core_conditions.holds_core(slacks, q, core.alpha):
-                _require_positive(each, piece.witnesses)
-
-        local = localise(
-            self._system,
-            frame,
-            self._anchor,
-            lambda atom, *_: piece.approximations.get(atom),
-            cuts=piece.cuts,
-            as_variables=piece.as_variables,
-        )
-        walls = piece_conditions.with_rim(local.walls, n, piece.rim)
-
-        def shortfall(inequalities: list[Inequality]) -> fmpq:
-            residuals = (_residual(each, piece.u, piece.witnesses) for each in inequalities)
-            return max(fmpq(0), *(-lower_bound(residual, n) for residual in residuals))
-
-        e1 = shortfall(piece_conditions.decrease(local, walls, q, core.alpha, piece.delta))
-        e1 += sum(
-            e * largest_size(piece.u.derivative(i), n) for i, e in enumerate(local.error) if e
-        )
-        e2 = shortfall(piece_conditions.outside(local, walls, piece.exits_only))
-        # u + eta meets both conditions exactly. From u < 1 - eta, it stays below its start.
-        return 1 - max(e1 / (piece.delta * core.alpha), e2)
+    def highest_level(self, core: Core, piece: Piece) -> fmpq:
+        return pieces.highest_level(self.system, self.anchor, core, piece)
 
 
-def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:
-    """Check that a level set is within the constraints, invariant and attracted."""
-    frame, v, orders = Frame(anchor.point, lyapunov.axes), lyapunov.v, lyapunov.orders
-    _require_frame(frame)
-    _require(lyapunov.margin > 0 and min(orders) >= 1, "its margin is not positive")
-    _require(v(*[fmpq(0)] * len(orders)) < lyapunov.level, "its level set misses the equilibrium")
-    local = localise(
-        system,
-        frame,
-        anchor,
-        lambda atom, *_: lyapunov.approximations.get(atom),
-        about_equilibrium=True,
-        as_variables=lyapunov.as_variables,
-    )
-    for each in core_conditions.clear(local, v, lyapunov.level):
-        _require_positive(each, lyapunov.witnesses)
-
-    # The field's error adds at most error_i |dV/dz_i| |z_j| to V', summed over i and j.
-    z = v.context().gens()
-    extras = [e * v.derivative(i) * each for i, e in enumerate(local.error) if e for each in z]
-    for each in core_conditions.decrease(local, lyapunov.level - v):
-        margin = lyapunov.margin * core_conditions.gauge(orders).project_to_context(
-            each.constant.context()
-        )
-        rest = [_residual(each, v, lyapunov.witnesses) - margin, *extras]
-        _require(
-            all(core_conditions.weight(e, orders) >= 1 for p in rest for e, _ in terms(p))
-            and sum(map(norm, rest)) < lyapunov.margin,
-            f"'{each.name}' is not proved: V may not fall on its level set",
-        )
-
-
-def piece_walls(system: System, piece: Piece) -> list[Poly]:
-    """The polynomials in z that are positive on a piece, besides level - u and the ball's."""
-    walls = walls_on(system, piece.frame, piece.cuts)
-    return list(piece_conditions.with_rim(walls, len(system.states), piece.rim).values())
-
-
-def _residual(inequality: Inequality, u: Poly, witnesses: Mapping[str, Witness]) -> Poly:
-    """The left side less what the witness shows is not negative on the inequality's set."""
-    _require(inequality.name in witnesses, f"the witness of '{inequality.name}' is missing")
-    residual = inequality.left_side(u)
-    for name, multipliers in witnesses[inequality.name].items():
-        _require(name in inequality.where, f"'{inequality.name}' may not assume '{name}'")
-        for squares in multipliers:
-            _require(
-                all(len(monomial) == inequality.variables for monomial in squares.monomials),
-                f"the witness of '{inequality.name}' is in other variables",
-            )
-            residual -= inequality.where[name] * squares.expanded(inequality.variables)
-    return residual
-
-
-def _require_positive(inequality: Inequality, witnesses: Mapping[str, Witness]) -> None:
-    residual = _residual(inequality, 0 * inequality.constant, witnesses)
-    _require(lower_bound(residual, inequality.states) > 0, f"'{inequality.name}' is not proved")
-
-
-def _require_frame(frame: Frame) -> None:
-    try:
-        _ = frame.inverse
-    except ZeroDivisionError as error:
-        raise NotProvedError("its frame is singular") from error
-
-
-def _require(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise NotProvedError(otherwise)
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    claim: Claim
+    settles: tuple[Interval, ...] | None  # holds every limit point; None if that is the equilibrium
 
 
 @contextmanager
-def _within(part: str) -> Iterator[None]:
-    try:
+def allowance(*evidence: Evidence) -> Iterator[None]:
+    found = (each for part in evidence for w in part.witnesses.values() for each in w.values())
+    numbers = sum(len(row) for multipliers in found for each in multipliers for row in each.rows)
+    with work.limited(LEAST_WORK + _WORK_A_NUMBER * numbers):
         yield
-    except NotProvedError as error:
-        raise NotProvedError(f"{part}: {error}") from error
+
+
+def with_edges(system: System, anchor: Anchor) -> System:
+    """The system with the polynomial constraints that are 0 at the equilibrium set apart."""
+    edges = tuple(
+        each
+        for each in system.constraints
+        if system.is_polynomial(each.slack)
+        and not _at(system, anchor, each.slack) > 0
+        and vanishes(system, anchor, each.slack, system.atoms, system.first_atom)
+    )
+    walls = tuple(each for each in system.constraints if each not in edges)
+    return replace(system, constraints=walls, edges=edges) if edges else system
+
+
+@functions.precise()
+def _at(system: System, anchor: Anchor, slack: Poly) -> arb:
+    box = [
+        functions.between(c - r, c + r) for c, r in zip(anchor.point, anchor.radius, strict=True)
+    ]
+    return evaluate(slack, system.with_atoms([*box, *(arb(sum(r) / 2) for r in system.box)]), arb)
+
+
+def broken_constraints(system: System, anchor: Anchor) -> list[int]:
+    """Those that the equilibrium is not proved to keep strictly."""
+    return [
+        i for i, each in enumerate(system.constraints) if not _at(system, anchor, each.slack) > 0
+    ]
+
+
+def check_core(system: System, anchor: Anchor, core: Core, rules: Rules | None = None) -> Verdict:
+    """What holds of the trajectories that enter the core."""
+    proof = core.proof
+    with within("the core"):
+        require(core.alpha > 0, "alpha is not positive")
+        if isinstance(proof, Trap):
+            with allowance(
+                proof.evidence, proof.v.evidence, *(b.decay.evidence for b in proof.bounds)
+            ):
+                box = cores.check_trap(system, proof)
+            if proof.contraction is None:
+                return Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(box))
+            with within("its box of contraction"), allowance():
+                box = check_contraction(system, box, proof.contraction)
+            return Verdict(Status.CERTIFIED, Claim.CONVERGES, tuple(box))
+        require(core.q(*anchor.point) < core.alpha, "it does not hold the equilibrium")
+        if proof is None:
+            return Verdict(Status.CONDITIONAL, Claim.CONVERGES, None)
+        require(proof.margin > 0, "its margin is not positive")
+        require(proof.v(*[fmpq(0)] * len(proof.orders)) < proof.level, "it misses the equilibrium")
+        with allowance(proof.evidence):
+            (rules or Format2(system, anchor)).check_lyapunov(proof)
+    return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+
+
+def highest_level(rules: Rules, core: Core, piece: Piece) -> fmpq:
+    """A level up to which a piece is proved to lead to a core, whatever level it states."""
+    require(0 < piece.rim < 1, "its rim is not within its frame")
+    require(piece.delta > 0, "delta is not positive")
+    with allowance(piece.evidence):
+        return rules.highest_level(core, piece)
+
+
+def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> System:
+    """All that is not within a core or a piece. Returns the system with its edges set apart.
+
+    An uncertain parameter is constant, so a trajectory belongs to one case for ever. The cases
+    cover the ranges, so a state that is in the region of every case is safe for every value.
+    """
+    with allowance():
+        system = with_edges(problem.system, anchor)
+        require(not broken_constraints(system, anchor), "the equilibrium breaks a constraint")
+        require(is_admissible(system), "no perturbation is proved to meet its constraints")
+        require(
+            _cover(system, certificate.cases),
+            "its cases leave out values of the uncertain parameters",
+        )
+    for case in certificate.cases:
+        _require_as_asked(problem, anchor, case)
+    return system
+
+
+def check(
+    problem: Problem, certificate: Certificate, anchor: Anchor, rules: Rules | None = None
+) -> Verdict:
+    """Check a certificate whose equilibrium is proved. Raises NotProvedError, naming the step."""
+    system, verdicts = check_whole(problem, certificate, anchor), []
+    for number, case in enumerate(certificate.cases, 1):
+        with within(f"case {number}" if len(certificate.cases) > 1 else ""):
+            narrowed = system.within(case.ranges)
+            verdicts.append(check_core(narrowed, anchor, case.core, rules))
+            for count, piece in enumerate(case.pieces, 1):
+                with within(f"piece {count}"):
+                    highest = highest_level(rules or Format2(narrowed, anchor), case.core, piece)
+                    require(
+                        piece.level <= highest,
+                        "u is not proved to meet its conditions up to the stated level",
+                    )
+    return combined(verdicts)
+
+
+def combined(verdicts: Sequence[Verdict]) -> Verdict:
+    """The weakest of the cases' verdicts."""
+    boxes = [each.settles for each in verdicts if each.settles is not None]
+    require(len(boxes) in (0, len(verdicts)), "its cases make claims of different kinds")
+    hull = tuple(
+        (min(s[0] for s in sides), max(s[1] for s in sides)) for sides in zip(*boxes, strict=True)
+    )
+    assumed = any(each.status == Status.CONDITIONAL for each in verdicts)
+    settles = any(each.claim == Claim.SETTLES for each in verdicts)
+    return Verdict(
+        Status.CONDITIONAL if assumed else Status.CERTIFIED,
+        Claim.SETTLES if settles else Claim.CONVERGES,
+        hull or None,
+    )
+
+
+def _require_as_asked(problem: Problem, anchor: Anchor, case: Case) -> None:
+    """A reader of the problem must not be misled about which core is assumed or proved."""
+    method, core = problem.method, case.core
+    offsets = [x - c for x, c in zip(ring(len(anchor.point)).gens(), anchor.point, strict=True)]
+    q = squared_length(offsets) if method.q is None and method.alpha is not None else method.q
+    require(
+        (q is None or q == core.q) and method.alpha in (None, core.alpha),
+        "its core is not the one that its problem gives",
+    )
+    require(core.proof is not None or method.assume_core, "its problem does not assume the core")
+    require(core.proof is not None or bool(case.pieces), "it proves nothing beyond what it assumes")
+
+
+def _cover(system: System, cases: Sequence[Case]) -> bool:
+    """Take each case's box away from the ranges, slab by slab, and see that nothing is left."""
+    whole = dict(zip(system.perturbations, system.box, strict=True))
+    left = [{name: whole[name] for name in system.uncertain}]
+    for case in cases:
+        require(
+            all(
+                name in system.uncertain and low < high for name, (low, high) in case.ranges.items()
+            ),
+            "a case may narrow only uncertain parameters, which are constant in time",
+        )
+        work.spend(1e-5 * len(left) * (1 + len(case.ranges)))
+        boxes, left = left, []
+        for box in boxes:
+            if any(high <= box[k][0] or box[k][1] <= low for k, (low, high) in case.ranges.items()):
+                left.append(box)
+                continue
+            for name, (low, high) in case.ranges.items():
+                a, b = box[name]
+                left += [box | {name: side} for side in ((a, low), (high, b)) if side[0] < side[1]]
+                box = box | {name: (max(a, low), min(b, high))}
+    return not left

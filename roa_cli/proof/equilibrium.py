@@ -6,24 +6,69 @@ have a root in the given box, and each other equation must be a combination of t
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from flint import arb, arb_mat, arb_series, fmpq, fmpz_mpoly_ctx, fmpz_mpoly_vec
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Poly, collect, evaluate, substitute, terms, to_float
-from roa_cli.conditions.frame import Anchor
-from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import System, known_atom
-from roa_cli.proof.certificate import Coordinate
+from roa_cli.algebra import functions, work
+from roa_cli.algebra.polynomial import (
+    Poly,
+    bits,
+    collect,
+    evaluate,
+    pay,
+    terms,
+    to_float,
+    used_variables,
+)
+from roa_cli.conditions.branch import as_evidence
+from roa_cli.conditions.frame import Anchor, Vector
+from roa_cli.problem.pruning import substituted
+from roa_cli.problem.system import System
+from roa_cli.proof.certificate import Certificate, Coordinate
+from roa_cli.proof.witness import require
 
 _IDEAL_LIMITS = (64, 2000, 20_000)  # basis length, terms and bits, past which the proof fails
+_NEWTON_STEPS = 200  # a flat equilibrium is approached only linearly
+_NARROW = fmpq(1, 2**64)  # of the point's size: no printed digit is in doubt
+_SAME_ROOT = fmpq(1, 10**6)
+_SOLVE_PRICE = 2e-7  # nominal seconds, times the cube of the states
 
 
 @functions.precise()
-def prove_equilibrium(system: System, coordinates: Sequence[Coordinate]) -> Anchor:
-    """Return a box that holds an equilibrium, or raise NotProvedError."""
+def prove_stated_equilibrium(system: System, certificate: Certificate) -> Anchor:
+    """The certificate's equilibrium, which must be the problem's and be known to many digits.
+
+    The problem's is the typed point, or else the root that Newton's method finds from there.
+    """
+    anchor = prove_equilibrium(system, certificate.equilibrium, certificate.is_moving)
+    size = max(*map(abs, anchor.point), fmpq(1, 2**40))
+    require(max(anchor.radius) <= _NARROW * size, "its equilibrium is known only roughly")
+    if (typed := typed_point(system)) != anchor.point:
+        root = newton(system, typed) or typed
+        require(
+            all(
+                abs(found - c) <= _SAME_ROOT * (abs(start - c) + abs(c) + _SAME_ROOT * size)
+                for found, c, start in zip(root, anchor.point, typed, strict=True)
+            ),
+            "its equilibrium is not the one that its problem gives",
+        )
+    return anchor
+
+
+def typed_point(system: System) -> Vector:
+    return tuple(sum(system.interval(p)) / 2 for p in system.guess)
+
+
+@as_evidence()
+@functions.precise()
+def prove_equilibrium(
+    system: System, coordinates: Sequence[Coordinate], at_middles: bool = False
+) -> Anchor:
+    """Return a box that holds an equilibrium, or raise NotProvedError.
+
+    With `at_middles`, it need be one only with each perturbation at the middle of its range.
+    """
     point, radius, exact = [], [], {}
     for i, (each, typed) in enumerate(zip(coordinates, system.guess, strict=True)):
         if each.value is None:
@@ -35,35 +80,50 @@ def prove_equilibrium(system: System, coordinates: Sequence[Coordinate]) -> Anch
                 exact[i] = 0 * typed + low
         point.append((low + high) / 2)
         radius.append((high - low) / 2)
-    anchor = Anchor(tuple(point), tuple(radius))
+    anchor = Anchor(tuple(point), tuple(radius), exact)
 
-    rest = _with_states_fixed(system, exact)
-    n, first = len(system.states), system.first_atom
+    n, first, zero = len(system.states), system.first_atom, 0 * system.variables[0]
+    middles = {n + j: zero + sum(ends) / 2 for j, ends in enumerate(system.box) if at_middles}
+    rest = substituted(system, exact | middles)
     perturbed = [
         j for j, v in enumerate(rest.variables) if any(n <= i < first for i in rest.depends_on(v))
     ]
     equations = [part for f in rest.dynamics for part in collect(f, perturbed).values()]
     unknown = [i for i in range(n) if i not in exact]
-    if (equations or unknown) and not _have_root(rest, equations, unknown, anchor):
-        raise NotProvedError("the point is not proved to be an equilibrium for every perturbation")
+    require(
+        not (equations or unknown) or _have_root(rest, equations, unknown, anchor),
+        "the point is not proved to be an equilibrium for every perturbation",
+    )
     return anchor
 
 
-def _with_states_fixed(system: System, exact: dict[int, Poly]) -> System:
-    """Put in constants for some states, and merge the atoms that become equal or rational."""
-    variables, first = system.variables, system.first_atom
-    values = [exact.get(i, v) for i, v in enumerate(variables)]
-    atoms = list(system.atoms)
-    kept: list[int] = []
-    for i, atom in enumerate(atoms):  # in order, so that an atom still depends only on earlier ones
-        atoms[i] = replace(atom, argument=substitute(atom.argument, values))
-        earlier = [atoms[j] for j in kept], [variables[first + j] for j in kept]
-        if (known := known_atom(atom.function, atoms[i].argument, *earlier)) is None:
-            kept.append(i)
-        else:
-            values[first + i] = known
-    dynamics = tuple(substitute(f, values) for f in system.dynamics)
-    return replace(system, atoms=tuple(atoms), dynamics=dynamics)
+@functions.precise()
+def newton(system: System, start: Vector) -> Vector | None:
+    """A root with the perturbations at the middle of their ranges. No proof rests on it."""
+    x, n = [arb(value) for value in start], len(start)
+    first = last = None
+    for _ in range(_NEWTON_STEPS):
+        work.spend(_SOLVE_PRICE * n**3)
+        values = _balls(system, x)
+        residual = arb_mat([[evaluate(f, values, arb)] for f in system.dynamics])
+        if all(entry.is_finite() and entry.contains(0) for entry in residual.entries()):
+            return tuple(map(functions.middle, x))
+        slope = arb_mat(
+            jacobian(system, system.dynamics, values[: system.first_atom], range(n))
+        ).mid()
+        for i in range(n):  # an equation that is flat, and already met, leaves its state alone
+            if residual[i, 0].contains(0) and all(slope[i, j] == 0 for j in range(n)):
+                slope[i, i] = 1
+        step = slope.solve(residual.mid(), nonstop=True).entries()
+        if not all(abs(entry) < 1e300 for entry in step):
+            return None
+        x = [(value - change).mid() for value, change in zip(x, step, strict=True)]
+        last = max(abs(float(change)) for change in step)
+        first = first or last
+        if last <= 1e-50 * max(first, *(abs(float(value)) for value in x)):
+            return tuple(map(functions.middle, x))
+    converged = first is not None and last is not None and last < 1e-15 * first
+    return tuple(map(functions.middle, x)) if converged else None
 
 
 def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor: Anchor) -> bool:
@@ -76,7 +136,7 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     on_box = _balls(system, box)
     equations = [_vanishing_part(p, on_box) for p in equations]
 
-    slopes = jacobian(system, equations, box, unknown)
+    slopes = jacobian(system, equations, on_box[: system.first_atom], unknown)
     if not all(entry.is_finite() for row in slopes for entry in row):
         return False
     chosen = _independent(slopes, [anchor.radius[i] for i in unknown])
@@ -94,7 +154,7 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     )
     if not all(abs(image[k, 0]) < anchor.radius[i] for k, i in enumerate(unknown)):
         return False
-    return _in_ideal(equations, [equations[i] for i in chosen])
+    return in_ideal(equations, [equations[i] for i in chosen])
 
 
 def _identity(size: int) -> arb_mat:
@@ -108,25 +168,32 @@ def _balls(system: System, states: Sequence[arb]) -> list[arb]:
 
 
 def jacobian(
-    system: System, equations: Sequence[Poly], states: Sequence[arb], columns: Sequence[int]
+    system: System, equations: Sequence[Poly], inputs: Sequence[arb], columns: Sequence[int]
 ) -> list[list[arb]]:
-    """Balls for the derivatives of the equations in some states, over balls of states."""
+    """Balls for the equations' slopes in some states, over balls of states and perturbations."""
+    values = list(inputs)
+    slopes = [{j: arb(1)} if j in columns else {} for j in range(len(inputs))]
 
-    def number(value: fmpq | arb) -> arb_series:
-        return arb_series([value], prec=2)
+    def gradient(p: Poly) -> dict[int, arb]:
+        found: dict[int, arb] = {}
+        for index in used_variables(p):
+            factor = evaluate(p.derivative(index), values, arb) if slopes[index] else None
+            for j, slope in slopes[index].items():
+                found[j] = found.get(j, 0) + factor * slope
+        return found
 
-    found = []
-    for j in columns:
-        inputs = [arb_series([x, int(i == j)], prec=2) for i, x in enumerate(states)]
-        inputs += [number((low + high) / 2) for low, high in system.box]
-        values = system.with_atoms(inputs, number)
-        found.append([functions.coefficient(evaluate(p, values, number), 1) for p in equations])
-    return [list(row) for row in zip(*found, strict=True)]
+    for atom in system.atoms:
+        argument, inner = evaluate(atom.argument, values, arb), gradient(atom.argument)
+        outer = functions.in_balls(atom.function, arb_series([argument, 1], prec=2))
+        values.append(functions.in_balls(atom.function, argument))
+        slopes.append({j: functions.coefficient(outer, 1) * slope for j, slope in inner.items()})
+    return [[row.get(j, arb(0)) for j in columns] for row in map(gradient, equations)]
 
 
 def _vanishing_part(p: Poly, on_box: Sequence[arb]) -> Poly:
     """A divisor of p, without the repeated factors and those that have no root in the box."""
-    kept = p.context().constant(1)
+    kept, top = p.context().constant(1), int(p.total_degree())
+    pay(len(p) ** 2 * top**2, len(p) * top, len(used_variables(p)), top, bits(p))
     for factor, _ in p.factor()[1]:
         if not abs(evaluate(factor, on_box, arb)) > 0:
             kept *= factor
@@ -150,10 +217,14 @@ def _independent(slopes: list[list[arb]], scales: Sequence[fmpq]) -> list[int]:
     return chosen
 
 
-def _in_ideal(equations: Sequence[Poly], generators: Sequence[Poly]) -> bool:
-    others = [p for p in equations if p not in generators]
-    if not others:
-        return True
+def in_ideal(equations: Sequence[Poly], generators: Sequence[Poly]) -> bool:
+    """Whether each equation is a combination of the generators, and so 0 where they all are."""
+    others, generators = (
+        [p for p in equations if p and p not in generators],
+        [g for g in generators if g],
+    )
+    if not (others and generators):
+        return not others
     context = fmpz_mpoly_ctx.get(("v", others[0].context().nvars()), "degrevlex")
 
     def whole(p: Poly) -> Poly:
@@ -162,7 +233,5 @@ def _in_ideal(equations: Sequence[Poly], generators: Sequence[Poly]) -> bool:
             scale *= (value * scale).q
         return context.from_dict({exponent: (value * scale).p for exponent, value in terms(p)})
 
-    basis, complete = fmpz_mpoly_vec(list(map(whole, generators)), context).buchberger_naive(
-        _IDEAL_LIMITS
-    )
-    return bool(complete) and all(whole(p).reduction_primitive_part(basis) == 0 for p in others)
+    basis, _ = fmpz_mpoly_vec(list(map(whole, generators)), context).buchberger_naive(_IDEAL_LIMITS)
+    return all(whole(p).reduction_primitive_part(basis) == 0 for p in others)

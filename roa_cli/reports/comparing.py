@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
-from roa_cli.proof.codec import Node
+from roa_cli.proof.nodes import Node
 from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
 
@@ -19,5 +19,4 @@ def plane_indices(plane: str, states: Sequence[str], place: str = "--plane") -> 
 def comparison_for(result: Result, seed: int = 0, trusted: bool = True) -> Comparison:
     stored = Node(result.settings.get("window"), result.problem.name, "settings.window").entries()
     window = {name: [end.number() for end in ends.items(2)] for name, ends in stored.items()}
-    system, core = result.problem.system, result.certificate.core
-    return Comparison(system, result.region, core, window, seed, trusted)
+    return Comparison(result.region, result.settles, window, seed, trusted)

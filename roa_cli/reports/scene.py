@@ -7,6 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy import ndimage
 
+from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
 from roa_cli.reports.comparing import comparison_for
@@ -18,7 +19,10 @@ _MOST_PANELS = 12
 _LINE_POINTS = 4001
 _SYSTEM_KEYS = (
     "parameters",
+    "uncertain_parameters",
+    "definitions",
     "dynamics",
+    "next",
     "perturbations",
     "perturbation_constraints",
     "constraints",
@@ -112,7 +116,7 @@ class Scene:
             found = []
             for part, piece in zip(result.region.pieces, result.certificate.pieces, strict=True):
                 z, level = part.locate(x + shift), to_float(piece.level)
-                u = level - part.expansions[-1](z.clip(-1, 1))
+                u = Expansion(piece.u)(z.clip(-1, 1))
                 found.append((np.where(abs(z[0]) <= 1, u, np.nan), level))
             curves.append(found)
         return Line(
@@ -120,14 +124,14 @@ class Scene:
             curves,
             [test(x) for test in self._tests()],
             self._attracted(x) if self.one_system else None,
-            self._comparison.reference.integrator.flow.allows(x),
+            self._comparison.flow.allows(x) & self._comparison.flow.within_edges(x),
             self.results[0].region.core_measure(x) < 1,
             float(self._origin[0]),
         )
 
     def slice(self, plane: tuple[int, int], at: Mapping[int, float], fine: bool) -> Slice:
         """`at` gives other states' values; the rest are at the equilibrium."""
-        rows, flow = list(plane), self._comparison.reference.integrator.flow
+        rows, flow = list(plane), self._comparison.flow
         base = np.array([at.get(i, value) - value for i, value in enumerate(self._origin)])
         base[rows] = 0
         low, size = self._low[rows, None], (self._high - self._low)[rows, None]
@@ -152,7 +156,11 @@ class Scene:
             y,
             certified,
             mask(self._attracted) if self.one_system else None,
-            mask(flow.allows),
+            mask(
+                lambda points: (
+                    flow.allows(points) & flow.within_edges(points, 1e-9 * (self._high - self._low))
+                )
+            ),
             mask(lambda points: self.results[0].region.core_measure(points) < 1),
             (size[0] * steps, size[1] * steps, velocity[rows].reshape(2, len(steps), len(steps))),
             None if base.any() else self._origin[rows],

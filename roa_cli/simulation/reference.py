@@ -3,29 +3,33 @@
 Only finitely many signals are tried, so this can only overestimate the robust region.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Evaluator
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.analysis.extremes import extreme_perturbations
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.linearisation import growth
 from roa_cli.analysis.rays import edge_of_core
 from roa_cli.analysis.scales import Scales
-from roa_cli.conditions.frame import Anchor, Vector
+from roa_cli.conditions.frame import Anchor
 from roa_cli.problem.system import System
-from roa_cli.proof.certificate import Core
+from roa_cli.proof.certificate import Core, Trap
 from roa_cli.proof.region import Part, core_part
-from roa_cli.simulation.policies import Constant, Greedy, Switching
-from roa_cli.simulation.trajectories import Integrator, Outcome, Policy, follow
+from roa_cli.simulation.policies import Constant, Greedy, Policy, Switching
+from roa_cli.simulation.trajectories import Integrator, Outcome, follow
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache
 _ROAM = 12  # times the region's extent
 _QUICK_STEPS = 1500
 _QUICK_CONSTANTS = 8
+_SWITCH_LAG = 1 / 24  # of the slowest mode's time: how late a greedy signal may switch
+_PULLS = (1.0, 0.985, 0.96, 0.92, 0.85, 0.7)  # towards the equilibrium, in search of a slope of u
+_LEAST_DEPTH = 1e-3  # below its level, where the slope of u is more than ripples
 
 
 @dataclass(frozen=True)
@@ -34,20 +38,29 @@ class Target:
 
     holds: Callable[[Array], Array]
     axes: Array  # of an ellipsoid of about its size and shape
+    centre: Array
+
+    @property
+    def ellipsoid(self) -> Ellipsoid:
+        return Ellipsoid(self.centre, self.axes)
 
 
-def target_for(anchor: Anchor, core: Core, scales: Scales, trusted: bool = True) -> Target:
-    """The proved level set; or, if the core is only assumed or not trusted, a tenth of its size."""
-    part = core_part(anchor, core)
-    if part is not None and trusted:
-        return Target(part.holds, part.frame.matrix)
+def target_for(
+    system: System, anchor: Anchor, core: Core, scales: Scales, trusted: bool = True
+) -> Target:
+    """The core's proved set; or, if it is only assumed or not trusted, a tenth of its size."""
+    part = core_part(replace(system, edges=()), anchor, core)
+    if part is not None and (trusted or isinstance(core.proof, Trap)):
+        return Target(part.holds, part.frame.matrix, part.frame.offset(anchor.point))
     if part is not None:
-        axes = part.frame.matrix / 10
-    else:
-        edge = edge_of_core(anchor.point, core.q, core.alpha, scales.working)
-        axes = np.diag(scales.working if edge is None else abs(edge).max(axis=1)) / 10
-    inverse = np.linalg.inv(axes)
-    return Target(lambda x: ((inverse @ x) ** 2).sum(axis=0) < 1, axes)
+        return ellipsoid_target(part.frame.matrix / 10)
+    edge = edge_of_core(anchor.point, core.q, core.alpha, scales.working)
+    return ellipsoid_target(np.diag(scales.working if edge is None else abs(edge).max(axis=1)) / 10)
+
+
+def ellipsoid_target(axes: Array, centre: Array | None = None) -> Target:
+    inverse, middle = np.linalg.inv(axes), np.zeros(len(axes)) if centre is None else centre
+    return Target(lambda x: ((inverse @ (x - middle[:, None])) ** 2).sum(axis=0) < 1, axes, middle)
 
 
 @dataclass(frozen=True)
@@ -70,10 +83,20 @@ class Verdicts:
 
 
 @dataclass(frozen=True)
-class Reference:
+class Run:
     integrator: Integrator
-    policies: tuple[Policy, ...]
+    policy: Policy
+    essential: bool  # whether a quick look needs it
+
+
+@dataclass(frozen=True)
+class Reference:
+    runs: tuple[Run, ...]
     pace: float  # the time that the slowest mode takes to move
+
+    @property
+    def flow(self) -> Flow:
+        return self.runs[0].integrator.flow
 
     def judge(self, starts: Array, thorough: Array | bool = False) -> Verdicts:
         """Try each start, (states, points), against each signal until it is not attracted.
@@ -82,92 +105,133 @@ class Reference:
         """
         count = starts.shape[1]
         verdicts = Verdicts(np.zeros(count, int), np.zeros(count, int), np.zeros(count))
-        for number, policy in enumerate(self.policies):
+        for number, run in enumerate(self.runs):
             alive = np.flatnonzero(verdicts.attracted | (verdicts.undecided & thorough))
             for first in range(0, len(alive), _BATCH):
                 rows = alive[first : first + _BATCH]
-                outcomes, times = follow(self.integrator, starts[:, rows], policy)
+                outcomes, times = follow(run.integrator, starts[:, rows], run.policy)
                 worse = outcomes > verdicts.outcomes[rows]
-                verdicts.outcomes[rows[worse]], verdicts.policies[rows[worse]] = (
-                    outcomes[worse],
-                    number,
-                )
+                verdicts.outcomes[rows[worse]] = outcomes[worse]
+                verdicts.policies[rows[worse]] = number
                 verdicts.times[rows] = np.maximum(verdicts.times[rows], times)
         return verdicts
 
+    def changed(self, **changes: Any) -> "Reference":
+        """With these fields of every integrator replaced."""
+        runs = (replace(run, integrator=replace(run.integrator, **changes)) for run in self.runs)
+        return Reference(tuple(runs), self.pace)
+
     def quick(self) -> "Reference":
         """Cheaper and rougher, to find where the region lies."""
-        constants = [each for each in self.policies if isinstance(each, Constant)]
-        greedy = [each for each in self.policies if isinstance(each, Greedy)]
-        integrator = replace(self.integrator, tolerance=1e-4, most_steps=_QUICK_STEPS, hopeful=True)
-        return Reference(integrator, (*constants[:_QUICK_CONSTANTS], *greedy[:1]), self.pace)
+        few = Reference(tuple(run for run in self.runs if run.essential), self.pace)
+        return few.changed(
+            tolerance=1e-4,
+            most_steps=_QUICK_STEPS * (1 + 9 * self.flow.discrete),
+            hopeful=True,
+            lag=None,
+        )
 
     def around(self, hull: Ellipsoid) -> "Reference":
         """Once it is known where the region lies, what strays far from it is not followed."""
-        roam = _ROAM * (abs(hull.centre) + hull.reach)
-        return replace(self, integrator=replace(self.integrator, roam=roam))
+        return self.changed(roam=_ROAM * (abs(hull.centre) + hull.reach))
 
     def strict(self) -> "Reference":
         """Far tighter, to confirm a counterexample."""
-        return replace(self, integrator=replace(self.integrator, tolerance=1e-10))
+        return self.changed(tolerance=1e-10)
+
+    @staticmethod
+    def joined(references: Sequence["Reference"]) -> "Reference":
+        runs = tuple(run for each in references for run in each.runs)
+        return Reference(runs, max(each.pace for each in references))
 
 
 def reference_for(
     system: System,
-    origin: Vector,
+    flow: Flow,
+    extremes: Array,
     target: Target,
     pieces: Sequence[Part] = (),
     seed: int = 0,
     tick: Callable[[], None] = lambda: None,
 ) -> Reference:
-    flow, extremes = Flow(system, origin), extreme_perturbations(system)
-    turning, decaying = _time_constants(flow, extremes, target.axes)
+    """Signals that may switch among all of these extremes."""
+    turning, decaying = time_constants(flow, extremes, target.ellipsoid)
     size = np.linalg.norm(target.axes, axis=1)
-    integrator = Integrator(flow, target.holds, size, _HORIZON * decaying, tick=tick)
+    integrator = Integrator(
+        flow, target.holds, size, _HORIZON * decaying, tick=tick, lag=_SWITCH_LAG * turning
+    )
 
-    policies: list[Policy] = []
-    for value in extremes.T:
-        held = ", ".join(f"{k} = {v:.6g}" for k, v in zip(system.perturbations, value, strict=True))
-        policies.append(Constant(f"constant {held}" if held else "no perturbation", value[:, None]))
-    if extremes.shape[1] > 1:
-        inverse = np.linalg.inv(target.axes)
-        metric = inverse.T @ inverse
-        policies.append(Greedy("greedily moving outwards", flow, extremes, lambda x: metric @ x))
-        if pieces:
-            policies.append(
-                Greedy("greedily raising u", flow, extremes, _uphill(pieces[0], metric))
+    def in_words(value: Array, names: Sequence[str]) -> str:
+        pairs = zip(system.perturbations, value, strict=True)
+        return ", ".join(f"{name} = {each:.6g}" for name, each in pairs if name in names)
+
+    def policies() -> Iterator[tuple[Policy, bool]]:
+        for number, value in enumerate(extremes.T):
+            name = (
+                f"constant {in_words(value, system.perturbations)}"
+                if len(value)
+                else "no perturbation"
             )
-        policies += [Switching(extremes, k * max(turning, decaying / 20), seed) for k in (0.5, 2)]
-    return Reference(integrator, tuple(policies), turning)
+            yield Constant(name, value[:, None]), number < _QUICK_CONSTANTS
+        if extremes.shape[1] == 1:
+            return
+        held = f", with {in_words(extremes[:, 0], list(system.uncertain))}" * bool(system.uncertain)
+        inverse = np.linalg.inv(target.axes)
+
+        def outwards(x: Array) -> Array:
+            return inverse.T @ inverse @ (x - target.centre[:, None])
+
+        yield Greedy(f"greedily moving outwards{held}", flow, extremes, outwards), True
+        for piece in pieces[:1]:
+            uphill = _uphill(piece, target.centre, outwards)
+            yield Greedy(f"greedily raising u{held}", flow, extremes, uphill), False
+        for k in (0.5, 2):
+            dwell = max(k * max(turning, decaying / 20), flow.discrete)
+            yield Switching(extremes, dwell, seed, held), False
+
+    return Reference(tuple(Run(integrator, *each) for each in policies()), turning)
 
 
-def _time_constants(flow: Flow, extremes: Array, axes: Array) -> tuple[float, float]:
-    """The time that the slowest mode takes to move, and to decay, at the edge of the target."""
-    n = flow.states
-    edge = np.random.default_rng(0).standard_normal((n, 64))
+def time_constants(flow: Flow, extremes: Array, around: Ellipsoid) -> tuple[float, float]:
+    """The time that the slowest mode takes to move, and to decay, at the edge of an ellipsoid."""
+    edge = np.random.default_rng(0).standard_normal((flow.states, 64))
     edge /= np.linalg.norm(edge, axis=0)
     moving, decay = [], []
     for value in extremes.T:
         with np.errstate(all="ignore"):
-            velocity = np.linalg.solve(axes, flow.velocity(axes @ edge, value[:, None]))
-        speed = float(np.nanmedian(np.linalg.norm(velocity, axis=0))) or 1.0
-        eigenvalues = np.linalg.eigvals(flow.jacobians(np.zeros((n, 1)), value[:, None])[0])
-        flat = abs(eigenvalues.real) < 1e-12 * speed
-        inward = abs(float(np.nanmedian((edge * velocity).sum(axis=0)))) or speed
+            velocity = np.linalg.solve(
+                around.axes, flow.velocity(around.place(edge), value[:, None])
+            )
+            jacobian = np.nan_to_num(flow.jacobians(around.centre[:, None], value[:, None])[0])
+        speed = float(np.median(np.nan_to_num(np.linalg.norm(velocity, axis=0)))) or 1.0
+        eigenvalues = np.linalg.eigvals(jacobian)
+        rates = abs(growth(eigenvalues, flow.discrete))
+        flat = rates < 1e-12 * speed
+        inward = abs(float(np.median(np.nan_to_num((edge * velocity).sum(axis=0))))) or speed
         moving.append(np.where(flat, speed, abs(eigenvalues)).min())
-        decay.append(np.where(flat, inward / 30, abs(eigenvalues.real)).min())
-    return 1 / min(moving), 1 / min(decay)
+        decay.append(np.where(flat, inward / 30, rates).min())
+    return max(1 / min(moving), flow.discrete), 1 / min(decay)
 
 
-def _uphill(piece: Part, metric: Array) -> Callable[[Array], Array]:
-    """The gradient of u where u is below its level. Beyond, u is flat, so outwards serves."""
+def _uphill(
+    piece: Part, centre: Array, otherwise: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
+    """The gradient of u, which is the worst direction to be pushed in.
+
+    Beyond its level u is flat, so there the gradient is taken a little nearer the equilibrium.
+    """
     slack, inverse = piece.slacks[-1], np.linalg.inv(piece.frame.matrix)
-    values = Evaluator([slack, *(slack.derivative(i) for i in range(len(metric)))])
+    values = Evaluator([slack, *(slack.derivative(i) for i in range(len(centre)))])
 
     def gradient(x: Array) -> Array:
-        z = piece.locate(x)
-        found = values(z)
-        inside = (found[0] > 0) & ((z * z).sum(axis=0) < 1)
-        return np.where(inside, -inverse.T @ found[1:], metric @ x)
+        uphill, rows = otherwise(x), np.arange(x.shape[1])
+        for pull in _PULLS:
+            z = piece.locate(centre[:, None] + pull * (x[:, rows] - centre[:, None]))
+            found = values(z)
+            inside = (found[0] > _LEAST_DEPTH) & ((z * z).sum(axis=0) < 1)
+            uphill[:, rows[inside]] = -inverse.T @ found[1:, inside]
+            if not len(rows := rows[~inside]):
+                break
+        return uphill
 
     return gradient

@@ -34,15 +34,19 @@ def sample_region(
     quick, n = reference.quick(), len(kinds)
     count = min(400 * n, max(samples // 4, 60 * n))
     start, walls = (
-        Ellipsoid(np.zeros(n), target.axes),
-        wall_distances(quick.integrator.flow, scales.working),
+        target.ellipsoid,
+        wall_distances(quick.flow, scales.working),
     )
     extent = explore_unbounded(
         lambda x: quick.judge(x).attracted, start, count, scales.nonlinear, walls
     )
     hull = least_ellipsoid(extent.points, kinds)
     sample = sample_around(hull, samples, 0)
-    kept = reference.integrator.flow.allows(sample.points) & extent.within_window(sample.points)
+    kept = (
+        quick.flow.allows(sample.points)
+        & quick.flow.within_edges(sample.points)
+        & extent.within_window(sample.points)
+    )
     verdicts = quick.around(hull).judge(sample.points[:, kept])
     times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
     # Where the core is most of the region, the states outside it are no guide to the pace.

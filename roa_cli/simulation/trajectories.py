@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Protocol
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.linearisation import growth
+from roa_cli.simulation.policies import Policy
 from roa_cli.simulation.steppers import (
     EXPLICIT_ORDER,
     IMPLICIT_ORDER,
@@ -17,9 +18,12 @@ from roa_cli.simulation.steppers import (
 )
 
 _REVIEW_EVERY = 40  # steps, between looks for stiffness and for other equilibria
+_TICK_EVERY = 4
+_STIFFNESS_PROBES = 16
 _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is held by stability
 _SETTLED = 1e-4  # this close to another stable equilibrium, relative to the state, it stays there
 _CLOSING_IN = 0.97
+_ROUNDING, _UNDERSHOOT = 1e-12, 100  # how far past an edge floats, and tolerances, may put a state
 _ESCAPED = 1e5  # times the target's size and the start's
 
 
@@ -29,19 +33,6 @@ class Outcome(IntEnum):
     BROKE_A_CONSTRAINT = 2
     DIVERGED = 3
     SETTLED_ELSEWHERE = 4
-
-
-class Policy(Protocol):
-    """A way of choosing the perturbations. Each choice is held for one step."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def dwell(self) -> float | None:
-        """If the choice depends on time, the longest step that still follows it."""
-
-    def __call__(self, x: Array, t: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -57,6 +48,8 @@ class Integrator:
     tick: Callable[[], None] = lambda: None
     roam: Array | None = None  # along each state; a trajectory that goes farther is given up
     hopeful: bool = False  # at the last step, count one that is still closing in as attracted
+    lag: float | None = None  # the longest step across which a policy may change its choice
+    watch: Callable[[Array, Array], None] | None = None  # is shown each step's states and indices
 
 
 @dataclass
@@ -95,45 +88,43 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
 
     finish(
         (integrator.target(starts), Outcome.ATTRACTED),
-        (~flow.allows(starts), Outcome.BROKE_A_CONSTRAINT),
+        (
+            ~(flow.allows(starts) & flow.within_edges(starts, _ROUNDING * integrator.size)),
+            Outcome.BROKE_A_CONSTRAINT,
+        ),
     )
     stiff, roam = False, np.inf if integrator.roam is None else integrator.roam[:, None]
+    review = _REVIEW_EVERY * (1 + flow.states // 32)
     for step in range(integrator.most_steps):
         if not len(now.index):
             break
-        d = policy(now.x, now.t)
+        d = policy(now.x, now.t, now.index)
         x, scale, slope = now.x, size + abs(now.x), flow.velocity(now.x, d)
-        if step == 0:
-            now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), integrator.horizon * 1e-3)
-        h = np.minimum(now.h, policy.dwell or integrator.horizon)
-
-        def field(points: Array, d: Array = d) -> Array:
-            return flow.velocity(points, d)
-
-        if stiff:
-            end, end_slope, error = implicit_step(field, x, slope, h, flow.jacobians(x, d))
+        if flow.discrete:
+            now.x, now.t, now.h = x + slope, now.t + 1, np.ones(len(now.t))
+            h, broke = now.h, ~flow.allows(now.x)
         else:
-            end, end_slope, error = explicit_step(field, x, slope, h)
-        excess = np.nan_to_num(abs(error / scale).max(axis=0) / integrator.tolerance, nan=np.inf)
-        taken = excess <= 1
-        now.x, now.t = np.where(taken, end, x), now.t + h * taken
-        now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(
-            0.2, 4
-        )
-
-        kept = flow.allows(end)
-        for s in () if stiff else (0.25, 0.5, 0.75):  # a graze between two steps counts too
-            bend = (1 - 2 * s) * (end - x) + h * ((s - 1) * slope + s * end_slope)
-            kept &= flow.allows(x + s * (end - x) + s * (s - 1) * bend)
+            if step == 0:
+                now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), integrator.horizon * 1e-3)
+            h = np.minimum(now.h, policy.dwell or integrator.horizon)
+            broke = _advance(integrator, policy, now, d, slope, h, stiff)
+        broke |= ~flow.within_edges(now.x, _UNDERSHOOT * integrator.tolerance * integrator.size)
+        if integrator.watch is not None:
+            integrator.watch(now.x, now.index)
         settled = np.zeros(len(h), bool)
-        if step % _REVIEW_EVERY == _REVIEW_EVERY - 1:
+        if step % _TICK_EVERY == 0:
             integrator.tick()
-            jacobians = np.nan_to_num(flow.jacobians(x, d)) * scale.T[:, None] / scale.T[..., None]
-            some = slice(None, None, max(len(h) // 64, 1))
-            fastest = abs(np.linalg.eigvals(np.nan_to_num(jacobians[some]))).max(axis=1)
-            stiff = bool(np.median(h[some] * fastest) > _STABILITY_LIMIT)
-            if policy.dwell is None:
-                settled = _is_settled(jacobians, slope / scale)
+        if step % review == review - 1:
+            # Only states that hardly move may have settled, so few Jacobians are needed.
+            rows = np.arange(0, len(h), max(len(h) // _STIFFNESS_PROBES, 1))
+            fastest = abs(np.linalg.eigvals(_jacobians(flow, x, d, scale, rows))).max(axis=1)
+            stiff = bool(np.median(h[rows] * fastest) > _STABILITY_LIMIT)
+            slow = np.flatnonzero(
+                abs(slope / scale).max(axis=0) < _SETTLED * 10 * np.median(fastest)
+            )
+            if policy.dwell is None and len(slow):
+                jacobians = _jacobians(flow, x, d, scale, slow)
+                settled[slow] = _is_settled(jacobians, (slope / scale)[:, slow], flow.discrete)
         if integrator.hopeful and (quarter := 4 * step // integrator.most_steps) >= 2:
             distance = np.linalg.norm(now.x / size, axis=0)
             now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
@@ -143,17 +134,63 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
             (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),
             (integrator.target(now.x), Outcome.ATTRACTED),
-            (taken & ~kept, Outcome.BROKE_A_CONSTRAINT),
+            (broke, Outcome.BROKE_A_CONSTRAINT),
         )
     finish((now.peaks[1] < _CLOSING_IN * now.peaks[0], Outcome.ATTRACTED))
     return outcomes, times
 
 
-def _is_settled(jacobians: Array, slopes: Array) -> Array:
+def _advance(
+    integrator: Integrator,
+    policy: Policy,
+    now: _Active,
+    d: Array,
+    slope: Array,
+    h: Array,
+    stiff: bool,
+) -> Array:
+    """Try a step of a flow, and choose the next. Returns which states broke a constraint."""
+    flow, x = integrator.flow, now.x
+
+    def field(points: Array) -> Array:
+        return flow.velocity(points, d)
+
+    if stiff:
+        end, end_slope, error = implicit_step(field, x, slope, h, flow.jacobians(x, d))
+    else:
+        end, end_slope, error = explicit_step(field, x, slope, h)
+    scale = integrator.size[:, None] + abs(x)
+    excess = np.nan_to_num(abs(error / scale).max(axis=0) / integrator.tolerance, nan=np.inf)
+    taken = excess <= 1
+    now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(0.2, 4)
+    if integrator.lag is not None and d.shape[1] > 1 and policy.dwell is None:
+        # A signal that switches late is weaker, by chance, and makes the simulated edge ragged.
+        rows = np.flatnonzero(taken & (h > integrator.lag))
+        rows = rows[(policy(end[:, rows], now.t[rows], now.index[rows]) != d[:, rows]).any(axis=0)]
+        taken[rows], now.h[rows] = False, np.maximum(h[rows] / 3, integrator.lag)
+    now.x, now.t = np.where(taken, end, x), now.t + h * taken
+
+    kept = flow.allows(end)
+    for s in () if stiff else (0.25, 0.5, 0.75):  # a graze between two steps counts too
+        bend = (1 - 2 * s) * (end - x) + h * ((s - 1) * slope + s * end_slope)
+        kept &= flow.allows(x + s * (end - x) + s * (s - 1) * bend)
+    return taken & ~kept
+
+
+def _jacobians(flow: Flow, x: Array, d: Array, scale: Array, rows: Array) -> Array:
+    found, sizes = flow.jacobians(x[:, rows], d[:, rows] if d.shape[1] > 1 else d), scale.T[rows]
+    return np.nan_to_num(np.nan_to_num(found) * sizes[:, None] / sizes[..., None])
+
+
+def _is_settled(jacobians: Array, slopes: Array, discrete: bool) -> Array:
     """Which states are a tiny Newton step from a stable equilibrium."""
     rates = abs(jacobians).sum(axis=2).max(axis=1)
     rows = np.flatnonzero(np.isfinite(rates) & (abs(slopes).max(axis=0) < _SETTLED * rates))
-    rows = rows[(np.linalg.eigvals(jacobians[rows]).real < -1e-13 * rates[rows, None]).all(axis=1)]
+    rows = rows[
+        (growth(np.linalg.eigvals(jacobians[rows]), discrete) < -1e-13 * rates[rows, None]).all(
+            axis=1
+        )
+    ]
     newton = np.einsum("pij,jp->ip", np.linalg.pinv(jacobians[rows]), slopes[:, rows])
     settled = np.zeros(len(rates), bool)
     settled[rows] = abs(newton).max(axis=0, initial=0) < _SETTLED

@@ -36,7 +36,10 @@ class NewtonSolver:
         self._factors = [
             np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities
         ]
-        self._coupling = np.empty((self.slices[-1].stop, len(sampled.objective)), order="F")
+        # Each identity holds only some of the unknowns, and is coupled to those alone.
+        self._unknowns = len(sampled.objective)
+        self._columns = [np.flatnonzero(each.linear.any(axis=0)) for each in sampled.identities]
+        self._couplings = [np.empty((0, 0))] * len(self._factors)
         self._jitters = [0.0] * len(self._factors)  # the last needed: the systems only get worse
         self._scalings: list[Array] = []
         self._reduced = np.empty((0, 0))
@@ -54,9 +57,9 @@ class NewtonSolver:
             fill = partial(form_schur, forms=scaled, threads=self._threads)
             self._jitters[i] = cholesky(factor, fill, self._jitters[i])
             self.schur_seconds += time.perf_counter() - start
-            linear = self._identities[i].linear
-            self._coupling[self.slices[i]] = blas.dtrsm(1.0, factor, linear, lower=1)
-        self._reduced = triangular_root(self._coupling)
+            linear = np.asfortranarray(self._identities[i].linear[:, self._columns[i]])
+            self._couplings[i] = blas.dtrsm(1.0, factor, linear, lower=1, overwrite_b=1)
+        self._reduced = triangular_root(self._couplings, self._columns, self._unknowns)
 
     def solve(self, x: Array, y: Array, z: list[Array]) -> None:
         """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
@@ -65,10 +68,17 @@ class NewtonSolver:
             multiply(rti, multiply(square, rti), square, 1)
         for scaled, factor, rows, owned in parts:
             x[rows] = blas.dtrsv(factor, x[rows] - scaled.values(z[owned]), lower=1)
-        y[:] = lapack.dpotrs(
-            self._reduced, blas.dgemv(1.0, self._coupling, x, trans=1) - y, lower=1
-        )[0]
-        x -= blas.dgemv(1.0, self._coupling, y)
+        linked = [
+            each
+            for each in zip(self._couplings, self._columns, self.slices, strict=True)
+            if len(each[1])
+        ]
+        y *= -1
+        for coupling, columns, rows in linked:
+            y[columns] += blas.dgemv(1.0, coupling, x[rows], trans=1)
+        y[:] = lapack.dpotrs(self._reduced, y, lower=1)[0]
+        for coupling, columns, rows in linked:
+            x[rows] -= blas.dgemv(1.0, coupling, y[columns])
         for scaled, factor, rows, owned in parts:
             x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
             scaled.subtract_moments(z[owned], x[rows], keep=-1.0)

@@ -4,12 +4,15 @@ minimise     a weighted sum of values of u   (or: maximise the margin t)
 subject to   left side of each inequality - t * its margin = sum of s_i g_i,  s_i sums of squares
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import product
 
 from roa_cli.algebra.inequality import Inequality
 from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Array, Poly
+from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,27 @@ class Requirement:
     multiplier_degree: int | None = None  # by default, the highest that the identity has room for
     least_degree: int = 0  # of the identity
     orders: tuple[int, ...] | None = None  # if given, each square vanishes as z_i^(k_i) do
+    # If given, the identity's degrees in the states and in the other variables, and what to count
+    # as those of each g. Higher terms are left out, and become a residual.
+    cut_short: Mapping[str, tuple[int, int]] | None = None
+    # If not 0, the left side is written in the Bernstein basis of this even degree in each other
+    # variable, and each coefficient gets an identity in the states alone. See `bernstein.py`.
+    bernstein: int = 0
+    ranges: tuple[str, ...] = ()  # the names that its witness then needs
+
+    @property
+    def parts(self) -> list[tuple[int, ...]]:
+        """One for each of its identities."""
+        others = self.inequality.variables - self.inequality.states
+        return list(product(range(self.bernstein + 1), repeat=others)) if self.bernstein else [()]
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        each = self.inequality
+        scalars = [each.constant, each.weight, *each.others.values(), *each.where.values()]
+        margins = [] if self.margin is None else [self.margin]
+        scalars += each.constant.context().gens()[each.states :] if self.bernstein else []
+        return Symmetry.of(scalars + margins, [each.drift, each.image])
 
 
 @dataclass(frozen=True)
@@ -40,13 +64,24 @@ class Program:
     pin: tuple[Array, float] | None = None  # u at this point is at most this value
     penalty: float = 0.0  # on the trace of each Gram matrix, which keeps them all bounded
     symmetric: bool = True
+    others: Mapping[int, int] = field(default_factory=dict)  # the degree of each other unknown
+    mirrors: Mirrors = NO_MIRRORS
 
     @cached_property
     def symmetry(self) -> Symmetry:
-        """The sign flips that fix every inequality, and so may fix u and the multipliers too."""
-        inequalities = [each.inequality for each in self.requirements]
+        """The sign flips that fix u and the other unknowns."""
         if not self.symmetric:
-            return Symmetry.none(max(each.variables for each in inequalities))
-        scalars = [p for e in inequalities for p in (e.constant, e.weight, *e.where.values())]
-        scalars += [each.margin for each in self.requirements if each.margin is not None]
-        return Symmetry.of(scalars, [each.drift for each in inequalities])
+            return Symmetry.none(max(each.inequality.variables for each in self.requirements))
+        own = (each.symmetry for each in self.requirements)
+        return self.mirrors.symmetry or reduce(Symmetry.shared_with, own)
+
+    @property
+    def solved(self) -> list[Requirement]:
+        """Those that are no mirror image of another."""
+        return [
+            each for each in self.requirements if each.inequality.name not in self.mirrors.images
+        ]
+
+    def symmetry_of(self, requirement: Requirement) -> Symmetry:
+        """The flips that fix one identity too, and so may fix its multipliers."""
+        return self.symmetry.shared_with(requirement.symmetry)

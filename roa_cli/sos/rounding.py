@@ -10,9 +10,10 @@ from flint import fmpq, fmpz_mat
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Exponent, Poly, exact, ring, rounded, terms
 from roa_cli.algebra.squares import Squares, Witness
+from roa_cli.sos import bernstein
 from roa_cli.sos.program import Program
 from roa_cli.sos.sampled import Block, Sampled
-from roa_cli.sos.shape import unknowns
+from roa_cli.sos.shape import other_unknowns, unknowns
 
 _BITS = 48  # kept below the size of a polynomial on the ball: well under any solver residual
 _BASIS_BITS = 64
@@ -20,17 +21,29 @@ _BASIS_BITS = 64
 
 def exact_unknown(program: Program, coefficients: Array) -> Poly:
     members, positions = unknowns(program)
-    context, n = ring(program.states), program.states
-    total = context.constant(0)
+    total = ring(program.states).constant(0)
     size = float(abs(coefficients[: len(members) + len(positions)]).max(initial=0))
     for i, value in zip(positions, coefficients, strict=False):
         total += rounded(value, size, _BITS) * program.span[i]  # whose identities must survive
-    if not members:
-        return total
-    for member, value in zip(members, coefficients, strict=False):
-        total += exact(value * ball.normaliser(member, n)) * ball.monic(member, n)
-    unit = fmpq(2) ** (math.frexp(size)[1] - _BITS - 8)
-    return context.from_dict({e: (value / unit).round() * unit for e, value in terms(total)})
+    return _in_basis(members, coefficients[: len(members)]) if members else total
+
+
+def exact_others(program: Program, coefficients: Array) -> dict[int, Poly]:
+    found, start = {}, sum(map(len, unknowns(program)))
+    for key, members in other_unknowns(program).items():
+        found[key] = _in_basis(members, coefficients[start : start + len(members)])
+        start += len(members)
+    return found
+
+
+def _in_basis(members: Sequence[Exponent], coefficients: Array) -> Poly:
+    n = len(members[0])
+    total = sum(
+        exact(value * ball.normaliser(member, n)) * ball.monic(member, n)
+        for member, value in zip(members, coefficients, strict=True)
+    )
+    unit = fmpq(2) ** (math.frexp(float(abs(coefficients).max()))[1] - _BITS - 8)
+    return ring(n).from_dict({e: (value / unit).round() * unit for e, value in terms(total)})
 
 
 def exact_witnesses(sampled: Sampled, grams: Sequence[Array]) -> dict[str, Witness]:
@@ -40,9 +53,15 @@ def exact_witnesses(sampled: Sampled, grams: Sequence[Array]) -> dict[str, Witne
         pairs = [(block, next(remaining)) for block in identity.blocks]
         if (requirement := identity.requirement) is not None:
             states = requirement.inequality.states if requirement.orders is None else None
-            witness: dict[str, tuple[Squares, ...]] = {}
+            witness = dict(found.get(requirement.inequality.name, {}))
             for block, gram in pairs:
-                witness[block.name] = (*witness.get(block.name, ()), _squares(block, gram, states))
+                share = bernstein.factor(requirement.bernstein, identity.part)
+                name, squares = block.name, _squares(block, share * gram, states)
+                if identity.part:
+                    name, squares = bernstein.spread(
+                        name, squares, requirement.bernstein, identity.part, requirement.ranges
+                    )
+                witness[name] = (*witness.get(name, ()), squares)
             found[requirement.inequality.name] = witness
     return found
 

@@ -17,10 +17,11 @@ import numpy as np
 
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
+from roa_cli.sos import bernstein
 from roa_cli.sos.cone import runs
 from roa_cli.sos.nodes import ball_means, basis_at_nodes, basis_values, nodes
 from roa_cli.sos.program import Program, Requirement
-from roa_cli.sos.shape import by_kind, spaces, unknowns
+from roa_cli.sos.shape import by_kind, other_unknowns, spaces, unknowns
 
 _STEP = 1e-100  # of the complex-step derivative, which has no cancellation
 
@@ -47,6 +48,7 @@ class Identity:
     constant: Array  # c
     linear: Array  # B, (nodes, unknowns), in Fortran order
     blocks: tuple[Block, ...]
+    part: tuple[int, ...] = ()  # which Bernstein coefficient of its requirement it is
 
     @cached_property
     def space(self) -> tuple[tuple[Exponent, ...], int, bool]:
@@ -102,11 +104,12 @@ def sample(program: Program) -> Sampled:
     def unknown(points: Array) -> Array:
         return ball.values(members, program.states, points) if members else span(points)
 
-    identities = [_identity(program, each, unknown) for each in program.requirements]
+    identities = [one for each in program.solved for one in _identities(program, each, unknown)]
     count = identities[0].linear.shape[1]
     if program.pin is not None:
         point, most = program.pin
-        row = -unknown(point[:, None]).T
+        row = np.zeros((1, count))
+        row[0, : len(members) + len(positions)] = -unknown(point[:, None])[:, 0]
         scale = float(np.linalg.norm(row))
         block = Block("pin", ((),), np.ones((1, 1), order="F"), np.ones(1), 1.0)
         identities.append(
@@ -117,43 +120,83 @@ def sample(program: Program) -> Sampled:
     if (wanted := program.objective) is None:
         objective[-1] = -1
     else:
-        objective += unknown(wanted.points) @ wanted.weights
+        own = objective[: len(members) + len(positions)]
+        own += unknown(wanted.points) @ wanted.weights
         if wanted.ball_mean:
-            objective += wanted.ball_mean * ball_means(members, program.states)
+            own += wanted.ball_mean * ball_means(members, program.states)
     return Sampled(tuple(identities), objective, program.penalty)
 
 
-def _identity(
+def _identities(
     program: Program, requirement: Requirement, unknown: Callable[[Array], Array]
-) -> Identity:
-    each, orders, symmetry = requirement.inequality, requirement.orders, program.symmetry
+) -> list[Identity]:
+    each, orders, symmetry = (
+        requirement.inequality,
+        requirement.orders,
+        program.symmetry_of(requirement),
+    )
     whole, halves = spaces(program, requirement)
     members = by_kind(whole, symmetry, orders)[0]
     points = nodes(members, each.states, orders is not None)
-    z = points[: each.states]
-
-    def at_nodes(*polynomials: Poly) -> Array:
-        return Evaluator(polynomials)(points)
-
-    constant, weight = at_nodes(each.constant, each.weight)
-    if each.drift:
-        moved = unknown(z + 1j * _STEP * at_nodes(*each.drift))
-        linear = moved.real * weight + moved.imag / _STEP
+    if requirement.bernstein:
+        values, weights = bernstein.samples(requirement.bernstein, each.variables - each.states)
+        moved = (
+            np.vstack([points[: each.states], np.repeat(d[:, None], len(members), 1)])
+            for d in values.T
+        )
+        constants, linears, scales = zip(
+            *(_left_side(program, requirement, unknown, p) for p in moved), strict=True
+        )
+        sides = list(zip(weights @ constants, np.tensordot(weights, linears, 1), strict=True))
+        scale = scales[0]
     else:
-        linear = unknown(z) * weight
-    if program.objective is None:
-        margin = 0 * each.constant if requirement.margin is None else requirement.margin
-        linear = np.vstack([linear, -at_nodes(margin)])
-    scale = (max(_rms(weight), _rms(constant)) or _rms(linear) or 1.0) / _GAIN
+        constant, linear, scale = _left_side(program, requirement, unknown, points)
+        sides = [(constant, linear)]
 
     blocks = []
     for name, half in halves.items():
-        g = at_nodes(each.where[name])[0]
+        g = Evaluator([each.where[name]])(points)[0]
         if size := _rms(g):
             for found in by_kind(half, symmetry, orders, True).values():
                 basis = basis_at_nodes(found, members, each.states, orders is not None)
                 blocks.append(Block(name, found, basis, g / size, scale / size))
-    return Identity(requirement, members, points, constant / scale, linear.T / scale, tuple(blocks))
+    return [
+        Identity(
+            requirement, members, points, constant / scale, linear.T / scale, tuple(blocks), part
+        )
+        for part, (constant, linear) in zip(requirement.parts, sides, strict=True)
+    ]
+
+
+def _left_side(
+    program: Program, requirement: Requirement, unknown: Callable[[Array], Array], points: Array
+) -> tuple[Array, Array, float]:
+    """c, B' and the identity's scale."""
+    each = requirement.inequality
+    z = points[: each.states]
+
+    def at_points(*polynomials: Poly) -> Array:
+        return Evaluator(polynomials)(points)
+
+    constant, weight = at_points(each.constant, each.weight)
+    if each.drift:
+        moved = unknown(z + 1j * _STEP * at_points(*each.drift))
+        linear = moved.real * weight + moved.imag / _STEP
+    else:
+        linear = unknown(z) * weight
+    if each.image:
+        linear, weight = linear - unknown(at_points(*each.image)), weight - 1
+    own_size = _rms(linear)
+    for key, found in other_unknowns(program).items():
+        rows = np.zeros((len(found), z.shape[1]))
+        if key in each.others:
+            rows = ball.values(found, each.states, z) * at_points(each.others[key])
+        linear = np.vstack([linear, rows])
+    if program.objective is None:
+        margin = 0 * each.constant if requirement.margin is None else requirement.margin
+        linear = np.vstack([linear, -at_points(margin)])
+    scale = max(_rms(weight), _rms(constant)) or (own_size if each.others else _rms(linear))
+    return constant, linear, (scale or 1.0) / _GAIN
 
 
 def _rms(values: Array) -> float:

@@ -1,19 +1,21 @@
 """Forming and factoring Schur complements."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from roa_cli import machine
 from roa_cli.algebra.polynomial import Array
+from roa_cli.sos.cone import runs
 from roa_cli.sos.forms import Forms
 
 _TILE = 384  # a tile and its running sum stay in cache while they are squared and added
 _JITTERS = (0.0, 2e-15, 3e-14, 1e-12, 1e-10)  # relative, on the diagonal
-_MOST_QR_FLOPS = 5e8  # QR is more accurate than the normal equations, and three times as slow
+_MOST_QR_FLOPS = 2e8  # QR is more accurate than the normal equations, and three times as slow
 
 
 def form_schur(out: Array, forms: Forms, threads: int) -> None:
@@ -63,11 +65,21 @@ def cholesky(matrix: Array, fill: Callable[[Array], None], least: float = 0.0) -
     raise ArithmeticError("the Newton system is singular")
 
 
-def triangular_root(tall: Array) -> Array:
-    """A lower triangle R with R R' = tall' tall."""
-    rows, count = tall.shape
+def triangular_root(parts: Sequence[Array], columns: Sequence[Array], count: int) -> Array:
+    """A lower triangle R with R R' = T' T, for T a stack of parts that fill only these columns."""
+    rows = sum(map(len, parts))
     if count <= rows and rows * count**2 < _MOST_QR_FLOPS:
+        tall = np.zeros((rows, count), order="F")
+        for part, own, run in zip(parts, columns, runs(map(len, parts)), strict=True):
+            tall[run, own] = part
         return np.asfortranarray(np.triu(lapack.dgeqrt(min(32, count), tall)[0][:count]).T)
-    product, root = blas.dsyrk(1.0, tall, trans=1, lower=1), np.empty((count, count), order="F")
+    product, root = np.zeros((2, count, count)).swapaxes(1, 2)
+    for part, own in zip(parts, columns, strict=True):
+        if not len(own):
+            continue
+        place: Any = (
+            (slice(own[0], own[-1] + 1),) * 2 if len(own) == np.ptp(own) + 1 else np.ix_(own, own)
+        )
+        product[place] += blas.dsyrk(1.0, part, trans=1, lower=1)
     cholesky(root, lambda out: np.copyto(out, product))
     return root

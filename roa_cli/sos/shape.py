@@ -6,22 +6,22 @@ from functools import lru_cache
 from math import comb
 
 from roa_cli.algebra.ball import exponents, graded
+from roa_cli.algebra.bounds import weight
 from roa_cli.algebra.inequality import ONE
 from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Exponent, degree, terms
-from roa_cli.conditions.core import weight
 from roa_cli.sos.program import Program, Requirement
 
 _MOST_LISTED = 40_000  # larger bases are counted, never listed
 
 # A fixed model of a two-core machine. It is never calibrated, so that a budget picks the same
 # programs everywhere.
-_ITERATIONS = 26
+_ITERATIONS = 18
 _FACTOR_FLOPS = 5e10
 _PRODUCT_FLOPS = 1e10
-_BLOCK_FLOPS = 1.5e9
-_SECONDS_A_BLOCK = 2.5e-4
-_SECONDS_AN_ENTRY = 1.3e-6  # of a block, in its eigenvalue problems
+_BLOCK_FLOPS = 4e9
+_SECONDS_A_BLOCK = 2e-4
+_SECONDS_AN_ENTRY = 0.6e-6  # of a block, in its eigenvalue problems
 _BASE_BYTES = 150e6
 
 
@@ -72,15 +72,23 @@ def spaces(program: Program, requirement: Requirement) -> tuple[Space, dict[str,
     sides = [(each.constant, 0)] + [(p, 0) for p in [requirement.margin] if p is not None]
     if k >= 0:
         sides += [(each.weight, k), *((f, k - 1) for f in each.drift)]
+    sides += [(weight, program.others[key]) for key, weight in each.others.items()]
+    lefts = [[degree(p, groups[0]) + extra, degree(p, groups[1])] for p, extra in sides if p]
+    lefts += [[k * degree(f, group) for group in groups] for f in each.image]
+    if (short := requirement.cut_short) is not None:
+        lefts, sizes = (
+            [list(short[ONE])],
+            {name: list(short[name]) for name in sizes} | {ONE: [0, 0]},
+        )
 
     given = requirement.multiplier_degree
     multiplier = 0 if given is None else given - given % 2
     top = max(
         requirement.least_degree,
-        *(degree(p, groups[0]) + extra for p, extra in sides if p),
+        *(left[0] for left in lefts),
         *(size[0] + multiplier * (name != ONE) for name, size in sizes.items()),
     )
-    other = max([*(degree(p, groups[1]) for p, _ in sides), *(size[1] for size in sizes.values())])
+    other = max(size[1] for size in [*lefts, *sizes.values()])
     top, other = top + top % 2, other + other % 2
 
     def space(first: int, second: int) -> Space:
@@ -103,10 +111,19 @@ def unknowns(program: Program) -> tuple[tuple[Exponent, ...], tuple[int, ...]]:
     return members, tuple(i for i, is_fixed in enumerate(fixed) if is_fixed)
 
 
+def other_unknowns(program: Program) -> dict[int, tuple[Exponent, ...]]:
+    """The members that each other unknown is made of. Their coefficients follow those of u."""
+    return {
+        key: by_kind(Space(program.states, 0, top, 0), program.symmetry)[0]
+        for key, top in program.others.items()
+    }
+
+
 @dataclass(frozen=True)
 class Size:
     unknowns: int
     identities: tuple[tuple[int, tuple[int, ...]], ...]  # equations, and the order of each block
+    coupled: int  # about how many of the unknowns one identity holds
 
     @property
     def equations(self) -> int:
@@ -137,7 +154,7 @@ class Size:
     @property
     def seconds(self) -> float:
         """The nominal time to solve and check. Budgets are spent in these units."""
-        u = self.unknowns
+        u = self.coupled
         factoring = self.schur_flops + sum(m * u * (m + u) for m, _ in self.identities)
         return _ITERATIONS * (
             factoring / _FACTOR_FLOPS
@@ -151,9 +168,13 @@ class Size:
 
 def measure(program: Program) -> Size:
     """The size of a program, found without building it."""
-    symmetry = program.symmetry
 
-    def census(space: Space, orders: tuple[int, ...] | None, halved: bool) -> Counter[int]:
+    def census(
+        space: Space,
+        symmetry: Symmetry,
+        orders: tuple[int, ...] | None = None,
+        halved: bool = False,
+    ) -> Counter[int]:
         if space.dimension <= _MOST_LISTED:
             groups = by_kind(space, symmetry, orders, halved)
             return Counter({kind: len(found) for kind, found in groups.items()})
@@ -161,10 +182,12 @@ def measure(program: Program) -> Size:
         return Counter(dict.fromkeys(range(kinds), space.dimension // kinds))
 
     identities = []
-    for requirement in program.requirements:
-        whole, halves = spaces(program, requirement)
-        blocks = [census(half, requirement.orders, True) for half in halves.values()]
+    for requirement in program.solved:
+        (whole, halves), own = spaces(program, requirement), program.symmetry_of(requirement)
+        blocks = [census(half, own, requirement.orders, True) for half in halves.values()]
         orders = tuple(order for block in blocks for order in block.values())
-        identities.append((census(whole, requirement.orders, False)[0], orders))
-    free = census(Space(program.states, 0, program.degree, 0), None, False)[0]
-    return Size(free + len(program.span), tuple(identities))
+        identities += [(census(whole, own, requirement.orders)[0], orders)] * len(requirement.parts)
+    degrees = [program.degree, *program.others.values()]
+    free = [census(Space(program.states, 0, k, 0), program.symmetry)[0] for k in degrees]
+    coupled = free[0] + sum(free[1:]) // 2 + len(program.span)
+    return Size(sum(free) + len(program.span), tuple(identities), coupled)

@@ -21,7 +21,7 @@ from roa_cli.sos.operators import solve_with_operators
 from roa_cli.sos.picos_model import require_solver, solve_with_picos
 from roa_cli.sos.polish import polished
 from roa_cli.sos.program import Program
-from roa_cli.sos.rounding import exact_unknown, exact_witnesses
+from roa_cli.sos.rounding import exact_others, exact_unknown, exact_witnesses
 from roa_cli.sos.sampled import Iterate, Sampled, sample
 from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.tolerances import Tolerances
@@ -29,7 +29,7 @@ from roa_cli.watch import Watch
 
 # Past this many entries in the matrix inequalities, PICOS takes up to twice the time of operators,
 # and two or three times the memory.
-_MOST_PICOS_ENTRIES = 50_000_000
+_MOST_PICOS_ENTRIES = 500_000
 _BYTES_A_PICOS_ENTRY = 12  # most entries are zero
 _BYTES_AN_OTHER_ENTRY = 60  # with the copies that PICOS makes for its own solvers
 # Below this much work an iteration, waking a second BLAS thread costs more than it saves.
@@ -58,7 +58,10 @@ class Solution:
         return exact_unknown(self.program, self.iterate.coefficients)
 
     def witnesses(self) -> dict[str, Witness]:
-        return exact_witnesses(self.sampled, self.iterate.grams)
+        return self.program.mirrors.completed(exact_witnesses(self.sampled, self.iterate.grams))
+
+    def others(self) -> dict[int, Poly]:
+        return exact_others(self.program, self.iterate.coefficients)
 
 
 def check_available(solver: str) -> None:
@@ -103,6 +106,7 @@ def solve(
             f"and {machine.in_words(free)} is available."
         )
     large = road in solvers.OTHERS or size.schur_flops > _LEAST_THREADED_FLOPS
+    watch.spent += size.seconds
     start = time.perf_counter()
     with machine.blas_threads(None if large else 1) as threads:
         sampled = sample(program)

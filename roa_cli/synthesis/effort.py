@@ -1,7 +1,7 @@
 """What each `--effort` may spend. This module imports nothing heavy.
 
-Budgets are in the nominal seconds of `Size.seconds`, never on the clock, so that the same input
-gives the same region on any machine.
+Budgets are in the nominal seconds of `Watch.spent`, never on the clock, so that the same input
+gives the same region on any machine. They pay for the core, the enclosures and the checks too.
 """
 
 from dataclasses import dataclass
@@ -10,17 +10,18 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Effort:
     budgets: tuple[float, float, float]  # for up to two states, for three, and for more
+    harder: tuple[float, float, float]  # the same for a map, a kink, or functions of several states
     highest_degree: int
-    samples: int  # simulated to sample and score the search
+    samples: int  # simulated to guide and score the search
     enough: float  # the share of the simulated region at which the search stops
     patience: int  # attempts in a row at the top degree that may add nothing
 
-    def budget(self, states: int) -> float:
-        return self.budgets[min(max(states - 2, 0), 2)]
+    def budget(self, states: int, harder: bool) -> float:
+        return (self.harder if harder else self.budgets)[min(max(states - 2, 0), 2)]
 
 
 EFFORTS = {
-    "quick": Effort((2.5, 3, 3), 16, 2048, 0.99, 1),
-    "normal": Effort((15, 40, 80), 28, 8192, 0.998, 2),
-    "high": Effort((200, 350, 450), 36, 32768, 0.9995, 4),
+    "quick": Effort((1.8, 2.5, 3), (3, 4, 6), 16, 2048, 0.99, 1),
+    "normal": Effort((7.5, 22, 45), (24, 70, 160), 28, 8192, 0.998, 2),
+    "high": Effort((120, 250, 350), (200, 400, 550), 36, 32768, 0.9995, 4),
 }

@@ -4,36 +4,37 @@ from dataclasses import dataclass
 from typing import Any
 
 from roa_cli import machine
+from roa_cli.algebra import functions, work
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import Analysis, examine
-from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import NotProvedError, OutOfTimeError
 from roa_cli.problem.model import Problem
-from roa_cli.proof.certificate import Certificate, Core, Status
-from roa_cli.proof.checker import Checker
-from roa_cli.proof.region import Region
+from roa_cli.problem.system import System
+from roa_cli.proof import checker
+from roa_cli.proof.certificate import Certificate
+from roa_cli.proof.claim import as_stated
+from roa_cli.proof.file import Statement
 from roa_cli.simulation.extent import window_bounds
-from roa_cli.simulation.reference import Target, reference_for, target_for
-from roa_cli.simulation.sample import sample_region
 from roa_cli.simulation.volume import region_volume
 from roa_cli.sos.solve import check_available
-from roa_cli.synthesis.core.choice import find_core
+from roa_cli.synthesis.cases import Cases
+from roa_cli.synthesis.diagnosis import why_no_core
 from roa_cli.synthesis.effort import EFFORTS
-from roa_cli.synthesis.pieces import frames
+from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.preflight import Preflight
-from roa_cli.synthesis.pieces.program import Options
-from roa_cli.synthesis.pieces.prover import Proved, Prover
-from roa_cli.synthesis.pieces.search import Search
+from roa_cli.synthesis.pieces.prover import Prover
 from roa_cli.watch import Watch
 
 INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"
 
+_SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
+_LEAST_LEFT = 0.5  # of the budget, for the pieces, however dear the core was
+_CASES_FACTOR = 2.5  # on the budget, where uncertain parameters need several cases
+
 
 @dataclass(frozen=True)
 class Outcome:
-    certificate: Certificate
-    anchor: Anchor
-    status: Status
+    statement: Statement
     volume: tuple[float, float]
     settings: dict[str, Any]
 
@@ -42,89 +43,93 @@ def synthesise(problem: Problem, effort: str, solver: str, watch: Watch) -> Outc
     """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
     check_available(solver)
     with machine.blas_threads(1):  # only large programs gain from more, and they ask for them
-        watch.announce("checking the problem")
-        with watch.stage("problem"):
-            analysis = examine(problem)
-            analysis.require_not_unstable()
-            if problem.method.degree is not None:
-                Preflight(analysis).require_memory(problem.method.degree, solver)
-        watch.announce("proving the core")
-        with watch.stage("core"):
-            core = find_core(analysis, watch)
-            checker = Checker(problem.system, analysis.anchor, core)
-        target = target_for(analysis.anchor, core, analysis.scales)
-        growth = _Growth(analysis, core, target, Prover(checker, solver, watch), effort)
-        stopped = None
-        try:
-            growth.run()
-        except (KeyboardInterrupt, OutOfTimeError) as stop:
-            if core.lyapunov is None and not growth.pieces():
-                raise
-            stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
-        pieces = growth.pieces()
-        if core.lyapunov is None and not pieces:
+        with work.watched(watch.pay):
+            analysis = _analysed(problem, solver, watch)
+            system = analysis.system
+            budget = EFFORTS[effort].budget(analysis.states, _is_harder(system))
+            prover = Prover(solver, MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * budget, 2.0)))
+            budget *= _CASES_FACTOR if system.uncertain else 1
+            try:
+                cases = Cases(analysis, prover, budget)
+            except NotProvedError as error:
+                raise why_no_core(analysis, prover.margins, error) from error
+            stopped = None
+            try:
+                cases.grow(EFFORTS[effort], max(budget - watch.spent, _LEAST_LEFT * budget))
+            except (KeyboardInterrupt, OutOfTimeError) as stop:
+                if _only_assumed(cases):
+                    raise
+                stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+        if _only_assumed(cases):
             raise NotProvedError(
                 "no region was proved beyond the assumed core: no program gave a u that the "
                 "checker accepts. Try a higher degree, a smaller delta, a larger alpha or --auto."
             )
-        certificate = Certificate(analysis.coordinates, core, tuple(each.piece for each in pieces))
+        statement = _statement(analysis, cases)
         with watch.stage("volume"):
-            volume = region_volume(Region(problem.system, analysis.anchor, certificate), target)
+            volume = region_volume(statement.region, cases.growths[0].target)
+    settings = {"effort": effort, **_settings(analysis, cases, solver), "stopped": stopped}
+    return Outcome(statement, volume, settings)
 
-    first = pieces[0].record if pieces else {}
-    settings = {
-        "effort": effort,
-        "form": "tight" if problem.method.radius_squared is None else "paper",
+
+def _is_harder(system: System) -> bool:
+    """Whether its programs have several cells, or identities of a far higher degree than u."""
+    kinked = any(atom.function == functions.ABS for atom in system.moving_atoms.values())
+    curved = len(system.states) > 2 and bool(system.moving_atoms)
+    return system.discrete or kinked or curved
+
+
+def _analysed(problem: Problem, solver: str, watch: Watch) -> Analysis:
+    watch.announce("checking the problem")
+    with watch.stage("problem"):
+        analysis = examine(problem)
+        analysis.linearisation.require_not_unstable()
+        if problem.method.degree is not None:
+            Preflight(analysis).require_memory(problem.method.degree, solver)
+    return analysis
+
+
+def _only_assumed(cases: Cases) -> bool:
+    return any(each.core.proof is None and not each.pieces() for each in cases.growths)
+
+
+def _statement(analysis: Analysis, cases: Cases) -> Statement:
+    """The checker has passed each core and piece. It is left to pass how they fit together."""
+    certificate = Certificate(
+        analysis.equilibrium.coordinates, tuple(each.case() for each in cases.growths)
+    )
+    checker.check_whole(analysis.problem, certificate, analysis.anchor)
+    verdict = checker.combined([each.verdict for each in cases.growths])
+    settles = verdict.settles and as_stated(analysis.problem.states, verdict.settles, outwards=True)
+    return Statement(
+        analysis.problem,
+        certificate,
+        analysis.anchor,
+        verdict.status,
+        verdict.claim,
+        settles or None,
+    )
+
+
+def _settings(analysis: Analysis, cases: Cases, solver: str) -> dict[str, Any]:
+    problem, records = analysis.problem, [p.record for each in cases.growths for p in each.pieces()]
+    first, tight, window = (
+        records[0] if records else {},
+        problem.method.radius_squared is None,
+        None,
+    )
+    if tight and cases.sample is not None:
+        window = window_bounds(
+            problem.states, map(to_float, analysis.anchor.point), cases.sample.window
+        )
+    return {
+        "form": "tight" if tight else "paper",
         "solver": first.get("solver", solver),
         **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
-        "alpha": to_float(core.alpha),
+        "alpha": to_float(cases.growths[0].core.alpha),
         "equilibrium_moved": dict(zip(problem.states, analysis.refinement, strict=True)),
-        "window": growth.window,
-        "stopped": stopped,
-        "pieces": [each.record for each in pieces],
+        "moved_by": list(analysis.equilibrium.moved_by),
+        "window": window,
+        "share": cases.share,
+        "pieces": records,
     }
-    return Outcome(certificate, analysis.anchor, checker.status, volume, settings)
-
-
-class _Growth:
-    """Growing the region around a core. What is proved survives an interruption."""
-
-    def __init__(
-        self, analysis: Analysis, core: Core, target: Target, prover: Prover, effort: str
-    ) -> None:
-        self._analysis, self._core, self._target = analysis, core, target
-        self._prover, self._effort = prover, EFFORTS[effort]
-        self._single: Proved | None = None
-        self._search: Search | None = None
-        self.window: dict[str, list[float]] | None = None
-
-    def pieces(self) -> list[Proved]:
-        return self._search.pieces() if self._search else [self._single] if self._single else []
-
-    def run(self) -> None:
-        analysis, watch, method = self._analysis, self._prover.watch, self._analysis.problem.method
-        if method.degree and method.delta and method.radius_squared:  # nothing is left to choose
-            watch.announce(f"solving at degree {method.degree}")
-            with watch.stage("frame"):
-                program = frames.paper_program(analysis, self._core)
-                objective = program.integral(method.degree)
-            options = Options(method.degree, method.delta, pinned=False)
-            self._single = self._prover.prove(program, options, objective)
-            return
-
-        watch.announce("simulating to find the region")
-        with watch.stage("simulation"):
-            origin = analysis.anchor.point
-            reference = reference_for(
-                analysis.problem.system, origin, self._target, tick=watch.tick
-            )
-            sample = sample_region(
-                reference, self._target, analysis.scales, analysis.kinds, self._effort.samples
-            )
-        if method.radius_squared is None:
-            self.window = window_bounds(
-                analysis.problem.states, map(to_float, origin), sample.window
-            )
-        covered = self._target.holds(sample.points)
-        self._search = Search(analysis, self._core, sample, covered, self._prover, self._effort)
-        self._search.run()

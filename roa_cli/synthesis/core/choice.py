@@ -1,6 +1,7 @@
 """Choosing the core {q < alpha}: a set around the equilibrium that is certainly attracted."""
 
-import numpy as np
+from fractions import Fraction
+
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import (
@@ -19,25 +20,41 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core
 from roa_cli.synthesis.core.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
-from roa_cli.watch import Watch
+from roa_cli.synthesis.core.traps import TrapSearch
+from roa_cli.synthesis.margins import MarginSolver
 
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
 
-def find_core(analysis: Analysis, watch: Watch) -> Core:
+class NoCoreError(NotProvedError):
+    """No core at all was proved. `diagnosis.py` finds out why."""
+
+
+def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     """The core that the method asks for, or the largest found. Raises NotProvedError."""
     method = analysis.problem.method
     q, alpha = method.q, method.alpha
+    if analysis.is_moving:
+        if q is not None or alpha is not None or method.assume_core:
+            raise analysis.problem.document.error(
+                ("method",),
+                f"{', '.join(analysis.equilibrium.moved_by)} moves the equilibrium, so the core "
+                "must be found by roa. Leave out q, alpha and assume_core.",
+            )
+        if (core := TrapSearch(analysis, solver).core()) is None:
+            raise NoCoreError("no trap was proved")
+        return core
     if q is None and alpha is not None:
         q = squared_length(analysis.offsets())
     if method.assume_core:
         return _assumed(analysis, q, alpha)
 
-    search = LevelSetSearch(analysis, watch)
+    search = LevelSetSearch(analysis, solver)
+    if (lyapunov := search.largest()) is None:
+        raise NoCoreError("no Lyapunov function was proved")
     if q is not None and alpha is not None:
-        return Core(q, alpha, search.around(q, alpha))
-    lyapunov = search.largest()
+        return Core(q, alpha, search.around(lyapunov, q, alpha))
     frame = Frame(analysis.anchor.point, lyapunov.axes)
     if q is None:
         q = analysis.quadratic(frame.matrix)
@@ -56,11 +73,17 @@ def find_core(analysis: Analysis, watch: Watch) -> Core:
 
 def _assumed(analysis: Analysis, q: Poly | None, alpha: fmpq | None) -> Core:
     if q is None:
-        q = analysis.quadratic(np.diag(analysis.scales.working))
+        pairs = zip(analysis.scales.working, analysis.offsets(), strict=True)
+        q = sum(_short_decimal(size**-2) * offset**2 for size, offset in pairs)
     if alpha is None:
         rays = analysis.scales.working[:, None] * unit_rays(analysis.states)
         radius = _ASSUMED_RADIUS * min(1.0, reach(analysis.flow.allows, rays, 1e-9, 1).min())
-        alpha = rounded(Evaluator([about(q, analysis.anchor.point)])(radius * rays).min(), bits=8)
+        alpha = _short_decimal(Evaluator([about(q, analysis.anchor.point)])(radius * rays).min())
     if not analysis.flow.allows(bounded_edge(analysis, q, alpha)).all():
         raise NotProvedError("the core to be assumed breaks a constraint. Lower method.alpha.")
     return Core(q, alpha, None)
+
+
+def _short_decimal(value: float) -> fmpq:
+    """So that the summary can state the assumption exactly."""
+    return fmpq(*Fraction(f"{value:.3g}").as_integer_ratio())

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from flint import fmpq, fmpq_mat, fmpq_poly
-from scipy.linalg import solve_continuous_lyapunov
 
 from roa_cli.algebra.polynomial import (
     Array,
@@ -18,19 +17,23 @@ from roa_cli.algebra.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.analysis.analysis import Analysis, eigenvalues_in_words
+from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
+from roa_cli.analysis.linearisation import growth
 from roa_cli.analysis.rays import edge_of_core, reach, unit_rays
 from roa_cli.analysis.scales import series
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.local import NotSmoothError
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Lyapunov
-from roa_cli.synthesis.approximation import Localised, localised
 from roa_cli.synthesis.core.lyapunov import find_function, kernel, prove_level_set
-from roa_cli.watch import Watch
+from roa_cli.synthesis.core.shape import ShapeSearch
+from roa_cli.synthesis.enclosure.localising import Localised, localised
+from roa_cli.synthesis.margins import MarginSolver
 
 _LEVEL = fmpq(63, 64)  # of V = |z|^2
+_COMMON = 0.2  # of the best decay: a quadratic that keeps this for all is common, and not by a hair
+_WORTH_RESHAPING = 0.05  # in the logarithm of the mean radius
+_AT_A_KINK = 1e-9
 _SHRINK = (0.99, 0.92, 0.75, 0.5, 0.25, 0.06, 0.01)  # of the radius that sampling suggests
 
 
@@ -52,38 +55,15 @@ def bounded_edge(analysis: Analysis, q: Poly, alpha: fmpq) -> Array:
 @dataclass(frozen=True)
 class LevelSetSearch:
     analysis: Analysis
-    watch: Watch
+    solver: MarginSolver
 
-    def largest(self) -> Lyapunov:
-        analysis = self.analysis
+    def largest(self) -> Lyapunov | None:
         axes = self._quadratic()
-        found = self._ellipsoid(axes) if axes is not None else None
-        if found := found or self._higher_order():
-            return found
-        on_axis = analysis.eigenvalues[analysis.eigenvalues.real >= -analysis.noise]
-        if not analysis.is_hurwitz:
-            why = (
-                f"The linearisation has the eigenvalues {eigenvalues_in_words(on_axis)} on the "
-                "imaginary axis, and no margin of higher order was found. Orbits near the "
-                "equilibrium may be closed."
-            )
-        elif analysis.extremes.shape[1] > 1:
-            why = (
-                "Each constant perturbation that was tried is stable, but no Lyapunov function "
-                "common to all was found, so switching among them may be unstable. Try narrower "
-                "ranges."
-            )
-        else:
-            why = "The linearisation is stable, but too stiff or too large. Try a reduced model."
-        raise NotProvedError(
-            f"the core could not be proved. {why} If you know that the equilibrium attracts, set "
-            "method.assume_core: true for a conditional result."
-        )
+        return (None if axes is None else self._ellipsoid(axes)) or self._higher_order()
 
-    def around(self, q: Poly, alpha: fmpq) -> Lyapunov:
-        """A level set that holds the user's core."""
+    def around(self, natural: Lyapunov, q: Poly, alpha: fmpq) -> Lyapunov:
+        """A level set that holds the user's core, which the `natural` one may."""
         edge = bounded_edge(self.analysis, q, alpha)
-        natural = self.largest()
         frame = Frame(self.analysis.anchor.point, natural.axes)
         z = np.linalg.solve(frame.matrix, edge)
         spare = 0.97 if self.analysis.states <= 3 else 0.8  # rays are sparse in many dimensions
@@ -103,7 +83,7 @@ class LevelSetSearch:
                 if found is None:
                     continue
                 hole = alpha - substitute(q, frame.states())
-                v = find_function(found.local, natural.orders, degree, hole, self.watch)
+                v = find_function(found.local, natural.orders, degree, hole, self.solver)
                 if v is not None and (
                     proved := self._prove(frame, found, v, fmpq(1), natural.orders)
                 ):
@@ -118,12 +98,12 @@ class LevelSetSearch:
 
     def _on(self, axes: Array) -> tuple[Frame, Localised | None]:
         frame = self.analysis.frame(Ellipsoid(np.zeros(len(axes)), axes))
-        return frame, self._localised(frame)
+        return frame, self._localised(frame, 1)
 
-    def _localised(self, frame: Frame) -> Localised | None:
+    def _localised(self, frame: Frame, order: int) -> Localised | None:
         try:
-            return localised(self.analysis, frame, about_equilibrium=True)
-        except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
+            return localised(self.analysis, frame, order=order)
+        except NotProvedError:
             return None
 
     def _prove(
@@ -136,28 +116,23 @@ class LevelSetSearch:
         linear_only: bool = False,
     ) -> Lyapunov | None:
         return prove_level_set(
-            self.analysis, frame, found, v, level, orders, self.watch, linear_only
+            self.analysis, frame, found, v, level, orders, self.solver, linear_only
         )
 
     def _quadratic(self) -> Array | None:
         """Axes of an ellipsoid that every extreme linearisation maps into itself."""
-        analysis, n = self.analysis, self.analysis.states
-        if not analysis.is_hurwitz:
+        analysis, n, linear = self.analysis, self.analysis.states, self.analysis.linearisation
+        if (axes := linear.invariant_axes()) is None:
             return None
-        mean = analysis.jacobians.mean(axis=0)
-        stable = mean if np.linalg.eigvals(mean).real.max() < 0 else analysis.jacobians[0]
-        form = solve_continuous_lyapunov(stable.T / abs(stable).max(), -np.eye(n))
         alike = analysis.kinds[:, None] == analysis.kinds
-        axes = analysis.scales.working[:, None] * root(alike * np.linalg.inv(form))
+        axes = analysis.scales.working[:, None] * root(alike * (axes @ axes.T))
         axes /= (np.linalg.norm(axes, axis=1) / analysis.scales.working).max()
-        rises = np.linalg.eigvalsh(
-            form @ analysis.jacobians + (form @ analysis.jacobians).swapaxes(1, 2)
-        )
-        if rises.max() < 0.2 * rises[:, -1].min():  # common to all, and not by a hair
+        rises = linear.rises()
+        if rises.max() < _COMMON * rises.min():
             return axes
         for factor in (0.1, 1e-4):
             _, found = self._on(factor * axes)
-            v = found and find_function(found.local, (1,) * n, 2, None, self.watch)
+            v = found and find_function(found.local, (1,) * n, 2, None, self.solver)
             if v:
                 hessian = [
                     [to_float(v.derivative(i).derivative(j)[(0,) * n]) for j in range(n)]
@@ -177,21 +152,38 @@ class LevelSetSearch:
         analysis, inverse = self.analysis, np.linalg.inv(axes)
 
         def falls(z: Array) -> Array:
-            good = analysis.flow.allows(axes @ z)
-            for value in analysis.extremes.T:
-                good &= (z * (inverse @ analysis.flow.velocity(axes @ z, value[:, None]))).sum(
-                    axis=0
-                ) < 0
-            return good
+            """And the state keeps to the branches that hold at the equilibrium."""
+            x, flow = axes @ z, analysis.flow
+            good = flow.allows(x)
+            for value in analysis.extremes.T[:, :, None]:
+                change, start = inverse @ flow.velocity(x, value), flow.kinks(0 * x[:, :1], value)
+                good &= ((z + flow.discrete * change / 2) * change).sum(axis=0) < 0
+                kinks = flow.kinks(x, value)
+                good &= ((kinks * start >= 0) | (abs(start) < _AT_A_KINK * abs(kinks))).all(axis=0)
+            return good | ~flow.within_edges(x)
 
-        radius, orders = self._radius(axes, falls), (1,) * analysis.states
+        axes, orders = axes * self._radius(axes, falls), (1,) * analysis.states
         v = squared_length(ring(analysis.states).gens())
-        attempts = [(factor, False) for factor in _SHRINK] + [(0.3**k, True) for k in range(1, 16)]
-        for factor, linear_only in attempts:
-            frame, found = self._on(axes * radius * factor)
+        attempts = [(axes * factor, False) for factor in _SHRINK]
+        if (better := self._better_shape(axes)) is not None:
+            attempts += [(better * factor, False) for factor in _SHRINK[:-1]]
+        attempts.sort(key=lambda each: -np.linalg.slogdet(each[0])[1])
+        for shape, linear_only in attempts + [(axes * 0.3**k, True) for k in range(1, 16)]:
+            frame, found = self._on(shape)
             if found and (proved := self._prove(frame, found, v, _LEVEL, orders, linear_only)):
                 return proved
         return None
+
+    def _better_shape(self, axes: Array) -> Array | None:
+        """In the plane the pieces do as well around any core, and a given core has its own shape."""
+        analysis = self.analysis
+        if analysis.states <= 2 or analysis.problem.method.alpha is not None:
+            return None
+        search = ShapeSearch(analysis, self.solver.watch.tick)
+        better, rays = search.largest(axes)
+        better *= min(search.radius(better, np.hstack([rays, unit_rays(len(axes))])), 1.5)
+        gain = np.linalg.slogdet(better)[1] - np.linalg.slogdet(axes)[1]
+        return better if gain > _WORTH_RESHAPING * len(axes) else None
 
     def _higher_order(self) -> Lyapunov | None:
         """For an equilibrium that is flat, or that has no common quadratic function."""
@@ -207,8 +199,8 @@ class LevelSetSearch:
                 frame = Frame(
                     analysis.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
                 )
-                found = self._localised(frame)
-                v = found and find_function(found.local, orders, degree, None, self.watch)
+                found = self._localised(frame, 2 * max(orders) - 1 if any(flat) else 1)
+                v = found and find_function(found.local, orders, degree, None, self.solver)
                 if found is None or not v:
                     continue
                 rim = float(Evaluator([v])(unit_rays(analysis.states)).min())
@@ -232,7 +224,7 @@ class LevelSetSearch:
         """Exact axes along the stable and the flat subspaces, and which of them are flat."""
         analysis, n = self.analysis, self.analysis.states
         sizes = [rounded(size, bits=4) for size in analysis.scales.working]
-        field = series(analysis.problem.system, analysis.anchor.point, analysis.extremes[:, 0])
+        field = series(analysis.system, analysis.anchor.point, analysis.extremes[:, 0]).dynamics
         jacobian = fmpq_mat(
             [
                 [f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)]
@@ -243,7 +235,8 @@ class LevelSetSearch:
         for factor, power in jacobian.charpoly().factor()[1]:
             top = max(map(abs, factor.coeffs()))
             roots = np.roots([to_float(c / top) for c in reversed(factor.coeffs())])
-            parts[bool((roots.real >= -analysis.noise).any())] *= factor**power
+            rates = growth(roots, analysis.system.discrete)
+            parts[bool((rates >= -analysis.linearisation.noise).any())] *= factor**power
         columns, flat = [], []
         identity = fmpq_mat([[int(i == j) for j in range(n)] for i in range(n)])
         for is_flat, part in parts.items():

@@ -13,17 +13,13 @@ from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import (
     Array,
     Poly,
-    about,
-    ring,
     rounded,
-    substitute,
-    terms,
-    to_float,
 )
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.conditions.frame import Frame
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos.shape import Space, by_kind
+from roa_cli.synthesis.frames import in_states
 
 _RIDGE = 1e-9
 _NEWTON_STEPS = 40
@@ -62,21 +58,10 @@ def fit_boundary(
         coefficients += np.linalg.solve(curvature, slope)
     coefficients /= np.linalg.norm(coefficients)
 
-    in_z = sum(
-        rounded(c * ball.normaliser(member, n), 1.0, 30) * ball.monic(member, n)
-        for c, member in zip(coefficients, members, strict=True)
-    )
-    # Short coefficients in x - centre keep the certificate small, and keep its symmetries.
-    centred = about(substitute(in_z, frame.locate(ring(n).gens())), frame.centre)
-    sizes = np.linalg.norm(frame.matrix, axis=1)
-    short = {
-        exponent: rounded(to_float(c), float(np.prod(sizes ** -np.array(exponent))), 40)
-        for exponent, c in terms(centred)
-    }
     scores, whole = coefficients @ table, weights[signs > 0].sum()
     order = np.argsort(-scores)
     return Boundary(
-        about(ring(n).from_dict(short), [-c for c in frame.centre]),
+        in_states(frame, members, coefficients),
         scores[order],
         np.cumsum(weights[order]) / whole,
         float(weights[scores * signs < 0].sum() / whole),

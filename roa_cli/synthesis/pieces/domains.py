@@ -1,22 +1,28 @@
-"""The frames and cuts that a search tries, each built once."""
+"""The frames, cuts and enclosures that a search tries, each built once."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Evaluator
+from roa_cli.algebra.polynomial import Array, Evaluator, Poly
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.conditions.local import NotSmoothError
+from roa_cli.conditions.frame import Frame
+from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos.program import Objective
-from roa_cli.synthesis.pieces import frames
+from roa_cli.synthesis import frames
+from roa_cli.synthesis.enclosure.cuts import cuts_for
+from roa_cli.synthesis.enclosure.localising import localised
+from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.boundary import Boundary, fit_boundary
 from roa_cli.synthesis.pieces.program import PieceProgram
 
 _BALL_WEIGHT = 0.01  # of the whole ball in the objective, which keeps u bounded beyond the walls
 _FEWEST_POINTS = 200  # with fewer in a frame, they do not stand for an integral
 _RETREATS = 0.8 ** np.arange(24)  # of a frame that holds a pole which no cut keeps out
+_SPARES = (1e-3, 1e-2, 6e-2)  # by which cuts stay within the constraints that are not polynomial
 
 
 @dataclass(frozen=True)
@@ -24,11 +30,46 @@ class Domain:
     shrink: float = 1.0  # of the frame
     cut_share: float = 0.0  # of the simulated region, kept by a fitted wall; 0 for none
     cut_degree: int = 4
+    accuracy: float = 1.0  # of the enclosure
+
+
+def program_on(
+    analysis: Analysis,
+    core: Core,
+    frame: Frame,
+    cuts: list[Poly],
+    solver: MarginSolver,
+    time: float,
+    accuracy: float = 1.0,
+) -> PieceProgram:
+    """With the further cuts that its formulas need. Raises NotProvedError."""
+    for spare, drop_empty in product(_SPARES, (True, False)):
+        walls = cuts_for(analysis, frame, spare) + cuts
+        found = localised(
+            analysis, frame, walls, time=time, accuracy=accuracy, drop_empty=drop_empty
+        )
+        program = PieceProgram(analysis, core, frame, walls, found)
+        if program.prove_sides(solver):
+            return program
+    raise NotProvedError("no polynomial walls were proved to keep the constraints")
+
+
+def paper_program(
+    analysis: Analysis, core: Core, solver: MarginSolver, time: float
+) -> PieceProgram:
+    try:
+        return program_on(analysis, core, frames.paper_frame(analysis), [], solver, time)
+    except NotProvedError as error:
+        raise analysis.problem.document.error(
+            ("method", "radius_squared"), f"{error}. Lower it, or leave it out."
+        ) from error
 
 
 class Domains:
-    def __init__(self, analysis: Analysis, core: Core, sample: RegionSample) -> None:
-        self._analysis, self._core, self._sample = analysis, core, sample
+    def __init__(
+        self, analysis: Analysis, core: Core, sample: RegionSample, solver: MarginSolver
+    ) -> None:
+        self._analysis, self._core, self._sample, self._solver = analysis, core, sample, solver
         self._programs: dict[Domain, PieceProgram | None] = {}
         self._boundaries: dict[int, Boundary | None] = {}
 
@@ -47,8 +88,8 @@ class Domains:
     def _build(self, domain: Domain) -> PieceProgram | None:
         analysis, sample = self._analysis, self._sample
         if analysis.problem.method.radius_squared is not None:
-            return frames.paper_program(analysis, self._core)
-        cuts = frames.singularity_cuts(analysis) + frames.window_cuts(analysis, sample.window)
+            return paper_program(analysis, self._core, self._solver, sample.time)
+        cuts = frames.window_cuts(analysis, sample.window)
         if domain.cut_share:
             boundary = self.boundary(domain.cut_degree)
             wall = boundary and boundary.wall(domain.cut_share)
@@ -58,8 +99,10 @@ class Domains:
         for retreat in _RETREATS:
             frame = frames.frame_around(analysis, sample.hull, domain.shrink * retreat)
             try:
-                return PieceProgram(analysis, self._core, frame, cuts)
-            except (NotSmoothError, ZeroDivisionError):  # the latter if rounding made it singular
+                return program_on(
+                    analysis, self._core, frame, cuts, self._solver, sample.time, domain.accuracy
+                )
+            except NotProvedError:
                 continue
         return None
 

@@ -7,34 +7,41 @@ from roa_cli import machine
 from roa_cli.algebra.polynomial import squared_length
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.conditions.local import NotSmoothError
-from roa_cli.errors import ResourceError
+from roa_cli.errors import NotProvedError, ResourceError
 from roa_cli.proof.certificate import Core
 from roa_cli.simulation.extent import wall_distances
 from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.solve import memory_needed
-from roa_cli.synthesis.pieces import frames
+from roa_cli.synthesis import frames
+from roa_cli.synthesis.enclosure.cuts import cuts_for
+from roa_cli.synthesis.enclosure.localising import localised
 from roa_cli.synthesis.pieces.program import Options, PieceProgram
+
+CHEAPEST = 1e-4  # the accuracy at which cost is all that counts
+_RETREATS = 1.1 * 0.5 ** np.arange(60)
 
 
 class Preflight:
-    """Programs on a stand-in frame and core, which have the sizes of the real ones."""
+    """Programs on a stand-in frame and core, with the cheapest enclosure that a search falls to."""
 
     def __init__(self, analysis: Analysis) -> None:
         method = analysis.problem.method
         q = squared_length(analysis.offsets()) if method.q is None else method.q
-        core, cuts = Core(q, method.alpha or fmpq(1), None), frames.singularity_cuts(analysis)
-        if method.radius_squared is not None:
-            self._program = frames.paper_program(analysis, core)
-            return
-        walls = wall_distances(analysis.flow, analysis.scales.working)
-        sizes = np.where(walls > 0, walls, analysis.scales.working)
-        for retreat in 1.1 * 0.5 ** np.arange(60):
-            frame = analysis.frame(Ellipsoid(np.zeros(analysis.states), np.diag(retreat * sizes)))
+        core, walls = (
+            Core(q, method.alpha or fmpq(1), None),
+            wall_distances(analysis.flow, analysis.scales.working),
+        )
+        axes = np.diag(np.where(walls > 0, walls, analysis.scales.working))
+        for retreat in _RETREATS:
+            frame = analysis.frame(Ellipsoid(np.zeros(analysis.states), retreat * axes))
+            if method.radius_squared is not None and retreat == _RETREATS[0]:
+                frame = frames.paper_frame(analysis)
             try:
-                self._program = PieceProgram(analysis, core, frame, cuts)
+                cuts = cuts_for(analysis, frame, 0.0)
+                found = localised(analysis, frame, cuts, accuracy=CHEAPEST, drop_empty=True)
+                self._program = PieceProgram(analysis, core, frame, cuts, found)
                 return
-            except NotSmoothError as error:
+            except NotProvedError as error:
                 last = error
         raise last
 

@@ -23,31 +23,28 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from roa_cli.algebra.inequality import ONE, Inequality, inequality
-from roa_cli.algebra.polynomial import (
-    Evaluator,
-    Poly,
-    constant_term,
-    rounded,
-    substitute,
-    to_float,
-)
+from roa_cli.algebra.inequality import Inequality, ball, inequality
+from roa_cli.algebra.polynomial import Evaluator, Poly, constant_term, rounded, substitute, to_float
 from roa_cli.algebra.squares import Witness
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions import core as core_conditions
 from roa_cli.conditions import piece as conditions
+from roa_cli.conditions.decrease import BALL, side_conditions
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.piece import BALL, BEYOND, CORE, LEAVING
+from roa_cli.conditions.piece import CORE, RIM
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core, Piece
+from roa_cli.proof.certificate import Core, Piece, Trap
+from roa_cli.proof.pieces import membership
+from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors, find_mirrors
 from roa_cli.sos.nodes import ball_rule
-from roa_cli.sos.program import Objective, Program, Requirement
+from roa_cli.sos.program import Objective, Program
 from roa_cli.sos.solve import Solution
-from roa_cli.synthesis.approximation import localised
-from roa_cli.synthesis.core.lyapunov import positivity_witnesses
-from roa_cli.watch import Watch
+from roa_cli.synthesis.enclosure.localising import Localised
+from roa_cli.synthesis.falling import Falling, without
+from roa_cli.synthesis.margins import MarginSolver
 
+EXACTNESS = 2e-7
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
 _PIN = 0.5
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
@@ -62,23 +59,34 @@ class Options:
     # Asked of `decrease` beyond what it needs, as a share of the mean rate. A residual then costs
     # what the rate is at the region's edge, and not what it is at the core's, where it is least.
     margin: float = 0.0
+    gap: float = 1e-3  # at which the solver may stop
+    exactness: float = EXACTNESS  # of a map's identities; see `Falling.required`
 
 
 class PieceProgram:
     """One frame and one core, and all that the pieces on them share."""
 
     def __init__(
-        self, analysis: Analysis, core: Core, frame: Frame, cuts: Sequence[Poly] = ()
+        self, analysis: Analysis, core: Core, frame: Frame, cuts: Sequence[Poly], found: Localised
     ) -> None:
         self.analysis, self.core, self.frame, self._cuts = analysis, core, frame, tuple(cuts)
         self.paper = analysis.problem.method.radius_squared is not None
-        found = localised(analysis, frame, cuts=cuts)
-        self.local, self._approximations = found.local, found.approximations
-        self._exits_only = not self.paper and len(self.local.corners) <= _MOST_EXIT_CORNERS
+        self.local, self._evidence, self.cells = found.local, found.evidence, found.evidence.cells
+        n, discrete = analysis.states, self.local.discrete
+        corners = max(len(cell.fields) for cell in self.local.cells)
+        self._exits_only = discrete or (not self.paper and corners <= _MOST_EXIT_CORNERS)
         self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
-        self.walls = conditions.with_rim(self.local.walls, analysis.states, self._rim)
+        self.walls = conditions.with_rim(self.local.walls, n, self._rim, discrete)
+        # The rim is mostly beyond the region, where its exits, one a cell, would gain little.
+        self._whole_walls = (RIM,) * (len(self.cells) > 1 and not discrete)
+        self._where = {BALL: ball(n), **self.walls}
+        self._falling = Falling(self.local, self._where, self.walls)
         self.q = substitute(core.q, frame.states())
+        trap = core.proof if isinstance(core.proof, Trap) else None
+        self.home = frame.locate(trap.frame.centre if trap else analysis.anchor.point)
+        self._side_witnesses: dict[str, Witness] = {}
         self._core_witnesses: dict[str, Witness] | None = None
+        self._mirrors: Mirrors | None = None
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -86,28 +94,33 @@ class PieceProgram:
 
     def sos(self, options: Options, objective: Objective | None = None) -> Program:
         """Without an objective, the program is good only for measuring its size."""
-        method, n, alpha = self.analysis.problem.method, self.analysis.states, self.core.alpha
+        method, top, rate = self.analysis.problem.method, options.degree, options.delta * self.q
         first, second = method.multiplier_degrees or (None, None)
-        falling = conditions.decrease(self.local, self.walls, self.q, alpha, options.delta)
-        if self.paper:
-            used = {BALL, CORE, *(self.walls if self._approximations else ())}
-        else:
-            used = {CORE, *self.walls}
-        spare = options.delta * rounded(options.margin * self._mean_q)
-        falling = [replace(each, constant=each.constant - spare) for each in falling]
-        requirements = [
-            Requirement(_using(each, used), multiplier_degree=first) for each in falling
-        ]
-        requirements += [Requirement(each, multiplier_degree=second) for each in self._bounds]
-        equilibrium = np.array([to_float(z) for z in self.frame.locate(self.analysis.anchor.point)])
+        plain = self.paper and not (self.analysis.system.moving_atoms or self.local.discrete)
+        falling = self._falling.requirements(
+            -rate - options.delta * rounded(options.margin * self._mean_q),
+            rate,
+            top,
+            {CORE: self.q - self.core.alpha},
+            self.walls if plain else () if self.paper else [BALL],
+            options.exactness,
+        )
+        bounds = (self._falling.required(each, top, options.exactness) for each in self._bounds)
+        requirements = [replace(each, multiplier_degree=first) for each in falling]
+        requirements += [replace(each, multiplier_degree=second) for each in bounds]
+        if self._mirrors is None:
+            inequalities = [each.inequality for each in requirements]
+            self._mirrors = find_mirrors(inequalities) if method.symmetry else NO_MIRRORS
         return Program(
-            n,
+            self.analysis.states,
             tuple(requirements),
-            options.degree,
+            top,
             objective=objective,
-            pin=(equilibrium, _PIN) if options.pinned else None,
+            pin=(np.array([to_float(z) for z in self.home]), _PIN) if options.pinned else None,
             penalty=_PENALTY,
             symmetric=method.symmetry,
+            others=self._falling.slope_degrees(top),
+            mirrors=self._mirrors,
         )
 
     @cached_property
@@ -118,13 +131,16 @@ class PieceProgram:
     @cached_property
     def _bounds(self) -> list[Inequality]:
         """The conditions on u that do not depend on the options."""
-        n, ball = self.analysis.states, conditions.ball(self.analysis.states)
-        outside = conditions.outside(self.local, self.walls, self._exits_only)
-        outside = [_using(each, {BALL, BEYOND, LEAVING}) for each in outside]
+        n = self.analysis.states
+        by_exits = self.walls.keys() - set(self._whole_walls) if self._exits_only else set()
+        outside = [
+            without(each, self.walls)
+            for each in conditions.outside(self.local, self.walls, by_exits)
+        ]
         if not self.paper:
-            return [*outside, inequality("inside", n, {BALL: ball}, 0, 1)]
-        where = {BALL: ball, CORE: self.q - self.core.alpha, **self.local.walls}
-        floors = [self._floor(wall) for wall in self.local.walls.values()] or [0 * ball]
+            return [*outside, inequality("inside", n, {BALL: ball(n)}, 0, 1)]
+        where = {BALL: ball(n), CORE: self.q - self.core.alpha, **self.local.walls}
+        floors = [self._floor(wall) for wall in self.local.walls.values()] or [0 * self.q]
         distinct = [h for i, h in enumerate(floors) if h not in floors[:i]]
         return outside + [
             inequality(f"inside {i}", n, where, -h, 1) for i, h in enumerate(distinct)
@@ -132,7 +148,7 @@ class PieceProgram:
 
     def _floor(self, wall: Poly) -> Poly:
         """The paper's h, if the wall is h < 1 with h >= 0 and zero at the equilibrium; else 0."""
-        h = 1 - wall / wall(*self.frame.locate(self.analysis.anchor.point))
+        h = 1 - wall / wall(*self.home)
         points = even_ball(self.analysis.states, 2048, np.random.default_rng(0))
         return h if Evaluator([h])(points).min() > -1e-9 else 0 * h
 
@@ -156,26 +172,30 @@ class PieceProgram:
         inside = Evaluator([self.q])(points)[0] < alpha
         return Objective(points[:, inside], np.full(inside.sum(), -1 / len(inside)), 1.0)
 
-    def core_witnesses(self, watch: Watch) -> dict[str, Witness]:
-        """Witnesses that the core lies within the Lyapunov level set."""
-        if self._core_witnesses is None and (lyapunov := self.core.lyapunov) is not None:
-            anchor = self.analysis.anchor
-            home = Frame(anchor.point, lyapunov.axes)
-            slacks = core_conditions.membership(
-                home, anchor, lyapunov.v, lyapunov.level, self.frame
+    def prove_sides(self, solver: MarginSolver) -> bool:
+        """Find witnesses that empty cells are so, and that the walls keep every constraint."""
+        found = solver.witnesses(side_conditions(self.local, self._where))
+        self._side_witnesses = found or {}
+        return found is not None
+
+    def prove_core(self, solver: MarginSolver) -> None:
+        """Find witnesses that the core lies within the set of its proof."""
+        if self._core_witnesses is None and self.core.proof is not None:
+            slacks = membership(self.analysis.anchor, self.core.proof, self.frame)[1]
+            self._core_witnesses = solver.witnesses(
+                core_conditions.holds_core(slacks, self.q, self.core.alpha)
             )
-            claims = core_conditions.holds_core(slacks, self.q, self.core.alpha)
-            self._core_witnesses = positivity_witnesses(claims, watch)
             if self._core_witnesses is None:
                 raise NotProvedError(
                     "the core {q < alpha} was not proved to lie within its Lyapunov level set. "
                     "Lower method.alpha, or leave it out."
                 )
-        return self._core_witnesses or {}
 
-    def piece(self, options: Options, solution: Solution, watch: Watch) -> Piece:
+    def piece(self, options: Options, solution: Solution) -> Piece:
         """The solution in exact form. Its level is for the checker to set."""
         witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
+        witnesses |= self._side_witnesses | (self._core_witnesses or {})
+        evidence = replace(self._evidence, witnesses=witnesses, slopes=solution.others())
         return Piece(
             self.frame,
             self._rim,
@@ -184,17 +204,6 @@ class PieceProgram:
             fmpq(1),
             options.delta,
             self._exits_only,
-            self.analysis.problem.method.perturbations_as_variables,
-            self._approximations,
-            self.core_witnesses(watch) | witnesses,
+            evidence,
+            self._whole_walls,
         )
-
-
-def _using(each: Inequality, names: set[str]) -> Inequality:
-    """The inequality with multipliers for these polynomials only, and for the perturbations'."""
-    kept = {
-        key: g
-        for key, g in each.where.items()
-        if key.split(" * ")[0] in {ONE, *names} or key.startswith(("range", "limit"))
-    }
-    return replace(each, where=kept)

@@ -1,4 +1,4 @@
-"""From one options to one checked piece."""
+"""From one program to one checked piece."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import rounded, to_float
-from roa_cli.errors import NotProvedError
+from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.proof.certificate import Piece
-from roa_cli.proof.checker import Checker
+from roa_cli.proof.checker import Format2, highest_level
 from roa_cli.proof.region import Part, piece_part
 from roa_cli.sos.program import Objective
 from roa_cli.sos.solve import solve
 from roa_cli.sos.tolerances import Tolerances
+from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.program import Options, PieceProgram
 from roa_cli.watch import Watch
 
@@ -20,6 +21,9 @@ _COLLAPSED = 0.99  # u this high at the equilibrium means that the optimum is u 
 # The least gap between the level and 1. Outside the region u is almost 1, and floats must be able
 # to tell the two apart.
 _LEAST_GAP = 1e-7
+_SPARE_GAP = 1.25  # a little below what is proved, so that a checker with other bounds agrees
+_ROUGH = 1e-3  # a residual that the polish removes, as the iterate is still far from the edge
+_PAPERS = Tolerances(1e-4, 2e-4)  # whose objective is reported
 _RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solver's mean residual
 
 
@@ -32,39 +36,42 @@ class Proved:
 
 @dataclass(frozen=True)
 class Prover:
-    checker: Checker
     solver: str
-    watch: Watch
+    margins: MarginSolver
+
+    @property
+    def watch(self) -> Watch:
+        return self.margins.watch
 
     def prove(self, program: PieceProgram, options: Options, objective: Objective) -> Proved | None:
         """None if the program has no solution, or the checker accepts no level of it."""
         analysis, watch = program.analysis, self.watch
         with watch.stage("core"):
-            program.core_witnesses(watch)
+            program.prove_core(self.margins)
         with watch.stage("solve"):
-            tolerances = Tolerances()
-            if options.margin:  # stop while the Newton systems are still accurate
+            tolerances = _PAPERS if program.paper else Tolerances(_ROUGH, options.gap)
+            if options.margin and not program.local.discrete:
                 tolerances = Tolerances(options.margin / _RESIDUAL_TO_BOUND, gap=options.margin)
             solution = solve(program.sos(options, objective), watch, self.solver, tolerances)
         if solution is None:
             return None
-        equilibrium = program.frame.locate(analysis.anchor.point)
-        if not options.pinned and to_float(solution.u(*equilibrium)) > _COLLAPSED:
+        if not options.pinned and to_float(solution.u(*program.home)) > _COLLAPSED:
             return self.prove(program, replace(options, pinned=True), objective)
 
         watch.tick("checking the proof")
         with watch.stage("proof"):
-            piece = program.piece(options, solution, watch)
+            piece = program.piece(options, solution)
             try:
-                highest = self.checker.highest_level(piece)
-            except NotProvedError:
+                highest = highest_level(
+                    Format2(analysis.system, analysis.anchor), program.core, piece
+                )
+            except (NotProvedError, TooCostlyError):
                 return None
             if not highest > -1:
                 return None
-            # A little below what is proved, so that a checker with other bounds agrees.
-            gap = rounded(max(1.25 * to_float(1 - highest), _LEAST_GAP), bits=6)
+            gap = rounded(max(_SPARE_GAP * to_float(1 - highest), _LEAST_GAP), bits=6)
             piece = replace(piece, level=min(fmpq(1) - gap, highest))
-        if not piece.u(*equilibrium) < piece.level:
+        if not piece.u(*program.home) < piece.level:
             return None
         record = {
             "degree": options.degree,
@@ -72,11 +79,10 @@ class Prover:
             "pinned": options.pinned,
             "objective": solution.value * (program.ellipsoid.volume if program.paper else 1),
             "level": to_float(piece.level),
+            "cells": len(piece.evidence.cells),
             "solver": solution.road,
             "iterations": solution.iterate.iterations,
             "seconds": solution.seconds,
             "schur_flop_rate": solution.schur_flop_rate,
         }
-        return Proved(
-            piece, piece_part(analysis.problem.system, analysis.anchor.point, piece), record
-        )
+        return Proved(piece, piece_part(analysis.system, analysis.anchor, piece), record)

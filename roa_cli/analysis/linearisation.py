@@ -1,0 +1,142 @@
+"""The Jacobians at the equilibrium, and what their eigenvalues say."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.analysis.ellipsoid import root
+from roa_cli.analysis.flow import Flow
+from roa_cli.errors import NotProvedError
+from roa_cli.problem.system import System
+from roa_cli.text import listed
+
+_ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
+_BESIDE_A_KINK = 1e-12  # of the natural sizes
+_BRANCHES = 8  # directions in which the branches of a kink at the equilibrium are sought
+
+
+def growth(eigenvalues: Array, discrete: bool) -> Array:
+    """Below 0 for a mode that decays. A map's eigenvalues are those of its increment."""
+    return eigenvalues.real + discrete * abs(eigenvalues) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    system: System
+    values: Array  # the perturbations of each Jacobian, (perturbations, Jacobians)
+    jacobians: Array  # in the working scales
+    kinked: bool  # then each holds on a part of the space only
+
+    @cached_property
+    def _spectra(self) -> Array:
+        return np.linalg.eigvals(self.jacobians)
+
+    @property
+    def _worst(self) -> int:
+        return int(growth(self._spectra, self.system.discrete).max(axis=1).argmax())
+
+    @cached_property
+    def _modes(self) -> Array:
+        found = self._spectra[self._worst]
+        return found[np.lexsort((-found.imag, -growth(found, self.system.discrete)))]
+
+    @property
+    def eigenvalues(self) -> Array:
+        """Those of the least stable Jacobian, the least stable first."""
+        return self._modes + self.system.discrete
+
+    @property
+    def noise(self) -> float:
+        return _ON_THE_AXIS * float(abs(self.jacobians).max())
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every Jacobian is, as far as floats can tell."""
+        return bool(growth(self._modes[0], self.system.discrete) < -1e-6 * self.noise)
+
+    @cached_property
+    def _form(self) -> Array:
+        """The solution of Lyapunov's equation for the mean Jacobian, or else for the first."""
+        mean, one = self.jacobians.mean(axis=0), np.eye(self.jacobians.shape[1])
+        stable = growth(np.linalg.eigvals(mean), self.system.discrete).max() < 0
+        a = mean if stable else self.jacobians[0]
+        if self.system.discrete:  # by Cayley's transform, which keeps the digits of a short step
+            a = np.linalg.solve(2 * one + a, a)
+        return solve_continuous_lyapunov(a.T / abs(a).max(), -one)
+
+    def invariant_axes(self) -> Array | None:
+        """Of an ellipsoid, in the working scales, that the mean Jacobian maps into itself."""
+        return root(np.linalg.inv(self._form)) if self.is_stable else None
+
+    def rises(self) -> Array:
+        """For each Jacobian, the most that the ellipsoid's quadratic may rise."""
+        moved = self._form @ self.jacobians
+        second = self.system.discrete * self.jacobians.swapaxes(1, 2) @ moved
+        return np.linalg.eigvalsh(moved + moved.swapaxes(1, 2) + second)[:, -1]
+
+    def resonates(self) -> bool:
+        """Whether switching among the Jacobians may undo most of their damping, in any metric."""
+        if not self.is_stable or self.rises().max() < 0:
+            return False
+        _, vectors = np.linalg.eig(self.jacobians.mean(axis=0))
+        seen = np.linalg.pinv(vectors) @ self.jacobians @ vectors
+        adjoint = seen.conj().swapaxes(1, 2)
+        return bool(
+            np.linalg.eigvalsh(seen + adjoint + self.system.discrete * adjoint @ seen).max() > 0
+        )
+
+    def marginal_in_words(self) -> str:
+        marginal = self.eigenvalues[growth(self._modes, self.system.discrete) >= -self.noise]
+        where = "unit circle" if self.system.discrete else "imaginary axis"
+        return f"the eigenvalues {eigenvalues_in_words(marginal)} on the {where}"
+
+    def require_not_unstable(self) -> None:
+        discrete = self.system.discrete
+        unstable = growth(self._spectra, discrete) > self.noise
+        if not (unstable.any(axis=1).all() if self.kinked else unstable.any()):
+            return
+        pairs = zip(self.system.perturbations, self.values[:, self._worst], strict=True)
+        when = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        eigenvalues = self.eigenvalues[growth(self._modes, discrete) > self.noise]
+        raise NotProvedError(
+            f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation has "
+            f"the eigenvalues {eigenvalues_in_words(eigenvalues)}"
+            f"{', outside the unit circle' * discrete}. Check the signs in the dynamics, or give "
+            f"another equilibrium.{self.other_time()}"
+        )
+
+    def other_time(self) -> str:
+        """A hint, if the formulas would be stable under the other key."""
+        if self.system.discrete and ((self._spectra + 1).real < 0).all():
+            return " If these formulas are derivatives, put them under 'dynamics', not 'next'."
+        if not self.system.discrete and (abs(self._spectra) < 1).all():
+            return " If these formulas are next values, put them under 'next', not 'dynamics'."
+        return ""
+
+
+@np.errstate(all="ignore")
+def linearise(system: System, flow: Flow, values: Array, sizes: Array) -> Linearisation:
+    n, count = len(sizes), values.shape[1]
+    steps = (
+        _BESIDE_A_KINK * sizes[:, None] * np.random.default_rng(0).standard_normal((n, _BRANCHES))
+    )
+    steps = np.hstack([steps, -steps])
+    signs = np.sign(flow.kinks(steps, values[:, :1]))
+    kinked = bool((signs != signs[:, :1]).any())
+    points = (
+        steps[:, np.unique(signs, axis=1, return_index=True)[1]] if kinked else np.zeros((n, 1))
+    )
+    values = np.repeat(values, points.shape[1], axis=1)
+    found = np.nan_to_num(flow.jacobians(np.tile(points, count), values)) * sizes / sizes[:, None]
+    return Linearisation(system, values, found, kinked)
+
+
+def eigenvalues_in_words(eigenvalues: Array) -> str:
+    words = []
+    for value in eigenvalues[eigenvalues.imag >= 0]:
+        real = f"{value.real:.3g} " if abs(value.real) > _ON_THE_AXIS * abs(value) else ""
+        words.append(f"{real}+- {value.imag:.3g}i" if value.imag else f"{value.real + 0:.3g}")
+    return listed(words, "that are more stable")

@@ -1,0 +1,138 @@
+"""The system within one cell, where each kink whose side is known has given way to its branch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from flint import fmpq
+
+from roa_cli.algebra import functions
+from roa_cli.algebra.polynomial import Poly, along, constant_term, ratio, resized, used_variables
+from roa_cli.conditions.cells import Side
+from roa_cli.conditions.frame import Anchor, Frame
+from roa_cli.conditions.ranges import NotSmoothError, Ranges
+from roa_cli.errors import NotProvedError
+from roa_cli.problem.arrays import Value
+from roa_cli.problem.atoms import Atom, Atoms, Translation
+from roa_cli.problem.formula import Parser
+from roa_cli.problem.scope import Scope
+from roa_cli.problem.system import System
+from roa_cli.problem.tokens import FormulaError, plain
+
+_SPARE_ATOMS = 8
+
+
+@contextmanager
+def as_evidence() -> Iterator[None]:
+    """A certificate's formula that cannot be read proves nothing."""
+    try:
+        yield
+    except FormulaError as error:
+        raise NotProvedError(f"a formula cannot be used: {str(error).rstrip('.')}") from error
+
+
+class Branch:
+    """All here holds on the frame, where no polynomial constraint, cut or side is broken.
+
+    The table's inputs are the states, the perturbations, and a variable for each of `terms`.
+    """
+
+    @as_evidence()
+    def __init__(
+        self,
+        system: System,
+        frame: Frame,
+        cuts: Sequence[Poly] = (),
+        sides: Sequence[Side] = (),
+        anchor: Anchor | None = None,
+        terms: int = 0,
+    ) -> None:
+        """With `anchor`, the frame is centred on the true equilibrium, which that encloses."""
+        self.system, self.frame, self.anchor, first = system, frame, anchor, system.first_atom
+        self.table = table = Scope(first + terms, 2 * len(system.atoms) + _SPARE_ATOMS)
+        self.names = [f"_{plain(name)}" for name in (*system.states, *system.perturbations)]
+        table.names = dict(zip(self.names, map(Value.of, table.variables), strict=False))
+        table.private_functions, table.sign = [functions.HELD], self._sign
+        self.radius = anchor.radius if anchor else (fmpq(0),) * len(system.states)
+        self.ranges = Ranges(table, frame, self.radius, system.box)
+        self.translate = Translation(table, system.atoms, table.variables[:first])
+        self._facts: list[Poly] = []
+
+        slacks = [each.slack for each in system.constraints]
+        self.walls = [self._assume(self.translate(g)) for g in slacks if system.is_polynomial(g)]
+        self.walls += [self._assume(resized(cut, len(table.variables))) for cut in cuts]
+        self.edges = [self._assume(self.translate(each.slack)) for each in system.edges]
+        self.sides = [self._assume(sign * self.parse(text)) for text, sign in sides]
+
+    @as_evidence()
+    def formulas(self) -> tuple[list[Poly], list[Poly]]:
+        """The dynamics, and the constraints that are not polynomial. Every atom joins the table."""
+        system = self.system
+        for variable in system.variables[system.first_atom :]:
+            self.translate(variable)
+        curved = [each.slack for each in system.constraints if not system.is_polynomial(each.slack)]
+        return list(map(self.translate, system.dynamics)), list(map(self.translate, curved))
+
+    def parse(self, text: str) -> Poly:
+        return Parser(text, self.table).formula()
+
+    def _assume(self, slack: Poly) -> Poly:
+        self._facts.append(slack)
+        if not self.table.moving(slack):
+            self.ranges.assume(slack)
+        return slack
+
+    def _sign(self, p: Poly) -> int:
+        """|p| is p where p is a positive multiple of a fact, or has no negative in its range."""
+        for fact in self._facts:
+            if k := ratio(p, fact):
+                return 1 if k > 0 else -1
+        with suppress(NotSmoothError):
+            if not any(
+                self.system.first_atom <= i < self.table.inputs for i in self.table.depends_on(p)
+            ):
+                low, high = self.ranges(p)
+                return 1 if low >= 0 else -1 if high <= 0 else 0
+        return 0
+
+    def vanishes(self, p: Poly) -> bool:
+        """Whether a formula is exactly 0 at the equilibrium, for every perturbation."""
+        assert self.anchor is not None
+        return vanishes(self.system, self.anchor, p, self.table.atoms, self.table.inputs)
+
+    @as_evidence()
+    def keeps(self, edge: Poly) -> bool:
+        """Whether no trajectory crosses the edge g = 0 to where g < 0, while within the walls.
+
+        The field is Lipschitz, as its functions are smooth or `abs`. So a flow cannot leave, or
+        reach, a surface on which g' = 0 because g divides it. Nor can it a polyhedron on each of
+        whose faces g' >= 0 (Nagumo's theorem). A map keeps g >= 0 if that holds of its image.
+        """
+        table, n, dynamics = self.table, len(self.system.states), self.formulas()[0]
+        inputs = list(table.variables[: table.inputs])
+
+        def plainly_kept(p: Poly, images: list[Poly]) -> bool:
+            return bool(self.ranges.plainly(Translation(table, table.atoms, images)(p))[0] >= 0)
+
+        if self.system.discrete:
+            images = [x + f for x, f in zip(inputs, dynamics, strict=False)]
+            return plainly_kept(edge, images + inputs[n:])
+        rate = along(edge, dynamics)
+        if not rate % edge:
+            return True
+        slopes = {i: edge.derivative(i) for i in used_variables(edge) if i < n}
+        return all(slope.is_constant() for slope in slopes.values()) and any(
+            plainly_kept(rate, [*inputs[:i], inputs[i] - edge / constant_term(k), *inputs[i + 1 :]])
+            for i, k in slopes.items()
+        )
+
+
+def vanishes(system: System, anchor: Anchor, p: Poly, atoms: Sequence[Atom], inputs: int) -> bool:
+    """Whether p, over these atoms, is 0 once the equilibrium's exact coordinates are put in."""
+    table = Atoms(inputs, len(system.atoms) + len(atoms))
+    typed = Translation(table, system.atoms, table.variables[: system.first_atom])
+    point = list(table.variables[:inputs])
+    with suppress(FormulaError):
+        for i, formula in anchor.exact.items():
+            point[i] = typed(formula)
+        return table.is_zero(Translation(table, atoms, point)(p))
+    return False

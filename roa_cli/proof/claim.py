@@ -1,0 +1,145 @@
+"""What is proved, in words. Every number is exact, or rounded to the side on which it stays true."""
+
+import math
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import Interval, about, exact, terms
+from roa_cli.problem.system import System
+from roa_cli.proof.certificate import Claim, Core
+from roa_cli.proof.file import Box, Statement
+from roa_cli.text import listed, printable
+
+_DIGITS = 6  # of a range's width
+_EXACT_DIGITS = 17
+_LONGEST_CORE = 400
+
+
+def in_decimals(value: fmpq, digits: int, upwards: bool) -> Decimal:
+    context = Context(digits, ROUND_CEILING if upwards else ROUND_FLOOR)
+    return context.divide(Decimal(int(value.p)), Decimal(int(value.q))).normalize(context)
+
+
+def _text(value: Decimal) -> str:
+    return f"{value:f}" if -5 < value.adjusted() < 12 else f"{value:e}"
+
+
+def _exactly(value: fmpq) -> str | None:
+    low, high = (in_decimals(value, _EXACT_DIGITS, up) for up in (False, True))
+    return _text(low) if low == high else None
+
+
+def rounded_range(ends: Interval, outwards: bool, digits: int = _DIGITS) -> tuple[Decimal, Decimal]:
+    """The ends, to so many digits of the width between them."""
+    width = in_decimals(abs(ends[1] - ends[0]), 1, False).adjusted()
+    low, high = (
+        in_decimals(
+            end, min(max(in_decimals(end, 1, False).adjusted() - width + digits, 1), 400), up
+        )
+        for end, up in zip(ends, (not outwards, outwards), strict=True)
+    )
+    return low, high
+
+
+def as_stated(states: Sequence[str], box: Sequence[Interval], outwards: bool) -> Box:
+    """In floats, for a result file."""
+    found = {}
+    for name, ends in zip(states, box, strict=True):
+        low, high = map(float, rounded_range(ends, outwards))
+        away = -math.inf if outwards else math.inf
+        found[name] = (
+            math.nextafter(low, away)
+            if exact(low) != ends[0] and (exact(low) > ends[0]) == outwards
+            else low,
+            math.nextafter(high, -away)
+            if exact(high) != ends[1] and (exact(high) < ends[1]) == outwards
+            else high,
+        )
+    return found
+
+
+def box_in_words(box: Box, outwards: bool) -> str:
+    sides = []
+    for name, ends in box.items():
+        low, high = map(_text, rounded_range((exact(ends[0]), exact(ends[1])), outwards, 4))
+        sides.append(f"{low} <= {name} <= {high}")
+    return printable(listed(sides, "states, as the result file gives them"))
+
+
+def equilibrium_in_words(statement: Statement) -> str:
+    """To eight digits, as a name for a point that the certificate fixes."""
+    anchor = statement.anchor
+    known = zip(statement.equilibrium.items(), anchor.point, anchor.radius, strict=True)
+    return point_in_words({k: v if abs(c) > r * 2**30 else 0.0 for (k, v), c, r in known})
+
+
+def point_in_words(point: dict[str, float]) -> str:
+    others = [name for name, value in point.items() if value]
+    if len(point) - len(others) <= 6:
+        return listed([f"{name} = {value:.8g}" for name, value in point.items()], "states")
+    named = listed([f"{name} = {point[name]:.8g}" for name in others], "states")
+    return f"{named}, with every other state 0" if others else "the origin"
+
+
+def _ranges(system: System, names: list[str]) -> list[str]:
+    found = []
+    for name in names:
+        low, high = system.ranges[system.perturbations.index(name)]
+        ends = system.interval(low)[1], system.interval(high)[0]
+        inner = zip(ends, rounded_range(ends, outwards=False), strict=True)
+        found.append(
+            f"{name} in [{', '.join(_exactly(end) or _text(near) for end, near in inner)}]"
+        )
+    return found
+
+
+def claim_in_words(statement: Statement) -> str:
+    """What was proved, and what was assumed."""
+    system, box = statement.problem.system, statement.settles
+    text = "From every state in the region, the system "
+    text += "keeps its constraints and " if system.constraints else ""
+    if box is None:
+        text += f"converges to {equilibrium_in_words(statement)}"
+    elif statement.claim == Claim.CONVERGES:
+        text += f"converges to its own equilibrium, which lies within {box_in_words(box, True)}"
+    else:
+        text += f"ends up within {box_in_words(box, True)}"
+    varying = [name for name in system.perturbations if name not in system.uncertain]
+    if constant := [name for name in system.perturbations if name in system.uncertain]:
+        text += f", for every constant {' and '.join(_ranges(system, constant))}"
+    limits = [each.strip() for each in statement.problem.data.get("perturbation_constraints", ())]
+    if varying:
+        limits = _ranges(system, varying) + limits
+        text += f", however the perturbations vary in time with {' and '.join(limits)}"
+    elif constant and limits:
+        text += f" with {' and '.join(limits)}"
+    if statement.claim == Claim.SETTLES:
+        text += ". This is not convergence: the state may go on moving within that box"
+    if assumed := [case.core for case in statement.certificate.cases if case.core.proof is None]:
+        text += (
+            ". This is conditional: it is assumed, not proved, that the same holds from the core "
+            + _core_in_words(statement, assumed)
+        )
+    return printable(text) + "."
+
+
+def _core_in_words(statement: Statement, cores: list[Core]) -> str:
+    """Exactly; or, if that is long, by its place in the file."""
+
+    def number(value: fmpq) -> str:
+        return _exactly(value) or str(value)
+
+    names = [
+        f"({name} {'-' if value > 0 else '+'} {number(abs(value))})" if value else name
+        for name, value in zip(statement.problem.states, statement.anchor.point, strict=True)
+    ]
+    found = []
+    for exponent, value in terms(about(cores[0].q, statement.anchor.point)):
+        powers = [n if k == 1 else f"{n}^{k}" for n, k in zip(names, exponent, strict=True) if k]
+        found.append("*".join(powers if value == 1 and powers else [number(value), *powers]))
+    text = f"{{{' + '.join(found).replace('+ -', '- ') or 0} < {number(cores[0].alpha)}}}"
+    if len(text) > _LONGEST_CORE or any(each != cores[0] for each in cores):
+        return "{q < alpha}, which the result file's certificate states in full"
+    return text

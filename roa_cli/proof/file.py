@@ -1,0 +1,139 @@
+"""The result file: what it states, and the check that its certificate proves just that."""
+
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from roa_cli.algebra.polynomial import exact, to_float
+from roa_cli.conditions.frame import Anchor
+from roa_cli.errors import InputError, NotProvedError, TooCostlyError
+from roa_cli.problem.document import Document
+from roa_cli.problem.loading import as_typed
+from roa_cli.problem.model import Problem
+from roa_cli.problem.reader import read_problem
+from roa_cli.proof import checker
+from roa_cli.proof.certificate import Certificate, Claim, Status
+from roa_cli.proof.codec import Decoder
+from roa_cli.proof.equilibrium import prove_stated_equilibrium
+from roa_cli.proof.format1.checker import Format1
+from roa_cli.proof.nodes import Node
+from roa_cli.proof.region import Region
+from roa_cli.proof.witness import require
+
+FORMAT = 2
+MOST_BYTES = 1 << 30
+_MOST_PROBLEM_BYTES = 8 << 20
+
+Box = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """All that a result claims, with its certificate. Only its equilibrium is proved so far."""
+
+    problem: Problem
+    certificate: Certificate
+    anchor: Anchor
+    status: Status
+    claim: Claim = Claim.CONVERGES
+    settles: Box | None = None
+    version: int = FORMAT
+
+    @cached_property
+    def equilibrium(self) -> dict[str, float]:
+        return dict(zip(self.problem.states, map(to_float, self.anchor.point), strict=True))
+
+    @cached_property
+    def _rules(self) -> checker.Rules | None:
+        return Format1(self.problem.data, self.anchor) if self.version == 1 else None
+
+    @cached_property
+    def region(self) -> Region:
+        with checker.allowance(*(piece.evidence for piece in self.certificate.pieces)):
+            system = checker.with_edges(self.problem.system, self.anchor)
+            return Region(system, self.anchor, self.certificate, self._rules)
+
+    def verify(self, source: str) -> None:
+        """Raise NotProvedError unless the certificate proves all of this."""
+        with _rejecting(source):
+            with checker.allowance():
+                rules = self._rules
+            verdict = checker.check(self.problem, self.certificate, self.anchor, rules)
+            require(
+                verdict.status == self.status, f"the certificate does not make it {self.status}"
+            )
+            require(
+                verdict.claim == self.claim, f"the certificate does not show that it {self.claim}"
+            )
+            require(
+                (verdict.settles is None) == (self.settles is None), "its 'settles' is not proved"
+            )
+            for name, (low, high) in zip(self.problem.states, verdict.settles or (), strict=False):
+                stated = [exact(end) for end in (self.settles or {})[name]]
+                require(
+                    stated[0] <= low and high <= stated[1], f"{name} may settle outside its box"
+                )
+
+
+@contextmanager
+def _rejecting(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (NotProvedError, TooCostlyError) as error:
+        message = f"{source}: the proof does not check: {error}. Solve the problem again."
+        raise type(error)(message) from error
+
+
+def read(text: str, source: str) -> tuple[Statement, Node]:
+    """What a file states, and the whole file for what is no part of that."""
+    try:
+        root = Node(json.loads(text, object_pairs_hook=_without_duplicates), source)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{source}:{error.lineno}: not a whole result file: {error.msg.removesuffix(' at')}. "
+            "It may be cut short; `roa solve` writes one."
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not a result file: {error}.") from error
+    if (version := root["format"].whole(1, sys.maxsize)) > FORMAT:
+        raise InputError(
+            f"{source}: format {version} is newer than this roa reads ({FORMAT}). Upgrade roa."
+        )
+    status = root["status"].choice(Status)
+    stored = as_typed(root["problem"].value, f"{source}: problem")
+    if len(json.dumps(stored)) > _MOST_PROBLEM_BYTES:
+        raise root["problem"].error(f"no more than the limit of {_MOST_PROBLEM_BYTES >> 20} MiB")
+    problem = read_problem(Document(stored, f"{source}: problem"), "problem")
+    certificate = Decoder(problem.states, version).certificate(root["certificate"])
+    stated = {name: each.number() for name, each in root["equilibrium"].entries().items()}
+    absent = version == 1 and root["claim"].value is None
+    claim = Claim.CONVERGES if absent else root["claim"].choice(Claim)
+    settles = _box(root["settles"], problem.states)
+    with _rejecting(source), checker.allowance():
+        states = [each.value for each in root["states"].items()]
+        require(states == list(problem.states), "its states are not those of its problem, in order")
+        anchor = prove_stated_equilibrium(problem.system, certificate)
+        statement = Statement(problem, certificate, anchor, status, claim, settles, version)
+        require(stated == statement.equilibrium, "its stated equilibrium is not the one it proves")
+    return statement, root
+
+
+def _box(node: Node, states: tuple[str, ...]) -> Box | None:
+    if node.value is None:
+        return None
+    if node.entries().keys() != set(states):
+        raise node.error("a range for each state")
+    sides = {name: node[name].items(2) for name in states}
+    return {name: (low.number(), high.number()) for name, (low, high) in sides.items()}
+
+
+def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key would let a reader see one claim while another is checked."""
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        raise ValueError("an object has a duplicate key")
+    return found

@@ -1,0 +1,216 @@
+"""Splitting the ranges of the uncertain parameters into cases.
+
+Within a case the parameters are treated as free to switch, which can only lose region. So a case is
+split until it has a core, and then for as long as switching within it loses much of the region that
+all constant values share.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array, Interval, to_float
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import least_ellipsoid
+from roa_cli.analysis.extremes import held_extremes
+from roa_cli.errors import InputError, NotProvedError
+from roa_cli.proof.certificate import Claim
+from roa_cli.proof.contraction import holds_still
+from roa_cli.simulation.reference import Reference
+from roa_cli.simulation.sample import RegionSample
+from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.growth import Growth
+from roa_cli.synthesis.pieces.prover import Prover
+
+_MOST_CASES = 64  # to get a core for each
+_SECONDS_A_CASE = 4.0  # nominal: fewer would leave a case's pieces too low a degree
+_TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
+_PROBES = 512
+_BOUND_SHARE = 0.15  # of the budget
+
+
+@dataclass(frozen=True)
+class _Probed:
+    loss: float
+    sample: RegionSample
+
+
+class Cases:
+    def __init__(self, analysis: Analysis, prover: Prover, budget: float) -> None:
+        """Finds a core for every value, or raises NotProvedError."""
+        self._analysis, self._prover, self._budget = analysis, prover, budget
+        system = analysis.system
+        self._whole = {
+            k: ends
+            for k, ends in zip(system.perturbations, system.box, strict=True)
+            if k in system.uncertain
+        }
+        self._converging = analysis.is_moving and bool(self._whole) and holds_still(system)
+        self._spare = _MOST_CASES - 1
+        self.growths = list(self._cores(self._whole))
+        self.sample: RegionSample | None = None
+
+    def _cores(self, ranges: dict[str, Interval]) -> Iterator[Growth]:
+        analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
+        share = self._share(ranges)
+        try:
+            if (
+                ranges
+                and self._spare
+                and not analysis.is_moving
+                and analysis.linearisation.resonates()
+            ):
+                raise NotProvedError("switching within the case would leave little of a core")
+            growth = Growth(analysis, self._prover, None if ranges == self._whole else ranges)
+            growth.bound(
+                _BOUND_SHARE * self._budget * max(share, 1 / 8) / (1 + self._converging),
+                self._converging,
+            )
+            if (
+                not self._converging
+                or growth.verdict.claim == Claim.CONVERGES
+                or share < 1 / 8
+                or not self._spare
+            ):
+                yield growth
+                return
+        except NotProvedError:
+            if (
+                not (ranges and self._spare)
+                or share < 1 / _MOST_CASES
+                or self._fails_at_a_point(ranges)
+            ):
+                raise
+        self._spare -= 1
+        for half in self._halves(ranges):
+            yield from self._cores(half)
+
+    def _share(self, ranges: dict[str, Interval]) -> float:
+        return math.prod(
+            to_float((b - a) / (self._whole[k][1] - self._whole[k][0]))
+            for k, (a, b) in ranges.items()
+        )
+
+    def _fails_at_a_point(self, ranges: dict[str, Interval]) -> bool:
+        """Whether splitting is of no use, as not even the middle value has a core. Asked once."""
+        if ranges != self._whole:
+            return False
+        middle = {
+            k: (a + (b - a) * 511 / 1024, a + (b - a) * 513 / 1024) for k, (a, b) in ranges.items()
+        }
+        try:
+            Growth(self._analysis.within(middle), self._prover)
+        except NotProvedError:
+            return True
+        return False
+
+    def _halves(self, ranges: dict[str, Interval]) -> list[dict[str, Interval]]:
+        """Along the parameter that changes the dynamics most."""
+        analysis, random = self._analysis, np.random.default_rng(0)
+        sizes = analysis.scales.working[:, None]
+        points = 0.3 * sizes * random.standard_normal((analysis.states, 64))
+        system = analysis.system.within(ranges)
+        ends = np.array([[to_float(end) for end in side] for side in system.box])
+
+        @np.errstate(all="ignore")
+        def effect(name: str) -> float:
+            chosen = np.array([each == name for each in system.perturbations])
+            low, high = (
+                analysis.flow.velocity(points, np.where(chosen, side, ends.mean(axis=1))[:, None])
+                for side in ends.T
+            )
+            return float(np.median(np.nan_to_num(np.linalg.norm((high - low) / sizes, axis=0))))
+
+        low, high = ranges[name := max(ranges, key=effect)]
+        return [
+            ranges | {name: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))
+        ]
+
+    def grow(self, effort: Effort, budget: float) -> None:
+        first, method = self.growths[0], self._analysis.problem.method
+        if method.degree and method.delta and method.radius_squared:
+            for growth in self.growths:
+                growth.solve_as_given()
+        elif not self._whole:
+            self.sample = first.sample(first.reference(), effort)
+            first.search(self.sample, effort, budget)
+        else:
+            self._grow_each(effort, budget)
+
+    def _grow_each(self, effort: Effort, budget: float) -> None:
+        watch = self._prover.watch
+        held = [
+            g.reference(values)
+            for g in self.growths
+            for values in held_extremes(g.analysis.system, max(2, 6 // len(self.growths)))
+        ]
+        self.sample = shared = self.growths[0].sample(Reference.joined(held), effort)
+        end, probed = (
+            watch.spent + budget,
+            {growth: self._probe(growth, shared) for growth in self.growths},
+        )
+        while len(self.growths) + 1 <= budget / _SECONDS_A_CASE and self._spare:
+            worst = max(self.growths, key=lambda growth: probed[growth].loss)
+            if probed[worst].loss < _TOLERATED_LOSS:
+                break
+            self._spare -= 1
+            try:
+                halves = [
+                    each
+                    for half in self._halves(worst.ranges or self._whole)
+                    for each in self._cores(half)
+                ]
+            except (NotProvedError, InputError):
+                break
+            probed |= {growth: self._probe(growth, shared) for growth in halves}
+            position = self.growths.index(worst)
+            self.growths = [*self.growths[:position], *halves, *self.growths[position + 1 :]]
+
+        # The case with the smallest region limits the answer, so it goes first and gets most. The
+        # others need hold only what it holds.
+        order, hint, wanted = (
+            sorted(self.growths, key=lambda g: probed[g].sample.hull.volume),
+            None,
+            shared.attracted,
+        )
+        for number, growth in enumerate(order):
+            left = len(order) - number
+            allowed = max(end - watch.spent, budget / 4) * min(2.5 / (left + 1.5), 1)
+            sample = replace(probed[growth].sample, attracted=wanted)
+            found = growth.search(
+                sample,
+                replace(effort, enough=min(effort.enough, 0.995)) if number else effort,
+                allowed,
+                hint,
+            )
+            hint = hint or found
+            assert growth.trials is not None
+            wanted = wanted & growth.trials.covered
+
+    def _probe(self, growth: Growth, shared: RegionSample) -> _Probed:
+        """What switching within a case loses of the shared region, and where the rest goes."""
+        starts = shared.points[:, shared.attracted]
+        starts = starts[:, :: max(starts.shape[1] // _PROBES, 1)]
+        with self._prover.watch.stage("simulation"):
+            reference = growth.reference().quick().around(shared.hull)
+            kept = starts[:, reference.judge(starts).attracted]
+            seen: list[Array] = [
+                growth.target.ellipsoid.place(np.eye(len(starts)) * side) for side in (-1, 1)
+            ]
+            outer = np.argsort(-shared.hull.radii(kept))[: _PROBES // 4]
+            reference.changed(watch=lambda x, _: seen.append(x)).judge(kept[:, outer])
+        points = np.hstack([*seen, kept])
+        points = points[:, np.argsort(-shared.hull.radii(points))[: 8 * _PROBES]]
+        hull = least_ellipsoid(np.hstack([points, kept]), self._analysis.kinds)
+        return _Probed(1 - kept.shape[1] / max(starts.shape[1], 1), replace(shared, hull=hull))
+
+    @property
+    def share(self) -> float | None:
+        """Of the simulated region, as far as the search has seen."""
+        if self.sample is None:
+            return None
+        points = self.sample.points
+        covered = [g.trials.covered if g.trials else g.target.holds(points) for g in self.growths]
+        return self.sample.share(np.all(covered, axis=0))

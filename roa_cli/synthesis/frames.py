@@ -1,0 +1,62 @@
+"""Choosing frames, and moving polynomials between a frame and the states."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from roa_cli.algebra import ball
+from roa_cli.algebra.polynomial import (
+    Array,
+    Exponent,
+    Poly,
+    about,
+    ring,
+    rounded,
+    substitute,
+    terms,
+    to_float,
+)
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.conditions.frame import Frame
+
+
+def paper_frame(analysis: Analysis) -> Frame:
+    """The ball that the file gives."""
+    n, radius_squared = analysis.states, analysis.problem.method.radius_squared
+    radius = rounded(math.sqrt(to_float(radius_squared)), bits=32)
+    axes = tuple(tuple(radius * int(i == j) for j in range(n)) for i in range(n))
+    return Frame(analysis.anchor.point, axes)
+
+
+def frame_around(analysis: Analysis, hull: Ellipsoid, shrink: float) -> Frame:
+    """The hull with room to spare, and then shrunk towards the equilibrium."""
+    margin = 1.08 if analysis.states <= 3 else 1.05
+    return analysis.frame(Ellipsoid(hull.centre * shrink, hull.axes * margin * shrink))
+
+
+def window_cuts(analysis: Analysis, window: Array) -> list[Poly]:
+    return [
+        rounded(limit) + side * offset
+        for limit, offset in zip(window, analysis.offsets(), strict=True)
+        if math.isfinite(limit)
+        for side in (-1, 1)
+    ]
+
+
+def in_states(frame: Frame, members: Sequence[Exponent], coefficients: Array) -> Poly:
+    """A sum of members of the frame's orthonormal basis, of about unit size, as a polynomial in x."""
+    n = len(frame.centre)
+    in_z = sum(
+        rounded(c * ball.normaliser(member, n), 1.0, 30) * ball.monic(member, n)
+        for c, member in zip(coefficients, members, strict=True)
+    )
+    # Short coefficients in x - centre keep the certificate small, and keep its symmetries.
+    centred = about(substitute(in_z, frame.locate(ring(n).gens())), frame.centre)
+    sizes = np.linalg.norm(frame.matrix, axis=1)
+    short = {
+        exponent: rounded(to_float(c), float(np.prod(sizes ** -np.array(exponent))), 40)
+        for exponent, c in terms(centred)
+    }
+    return about(ring(n).from_dict(short), [-c for c in frame.centre])

@@ -1,0 +1,158 @@
+"""The trials of one search: what each costs, what it proves, and what is left of the budget."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roa_cli import machine
+from roa_cli.algebra.polynomial import Array, Evaluator, about, rounded
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.errors import NotProvedError, SolverError
+from roa_cli.proof.certificate import Core
+from roa_cli.simulation.sample import RegionSample
+from roa_cli.sos import solvers
+from roa_cli.sos.shape import Size, measure
+from roa_cli.sos.solve import memory_needed
+from roa_cli.synthesis.pieces.domains import Domain, Domains
+from roa_cli.synthesis.pieces.program import EXACTNESS, Options, PieceProgram
+from roa_cli.synthesis.pieces.prover import Proved, Prover
+
+WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
+# A duality gap costs about a fifth of itself in volume, so it follows what is still missed.
+_GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
+_FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
+_NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
+
+
+@dataclass(frozen=True)
+class Trial:
+    domain: Domain
+    degree: int
+    pace: float  # delta, in units of 1 / (mean q * the typical time to reach the core)
+    focused: bool = False  # whether the objective stresses what is not yet covered
+    margin: float = 0.0
+    exactness: float = EXACTNESS
+
+
+class Trials:
+    def __init__(
+        self,
+        analysis: Analysis,
+        core: Core,
+        sample: RegionSample,
+        covered: Array,
+        prover: Prover,
+        budget: float,
+    ) -> None:
+        """`covered` marks the sample's points that the core already holds."""
+        self.analysis, self._sample, self._prover = analysis, sample, prover
+        self._method = analysis.problem.method
+        self._in_core, self.covered = covered, covered.copy()
+        self.budget, self._end = budget, prover.watch.spent + budget
+        self.domains = Domains(analysis, core, sample, prover.margins)
+        self.scores: dict[Trial, float] = {}
+        self.gaps: dict[Trial, float] = {}  # of each level below 1
+        self.found: list[tuple[Proved, Array]] = []
+        self._sizes: dict[Trial, Size] = {}
+        self._breakdown: SolverError | None = None
+        self._solved = False
+        q = Evaluator([about(core.q, analysis.anchor.point)])(sample.points[:, sample.attracted])
+        self._unit = 1 / (sample.time * (q.mean() if q.size else float(core.alpha)))
+
+    @property
+    def share(self) -> float:
+        """Of the simulated region, proved so far."""
+        return self._sample.share(self.covered)
+
+    def score(self, trial: Trial) -> float:
+        return self.scores.get(trial, 0.0)
+
+    def pieces(self) -> list[Proved]:
+        """The pieces proved so far that add real volume, largest first."""
+        covered, left = self._in_core.copy(), list(self.found)
+        kept: list[Proved] = []
+        while left:
+            gains = [self._sample.share(inside & ~covered) for _, inside in left]
+            best = int(np.argmax(gains))
+            if kept and gains[best] < WORTH_KEEPING * min(1, 10 * self.share):
+                break
+            proved, inside = left.pop(best)
+            kept.append(proved)
+            covered |= inside
+        return kept
+
+    def require_working_solver(self) -> None:
+        if self._breakdown is not None and not self._solved:
+            raise self._breakdown
+
+    def _program(self, domain: Domain) -> PieceProgram | None:
+        with self._prover.watch.stage("frame"):
+            return self.domains.program(domain)
+
+    def has_remainders(self, trial: Trial) -> bool:
+        program = self._program(trial.domain)
+        return program is not None and any(cell.terms for cell in program.cells)
+
+    def _options(self, trial: Trial) -> Options:
+        delta = self._method.delta or rounded(trial.pace * self._unit, bits=8)
+        pinned = self._method.radius_squared is None
+        gap = min(max(_GAP_SHARE * (1 - self.share), _LEAST_GAP), _MOST_GAP)
+        return Options(trial.degree, delta, pinned, trial.margin, gap, trial.exactness)
+
+    def size(self, trial: Trial) -> Size | None:
+        """None if there is no such program, or it does not fit in memory."""
+        if (program := self._program(trial.domain)) is None:
+            return None
+        key = Trial(trial.domain, trial.degree, 1.0, exactness=trial.exactness)
+        if key not in self._sizes:
+            self._sizes[key] = measure(program.sos(self._options(key)))
+        fits = memory_needed(self._sizes[key], self._prover.solver) <= machine.memory()
+        return self._sizes[key] if fits else None
+
+    def attempt(self, trial: Trial, reserve: float = 0.0) -> float | None:
+        """The share of the simulated region that a trial proves.
+
+        None if it would cut into the share `reserve` of the budget.
+        """
+        if self._method.delta is not None:
+            same = (each for each in self.scores if replace(each, pace=trial.pace) == trial)
+            if (earlier := next(same, None)) is not None:
+                self.scores[trial] = self.scores[earlier]
+        if trial in self.scores:
+            return self.scores[trial]
+        watch, wanted = self._prover.watch, trial.degree == self._method.degree
+        owed = wanted and all(each.degree != trial.degree for each in self.scores)
+        left = self._end - watch.spent - reserve * self.budget
+        left = max(left, _FIRST_OVERDRAFT * self.budget * (not self.scores))
+        if not (owed or left > 0) or (size := self.size(trial)) is None:
+            return None
+        if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
+            return None
+
+        watch.announce(f"{self.share:.1%} proved; trying degree {trial.degree}")
+        proved, self.scores[trial] = self._prove(trial), 0.0
+        if proved is not None:
+            self.gaps[trial] = 1 - proved.record["level"]
+            inside = proved.part.holds(self._sample.points)
+            self.scores[trial] = self._sample.share(inside)
+            if wanted or self._method.degree is None:
+                self.found.append((proved, inside))
+                self.covered |= inside
+        return self.scores[trial]
+
+    def _prove(self, trial: Trial) -> Proved | None:
+        program = self._program(trial.domain)
+        assert program is not None
+        missed = self._sample.attracted & ~self.covered if trial.focused else None
+        objective = self.domains.objective(program, trial.degree, missed)
+        try:
+            proved = self._prover.prove(program, self._options(trial), objective)
+        except SolverError as error:
+            if self._prover.solver in solvers.OTHERS and not self._solved:
+                raise
+            self._breakdown = error
+            return None
+        except NotProvedError:  # this frame cannot be tied to the core
+            return None
+        self._solved = True
+        return proved
