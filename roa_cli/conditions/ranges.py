@@ -1,12 +1,12 @@
 """Intervals that hold a formula on a frame, where some polynomials are known not to be negative."""
 
 from collections.abc import Iterable, Sequence
-from itertools import product
 
 from flint import fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.bounds import ball_range, box_range
+from roa_cli.algebra.intervals import multiplied, power, summed
 from roa_cli.algebra.polynomial import (
     Interval,
     Poly,
@@ -31,26 +31,6 @@ class NotSmoothError(NotProvedError):
 
     def __init__(self, atom: Atom) -> None:
         super().__init__(f"'{atom.text}' is not proved smooth on the frame")
-
-
-def _product(factors: Iterable[Interval]) -> Interval:
-    total = fmpq(1), fmpq(1)
-    for factor in factors:
-        corners = [a * b for a, b in product(total, factor)]
-        total = min(corners), max(corners)
-    return total
-
-
-def _power(side: Interval, k: int) -> Interval:
-    values = [side[0] ** k, side[1] ** k, *[fmpq(0)] * (side[0] < 0 < side[1])]
-    return min(values), max(values)
-
-
-def _sum(parts: Iterable[Interval]) -> Interval:
-    low = high = fmpq(0)
-    for part in parts:
-        low, high = low + part[0], high + part[1]
-    return low, high
 
 
 class Ranges:
@@ -101,10 +81,10 @@ class Ranges:
         """Raises NotSmoothError unless the formula is plainly defined throughout."""
         if (key := str(p)) not in self._known:
             atoms = self._table.moving(p)
-            self._known[key] = _sum(
-                _product(
+            self._known[key] = summed(
+                multiplied(
                     [self._polynomial(part)]
-                    + [_power(self.atom(i), k) for i, k in zip(atoms, powers, strict=True) if k]
+                    + [power(self.atom(i), k) for i, k in zip(atoms, powers, strict=True) if k]
                 )
                 for powers, part in (collect(p, atoms) if atoms else {(): p}).items()
             )
@@ -125,13 +105,13 @@ class Ranges:
             return self.box[i] if i < len(self.box) else self.atom(i)
 
         def of(factor: Poly) -> Interval:
-            return _sum(
-                _product([(c, c), *(_power(side(i), k) for i, k in enumerate(e) if k)])
+            return summed(
+                multiplied([(c, c), *(power(side(i), k) for i, k in enumerate(e) if k)])
                 for e, c in terms(factor)
             )
 
         scale, factors = p.factor()
-        return _product([(fmpq(scale), fmpq(scale)), *(_power(of(f), int(k)) for f, k in factors)])
+        return multiplied([(fmpq(scale), fmpq(scale)), *(power(of(f), int(k)) for f, k in factors)])
 
     def _polynomial(self, p: Poly) -> Interval:
         middle, radii = self.rational(p)

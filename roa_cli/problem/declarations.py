@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from roa_cli.problem.document import Document, Key
 from roa_cli.problem.equations import differentiated
 from roa_cli.problem.tokens import is_name, plain
-from roa_cli.text import shorten
+from roa_cli.text import listed, shorten, suggestion
 
 MOST_VARIABLES = 512
 _LONGEST_KEY = 4096
+_OF_THE_WHOLE = ("q", "alpha", "radius_squared", "assume_core")
 
 _DERIVATIVE = re.compile(r"d(\S+?) */ *dt|(\S+?) *['′’´]")
 _NEXT = re.compile(r"(\S+?) *(?:\( *k *\+ *1 *\)|\[ *k *\+ *1 *\])")
@@ -116,3 +117,26 @@ class Declarations:
 
 def with_article(kind: str) -> str:
     return f"{'an' if kind[0] in 'aeiou' else 'a'} {kind}"
+
+
+def read_groups(document: Document, declared: Declarations) -> tuple[tuple[int, ...], ...]:
+    """`method.groups`, as the positions of the states."""
+    key, positions = ("method", "groups"), {each.plain: i for i, each in enumerate(declared.states)}
+    left, found = dict(positions), []
+    for group in document.items(key):
+        members = []
+        for item in document.items(group):
+            if (name := plain(document.text(item))) not in left:
+                why = "is in two groups." if name in positions else "is not a state."
+                hint = "" if name in positions else suggestion(name, positions)
+                raise document.error(item, f"'{shorten(name)}' {why}{hint}")
+            members.append(left.pop(name))
+        found += [tuple(members)] * bool(members)
+    if left:
+        raise document.error(key, f"give every state a group: {listed(list(left), 'states')}.")
+    for name in _OF_THE_WHOLE if len(found) > 1 else ():
+        if document.get(("method", name)) is not None:
+            raise document.error(
+                ("method", name), "this describes the whole system. Leave out it, or the groups."
+            )
+    return tuple(found)

@@ -24,6 +24,7 @@ DEEPEST_NESTING = 16
 MOST_ENTRIES = 50_000  # counted with aliases expanded
 
 _FREE_TEXT = ("name", "description")
+_SETTINGS = ("method", "require")
 _STANDARD_TAGS = tuple(
     f"tag:yaml.org,2002:{kind}" for kind in ("null", "str", "int", "float", "bool", "seq", "map")
 )
@@ -155,7 +156,7 @@ def _with_nulls(value: Any, key: Key, names: Collection[str | int]) -> Any:
     if isinstance(value, list):
         return [_with_nulls(each, (*key, i), names) for i, each in enumerate(value)]
     if isinstance(value, _Null):
-        return str(value) if value in names and len(key) > 1 and key[-2] != "method" else None
+        return str(value) if value in names and len(key) > 1 and key[-2] not in _SETTINGS else None
     return value
 
 

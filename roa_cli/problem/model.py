@@ -1,6 +1,7 @@
 """A validated problem."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from flint import fmpq
@@ -23,6 +24,7 @@ class Method:
     assume_core: bool = False
     perturbations_as_variables: bool = False
     symmetry: bool = True
+    groups: tuple[tuple[int, ...], ...] | None = None  # of states
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +36,8 @@ class Problem:
     method: Method
     data: dict[str, Any]  # under the file's keys, with formulas as text
     document: Document
+    # By the key of `require`: a system whose constraints are the inequalities, and that has no other.
+    required: Mapping[str, System] = field(default_factory=dict)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from roa_cli.algebra.polynomial import Poly, constant_term, resized
 from roa_cli.problem import equations
 from roa_cli.problem.arrays import Value, stacked
 from roa_cli.problem.atoms import TableFullError
-from roa_cli.problem.declarations import Declarations, Declared, state_name, with_article
+from roa_cli.problem.declarations import Declarations, Declared, read_groups, state_name, with_article
 from roa_cli.problem.document import Document, Key
 from roa_cli.problem.formula import Parser
 from roa_cli.problem.model import Method, Problem
@@ -34,8 +34,10 @@ KEYS = (
     "perturbations",
     "perturbation_constraints",
     "constraints",
+    "require",
     "method",
 )
+REQUIRE_KEYS = ("starts", "settles")
 METHOD_KEYS = tuple(each.name for each in fields(Method))
 MOST_CONSTRAINTS = 2048
 
@@ -108,8 +110,22 @@ class _Reader:
         if q is not None:
             method = replace(method, q=resized(system.approximate(shrink(q)), self._count))
         name = document.text(("name",)) if document.get(("name",)) is not None else default_name
-        stored = self._stored(name, method)
-        return Problem(name, replace(system, uncertain=uncertain), method, stored, document)
+        system, required = replace(system, uncertain=uncertain), self._required(whole)
+        return Problem(name, system, method, self._stored(name, method), document, required)
+
+    def _required(self, whole: System) -> dict[str, System]:
+        """Each has its own atoms, so that a function in a requirement is no part of the model."""
+        scope, found = self._scope, {}
+        zeros = (scope.ring.constant(0),) * self._count
+        for name in self._document.mapping(("require",), REQUIRE_KEYS):
+            if self._document.items(key := ("require", name)):
+                scope.partial = set()
+                with self._only(range(self._count), "states"):
+                    constraints = tuple(self._constraints(key))
+                bare = replace(whole, atoms=tuple(scope.atoms), dynamics=zeros, guess=zeros)
+                bare = replace(bare, perturbation_constraints=(), constraints=constraints)
+                found[name] = without_unused(bare, scope, [])[0]
+        return found
 
     @contextmanager
     def _only(self, inputs: range, noun: str) -> Iterator[None]:
@@ -283,6 +299,8 @@ class _Reader:
                 continue
             if name == "degree":
                 values[name] = self._whole(key, 1)
+            elif name == "groups":
+                values[name] = read_groups(self._document, self._declared)
             elif name == "multiplier_degrees":
                 values[name] = tuple(self._whole(item, 0) for item in self._pair(key, "[14, 12]"))
             elif name in ("delta", "alpha", "radius_squared"):
@@ -308,7 +326,7 @@ class _Reader:
             else:
                 data[section] = _without_nulls(entry)
         for key in data.get("method", {}):
-            if isinstance(value := getattr(method, key), int | tuple):
+            if isinstance(value := getattr(method, key), int | tuple) and key != "groups":
                 data["method"][key] = list(value) if isinstance(value, tuple) else value
         return data
 

@@ -23,6 +23,14 @@ class Claim(StrEnum):
     SETTLES = "settles"
 
 
+class Answer(StrEnum):
+    """To a requirement. Only the first is a claim."""
+
+    PROVED = "proved"
+    REFUTED = "refuted"
+    OPEN = "open"
+
+
 @dataclass(frozen=True)
 class Coordinate:
     """One state of the equilibrium: a rational, the typed formula, or a root near a rational."""
@@ -130,11 +138,52 @@ class Case:
 
 
 @dataclass(frozen=True)
+class Quadratic:
+    """|metric (x - equilibrium)| falls, whatever the gains of `conditions/sectors.py` are."""
+
+    metric: tuple[Vector, ...]
+    multipliers: Vector  # one a gain
+
+
+@dataclass(frozen=True)
+class Round:
+    """A proof for each group of a network, given that the others are within a box."""
+
+    box: Mapping[int, Interval]  # by state
+    proofs: tuple["Certificate", ...]
+    chosen: tuple[int, ...]  # each group's proof; those that are alike share one
+
+
+@dataclass(frozen=True)
+class Network:
+    """The product of the regions of the first round. Later rounds narrow where it settles."""
+
+    groups: tuple[tuple[int, ...], ...]
+    opaque: bool  # whether a function of two groups' states is taken whole as a perturbation
+    rounds: tuple[Round, ...]
+    closure: Quadratic | None = None  # which falls on a box around where the last round settles
+    moving: bool = False
+
+
+@dataclass(frozen=True)
+class Inclusion:
+    """How a box is halved until each part is seen to be in the region, or not to be a start."""
+
+    member: int  # of the region's union
+    splits: tuple[int, ...]  # the state of each halving, depth first
+    box: tuple[Interval, ...] = ()  # around the required starts
+
+
+@dataclass(frozen=True)
 class Certificate:
-    """The region is the intersection of the cases."""
+    """The region is the union of the cases' intersection, the network and the unit ellipsoid."""
 
     equilibrium: tuple[Coordinate, ...]
     cases: tuple[Case, ...]
+    network: Network | None = None
+    ellipsoid: Quadratic | None = None
+    box: Inclusion | None = None
+    starts: Inclusion | None = None
 
     @property
     def pieces(self) -> tuple[Piece, ...]:
@@ -143,4 +192,5 @@ class Certificate:
     @property
     def is_moving(self) -> bool:
         """Whether its equilibrium is only that of the middles of the ranges."""
-        return all(isinstance(case.core.proof, Trap) for case in self.cases)
+        traps = all(isinstance(case.core.proof, Trap) for case in self.cases)
+        return traps and self.ellipsoid is None and (self.network is None or self.network.moving)

@@ -12,6 +12,7 @@ from typing import Protocol
 from flint import arb, fmpq
 
 from roa_cli.algebra import functions, work
+from roa_cli.algebra.intervals import hull
 from roa_cli.algebra.polynomial import Interval, Poly, evaluate, ring, squared_length
 from roa_cli.conditions.branch import vanishes
 from roa_cli.conditions.frame import Anchor
@@ -81,30 +82,23 @@ def allowance(*evidence: Evidence) -> Iterator[None]:
 
 def with_edges(system: System, anchor: Anchor) -> System:
     """The system with the polynomial constraints that are 0 at the equilibrium set apart."""
-    edges = tuple(
-        each
-        for each in system.constraints
-        if system.is_polynomial(each.slack)
-        and not _at(system, anchor, each.slack) > 0
+    edges = {
+        i: each
+        for i in broken_constraints(system, anchor)
+        if system.is_polynomial((each := system.constraints[i]).slack)
         and vanishes(system, anchor, each.slack, system.atoms, system.first_atom)
-    )
-    walls = tuple(each for each in system.constraints if each not in edges)
-    return replace(system, constraints=walls, edges=edges) if edges else system
+    }
+    walls = tuple(each for i, each in enumerate(system.constraints) if i not in edges)
+    return replace(system, constraints=walls, edges=tuple(edges.values())) if edges else system
 
 
 @functions.precise()
-def _at(system: System, anchor: Anchor, slack: Poly) -> arb:
-    box = [
-        functions.between(c - r, c + r) for c, r in zip(anchor.point, anchor.radius, strict=True)
-    ]
-    return evaluate(slack, system.with_atoms([*box, *(arb(sum(r) / 2) for r in system.box)]), arb)
-
-
 def broken_constraints(system: System, anchor: Anchor) -> list[int]:
     """Those that the equilibrium is not proved to keep strictly."""
-    return [
-        i for i, each in enumerate(system.constraints) if not _at(system, anchor, each.slack) > 0
-    ]
+    states = [functions.between(*side) for side in anchor.box]
+    values = system.with_atoms([*states, *(arb(sum(ends) / 2) for ends in system.box)])
+    slacks = (evaluate(each.slack, values, arb) for each in system.constraints)
+    return [i for i, slack in enumerate(slacks) if not slack > 0]
 
 
 def check_core(system: System, anchor: Anchor, core: Core, rules: Rules | None = None) -> Verdict:
@@ -151,9 +145,13 @@ def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> S
         require(not broken_constraints(system, anchor), "the equilibrium breaks a constraint")
         require(is_admissible(system), "no perturbation is proved to meet its constraints")
         require(
-            _cover(system, certificate.cases),
+            not certificate.cases or _cover(system, certificate.cases),
             "its cases leave out values of the uncertain parameters",
         )
+    require(
+        bool(certificate.cases) or (problem.method.q is None and problem.method.alpha is None),
+        "it lacks the core that its problem gives",
+    )
     for case in certificate.cases:
         _require_as_asked(problem, anchor, case)
     return system
@@ -161,8 +159,8 @@ def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> S
 
 def check(
     problem: Problem, certificate: Certificate, anchor: Anchor, rules: Rules | None = None
-) -> Verdict:
-    """Check a certificate whose equilibrium is proved. Raises NotProvedError, naming the step."""
+) -> list[Verdict]:
+    """Check the cases of a certificate whose equilibrium is proved. Raises NotProvedError."""
     system, verdicts = check_whole(problem, certificate, anchor), []
     for number, case in enumerate(certificate.cases, 1):
         with within(f"case {number}" if len(certificate.cases) > 1 else ""):
@@ -175,22 +173,21 @@ def check(
                         piece.level <= highest,
                         "u is not proved to meet its conditions up to the stated level",
                     )
-    return combined(verdicts)
+    return verdicts
 
 
 def combined(verdicts: Sequence[Verdict]) -> Verdict:
-    """The weakest of the cases' verdicts."""
+    """What holds of a state that is in any one of the sets, and so of any union or intersection."""
+    require(bool(verdicts), "it holds no region")
     boxes = [each.settles for each in verdicts if each.settles is not None]
     require(len(boxes) in (0, len(verdicts)), "its cases make claims of different kinds")
-    hull = tuple(
-        (min(s[0] for s in sides), max(s[1] for s in sides)) for sides in zip(*boxes, strict=True)
-    )
+    
     assumed = any(each.status == Status.CONDITIONAL for each in verdicts)
     settles = any(each.claim == Claim.SETTLES for each in verdicts)
     return Verdict(
         Status.CONDITIONAL if assumed else Status.CERTIFIED,
         Claim.SETTLES if settles else Claim.CONVERGES,
-        hull or None,
+        tuple(map(hull, zip(*boxes, strict=True))) or None,
     )
 
 

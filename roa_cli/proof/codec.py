@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from flint import fmpq
+
 from roa_cli.algebra.polynomial import Poly, terms
 from roa_cli.algebra.squares import Squares
 from roa_cli.conditions.cells import MOST_ARGUMENTS, Cell, Term
 from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.groups import state_names
 from roa_cli.proof.certificate import (
     Bound,
     Case,
@@ -16,6 +19,10 @@ from roa_cli.proof.certificate import (
     Core,
     Decay,
     Evidence,
+    Inclusion,
+    Network,
+    Quadratic,
+    Round,
     Lyapunov,
     Piece,
     Trap,
@@ -27,6 +34,7 @@ MOST_CASES = MOST_PIECES = MOST_CELLS = 256
 MOST_MONOMIALS = 3000
 _MOST_TERMS = 1024
 _MOST_SIDES = 32
+_MOST_ROUNDS = 16
 _HIGHEST_ORDER = 8
 _LARGEST_SCALE = 1 << 14
 _AS_TYPED = "as typed"
@@ -39,7 +47,44 @@ def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
     ]
     cases = [_case(case, states) for case in certificate.cases]
     plain = len(cases) == 1 and not certificate.cases[0].ranges
-    return {"equilibrium": equilibrium, **(cases[0] if plain else {"cases": cases})}
+    others = {
+        "network": certificate.network and _network(certificate.network, states),
+        "ellipsoid": certificate.ellipsoid and _quadratic(certificate.ellipsoid),
+        "box": certificate.box and _inclusion(certificate.box),
+        "starts": certificate.starts and _inclusion(certificate.starts),
+    }
+    return {
+        "equilibrium": equilibrium,
+        **(cases[0] if plain else {"cases": cases}),
+        **{key: value for key, value in others.items() if value},
+    }
+
+
+def _inclusion(proof: Inclusion) -> dict[str, Any]:
+    return {"member": proof.member, "splits": _spaced(proof.splits), "box": _strings(proof.box)}
+
+
+def _quadratic(claim: Quadratic) -> dict[str, Any]:
+    rows = [{str(j): str(a) for j, a in enumerate(row) if a} for row in claim.metric]
+    return {"metric": rows, "multipliers": _strings(claim.multipliers)}
+
+
+def _network(network: Network, states: Sequence[str]) -> dict[str, Any]:
+    rounds = [
+        {
+            "box": {states[i]: _strings(side) for i, side in each.box.items()},
+            "chosen": list(each.chosen),
+            "proofs": [encode(p, state_names(len(p.equilibrium))) for p in each.proofs],
+        }
+        for each in network.rounds
+    ]
+    return {
+        "groups": [[states[i] for i in group] for group in network.groups],
+        "opaque": network.opaque,
+        "moving": network.moving,
+        "closure": network.closure and _quadratic(network.closure),
+        "rounds": rounds,
+    }
 
 
 def _strings(values: Any) -> Any:
@@ -161,7 +206,7 @@ class Decoder:
     def __init__(self, states: Sequence[str], version: int) -> None:
         self._states, self._count, self._version = list(states), len(states), version
 
-    def certificate(self, node: Node) -> Certificate:
+    def certificate(self, node: Node, of_a_group: bool = False) -> Certificate:
         coordinates = tuple(
             Coordinate(
                 None if each["value"].value == _AS_TYPED else each["value"].rational(),
@@ -169,11 +214,57 @@ class Decoder:
             )
             for each in node["equilibrium"].items(self._count)
         )
-        if self._version == 1 or node["cases"].value is None:
+        if self._version == 1:
             return Certificate(coordinates, (self._case(node, {}),))
-        if node["core"].value is not None or not (cases := node["cases"].items(most=MOST_CASES)):
+        if node["cases"].value is None:
+            cases = [self._case(node, {})]
+        elif node["core"].value is None:
+            listed = node["cases"].items(most=MOST_CASES)
+            cases = [self._case(each, each["ranges"].entries()) for each in listed]
+        else:
             raise node.error("either a core or some cases")
-        return Certificate(coordinates, tuple(self._case(c, c["ranges"].entries()) for c in cases))
+        box, starts = (node[key].optional(self._inclusion) for key in ("box", "starts"))
+        if of_a_group:
+            return Certificate(coordinates, tuple(cases), starts=starts)
+        network, ellipsoid = node["network"].optional(self._network), node["ellipsoid"].optional(self._quadratic)
+        return Certificate(coordinates, tuple(cases), network, ellipsoid, box, starts)
+
+    def _inclusion(self, node: Node) -> Inclusion:
+        box = tuple(side.interval() for side in node["box"].items(most=self._count))
+        return Inclusion(node["member"].whole(0, 2), node["splits"].integers(), box)
+
+    def _quadratic(self, node: Node) -> Quadratic:
+        columns, rows = list(map(str, range(self._count))), []
+        for row in node["metric"].items(self._count):
+            entries = {key: each.rational() for key, each in row.entries().items()}
+            if entries.keys() - set(columns) or any(a.height_bits() > 1024 for a in entries.values()):
+                raise row.error("short numbers, each under its column")
+            rows.append(tuple(entries.get(j, fmpq(0)) for j in columns))
+        return Quadratic(tuple(rows), node["multipliers"].vector())
+
+    def _network(self, node: Node) -> Network:
+        def group_proof(each: Node) -> Certificate:
+            names = state_names(len(each["equilibrium"].items(most=self._count)) or 1)
+            return Decoder(names, self._version).certificate(each, of_a_group=True)
+
+        groups = tuple(
+            tuple(map(self._state, each.items(most=self._count)))
+            for each in node["groups"].items(most=self._count)
+        )
+        rounds = []
+        for each in node["rounds"].items(most=_MOST_ROUNDS):
+            proofs = tuple(map(group_proof, each["proofs"].items(most=len(groups))))
+            chosen = tuple(k.whole(0, len(proofs) - 1) for k in each["chosen"].items(len(groups)))
+            box = {i: side.interval() for i, side in self._by_state(each["box"]).items()}
+            rounds.append(Round(box, proofs, chosen))
+        if not (rounds and all(groups)):
+            raise node.error("a round, and a state in each group")
+        closure = node["closure"].optional(self._quadratic)
+        return Network(groups, node["opaque"].flag(), tuple(rounds), closure, node["moving"].flag())
+
+    def _by_state(self, node: Node) -> dict[int, Node]:
+        entries = node.entries().items()
+        return {self._state(Node(name, each.source, each.path)): each for name, each in entries}
 
     def _case(self, node: Node, ranges: Mapping[str, Node]) -> Case:
         core, n = node["core"], self._count
@@ -251,10 +342,7 @@ class Decoder:
                 for each in node["enclosures"].items(most=_MOST_TERMS)
             }
             return Evidence(as_variables, (), witnesses, enclosures=enclosures)
-        slopes = {
-            self._state(Node(name, t.source, t.path)): t.polynomial(self._count)
-            for name, t in node["slopes"].entries().items()
-        }
+        slopes = {i: t.polynomial(self._count) for i, t in self._by_state(node["slopes"]).items()}
         found = tuple(map(_cell, node["cells"].items(most=MOST_CELLS))) if cells else ()
         return Evidence(as_variables, found, witnesses, slopes)
 

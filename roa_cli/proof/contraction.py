@@ -7,6 +7,7 @@ from flint import arb, arb_mat, fmpq
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.bounds import root_above
+from roa_cli.algebra.intervals import common, hull, strictly_within
 from roa_cli.algebra.polynomial import Interval, evaluate
 from roa_cli.conditions.frame import Frame
 from roa_cli.problem.pruning import substituted
@@ -31,9 +32,8 @@ def check_contraction(
     vanish wherever they do with the perturbations at their middles. Each trajectory ends up
     strictly within the box, so it converges to that equilibrium.
     """
-    n, metric = len(settled), Frame((fmpq(0),) * len(settled), claim.metric)
-    pairs = list(zip(claim.box, settled, strict=True))
-    require(all(a < c and d < b for (a, b), (c, d) in pairs), "trajectories may settle outside it")
+    metric = Frame((fmpq(0),) * len(settled), claim.metric)
+    require(strictly_within(settled, claim.box), "trajectories may settle outside it")
     require(claim.rate > 0 and (claim.rate < 1 or not system.discrete), "its rate is out of range")
     _require_contracting(system, claim, metric)
     require(holds_still(system), "a perturbation may move the equilibrium")
@@ -59,12 +59,9 @@ def check_contraction(
         )
         radius = root_above(sum(functions.size(v) ** 2 for v in speed.entries())) / claim.rate
         found.append([(x - radius * r, x + radius * r) for x, r in zip(point, reach, strict=True)])
-    hull = [(min(b[i][0] for b in found), max(b[i][1] for b in found)) for i in range(n)]
-    require(
-        all(a < c and d < b for (a, b), (c, d) in zip(claim.box, hull, strict=True)),
-        "an equilibrium is not proved to lie in it",
-    )
-    return [(max(a, c), min(b, d)) for (a, b), (c, d) in zip(settled, hull, strict=True)]
+    equilibria = list(map(hull, zip(*found, strict=True)))
+    require(strictly_within(equilibria, claim.box), "an equilibrium is not proved to lie in it")
+    return list(map(common, zip(settled, equilibria, strict=True)))
 
 
 def holds_still(system: System) -> bool:

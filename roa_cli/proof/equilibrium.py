@@ -130,9 +130,7 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     if not unknown:
         return False
     centre = [arb(value) for value in anchor.point]
-    box = [
-        functions.between(c - r, c + r) for c, r in zip(anchor.point, anchor.radius, strict=True)
-    ]
+    box = [functions.between(*side) for side in anchor.box]
     on_box = _balls(system, box)
     equations = [_vanishing_part(p, on_box) for p in equations]
 

@@ -4,11 +4,11 @@ import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from roa_cli.algebra.polynomial import exact, to_float
+from roa_cli.algebra.polynomial import Interval, exact, to_float
 from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import InputError, NotProvedError, TooCostlyError
 from roa_cli.problem.document import Document
@@ -16,13 +16,17 @@ from roa_cli.problem.loading import as_typed
 from roa_cli.problem.model import Problem
 from roa_cli.problem.reader import read_problem
 from roa_cli.proof import checker
-from roa_cli.proof.certificate import Certificate, Claim, Status
+from roa_cli.proof.certificate import Answer, Certificate, Claim, Status
 from roa_cli.proof.codec import Decoder
 from roa_cli.proof.equilibrium import prove_stated_equilibrium
 from roa_cli.proof.format1.checker import Format1
+from roa_cli.problem.system import System
+from roa_cli.proof.inclusion import check_box, check_starts, holds_in_the_end
+from roa_cli.proof.network import Composition
+from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_set
 from roa_cli.proof.nodes import Node
 from roa_cli.proof.region import Region
-from roa_cli.proof.witness import require
+from roa_cli.proof.witness import require, within
 
 FORMAT = 2
 MOST_BYTES = 1 << 30
@@ -42,6 +46,8 @@ class Statement:
     claim: Claim = Claim.CONVERGES
     settles: Box | None = None
     version: int = FORMAT
+    box: Box | None = None
+    requirements: Mapping[str, Answer] = field(default_factory=dict)
 
     @cached_property
     def equilibrium(self) -> dict[str, float]:
@@ -52,31 +58,68 @@ class Statement:
         return Format1(self.problem.data, self.anchor) if self.version == 1 else None
 
     @cached_property
+    def _system(self) -> System:
+        with checker.allowance():
+            return checker.with_edges(self.problem.system, self.anchor)
+
+    @cached_property
+    def composition(self) -> Composition | None:
+        network = self.certificate.network
+        return network and Composition(self._system, self.anchor, network)
+
+    @cached_property
     def region(self) -> Region:
+        others = [self.composition.set] if self.composition else []
         with checker.allowance(*(piece.evidence for piece in self.certificate.pieces)):
-            system = checker.with_edges(self.problem.system, self.anchor)
-            return Region(system, self.anchor, self.certificate, self._rules)
+            if ellipsoid := self.certificate.ellipsoid:
+                others.append(ellipsoid_set(self._system, self.anchor, ellipsoid))
+            return Region(self._system, self.anchor, self.certificate, self._rules, others)
+
+    @property
+    def settled(self) -> list[Interval]:
+        """A box that is said to hold every limit point."""
+        return self.anchor.box if self.settles is None else exactly(self.settles)
 
     def verify(self, source: str) -> None:
         """Raise NotProvedError unless the certificate proves all of this."""
         with _rejecting(source):
-            with checker.allowance():
-                rules = self._rules
-            verdict = checker.check(self.problem, self.certificate, self.anchor, rules)
+            verdict = self._verdict()
+            require(verdict.status == self.status, f"the certificate does not make it {self.status}")
+            require(verdict.claim == self.claim, f"the certificate does not show that it {self.claim}")
+            require((verdict.settles is None) == (self.settles is None), "its 'settles' is not proved")
+            sides = zip(self.problem.states, self.settled, verdict.settles or (), strict=False)
+            for name, (least, most), (low, high) in sides:
+                require(least <= low and high <= most, f"{name} may settle outside its box")
+            if self.box is not None:
+                check_box(exactly(self.box), self.region, self.certificate.box)
+            self._verify_requirements()
+
+    def _verdict(self) -> checker.Verdict:
+        with checker.allowance():
+            rules = self._rules
+        verdicts = checker.check(self.problem, self.certificate, self.anchor, rules)
+        with within("the network"):
+            verdicts += [self.composition.check()] if self.composition else []
+        if ellipsoid := self.certificate.ellipsoid:
+            with within("the ellipsoid"), checker.allowance():
+                check_ellipsoid(self._system, self.anchor, ellipsoid)
+            verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
+        return checker.combined(verdicts)
+
+    def _verify_requirements(self) -> None:
+        required = self.problem.required
+        require(self.requirements.keys() == required.keys(), "it must answer each requirement")
+        if self.requirements.get("starts") == Answer.PROVED:
+            check_starts(required["starts"], self.region, self.certificate.starts)
+        if self.requirements.get("settles") == Answer.PROVED:
             require(
-                verdict.status == self.status, f"the certificate does not make it {self.status}"
+                holds_in_the_end(required["settles"], self.settled),
+                "it is not proved to settle where that is required",
             )
-            require(
-                verdict.claim == self.claim, f"the certificate does not show that it {self.claim}"
-            )
-            require(
-                (verdict.settles is None) == (self.settles is None), "its 'settles' is not proved"
-            )
-            for name, (low, high) in zip(self.problem.states, verdict.settles or (), strict=False):
-                stated = [exact(end) for end in (self.settles or {})[name]]
-                require(
-                    stated[0] <= low and high <= stated[1], f"{name} may settle outside its box"
-                )
+
+
+def exactly(box: Box) -> list[Interval]:
+    return [(exact(low), exact(high)) for low, high in box.values()]
 
 
 @contextmanager
@@ -112,12 +155,13 @@ def read(text: str, source: str) -> tuple[Statement, Node]:
     stated = {name: each.number() for name, each in root["equilibrium"].entries().items()}
     absent = version == 1 and root["claim"].value is None
     claim = Claim.CONVERGES if absent else root["claim"].choice(Claim)
-    settles = _box(root["settles"], problem.states)
+    settles, box = (_box(root[key], problem.states) for key in ("settles", "box"))
+    answers = {key: each.choice(Answer) for key, each in root["requirements"].entries().items()}
     with _rejecting(source), checker.allowance():
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
         anchor = prove_stated_equilibrium(problem.system, certificate)
-        statement = Statement(problem, certificate, anchor, status, claim, settles, version)
+        statement = Statement(problem, certificate, anchor, status, claim, settles, version, box, answers)
         require(stated == statement.equilibrium, "its stated equilibrium is not the one it proves")
     return statement, root
 

@@ -2,8 +2,9 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from flint import fmpq, fmpz
 
@@ -17,6 +18,7 @@ MOST_ITEMS = 200_000  # in one list or object
 MOST_BITS = 1 << 15  # of a rational, and of a polynomial's common denominator
 LONGEST_FORMULA = 1 << 20
 
+_Read = TypeVar("_Read")
 _RATIONAL = re.compile(r"(-?[0-9]+)(?:/([0-9]+)|\.([0-9]+))?")
 
 
@@ -57,6 +59,9 @@ class Node:
 
     def optional_items(self, most: int = MOST_ITEMS) -> list["Node"]:
         return [] if self.value is None else self.items(most=most)
+
+    def optional(self, read: Callable[["Node"], _Read]) -> _Read | None:
+        return None if self.value is None else read(self)
 
     def flag(self) -> bool:
         return self._as(bool, "true or false")

@@ -20,7 +20,7 @@ from roa_cli.algebra.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.conditions.frame import Anchor, Frame, Vector
+from roa_cli.conditions.frame import Anchor, Coordinates, Frame, Vector
 from roa_cli.conditions.local import inner_slacks, walls_on
 from roa_cli.problem.system import System
 from roa_cli.proof.certificate import Case, Certificate, Core, Piece
@@ -38,10 +38,11 @@ _TINY = float(np.finfo(float).tiny)  # below this, floats err by an amount and n
 class Part:
     """The points of a frame's unit ball where every slack is positive, and no closed one negative."""
 
-    frame: Frame
+    frame: Coordinates
     slacks: tuple[Poly, ...]  # the last is the one that shapes the part
     origin: Vector  # float points are given as offsets from this
     closed: tuple[Poly, ...] = ()
+    rows: tuple[int, ...] = ()  # the states that it concerns, if not all
 
     @cached_property
     def expansions(self) -> list[Expansion]:
@@ -64,6 +65,8 @@ class Part:
     @np.errstate(all="ignore")
     def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
         """Which points are surely inside, and which may be, if each is uncertain by `doubt`."""
+        if rows := list(self.rows):
+            offsets, doubt = offsets[rows], None if doubt is None else doubt[rows]
         z, shift = self.locate(offsets), np.zeros(offsets.shape[1])
         if doubt is not None:
             size = abs(offsets) + abs(self.frame.offset(self.origin))[:, None]
@@ -73,17 +76,17 @@ class Part:
         length = np.linalg.norm(z, axis=0)
         sure, possible = length + shift < 1, ~((length - shift >= 1) & np.isfinite(length))
         for number, slack in enumerate(self.expansions):
-            rows = np.flatnonzero(sure)
-            value, band = slack(z[:, rows]), np.zeros(len(rows))
+            left = np.flatnonzero(sure)
+            value, band = slack(z[:, left]), np.zeros(len(left))
             if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
-                band = slack.size * (ROUNDING + slack.degree**2 * shift[rows])
+                band = slack.size * (ROUNDING + slack.degree**2 * shift[left])
             elif number < len(self.closed):
                 band -= slack.size * ROUNDING
-            sure[rows], possible[rows] = value > band, ~(value < -band)
+            sure[left], possible[left] = value > band, ~(value < -band)
         return sure, possible
 
     def holds_exactly(self, x: Sequence[fmpq]) -> bool:
-        z = self.frame.locate(x)
+        z = self.frame.locate([x[i] for i in self.rows] or x)
         return (
             sum(v * v for v in z) < 1
             and all(slack(*z) > 0 for slack in self.slacks)
@@ -109,6 +112,8 @@ class Combination:
         join = np.logical_and if self.every else np.logical_or
         for member in self.members:
             rows = np.flatnonzero((sure if doubt is None else possible) if self.every else ~sure)
+            if not len(rows):
+                break
             found = member.classify(offsets[:, rows], None if doubt is None else doubt[:, rows])
             sure[rows], possible[rows] = join(sure[rows], found[0]), join(possible[rows], found[1])
         return sure, possible
@@ -163,8 +168,10 @@ class Region:
     """The set of a certificate. It says nothing of whether that is proved."""
 
     def __init__(
-        self, system: System, anchor: Anchor, certificate: Certificate, rules: Rules | None = None
+        self, system: System, anchor: Anchor, certificate: Certificate, rules: Rules | None = None,
+        others: Sequence[Combination] = (),
     ) -> None:
+        """It is a union of `members`. Each is an intersection of unions of parts."""
         self.system, self.anchor, self.cases = system, anchor, certificate.cases
         self.pieces: list[Part] = []
         unions = []
@@ -174,7 +181,9 @@ class Region:
             cores = _assumed_parts(system, anchor, case) if core is None else [core]
             unions.append(Combination([*cores, *pieces]))
             self.pieces += pieces
-        self.set = Combination(unions, every=True)
+        self.of_cases = Combination(unions, every=True)
+        self.members = [*[self.of_cases] * bool(unions), *others]
+        self.set = Combination(self.members)
 
     @cached_property
     def _q(self) -> Evaluator:
@@ -183,7 +192,7 @@ class Region:
 
     def core_measure(self, offsets: Array) -> Array:
         """q / alpha, which is below 1 in a core."""
-        return self._q(offsets).min(axis=0)
+        return self._q(offsets).min(axis=0, initial=np.inf)
 
     def holds(self, offsets: Array) -> Array:
         """Membership of offsets from the equilibrium, (states, points), in floats alone."""

@@ -25,7 +25,7 @@ from roa_cli.algebra.polynomial import (
 from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.cells import MOST_ARGUMENTS
 from roa_cli.conditions.frame import Anchor
-from roa_cli.synthesis.enclosure.writing import applied, in_full, written
+from roa_cli.conditions.writing import applied, in_full, written
 
 _OFFSET_BITS = 60  # keeps a symmetry about an irrational equilibrium, to a solver's eyes
 

@@ -1,4 +1,4 @@
-"""Polynomials in atoms, written as the formulas of a certificate."""
+"""Polynomials in atoms, written as formulas: those of a certificate, and of a group."""
 
 from collections.abc import Callable
 
