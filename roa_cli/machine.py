@@ -57,6 +57,11 @@ def cores() -> int:
     return min(each or 1 for each in limits)
 
 
+def allowed_cores() -> int:
+    """Those that one solve may use: a batch's worker has only its share."""
+    return _allowed["threads"] or cores()
+
+
 def in_words(size: float) -> str:
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if size < 999.5:

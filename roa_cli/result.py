@@ -4,9 +4,9 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from flint import fmpq
@@ -21,9 +21,12 @@ from roa_cli.proof.codec import encode
 from roa_cli.proof.file import Statement
 from roa_cli.proof.region import Region
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Result:
-    """A proved region. Get one from `solve` or `load_result`. docs/python.md lists what is public."""
+    """A proved region, from `solve` or `load_result`. docs/python.md lists what is public."""
 
     def __init__(
         self,
@@ -32,6 +35,7 @@ class Result:
         settings: Mapping[str, Any],
         timings: Mapping[str, Any],
         versions: Mapping[str, Any],
+        counterexamples: Mapping[str, Any],
         stored: Any = None,
     ) -> None:
         """`stored` is the certificate as a file of an earlier format holds it."""
@@ -39,7 +43,9 @@ class Result:
         self.problem, self.states = statement.problem, statement.problem.states
         self.status, self.claim = statement.status, statement.claim
         self.equilibrium = dict(statement.equilibrium)
-        self.settles = _listed(statement.settles)
+        self.settles, self.box = _listed(statement.settles), _listed(statement.box)
+        self.requirements = {key: str(word) for key, word in statement.requirements.items()}
+        self.counterexamples = dict(counterexamples)
         self.volume, self.volume_standard_error = volume
         self.settings, self.timings, self.versions = settings, timings, versions
         self.certificate, self.anchor = statement.certificate, statement.anchor
@@ -47,6 +53,35 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({self.problem.name!r}, {self.status}, volume={self.volume:.4g})"
+
+    def _repr_html_(self) -> str:
+        from roa_cli.reports.summary import as_html
+
+        return as_html(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        from roa_cli.reports.summary import as_text
+
+        printer.text(as_text(self))
+
+    def plot(
+        self,
+        planes: Sequence[str | Sequence[str]] = (),
+        at: Mapping[str, float] | None = None,
+        title: str | None = None,
+    ) -> "Figure":
+        """The picture of `roa plot`. A plane is two states' names; `at` fixes other states."""
+        from roa_cli.reports.plot import figure_of
+
+        return figure_of(self, planes, at or {}, title)
+
+    def volume_error(
+        self, plane: str | Sequence[str] | None = None, samples: int | None = None, seed: int = 0
+    ) -> dict[str, Any]:
+        """The report of `roa volume-error`."""
+        from roa_cli.reports.comparing import report_of
+
+        return report_of(self, plane, samples, seed)
 
     @property
     def region(self) -> Region:
@@ -111,7 +146,13 @@ class Result:
 
     def head(self) -> dict[str, Any]:
         """All of the file but the certificate."""
-        claims = {"claim": str(self.claim), "settles": self.settles}
+        claims = {
+            "claim": str(self.claim),
+            "settles": self.settles,
+            "box": self.box,
+            "requirements": self.requirements,
+            "counterexamples": self.counterexamples,
+        }
         return {
             "format": self.statement.version,
             "status": str(self.status),
@@ -161,10 +202,10 @@ def verified(text: str, source: str) -> Result:
 def unverified(text: str, source: str) -> Result:
     """What a file claims. Only its equilibrium is proved here."""
     statement, root = file.read(text, source)
-    settings, timings, versions = (
+    settings, timings, versions, counterexamples = (
         {key: each.value for key, each in root[name].entries().items()}
-        for name in ("settings", "timings", "versions")
+        for name in ("settings", "timings", "versions", "counterexamples")
     )
     volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
     stored = root["certificate"].value if statement.version < file.FORMAT else None
-    return Result(statement, volume, settings, timings, versions, stored)
+    return Result(statement, volume, settings, timings, versions, counterexamples, stored)

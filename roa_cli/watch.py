@@ -1,12 +1,14 @@
 """The clock of one run: its stages, its deadline, and who is told of its progress."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from roa_cli.errors import OutOfTimeError
 
+INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"  # why a search stopped early
 _SHARE_OF_PRICE = 0.4
 
 
@@ -65,3 +67,25 @@ class Watch:
         finally:
             self._nested = False
             self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
+
+
+@contextmanager
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """A listener that rewrites one line of standard error, in a terminal or a notebook."""
+    start, shown = time.perf_counter(), [""]
+
+    def show(text: str) -> None:
+        line = text and f"{time.perf_counter() - start:.0f} s: {text.partition(': ')[0]}"
+        if line != shown[0]:
+            print(
+                f"\r{line:{len(shown[0]) or 1}}",
+                end="" if line else "\r",
+                file=sys.stderr,
+                flush=True,
+            )
+            shown[0] = line
+
+    try:
+        yield show
+    finally:
+        show("")

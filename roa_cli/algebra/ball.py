@@ -39,7 +39,7 @@ def exponents(variables: int, degree: int) -> tuple[Exponent, ...]:
 
 
 @cache
-def _factors(exponent: Exponent, states: int) -> tuple[tuple[int, int, int], ...]:
+def factors(exponent: Exponent, states: int) -> tuple[tuple[int, int, int], ...]:
     """Each factor's variable, degree and 2 lambda."""
     return tuple(
         (j, power, 2 * sum(exponent[j + 1 : states]) + max(states - 1 - j, 0))
@@ -56,7 +56,7 @@ def _beta(k: int, twice: int) -> fmpq:
 
 
 @cache
-def _float_beta(k: int, twice: int) -> float:
+def float_beta(k: int, twice: int) -> float:
     return to_float(_beta(k, twice))
 
 
@@ -64,7 +64,7 @@ def _float_beta(k: int, twice: int) -> float:
 def normaliser(exponent: Exponent, states: int) -> float:
     """The factor that gives the monic member a mean square of 1."""
     square = fmpq(1)
-    for j, power, twice in _factors(exponent, states):
+    for j, power, twice in factors(exponent, states):
         square *= math.prod(_beta(k, twice) for k in range(1, power + 1))
         steps = range(max(states - 1 - j, 0), twice, 2)
         square *= math.prod(fmpq(step + 1, step + 2) for step in steps)
@@ -84,7 +84,7 @@ class _Recurrence:
         self._known: dict[tuple[int, int], list[Any]] = {}
 
     def factors(self, exponent: Exponent) -> Iterator[Any]:
-        for j, power, twice in _factors(exponent, self._states):
+        for j, power, twice in factors(exponent, self._states):
             if power:
                 known = self._known.setdefault((j, twice), [1, self._variables[j]])
                 for k in range(len(known) - 1, power):
@@ -95,12 +95,12 @@ class _Recurrence:
 
 def values(members: Sequence[Exponent], states: int, points: Array) -> Array:
     """The orthonormal members at points, mapping (variables, points) to (members, points)."""
-    recurrence = _Recurrence(list(points), states, _float_beta)
+    recurrence = _Recurrence(list(points), states, float_beta)
     table = np.empty((len(members), points.shape[1]), points.dtype)
     for row, exponent in zip(table, members, strict=True):
-        factors = recurrence.factors(exponent)
-        np.multiply(next(factors, 1.0), normaliser(exponent, states), out=row)
-        for factor in factors:
+        found = recurrence.factors(exponent)
+        np.multiply(next(found, 1.0), normaliser(exponent, states), out=row)
+        for factor in found:
             row *= factor
     return table
 
@@ -113,8 +113,8 @@ def _exact_recurrence(variables: int, states: int) -> _Recurrence:
 @lru_cache(maxsize=1 << 14)
 def monic(exponent: Exponent, states: int) -> Poly:
     """One member exactly, before it is normalised."""
-    factors = _exact_recurrence(len(exponent), states).factors(exponent)
-    return math.prod(factors, start=ring(len(exponent)).constant(1))
+    found = _exact_recurrence(len(exponent), states).factors(exponent)
+    return math.prod(found, start=ring(len(exponent)).constant(1))
 
 
 class Expansion:
@@ -135,17 +135,17 @@ class Expansion:
                     found[exponent] = to_float(value) / normaliser(exponent, self._states)
                     p = p - value * member
                     layer.update(e for e, _ in terms(member) if sum(e) == top and e != exponent)
-        self._members = list(found)
-        self._coefficients = np.array(list(found.values()))
+        self.members = list(found)
+        self.coefficients = np.array(list(found.values()))
         self.degree = max(map(sum, found), default=0)
         kernel = 2 * math.comb(self._states + self.degree, self.degree)
-        self.size = math.sqrt(kernel) * math.hypot(*self._coefficients)  # bounds |p| on the ball
+        self.size = math.sqrt(kernel) * math.hypot(*self.coefficients)  # bounds |p| on the ball
 
     def __call__(self, points: Array) -> Array:
-        batch = max(256, (1 << 21) // max(len(self._members), 1))
+        batch = max(256, (1 << 21) // max(len(self.members), 1))
         return np.concatenate(
             [
-                self._coefficients @ values(self._members, self._states, points[:, i : i + batch])
+                self.coefficients @ values(self.members, self._states, points[:, i : i + batch])
                 for i in range(0, max(points.shape[1], 1), batch)
             ]
         )

@@ -20,6 +20,9 @@ Interval: TypeAlias = tuple[fmpq, fmpq]
 _PAIR_PRICE, _TERM_PRICE, _WORD_PRICE = 2e-9, 4e-6, 2e-7
 
 
+_FEW_POINTS = 256  # with fewer, a step's overhead outweighs its arithmetic
+
+
 def ring(variables: int) -> fmpq_mpoly_ctx:
     return fmpq_mpoly_ctx.get(("v", variables), "lex")
 
@@ -185,6 +188,10 @@ class Evaluator:
         self._coefficients = np.zeros((len(polynomials), len(self._rows)))
         for i, row, value in entries:
             self._coefficients[i, row] = value
+        by_degree: dict[int, list[tuple[int, int, int]]] = {}
+        for factors, row in list(self._rows.items())[1:]:
+            by_degree.setdefault(len(factors), []).append((row, *self._steps[row - 1]))
+        self._levels = [np.array(by_degree[k]).T for k in sorted(by_degree)]
 
     def _row(self, exponent: Exponent) -> int:
         factors = tuple(i for i, power in enumerate(exponent) for _ in range(power))
@@ -202,6 +209,10 @@ class Evaluator:
             return np.hstack([self(points[:, i : i + batch]) for i in range(0, count, batch)])
         monomials = np.empty((len(self._rows), count), np.result_type(points, float))
         monomials[0] = 1
-        for row, (parent, variable) in enumerate(self._steps, 1):
-            np.multiply(monomials[parent], points[variable], out=monomials[row])
+        if count < _FEW_POINTS and len(self._steps) > 6 * len(self._levels):
+            for rows, parents, variables in self._levels:
+                monomials[rows] = monomials[parents] * points[variables]
+        else:
+            for row, (parent, variable) in enumerate(self._steps, 1):
+                np.multiply(monomials[parent], points[variable], out=monomials[row])
         return self._coefficients @ monomials

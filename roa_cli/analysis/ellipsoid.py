@@ -8,6 +8,7 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array
 
 _FIT_ROUNDS = 150
+_MOST_EVEN = 12  # dimensions; in more, the sequence's steps are too alike, and chance does better
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ def even_directions(k: int, count: int, random: np.random.Generator) -> tuple[Ar
     They come from a Kronecker sequence on the generalised golden ratio, shifted at random, so each
     is uniform and repeats give a standard error. (Importing SciPy's Sobol costs more than a solve.)
     """
+    if k > _MOST_EVEN:
+        vectors = random.standard_normal((k, count))
+        return vectors / np.linalg.norm(vectors, axis=0), random.random(count)
     pairs = (k + 1) // 2
     dimension = 2 if k <= 2 else 2 * pairs + 1
     ratio = 2.0

@@ -78,16 +78,18 @@ class Flow:
 
     def jacobians(self, offsets: Array, perturbations: Array) -> Array:
         """(points, states, states)."""
-        steps = 1j * STEP * np.eye(self.states)
-        columns = [self.velocity(offsets + step[:, None], perturbations).imag for step in steps]
-        found = np.transpose(columns, (2, 1, 0)) / STEP
+        n, count = offsets.shape
+        moved = (offsets[:, None] + 1j * STEP * np.eye(n)[:, :, None]).reshape(n, -1)
+        values = np.tile(perturbations, n) if perturbations.shape[1] > 1 else perturbations
+        found = self.velocity(moved, values).imag.reshape(n, n, count).transpose(2, 0, 1) / STEP
         return np.where(abs(found) < STEP**1.3, 0, found)  # a cubic term leaves step^2 for zero
 
-    def allows(self, offsets: Array, curved: bool = True) -> Array:
-        """Which states keep every constraint, apart from the edges."""
-        kept = np.all(self._walls(offsets) > 0, axis=0)
+    def allows(self, offsets: Array, curved: bool = True, closed: bool = False) -> Array:
+        """Which states keep every constraint, apart from the edges. If `closed`, 0 will do."""
+        keeps = np.greater_equal if closed else np.greater
+        kept = np.all(keeps(self._walls(offsets), 0), axis=0)
         for slack in self._curved if curved else ():
-            kept &= slack(offsets) > 0
+            kept &= keeps(slack(offsets), 0)
         return kept
 
     def within_edges(self, offsets: Array, spare: Array | None = None) -> Array:

@@ -23,6 +23,13 @@ def growth(eigenvalues: Array, discrete: bool) -> Array:
     return eigenvalues.real + discrete * abs(eigenvalues) ** 2 / 2
 
 
+def lyapunov_form(a: Array, discrete: bool) -> Array:
+    one = np.eye(len(a))
+    if discrete:  # by Cayley's transform, which keeps the digits of a short step
+        a = np.linalg.solve(2 * one + a, a)
+    return solve_continuous_lyapunov(a.T / abs(a).max(), -one)
+
+
 @dataclass(frozen=True)
 class Linearisation:
     system: System
@@ -60,12 +67,9 @@ class Linearisation:
     @cached_property
     def _form(self) -> Array:
         """The solution of Lyapunov's equation for the mean Jacobian, or else for the first."""
-        mean, one = self.jacobians.mean(axis=0), np.eye(self.jacobians.shape[1])
+        mean = self.jacobians.mean(axis=0)
         stable = growth(np.linalg.eigvals(mean), self.system.discrete).max() < 0
-        a = mean if stable else self.jacobians[0]
-        if self.system.discrete:  # by Cayley's transform, which keeps the digits of a short step
-            a = np.linalg.solve(2 * one + a, a)
-        return solve_continuous_lyapunov(a.T / abs(a).max(), -one)
+        return lyapunov_form(mean if stable else self.jacobians[0], self.system.discrete)
 
     def invariant_axes(self) -> Array | None:
         """Of an ellipsoid, in the working scales, that the mean Jacobian maps into itself."""

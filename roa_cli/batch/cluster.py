@@ -5,7 +5,7 @@ import math
 import re
 import threading
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -62,7 +62,9 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, tick: Callable[[], None] = lambda: None
+) -> Generator[tuple[Job, Output], None, None]:
     """Yield each job's output as it finishes. Dask moves a lost machine's jobs to another."""
     client = _connect(address)
     with client:
@@ -86,6 +88,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
                 yield waiting.pop(0), _failure(error)
             yield from finished  # only now, so that no slot is idle while they are stored
             finished.clear()
+            tick()
             time.sleep(_POLL_SECONDS)
             deserted = empty_looks * _COUNT_SECONDS > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from roa_cli.sos.solvers import STRUCTURED
+from roa_cli.synthesis.effort import MOST_STATES_WHOLE
 
 WHOLE_SPACE = "all"  # in place of a plane
 OTHER_CODE = "its worker has another version of roa. Install the same one on every machine."
@@ -33,6 +34,7 @@ class Job:
     planes: tuple[str, ...] = ()  # on which to measure the volume error
     picture: bool = False
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
+    scheduler: str | None = None  # for its groups, if it is a network
     origin: str = ""  # tells it from other jobs of its name, whatever their order
     code: str = field(default_factory=code_digest)  # the only code that may run it
 
@@ -40,9 +42,14 @@ class Job:
     def states(self) -> int:
         return len(self.problem.get("dynamics") or self.problem["next"])
 
+    @property
+    def may_split(self) -> bool:
+        groups = self.problem.get("method", {}).get("groups")
+        return len(groups) > 1 if groups else self.states > MOST_STATES_WHOLE
+
     def fingerprint(self) -> str:
         """What the output depends on: the input, and the code."""
-        return digest(json.dumps(asdict(replace(self, origin=""))))
+        return digest(json.dumps(asdict(replace(self, origin="", scheduler=None))))
 
 
 @dataclass(frozen=True)

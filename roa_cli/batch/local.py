@@ -1,6 +1,6 @@
 """Running jobs on this machine, without oversubscribing its cores or its memory."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from roa_cli import machine
@@ -11,15 +11,21 @@ from roa_cli.errors import RoaError
 # What a budget can spend in one program, with the interpreter around it.
 _AUTOMATIC_BYTES = {"quick": 5e8, "normal": 1e9, "high": 3e9}
 _PLANAR_BYTES = 6e8
+_TICK_SECONDS = 0.2
 
 
-def run_locally(jobs: Sequence[Job], processes: int) -> Generator[tuple[Job, Output], None, None]:
-    """Yield each job's output as it finishes."""
+def run_locally(
+    jobs: Sequence[Job],
+    processes: int,
+    threads: int | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Generator[tuple[Job, Output], None, None]:
+    """Yield each job's output as it finishes. `tick` is called meanwhile, and may raise."""
     count = min(processes, len(jobs), machine.cores())
-    workers = [Worker(max(1, machine.cores() // count)) for _ in range(count)]
+    workers = [Worker(threads or max(1, machine.cores() // count)) for _ in range(count)]
     idle, waiting, free = list(workers), list(jobs), machine.memory()
     running: dict[Future[Output], tuple[Job, Worker]] = {}
-    with ThreadPoolExecutor(count) as threads:
+    with ThreadPoolExecutor(count) as pool:
         try:
             for worker in workers:
                 worker.start()
@@ -30,8 +36,9 @@ def run_locally(jobs: Sequence[Job], processes: int) -> Generator[tuple[Job, Out
                     if idle and (not running or held + needs[job.name] <= free):
                         waiting.remove(job)
                         worker = idle.pop()
-                        running[threads.submit(worker.run, job)] = job, worker
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        running[pool.submit(worker.run, job)] = job, worker
+                tick()
+                for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
                     job, worker = running.pop(future)
                     idle.append(worker)
                     yield job, future.result()

@@ -11,7 +11,7 @@ from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.runner import Finished, Runner
 from roa_cli.batch.suite import Case
 from roa_cli.errors import InputError
-from roa_cli.proof.certificate import Status
+from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.tables import markdown
 
 OBJECTIVE_TOLERANCE = 1e-3  # relative
@@ -61,6 +61,8 @@ def _row(case: Case, finished: Finished) -> dict[str, Any]:
         "overrides": dict(case.overrides),
         "volume": head and head["volume"],
         "relative_error": errors[0]["relative_error"] if errors else None,
+        "radius_share": errors[0].get("radius_share") if errors else None,
+        "requirements": head.get("requirements", {}) if head else {},
         "violations": sum(each["violations"] for each in errors),
         "objective": head and head["settings"]["objective"],
         "seconds": head and head["timings"]["total"],
@@ -87,6 +89,12 @@ def _shortfalls(case: Case, head: Mapping[str, Any], errors: list[dict[str, Any]
         and abs(objective - case.objective) <= OBJECTIVE_TOLERANCE * abs(case.objective)
     ):
         found.append(f"its objective {objective} is not within 0.1 % of {case.objective:g}.")
+    for key, word in head["requirements"].items():
+        if word != (expected := case.requirements.get(key, Answer.PROVED)):
+            found.append(f"require.{key} is {word}, and {expected} is expected.")
+    shares = [each["radius_share"] or 0 for each in errors if not each["plane"]]
+    if (least := case.min_radius_percent) is not None and 100 * min(shares, default=0) < least:
+        found.append(f"its radius, {100 * min(shares, default=0):.1f} %, is below {least:g} %.")
     for each in errors:
         where = f" on {','.join(each['plane'])}" if each["plane"] else ""
         percent, most = 100 * each["relative_error"], each["threshold_percent"]

@@ -106,11 +106,11 @@ class Runner:
         if todo := [job for job in jobs if job.name not in done]:
             if self.scheduler or self.processes > 1:  # so that the longest job is not left to last
                 todo.sort(key=_rough_size, reverse=True)
-            outputs = (
-                run_on_cluster(todo, self.scheduler)
-                if self.scheduler
-                else run_locally(todo, self.processes)
-            )
+            if self.scheduler and not (len(jobs) == 1 and jobs[0].may_split):
+                outputs = run_on_cluster(todo, self.scheduler)
+            else:  # a lone network is led from here, and its groups go to the cluster
+                todo = [replace(job, scheduler=self.scheduler) for job in todo]
+                outputs = run_locally(todo, self.processes)
             with closing(outputs):
                 for job, output in outputs:
                     checked = _checked(job, output) if self.scheduler else output

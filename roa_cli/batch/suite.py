@@ -16,18 +16,26 @@ from roa_cli.problem.examples import shipped_problems, shipped_suites
 from roa_cli.problem.loading import problem_from
 from roa_cli.problem.model import Problem
 from roa_cli.problem.points import constant
+from roa_cli.problem.reader import REQUIRE_KEYS
 from roa_cli.problem.tokens import FormulaError
-from roa_cli.proof.certificate import Status
+from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.text import suggestion
 
-FORMAT = 1
+FORMAT = 2
 MOST_CASES = 10_000
 _KEYS = ("format", "name", "description", "default_tags", "cases")
 _CASE_KEYS = ("name", "problem", "set", "auto", "effort", "tags", "planes", "published", "expect")
 _PUBLISHED_KEYS = ("error_percent", "seconds")
-_EXPECT_KEYS = ("status", "max_error_percent", "min_volume", "objective")
+_EXPECT_KEYS = (
+    "status",
+    "max_error_percent",
+    "min_radius_percent",
+    "min_volume",
+    "objective",
+    "requirements",
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Case:
     status: Status | None = None  # the least that will do
     min_volume: float | None = None
     objective: float | None = None
+    min_radius_percent: float | None = None
+    requirements: Mapping[str, str] = field(default_factory=dict)  # proved, unless said here
     origin: str | None = None  # its file, if it has one of its own
 
 
@@ -91,8 +101,8 @@ def load_suite(source: str) -> Suite:
     document = read_document(path)
     if not isinstance(document.data, dict) or document.data.keys() & {"dynamics", "next"}:
         raise document.error((), "expected a suite, with a list of 'cases'.")
-    if document.get(("format",)) not in (None, str(FORMAT)):
-        raise document.error(("format",), f"this roa reads format {FORMAT}. Upgrade roa.")
+    if document.get(("format",)) not in (None, *map(str, range(1, FORMAT + 1))):
+        raise document.error(("format",), f"this roa reads formats up to {FORMAT}. Upgrade roa.")
     document.mapping((), _KEYS)
     if not document.items(("cases",)):
         raise document.error(("cases",), "list at least one case, as in '- problem: cubic'.")
@@ -149,6 +159,11 @@ class _CaseReader:
             Status(status or Status.CERTIFIED),
             self._number((*key, "expect", "min_volume")),
             self._number((*key, "expect", "objective")),
+            self._number((*key, "expect", "min_radius_percent")),
+            {
+                name: document.choice((*key, "expect", "requirements", name), list(Answer))
+                for name in document.mapping((*key, "expect", "requirements"), REQUIRE_KEYS)
+            },
         )
 
     def _problem(self, key: Key) -> Document:

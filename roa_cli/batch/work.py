@@ -17,7 +17,8 @@ from roa_cli.problem.loading import as_typed
 from roa_cli.problem.reader import read_problem
 from roa_cli.reports.comparing import comparison_for, plane_indices
 from roa_cli.reports.summary import notes
-from roa_cli.synthesis.pipeline import INTERRUPTED
+from roa_cli.simulation.volume_error import volume_error
+from roa_cli.watch import INTERRUPTED
 
 _WARM_UP = {"dynamics": {"x": "x^3 - x"}, "method": {"degree": 4, "delta": 1, "radius_squared": 2}}
 
@@ -54,7 +55,13 @@ def run(job: Job) -> Output:
         if job.warm_up:
             solve(_WARM_UP, solver=job.solver)
         problem = read_problem(Document(as_typed(job.problem), job.name), job.name)
-        result = solve(problem, effort=job.effort, solver=job.solver, time_limit=job.time_limit)
+        result = solve(
+            problem,
+            effort=job.effort,
+            solver=job.solver,
+            time_limit=job.time_limit,
+            scheduler=job.scheduler,
+        )
         output = replace(
             output,
             result=result.text(),
@@ -68,7 +75,7 @@ def run(job: Job) -> Output:
         with machine.blas_threads(1):
             comparison = comparison_for(result) if planes else None
             if comparison is not None:
-                output = replace(output, errors=[comparison.volume_error(each) for each in planes])
+                output = replace(output, errors=[volume_error(comparison, each) for each in planes])
             if job.picture:
                 from roa_cli.reports.plot import draw
                 from roa_cli.reports.scene import Scene

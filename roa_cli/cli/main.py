@@ -13,6 +13,7 @@ from roa_cli.cli import (
     check,
     contains,
     example,
+    export,
     plot,
     solve,
     sweep,
@@ -57,7 +58,7 @@ def roa() -> None:
     \b
     Exit codes:
       0    done
-      1    no region was proved, a proof does not check, or a benchmark fell short
+      1    no region or requirement was proved, a proof does not check, or a benchmark fell short
       2    bad input or usage
       3    the solver is missing or broke down, or the job does not fit in memory or time
       130  interrupted
@@ -65,7 +66,18 @@ def roa() -> None:
     """
 
 
-for module in (solve, verify, contains, plot, volume_error, benchmark, sweep, check, example):
+for module in (
+    solve,
+    verify,
+    contains,
+    export,
+    plot,
+    volume_error,
+    benchmark,
+    sweep,
+    check,
+    example,
+):
     roa.add_command(module.command)
 
 

@@ -8,7 +8,6 @@ from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import deliver, destination, emit_json, progress
 from roa_cli.cli.running import Source
-from roa_cli.errors import InputError
 from roa_cli.text import printable
 
 
@@ -49,8 +48,8 @@ def command(
     from roa_cli.problem.points import constant, parse_assignments
     from roa_cli.reports.canvas import format_of
     from roa_cli.reports.comparing import plane_indices
-    from roa_cli.reports.plot import draw
-    from roa_cli.reports.scene import Scene, default_planes
+    from roa_cli.reports.plot import draw, planes_for
+    from roa_cli.reports.scene import Scene
 
     sources = [
         Source.read(path, options.overrides(settings, degree, delta), auto) for path in paths
@@ -61,16 +60,11 @@ def command(
     given = parse_assignments(at, problem.states, "--at") if at else {}
     fixed = {index: to_float(constant(text)) for index, text in given.items()}
     chosen = [plane_indices(plane, problem.states) for plane in planes]
-    pairs = [
-        pair for pair in chosen or default_planes(len(problem.states)) if not fixed.keys() & pair
-    ]
-    if fixed and (not pairs or len(pairs) < len(chosen)):
-        raise InputError("--at: it fixes a state that is to be drawn. Give only the other states.")
-
     for source in sources:
         if source.stored is not None:
             source.stored.statement.verify(source.label)
     results = [source.stored or source.solved(effort, solver, time_limit) for source in sources]
+    pairs = planes_for(results[0], chosen, fixed, "--at")
     with progress() as show, machine.blas_threads(1):
         show("simulating and drawing")
         deliver(path, draw(Scene(results), ending, pairs, fixed, title))

@@ -58,7 +58,7 @@ class Source:
 
     def solved(self, effort: str, solver: str, time_limit: float | None) -> "Result":
         from roa_cli.reports.summary import notes
-        from roa_cli.synthesis.pipeline import INTERRUPTED
+        from roa_cli.watch import INTERRUPTED
 
         result = solve_live(self.problem, effort, solver, time_limit)
         if result.settings["stopped"] == INTERRUPTED:

@@ -55,6 +55,7 @@ def command(
     """Prove a region of attraction and write its result file.
 
     PROBLEM is a YAML file, or - for standard input. Ctrl-C keeps the best region proved so far.
+    Exits 1 if a requirement is not proved; the result is written all the same.
     """
     overrides = options.overrides(settings, degree, delta)
     if len(problems) > 1 or jobs or scheduler:
@@ -69,7 +70,7 @@ def command(
     from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
-    from roa_cli.synthesis import pipeline
+    from roa_cli.watch import INTERRUPTED
 
     problem = load_problem(problems[0], overrides=overrides, auto=auto)
     path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
@@ -85,10 +86,12 @@ def command(
         emit_summary(
             problem.name, result.status, good, claim_in_words(result.statement), facts, path is None
         )
-    if result.settings["stopped"] == pipeline.INTERRUPTED:
+    for each in (unmet := summary.unmet(result)):
+        say(each)
+    if result.settings["stopped"] == INTERRUPTED:
         say("interrupted; the best region proved so far was kept.")
         return INTERRUPTED_CODE
-    return 0
+    return int(bool(unmet))
 
 
 def _solve_several(
@@ -109,7 +112,17 @@ def _solve_several(
             cases.append(Case(problem.name, problem, planes=(), origin=os.path.abspath(path)))
         except InputError as error:
             cases.append(Case(Path(path).stem, error, planes=()))
-    keys = ("name", "status", "volume", "seconds", "exit_code", "failures", "notes", "skipped")
+    keys = (
+        "name",
+        "status",
+        "volume",
+        "seconds",
+        "requirements",
+        "exit_code",
+        "failures",
+        "notes",
+        "skipped",
+    )
     return [
         {
             "problem": path,
@@ -121,6 +134,8 @@ def _solve_several(
 
 
 def _emit_several(rows: list[dict[str, Any]], as_json: bool) -> int:
+    from roa_cli.reports.tables import requirements_cell
+
     if as_json:
         emit_json({"jobs": rows})
     else:
@@ -130,12 +145,13 @@ def _emit_several(rows: list[dict[str, Any]], as_json: bool) -> int:
                     "Problem": row["problem"],
                     "Status": row["status"],
                     "Volume": f"{row['volume']['value']:.5g}" if row["volume"] else "",
+                    "Required": requirements_cell(row),
                     "Result": row["result"] or "",
                 }
                 for row in rows
             ]
         )
         for row in rows:
-            for note in row["notes"]:
+            for note in row["notes"] + row["failures"] * bool(row["result"]):
                 say(f"{row['problem']}: {note}")
-    return max(row["exit_code"] for row in rows)
+    return max(row["exit_code"] or int(bool(row["failures"])) for row in rows)

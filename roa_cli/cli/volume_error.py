@@ -58,7 +58,7 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.reports.comparing import comparison_for, plane_indices
-    from roa_cli.simulation.comparison import DEFAULT_SAMPLES
+    from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
 
     if grid and samples:
         raise click.UsageError("Give --samples or --grid, not both.")
@@ -80,7 +80,7 @@ def command(
         show("simulating")
         try:
             comparison = comparison_for(result, seed, trusted=rejection is None)
-            report = comparison.volume_error(indices, samples or DEFAULT_SAMPLES, grid)
+            report = volume_error(comparison, indices, samples or DEFAULT_SAMPLES, grid)
         except (ArithmeticError, ValueError) as error:  # a rejected region may be no set at all
             raise rejection or error from None
     status = "rejected" if rejection else result.status
@@ -96,8 +96,12 @@ def command(
 
 
 def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> None:
-    from roa_cli.proof.claim import point_in_words
-    from roa_cli.reports.summary import measure_name, window_in_words, with_error
+    from roa_cli.reports.summary import (
+        counterexample_in_words,
+        measure_name,
+        window_in_words,
+        with_error,
+    )
 
     reference, measure = report["reference"], measure_name(dimension)
     where = f" on the plane {','.join(report['plane'])}" if report["plane"] else ""
@@ -107,18 +111,22 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
         ("Samples", f"{report['samples']}, of which {report['undecided']} undecided"),
         ("Violations", str(report["violations"])),
     ]
+    if (share := report["radius_share"]) is not None:
+        facts.insert(2, ("Radius", f"{share:.1%} of the simulated one, in the median over rays"))
     for name, (low, high) in list((report["settles"] or {}).get("simulated", {}).items())[:12]:
         least, most = report["settles"]["proved"][name]
         story = f"{name} reached {low:.4g} to {high:.4g}; {least:.6g} to {most:.6g} is proved"
         facts.append(("Excursion", story))
-    for each in report["counterexamples"]:
-        story = f"from {point_in_words(each['state'])} it {each['outcome']}, with {each['signal']}"
-        facts.append(("Counterexample", story))
+    facts += [
+        ("Counterexample", counterexample_in_words(each)) for each in report["counterexamples"]
+    ]
     if reference["window"]:
         sides = window_in_words(reference["window"])
         facts.append(("Window", f"{sides}, as the region seems unbounded"))
     facts += [("Report", str(path))] * (path is not None)
     verdict = f"volume error {report['relative_error']:.2%} +- {report['standard_error']:.2%}"
+    if reference["sampling"] == "rays" and share is not None:  # volumes are then too rough to show
+        verdict, facts = f"{share:.1%} of the simulated radius", facts[2:]
     emit_summary(
         report["name"], verdict, not report["violations"], reference["caveat"], facts, path is None
     )

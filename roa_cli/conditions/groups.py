@@ -15,7 +15,6 @@ from roa_cli.algebra.polynomial import (
     Interval,
     Poly,
     collect,
-    constant_term,
     short_above,
     used_variables,
 )
@@ -43,7 +42,9 @@ class Division:
             self.constraints.setdefault(owner, []).append((each.slack, each.strict))
         formulas = [*system.dynamics, *(g for own in self.constraints.values() for g, _ in own)]
         self.cancelled: dict[int, list[Poly]] = {}  # atoms that must still have a value
-        for index in sorted(system.moving_atoms.keys() - set().union(*map(system.depends_on, formulas))):
+        for index in sorted(
+            system.moving_atoms.keys() - set().union(*map(system.depends_on, formulas))
+        ):
             atom = system.variables[index]
             self.cancelled.setdefault(min(self.owners(atom), default=0), []).append(atom)
 
@@ -53,7 +54,9 @@ class Division:
     def problems(self, box: Mapping[int, Interval], first: bool) -> list[dict[str, Any]]:
         """In the `first` round a group must keep within the box. Later it must start from all of it."""
         spans = Spans(self.origin, box)
-        return [_Writer(self, number, spans).problem(box, first) for number in range(len(self.groups))]
+        return [
+            _Writer(self, number, spans).problem(box, first) for number in range(len(self.groups))
+        ]
 
 
 class _Writer:
@@ -80,7 +83,8 @@ class _Writer:
         limits = [  # leaving one out only admits more signals
             f"{self._text(each.slack)} >= 0"
             for each in system.perturbation_constraints
-            if {i for i in system.depends_on(each.slack) if i < system.first_atom} <= self._kept.keys()
+            if {i for i in system.depends_on(each.slack) if i < system.first_atom}
+            <= self._kept.keys()
         ]
         ranges: dict[bool, dict[str, list[str]]] = {False: {}, True: {}}
         for index, name in self._kept.items():
@@ -114,7 +118,11 @@ class _Writer:
         foreign = {i for i in used_variables(p) if self._is_foreign(i)}
         if not foreign:
             return written(p, self._name)
-        own = [i for i in sorted(used_variables(p) - foreign) if not self._system.is_constant(variables[i])]
+        own = [
+            i
+            for i in sorted(used_variables(p) - foreign)
+            if not self._system.is_constant(variables[i])
+        ]
         for powers, factor in collect(p, own).items():
             rest = factor.subs(dict.fromkeys(foreign, 0))
             text = written(rest, self._name)

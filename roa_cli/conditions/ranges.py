@@ -1,6 +1,6 @@
 """Intervals that hold a formula on a frame, where some polynomials are known not to be negative."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from flint import fmpq
 

@@ -5,7 +5,7 @@ products of a few of those offsets. The factor ~v is the offset of v at the true
 is tiny unless v depends on a perturbation.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypeAlias
 
 from flint import arb, arb_mat, fmpq
@@ -110,7 +110,9 @@ class Spans:
         assert self._shape is not None
         used = sorted({v for monomial in form for v, _ in monomial})
         place, count = {v: k for k, v in enumerate(used)}, len(used)
-        work.spend(_TERM_PRICE * count**2 / 10 + _ENTRY_PRICE * count**3 * (degree - 1) * _SQUARINGS)
+        work.spend(
+            _TERM_PRICE * count**2 / 10 + _ENTRY_PRICE * count**3 * (degree - 1) * _SQUARINGS
+        )
         shape = arb_mat([[self._shape[i, j] for j in used] for i in used])
         matrix = arb_mat(count, count if degree == 2 else 1)
         for monomial, value in form.items():
@@ -130,5 +132,3 @@ class Spans:
         slope = degree * max(2 * max(map(abs, self.side(v))) for v in used) ** (degree - 1)
         most = functions.size(size) + doubt * slope * sum(map(abs, form.values()))
         return -most, most
-
-

@@ -84,7 +84,8 @@ class Map(Flow):
         """The next state keeps each wall; and so it would with the kindest perturbation."""
         n, found = self.local.states, {}
         for name, wall in walls.items():
-            found[f"next {name}"] = g = sum(self._next(wall, cell, field))
+            value, doubt = self._next(wall, cell, field)
+            found[f"next {name}"] = g = value + doubt
             if (middle := g.subs(dict.fromkeys(range(n, g.context().nvars()), 0))) != g:
                 found[f"next {name} at best"] = middle + short_above(ball_range(g - middle, n)[1])
         return found

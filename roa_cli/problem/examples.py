@@ -6,7 +6,16 @@ _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the folder inside the package, and a checkout beside it.
 FOLDER = _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
 SCHEMA = Path(__file__).with_name("schema.json")
-_GROUPS = ("paper", "field", "nonpolynomial", "plants", "disturbed", "discrete", "tutorial")
+_GROUPS = (
+    "paper",
+    "field",
+    "nonpolynomial",
+    "plants",
+    "disturbed",
+    "discrete",
+    "networks",
+    "tutorial",
+)
 
 
 def shipped_problems() -> dict[str, Path]:

@@ -1,9 +1,12 @@
 """Loading a problem from a file or a mapping, with overrides."""
 
 import os
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from roa_cli import files
 from roa_cli.errors import InputError
@@ -24,8 +27,9 @@ def load_problem(
 ) -> Problem:
     """Read a problem from a YAML file, or from a mapping under the same keys.
 
-    `overrides` maps dotted keys to values, as in `{"parameters.mu": 3}`. `auto` drops the file's
-    `method` section first. Raises InputError, naming the place and the cause.
+    A mapping's values may be SymPy expressions and NumPy arrays. `overrides` maps dotted keys to
+    values, as in `{"parameters.mu": 3}`. `auto` drops the file's `method` section first. Raises
+    InputError, naming the place and the cause.
     """
     if isinstance(source, Mapping):
         return problem_from(Document(as_typed(source), "problem"), overrides, auto)
@@ -69,10 +73,25 @@ def as_typed(value: Any, source: str = "problem", depth: int = 0) -> Any:
     if depth > DEEPEST_NESTING:
         raise InputError(f"{source}: nested deeper than the limit of {DEEPEST_NESTING}.")
     if isinstance(value, Mapping):
-        return {as_typed(str(k)): as_typed(each, source, depth + 1) for k, each in value.items()}
+        return {_key_text(k): as_typed(each, source, depth + 1) for k, each in value.items()}
+    if hasattr(value, "tolist") and not isinstance(value, np.generic):  # an array or a matrix
+        value = value.tolist()
     if isinstance(value, list | tuple):
-        return [as_typed(each, source, depth + 1) for each in value]
+        found: list[Any] = []
+        for each in value:  # inequalities joined by `&` become items of their own
+            typed = as_typed(each, source, depth + 1)
+            found += typed if type(each).__name__ == "And" else [typed]
+        return found
+    if (sympy := sys.modules.get("sympy")) and isinstance(value, sympy.Basic):
+        from roa_cli.problem.symbolic import written
+
+        return written(value)
     return None if value is None else str(value).encode(errors="replace").decode()
+
+
+def _key_text(key: Any) -> str:
+    """A tuple of names unpacks a vector."""
+    return ", ".join(str(as_typed(each)) for each in (key if isinstance(key, tuple) else [key]))
 
 
 def parse_setting(setting: str, *, several: bool = False) -> tuple[str, Any]:

@@ -12,7 +12,13 @@ from roa_cli.algebra.polynomial import Poly, constant_term, resized
 from roa_cli.problem import equations
 from roa_cli.problem.arrays import Value, stacked
 from roa_cli.problem.atoms import TableFullError
-from roa_cli.problem.declarations import Declarations, Declared, read_groups, state_name, with_article
+from roa_cli.problem.declarations import (
+    Declarations,
+    Declared,
+    read_groups,
+    state_name,
+    with_article,
+)
 from roa_cli.problem.document import Document, Key
 from roa_cli.problem.formula import Parser
 from roa_cli.problem.model import Method, Problem

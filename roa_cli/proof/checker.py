@@ -181,7 +181,7 @@ def combined(verdicts: Sequence[Verdict]) -> Verdict:
     require(bool(verdicts), "it holds no region")
     boxes = [each.settles for each in verdicts if each.settles is not None]
     require(len(boxes) in (0, len(verdicts)), "its cases make claims of different kinds")
-    
+
     assumed = any(each.status == Status.CONDITIONAL for each in verdicts)
     settles = any(each.claim == Claim.SETTLES for each in verdicts)
     return Verdict(

@@ -20,11 +20,11 @@ from roa_cli.proof.certificate import (
     Decay,
     Evidence,
     Inclusion,
+    Lyapunov,
     Network,
+    Piece,
     Quadratic,
     Round,
-    Lyapunov,
-    Piece,
     Trap,
 )
 from roa_cli.proof.format1.enclosure import Approximation
@@ -226,7 +226,10 @@ class Decoder:
         box, starts = (node[key].optional(self._inclusion) for key in ("box", "starts"))
         if of_a_group:
             return Certificate(coordinates, tuple(cases), starts=starts)
-        network, ellipsoid = node["network"].optional(self._network), node["ellipsoid"].optional(self._quadratic)
+        network, ellipsoid = (
+            node["network"].optional(self._network),
+            node["ellipsoid"].optional(self._quadratic),
+        )
         return Certificate(coordinates, tuple(cases), network, ellipsoid, box, starts)
 
     def _inclusion(self, node: Node) -> Inclusion:
@@ -237,7 +240,9 @@ class Decoder:
         columns, rows = list(map(str, range(self._count))), []
         for row in node["metric"].items(self._count):
             entries = {key: each.rational() for key, each in row.entries().items()}
-            if entries.keys() - set(columns) or any(a.height_bits() > 1024 for a in entries.values()):
+            if entries.keys() - set(columns) or any(
+                a.height_bits() > 1024 for a in entries.values()
+            ):
                 raise row.error("short numbers, each under its column")
             rows.append(tuple(entries.get(j, fmpq(0)) for j in columns))
         return Quadratic(tuple(rows), node["multipliers"].vector())

@@ -15,16 +15,16 @@ from roa_cli.problem.document import Document
 from roa_cli.problem.loading import as_typed
 from roa_cli.problem.model import Problem
 from roa_cli.problem.reader import read_problem
+from roa_cli.problem.system import System
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Answer, Certificate, Claim, Status
 from roa_cli.proof.codec import Decoder
 from roa_cli.proof.equilibrium import prove_stated_equilibrium
 from roa_cli.proof.format1.checker import Format1
-from roa_cli.problem.system import System
 from roa_cli.proof.inclusion import check_box, check_starts, holds_in_the_end
 from roa_cli.proof.network import Composition
-from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_set
 from roa_cli.proof.nodes import Node
+from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_set
 from roa_cli.proof.region import Region
 from roa_cli.proof.witness import require, within
 
@@ -65,7 +65,7 @@ class Statement:
     @cached_property
     def composition(self) -> Composition | None:
         network = self.certificate.network
-        return network and Composition(self._system, self.anchor, network)
+        return None if network is None else Composition(self._system, self.anchor, network)
 
     @cached_property
     def region(self) -> Region:
@@ -84,9 +84,15 @@ class Statement:
         """Raise NotProvedError unless the certificate proves all of this."""
         with _rejecting(source):
             verdict = self._verdict()
-            require(verdict.status == self.status, f"the certificate does not make it {self.status}")
-            require(verdict.claim == self.claim, f"the certificate does not show that it {self.claim}")
-            require((verdict.settles is None) == (self.settles is None), "its 'settles' is not proved")
+            require(
+                verdict.status == self.status, f"the certificate does not make it {self.status}"
+            )
+            require(
+                verdict.claim == self.claim, f"the certificate does not show that it {self.claim}"
+            )
+            require(
+                (verdict.settles is None) == (self.settles is None), "its 'settles' is not proved"
+            )
             sides = zip(self.problem.states, self.settled, verdict.settles or (), strict=False)
             for name, (least, most), (low, high) in sides:
                 require(least <= low and high <= most, f"{name} may settle outside its box")
@@ -161,7 +167,9 @@ def read(text: str, source: str) -> tuple[Statement, Node]:
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
         anchor = prove_stated_equilibrium(problem.system, certificate)
-        statement = Statement(problem, certificate, anchor, status, claim, settles, version, box, answers)
+        statement = Statement(
+            problem, certificate, anchor, status, claim, settles, version, box, answers
+        )
         require(stated == statement.equilibrium, "its stated equilibrium is not the one it proves")
     return statement, root
 

@@ -4,7 +4,7 @@ A goal is a formula of `all` and `any` over polynomials that are to be positive.
 if their bounds show that, or if it holds on both halves.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -101,7 +101,11 @@ def lies_within(
         rows = part.rows or range(len(box))
         z = part.frame.locate(ring(len(rows)).gens())
         found = []
-        for g, closed in [(None, 0), *((g, 0) for g in part.slacks), *((g, 1) for g in part.closed)]:
+        for g, closed in [
+            (None, 0),
+            *((g, 0) for g in part.slacks),
+            *((g, 1) for g in part.closed),
+        ]:
             in_x = 1 - squared_length(z) if g is None else substitute(g, z)
             in_x = in_x.project_to_context(ring(len(box)), dict(enumerate(rows)))
             wide = (resized(in_x, each.context().nvars()) for each in known[:1])
@@ -172,7 +176,7 @@ def _usable(starts: System) -> list[Constraint]:
     return [each for each in starts.constraints if starts.is_polynomial(each.slack)]
 
 
-def _constants(system: System) -> Mapping[int, Interval]:
+def _constants(system: System) -> dict[int, Interval]:
     atoms = set(range(system.first_atom, len(system.variables))) - system.moving_atoms.keys()
     return {i: system.interval(system.variables[i]) for i in atoms}
 

@@ -98,7 +98,9 @@ class Composition:
         for rows, proof in zip(self._network.groups, self.first, strict=True):
             origin = tuple(self._anchor.point[i] for i in rows)
             for union in proof.region.of_cases.members:
-                unions.append(Combination([replace(p, origin=origin, rows=rows) for p in union.parts()]))
+                unions.append(
+                    Combination([replace(p, origin=origin, rows=rows) for p in union.parts()])
+                )
         return Combination(unions, every=True)
 
     def settled(self, proofs: Sequence[GroupProof]) -> list[Interval]:

@@ -1,7 +1,6 @@
 """The rule for a quadratic function that falls in many states at once, and for its ellipsoid."""
 
 from collections.abc import Sequence
-
 from math import isqrt
 
 import numpy as np
@@ -98,7 +97,9 @@ def check_ellipsoid(system: System, anchor: Anchor, claim: Quadratic) -> None:
     """|z| falls on the ellipsoid, so it is never left and is attracted. It keeps each constraint,
     and no trajectory crosses an edge.
     """
-    moved = (sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True)) for row in claim.metric)
+    moved = (
+        sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True)) for row in claim.metric
+    )
     require(sum(moved) <= _SPARE, "its centre is known too roughly")
     spans, box = ellipsoid_spans(origin := Origin(system, anchor), claim)
     for variable in system.moving_atoms:  # even one that cancels must have a value

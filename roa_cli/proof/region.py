@@ -168,7 +168,11 @@ class Region:
     """The set of a certificate. It says nothing of whether that is proved."""
 
     def __init__(
-        self, system: System, anchor: Anchor, certificate: Certificate, rules: Rules | None = None,
+        self,
+        system: System,
+        anchor: Anchor,
+        certificate: Certificate,
+        rules: Rules | None = None,
         others: Sequence[Combination] = (),
     ) -> None:
         """It is a union of `members`. Each is an intersection of unions of parts."""

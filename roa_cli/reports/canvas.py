@@ -61,6 +61,16 @@ def _styled() -> Iterator[None]:
 styled = Borrowed(_styled)
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        with styled():
+            self.savefig(stream, format="png", dpi=110)
+        return stream.getvalue()
+
+
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Below the axes, where it hides nothing."""
     handles, labels = zip(*entries, strict=True)

@@ -17,7 +17,12 @@ _LOG_AXIS_RATIO = 30
 
 
 def error_chart(title: str, rows: Sequence[Row]) -> bytes | None:
-    found = [(row, each) for row in rows for each in row["errors"]]
+    found = [
+        (row, each)
+        for row in rows
+        for each in row["errors"]
+        if each["reference"]["sampling"] != "rays"
+    ]
     if not found:
         return None
     with styled():
@@ -76,6 +81,11 @@ def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
             entries[caption(label) or "proved"] = axes.plot(
                 x, volume, marker="o", markersize=4, **style_of(index)
             )[0]
+            unmet = [any(k != "proved" for k in row["requirements"].values()) for row in members]
+            if any(unmet):
+                entries["requirement not proved"] = axes.plot(
+                    x[unmet], volume[unmet], "o", markersize=9, color="black", fillstyle="none"
+                )[0]
             if (failed := np.isnan(volume)).any():
                 entries["no region"] = axes.plot(x[failed], 0 * x[failed], "x", color="black")[0]
         if not numeric:

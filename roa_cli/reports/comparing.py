@@ -1,16 +1,24 @@
-"""Analysis a result beside simulation, with the planes named as users name them."""
+"""Putting a result beside simulation, with the planes named as users name them."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from roa_cli import machine
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
 from roa_cli.proof.nodes import Node
 from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
+from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
+
+_FEWEST_SAMPLES = 64
 
 
-def plane_indices(plane: str, states: Sequence[str], place: str = "--plane") -> tuple[int, int]:
-    found = [state_index(name, states, place) for name in plane.split(",")]
+def plane_indices(
+    plane: str | Sequence[str], states: Sequence[str], place: str = "--plane"
+) -> tuple[int, int]:
+    names = plane.split(",") if isinstance(plane, str) else plane
+    found = [state_index(str(name), states, place) for name in names]
     if len(found) != 2 or found[0] == found[1]:
         raise InputError(f"{place}: expected two different states, with a comma between them.")
     return found[0], found[1]
@@ -19,4 +27,17 @@ def plane_indices(plane: str, states: Sequence[str], place: str = "--plane") -> 
 def comparison_for(result: Result, seed: int = 0, trusted: bool = True) -> Comparison:
     stored = Node(result.settings.get("window"), result.problem.name, "settings.window").entries()
     window = {name: [end.number() for end in ends.items(2)] for name, ends in stored.items()}
-    return Comparison(result.region, result.settles, window, seed, trusted)
+    return Comparison(result.statement, window, seed, trusted)
+
+
+def report_of(
+    result: Result, plane: str | Sequence[str] | None, samples: int | None, seed: int
+) -> dict[str, Any]:
+    indices = None if plane is None else plane_indices(plane, result.states, "plane")
+    if samples is not None and not samples >= _FEWEST_SAMPLES:
+        raise InputError(f"samples: expected at least {_FEWEST_SAMPLES}, not {samples!r}.")
+    with machine.blas_threads(1):
+        report = volume_error(
+            comparison_for(result, seed), indices, int(samples or DEFAULT_SAMPLES)
+        )
+    return {"name": result.problem.name, "status": str(result.status), **report}

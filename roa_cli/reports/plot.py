@@ -12,8 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
+from roa_cli import machine
 from roa_cli.algebra.polynomial import Array
-from roa_cli.reports.canvas import add_legend, caption, rendered, style_of, styled
+from roa_cli.errors import InputError
+from roa_cli.problem.points import state_index
+from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
+from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
 from roa_cli.result import Result
 
@@ -21,8 +25,46 @@ _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "l
 _CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}
 _CORE: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1.6)), "linewidth": 1.0}
 _EQUILIBRIUM: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 4, "linestyle": ""}
+_STARTS: dict[str, Any] = {"color": COLOURS[2], "linestyle": "solid", "linewidth": 1.4}
+_COUNTEREXAMPLE: dict[str, Any] = {
+    "color": COLOURS[1],
+    "marker": "X",
+    "markersize": 8,
+    "linestyle": "",
+}
+_BOXES: dict[str, tuple[str, dict[str, Any]]] = {
+    "box": ("proved box", {"color": COLOURS[0], "linestyle": (0, (3, 1.5)), "linewidth": 0.8}),
+    "settles": ("settling box", {"color": COLOURS[1], "linestyle": "solid", "linewidth": 1.2}),
+}
 _FLOW_COLOUR = "#8A8A8A"
 _FILL = 0.3
+
+
+def planes_for(
+    result: Result, chosen: Sequence[tuple[int, int]], fixed: Mapping[int, float], place: str
+) -> list[tuple[int, int]]:
+    pairs = [pair for pair in chosen or default_planes(result) if not fixed.keys() & pair]
+    if fixed and (not pairs or len(pairs) < len(chosen)):
+        raise InputError(
+            f"{place}: it fixes a state that is to be drawn. Give only the other states."
+        )
+    return pairs
+
+
+def figure_of(
+    result: Result,
+    planes: Sequence[str | Sequence[str]],
+    at: Mapping[str, float],
+    title: str | None,
+) -> Figure:
+    """With states by name, as a notebook gives them."""
+    states = result.states
+    if planes and all(isinstance(each, str) and "," not in each for each in planes):
+        planes = [planes]  # type: ignore[list-item]
+    chosen = [plane_indices(plane, states, "planes") for plane in planes]
+    fixed = {state_index(str(name), states, "at"): float(value) for name, value in at.items()}
+    with machine.blas_threads(1):
+        return drawn(Scene([result]), planes_for(result, chosen, fixed, "at"), fixed, title)
 
 
 def draw(
@@ -32,13 +74,23 @@ def draw(
     at: Mapping[int, float] | None = None,
     title: str | None = None,
 ) -> bytes:
+    with styled():
+        return rendered(drawn(scene, planes, at, title), ending)
+
+
+def drawn(
+    scene: Scene,
+    planes: Sequence[tuple[int, int]],
+    at: Mapping[int, float] | None,
+    title: str | None,
+) -> Figure:
     first = scene.results[0]
     n, labels = len(first.states), _labels(scene.results)
     with styled():
         if n == 1:
             figure = _line_figure(scene.line(), first.states[0], labels)
         else:
-            planes = planes or default_planes(n)
+            planes = planes or default_planes(first)
             slices = [scene.slice(plane, at or {}, len(planes) <= 2) for plane in planes]
             figure = _slices_figure(slices, first.states, labels)
         if title is None:
@@ -49,7 +101,7 @@ def draw(
                 title += f"\n({caption(', '.join(fixed + rest), 64)})"
         if title:
             figure.suptitle(title, fontsize=11)
-        return rendered(figure, ending)
+        return figure
 
 
 def _labels(results: Sequence[Result]) -> list[str]:
@@ -62,7 +114,11 @@ def _labels(results: Sequence[Result]) -> list[str]:
         method = result.problem.data.get("method", {})
         return {
             "name": result.problem.name,
-            "degree": f"degree {degree}" if degree else "core only",
+            "degree": f"degree {degree}"
+            if degree
+            else "core only"
+            if result.certificate.cases
+            else "no piece",
             **{f".{k}": f"{k} = {v}" for k, v in result.problem.data.get("parameters", {}).items()},
             **{
                 k: f"{k} = {method[k]}" for k in ("delta", "alpha", "radius_squared") if k in method
@@ -82,7 +138,7 @@ def _labels(results: Sequence[Result]) -> list[str]:
 def _slices_figure(slices: Sequence[Slice], states: Sequence[str], labels: Sequence[str]) -> Figure:
     columns = len(slices) if len(slices) <= 3 else min(math.ceil(math.sqrt(len(slices))), 5)
     rows, side = math.ceil(len(slices) / columns), {1: 5.4, 2: 4.0}.get(columns, 2.8)
-    figure = Figure(figsize=(side * columns, 0.9 * side * rows + 0.5), layout="constrained")
+    figure = Picture(figsize=(side * columns, 0.9 * side * rows + 0.5), layout="constrained")
     for index, each in enumerate(slices, 1):
         axes = figure.add_subplot(rows, columns, index)
         _draw_slice(axes, each, with_flow=len(states) == 2)
@@ -101,10 +157,21 @@ def _slices_figure(slices: Sequence[Slice], states: Sequence[str], labels: Seque
         entries.append((Line2D([], [], **_CORE), "core"))
     if any(each.equilibrium is not None for each in slices):
         entries.append((Line2D([], [], **_EQUILIBRIUM), "equilibrium"))
+    entries += _marks(slices)
     if len(states) == 2:
         entries.append((Line2D([], [], color=_FLOW_COLOUR, linewidth=0.6), "flow"))
     add_legend(figure, entries)
     return figure
+
+
+def _marks(views: Sequence[Slice | Line]) -> list[tuple[Any, str]]:
+    """The legend of what is required, and of the boxes."""
+    found = [_BOXES[key] for key in views[0].boxes]
+    if any(each.starts is not None and _has_edge(each.starts) for each in views):
+        found.append(("required starts", _STARTS))
+    if views[0].counterexamples.size:
+        found.append(("counterexample", _COUNTEREXAMPLE))
+    return [(Line2D([], [], **style), label) for label, style in found]
 
 
 def _has_edge(mask: Array) -> bool:
@@ -139,6 +206,11 @@ def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
         outline(mask, **style_of(index), linewidth=1.3, order=3)
     outline(data.allowed, **_CONSTRAINT, order=4)
     outline(data.core, **_CORE, order=4)
+    if data.starts is not None:
+        outline(data.starts, **_STARTS, order=4.5)
+    for key, (xs, ys) in data.boxes.items():
+        axes.plot(xs[[0, 1, 1, 0, 0]], ys[[0, 0, 1, 1, 0]], **_BOXES[key][1], zorder=4)
+    axes.plot(*data.counterexamples, **_COUNTEREXAMPLE, zorder=6)
     if with_flow:
         x, y, velocity = data.flow
         axes.streamplot(
@@ -166,7 +238,7 @@ def _line_figure(data: Line, state: str, labels: Sequence[str]) -> Figure:
     ]
     if data.simulated is not None:
         bars.append((data.simulated, "#A8A8A8", "simulated"))
-    figure = Figure(figsize=(6.2, 3.7 + 0.28 * len(bars)), layout="constrained")
+    figure = Picture(figsize=(6.2, 3.7 + 0.28 * len(bars)), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 0.28 * len(bars)])
 
     entries: list[tuple[Any, str]] = []
@@ -187,6 +259,13 @@ def _line_figure(data: Line, state: str, labels: Sequence[str]) -> Figure:
             top.axvline(edge, **style)
         if len(edges):
             entries.append((Line2D([], [], **style), name))
+    for edge in () if data.starts is None else data.x[np.flatnonzero(np.diff(data.starts))]:
+        top.axvline(edge, **_STARTS)
+    for key, (ends,) in data.boxes.items():
+        for edge in ends:
+            top.axvline(edge, **_BOXES[key][1])
+    bottom.plot(data.counterexamples[0], 0 * data.counterexamples[0], **_COUNTEREXAMPLE, zorder=6)
+    entries += _marks([data])
     for row, (mask, colour, _) in enumerate(bars):
         bottom.fill_between(data.x, row - 0.32, row + 0.32, where=mask, color=colour, linewidth=0)
         bottom.plot(data.equilibrium, row, **_EQUILIBRIUM)

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 from scipy import ndimage
 
 from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
+from roa_cli.proof.nodes import Node
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
+from roa_cli.simulation.radii import axis_radii
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
-_MOST_PANELS = 12
+_MOST_STATES_FOR_SAMPLES = 4  # in more, samples miss the far corners
+_TELLING_PANELS = 4
 _LINE_POINTS = 4001
 _SYSTEM_KEYS = (
     "parameters",
@@ -42,6 +46,9 @@ class Slice:
     core: Array
     flow: tuple[Array, Array, Array]  # x, y and the velocity on a coarser grid
     equilibrium: Array | None  # if the slice passes through it
+    starts: Array | None  # the required ones
+    boxes: dict[str, Array]  # by their key in the result: (2, 2), the ends along x and y
+    counterexamples: Array  # (2, points), as seen along the other states
 
 
 @dataclass(frozen=True)
@@ -53,12 +60,44 @@ class Line:
     allowed: Array
     core: Array
     equilibrium: float
+    starts: Array | None
+    boxes: dict[str, Array]
+    counterexamples: Array
 
 
-def default_planes(states: int) -> list[tuple[int, int]]:
-    if states <= _MOST_STATES_FOR_ALL_PAIRS:
-        return list(combinations(range(states), 2))
-    return list(pairwise(range(states)))[:_MOST_PANELS]
+def default_planes(result: Result) -> list[tuple[int, int]]:
+    """Every pair of a few states. Of many: the pairs that drive each other most where the region
+    is narrowest, and where it is widest, each state once.
+    """
+    n, system = len(result.states), result.region.system
+    if n <= _MOST_STATES_FOR_ALL_PAIRS:
+        return list(combinations(range(n), 2))
+    widths = axis_radii(result.region.members, n).sum(axis=0)
+    found: list[tuple[int, int]] = []
+    middle = np.array([[to_float(sum(ends) / 2)] for ends in system.box]).reshape(-1, 1)
+    with np.errstate(all="ignore"):
+        slopes = Flow(system, result.anchor.point).jacobians(widths[:, None] / 8, middle)[0]
+        drive = np.nan_to_num(abs(slopes) * widths / widths[:, None])
+    drive, left = (
+        drive + drive.T,
+        np.argsort(np.round(np.log(widths + 1e-300), 2), kind="stable").tolist(),
+    )
+    while len(left) > 1 and len(found) < _TELLING_PANELS - 1:
+        i = left.pop(-(len(found) % 2))
+        left.remove(j := max(left, key=drive[i].__getitem__))
+        found.append((min(i, j), max(i, j)))
+    for pair in found:  # the last shows what couples them
+        drive[pair] = 0
+    i, j = np.unravel_index((np.triu(drive + 1e-300, 1) * _apart(result)).argmax(), drive.shape)
+    return list(dict.fromkeys([*found, (int(i), int(j))]))
+
+
+def _apart(result: Result) -> Array:
+    """Which pairs of states are not in one group."""
+    owners, network = np.arange(len(result.states)), result.certificate.network
+    for group in network.groups if network else ():
+        owners[list(group)] = group[0]
+    return owners[:, None] != owners
 
 
 class Scene:
@@ -74,7 +113,7 @@ class Scene:
                     "they cannot share a picture."
                 )
         self.results, self._comparison = results, comparison or comparison_for(first)
-        self._origin, n = self._comparison.origin, len(first.states)
+        self._origin = self._comparison.origin
         self._shifts = [
             np.array(
                 [
@@ -88,16 +127,40 @@ class Scene:
         systems = [[each.problem.data.get(key) for key in _SYSTEM_KEYS] for each in results]
         self.one_system = all(each == systems[0] for each in systems) and not np.any(self._shifts)
 
-        boxes = []
-        for each, shift in zip(
-            results[: 1 if self.one_system else None], self._shifts, strict=False
-        ):
-            extent = (self._comparison if each is first else comparison_for(each)).whole
-            hull = extent.hull.centre[:, None] + np.outer(extent.hull.reach, [-1, 1])
-            boxes.append((extent.points if n <= 4 else hull) - shift)  # samples miss far corners
+        others = [] if self.one_system else map(comparison_for, results[1:])
+        self._comparisons = [self._comparison, *others]
+        required = first.problem.required.get("starts")
+        self._starts = None if required is None else Flow(required, first.anchor.point)
+
+    def _bounds(self, rows: list[int]) -> tuple[Array, Array]:
+        """The offsets that a picture of some states must span."""
+        n, boxes = len(self._origin), [self._counterexamples(rows) - self._origin[rows, None]]
+        for comparison, shift in zip(self._comparisons, self._shifts, strict=False):
+            if n > _MOST_STATES_FOR_ALL_PAIRS:
+                points = comparison.extent(rows).points
+            elif n > _MOST_STATES_FOR_SAMPLES:
+                hull = comparison.whole.hull
+                points = (hull.centre[:, None] + np.outer(hull.reach, [-1, 1]))[rows]
+            else:
+                points = comparison.whole.points[rows]
+            boxes.append(points - shift[rows])
         low, high = np.hstack(boxes).min(axis=1), np.hstack(boxes).max(axis=1)
-        spare = (high - low) * (0.2 if n == 1 else 0.11 if n <= 4 else 0.03)
-        self._low, self._high = low - spare, high + spare
+        by_hull = _MOST_STATES_FOR_SAMPLES < n <= _MOST_STATES_FOR_ALL_PAIRS
+        spare = (high - low) * (0.2 if n == 1 else 0.03 if by_hull else 0.11)
+        return low - spare, high + spare
+
+    def _boxes(self, rows: list[int]) -> dict[str, Array]:
+        boxes = {"box": self.results[0].box, "settles": self.results[0].settles}
+        shown = boxes.items() if len(self.results) == 1 else ()
+        return {key: np.array(list(box.values()))[rows] for key, box in shown if box}
+
+    def _counterexamples(self, rows: list[int]) -> Array:
+        first, found = self.results[0], []
+        for key, each in first.counterexamples.items():
+            node = Node(each, first.problem.name, f"counterexamples.{key}")
+            point = node["state" if node["reaches"].value is None else "reaches"]
+            found.append([point[first.states[i]].number() for i in rows])
+        return np.array(found).reshape(-1, len(rows)).T
 
     def _tests(self) -> list[Callable[[Array], Array]]:
         def holds(result: Result, shift: Array) -> Callable[[Array], Array]:
@@ -110,7 +173,7 @@ class Scene:
         return verdicts.attracted | (verdicts.undecided & self.results[0].region.holds(x))
 
     def line(self) -> Line:
-        x = np.linspace(self._low, self._high, _LINE_POINTS).T
+        x = np.linspace(*self._bounds([0]), _LINE_POINTS).T
         curves = []
         for result, shift in zip(self.results, self._shifts, strict=True):
             found = []
@@ -127,6 +190,9 @@ class Scene:
             self._comparison.flow.allows(x) & self._comparison.flow.within_edges(x),
             self.results[0].region.core_measure(x) < 1,
             float(self._origin[0]),
+            self._starts.allows(x, closed=True) if self._starts else None,
+            self._boxes([0]),
+            self._counterexamples([0]),
         )
 
     def slice(self, plane: tuple[int, int], at: Mapping[int, float], fine: bool) -> Slice:
@@ -134,7 +200,10 @@ class Scene:
         rows, flow = list(plane), self._comparison.flow
         base = np.array([at.get(i, value) - value for i, value in enumerate(self._origin)])
         base[rows] = 0
-        low, size = self._low[rows, None], (self._high - self._low)[rows, None]
+        first, last = self._bounds(rows)
+        low, size = first[:, None], (last - first)[:, None]
+        spare, starts = np.zeros(len(base)), self._starts
+        spare[rows] = 1e-9 * (last - first)
 
         def place(unit: Array) -> Array:
             points = np.repeat(base[:, None], unit.shape[1], axis=1)
@@ -156,14 +225,13 @@ class Scene:
             y,
             certified,
             mask(self._attracted) if self.one_system else None,
-            mask(
-                lambda points: (
-                    flow.allows(points) & flow.within_edges(points, 1e-9 * (self._high - self._low))
-                )
-            ),
+            mask(lambda points: flow.allows(points) & flow.within_edges(points, spare)),
             mask(lambda points: self.results[0].region.core_measure(points) < 1),
             (size[0] * steps, size[1] * steps, velocity[rows].reshape(2, len(steps), len(steps))),
             None if base.any() else self._origin[rows],
+            mask(lambda points: starts.allows(points, closed=True)) if starts else None,
+            {} if base.any() else self._boxes(rows),
+            self._counterexamples(rows),
         )
 
 

@@ -1,12 +1,18 @@
 """A result in plain words."""
 
+import html
 import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from roa_cli.proof.certificate import Claim
+from roa_cli.proof.certificate import Answer, Claim
+from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.result import Result
-from roa_cli.text import listed, printable
+from roa_cli.text import listed, printable, shorten
 
-_FAR_SHORT = 0.8  # of the simulated region
+_FAR_SHORT = 0.8  # of the simulated region, or of its radius
+_MOST_DEGREES = 8
 
 
 def measure_name(dimension: int) -> str:
@@ -20,25 +26,68 @@ def with_error(value: float, error: float) -> str:
 
 
 def window_in_words(window: dict[str, list[float]]) -> str:
-    return ", ".join(f"{low:.4g} < {name} < {high:.4g}" for name, (low, high) in window.items())
+    sides = [f"{low:.4g} < {name} < {high:.4g}" for name, (low, high) in window.items()]
+    return listed(sides, "states")
+
+
+def counterexample_in_words(found: Mapping[str, Any]) -> str:
+    reaches = f" ({point_in_words(found['reaches'])})" if "reaches" in found else ""
+    signal = shorten(found["signal"], 200)
+    return f"from {point_in_words(found['state'])} it {found['outcome']}{reaches}, with {signal}"
+
+
+def _members(result: Result) -> Iterator[str]:
+    certificate = result.certificate
+    degrees = [str(max(piece.u.total_degree(), 0)) for piece in certificate.pieces]
+    pieces = f"{len(degrees)} piece{'s' * (len(degrees) != 1)}"
+    if len(certificate.cases) > 1:
+        yield f"what {len(certificate.cases)} cases of the uncertain parameters share, with {pieces}"
+    elif degrees:
+        yield f"the core and {pieces} of degree {listed(degrees, 'pieces', _MOST_DEGREES)}"
+    elif certificate.cases:
+        alone = " alone" * (len(result.region.members) == 1)
+        yield f"the core's {'trap' if result.settles else 'Lyapunov level set'}{alone}"
+    if certificate.network:
+        yield f"the product of the regions of {len(certificate.network.groups)} groups"
+    if certificate.ellipsoid:
+        yield "an ellipsoid"
+
+
+def proved_facts(result: Result) -> list[tuple[str, str]]:
+    """Only what the checker has passed, and which requirements it has not."""
+    found = [("Region", "; united with ".join(_members(result)))]
+    if result.statement.box:
+        found.append(("Box", f"{box_in_words(result.statement.box, False)} lies in the region"))
+    for key, word in result.requirements.items():
+        why = {Answer.REFUTED: ", in simulation", Answer.OPEN: ": neither proved nor refuted"}
+        found.append(("Required", f"{key}: {word}{why.get(Answer(word), '')}"))
+    return [*found, ("Proof", "checked in exact arithmetic")]
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
-    degrees = [str(max(piece.u.total_degree(), 0)) for piece in result.certificate.pieces]
-    pieces = f"{len(degrees)} piece{'s' * (len(degrees) > 1)} of degree {', '.join(degrees)}"
     size = with_error(result.volume, result.volume_standard_error)
-    cases, set_name = (
-        len(result.certificate.cases),
-        "trap" if result.settles else "Lyapunov level set",
-    )
-    region = f"the core and {pieces}" if degrees else f"the core's {set_name} alone"
-    if cases > 1:
-        region = f"what {cases} cases of the uncertain parameters share, with {len(degrees)} pieces"
-    return [
-        (measure_name(len(result.states)).capitalize(), f"{size}, in the file's units"),
-        ("Region", region),
-        ("Proof", "checked in exact arithmetic"),
-    ]
+    measure = measure_name(len(result.states)).capitalize()
+    return [(measure, f"{size}, in the file's units"), *proved_facts(result)]
+
+
+def unmet(result: Result) -> list[str]:
+    """Each requirement that is not proved, and why. The reasons are the solve's, and unchecked."""
+    found = []
+    for key, word in result.requirements.items():
+        if word == Answer.PROVED:
+            continue
+        text = f"require.{key} is {word}."
+        try:
+            if word == Answer.REFUTED:
+                text += f" In simulation, {counterexample_in_words(result.counterexamples[key])}."
+            else:
+                text += " No proof was found, and no counterexample."
+            if scale := result.settings["scales"][key]:
+                text += f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
+        except (KeyError, TypeError, ValueError, AttributeError):  # no rule holds these to a form
+            pass
+        found.append(printable(text))
+    return found
 
 
 def notes(result: Result) -> list[str]:
@@ -48,13 +97,20 @@ def notes(result: Result) -> list[str]:
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
     if result.claim == Claim.SETTLES:
-        found.append(f"The equilibrium is moved by {', '.join(settings['moved_by'])}.")
-    if settings["share"] is not None and settings["share"] < _FAR_SHORT:
-        share = f"about {settings['share']:.0%}" if settings["share"] >= 0.01 else "under 1%"
+        found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")
+    if settings["not_composed"]:
+        found.append(f"The coupling is too strong to compose: {settings['not_composed']}.")
+    for key, measure in (("share", "region"), ("radius_share", "radius")):
+        if settings[key] is None or settings[key] >= _FAR_SHORT:
+            continue
+        share = f"about {settings[key]:.0%}" if settings[key] >= 0.01 else "under 1%"
+        if result.requirements.get("starts") == Answer.PROVED:
+            more = ". The search stopped once the required starts were proved."
+        else:
+            more = ", and --effort high may prove more." if settings["effort"] != "high" else "."
         found.append(
-            f"This is {share} of the region that a quick simulation finds. `roa volume-error` "
-            "measures it"
-            + (", and --effort high may prove more." if settings["effort"] != "high" else ".")
+            f"This is {share} of the {measure} that a quick simulation finds. `roa volume-error` "
+            f"measures it{more}"
         )
     if settings["window"]:
         window = window_in_words(settings["window"])
@@ -66,7 +122,7 @@ def notes(result: Result) -> list[str]:
         found.append(
             f"Stopped early ({settings['stopped']}); this is the best region proved by then."
         )
-    elif not result.piece_count:
+    elif not (result.piece_count or result.certificate.network or result.certificate.ellipsoid):
         remedy = (
             "a higher degree, a smaller delta or --auto"
             if result.problem.data.get("method")
@@ -78,3 +134,24 @@ def notes(result: Result) -> list[str]:
             "The optimum collapsed to u = 1, so it was solved again with u(equilibrium) <= 1/2."
         )
     return [printable(each) for each in found]
+
+
+def as_text(result: Result) -> str:
+    lines = [f"{result.problem.name}: {result.status}"]
+    lines += textwrap.wrap(claim_in_words(result.statement), 100)
+    lines += [f"  {label}: {value}" for label, value in facts(result)]
+    return "\n".join(map(printable, lines + unmet(result)))
+
+
+def as_html(result: Result) -> str:
+    def plain(text: str) -> str:  # a notebook would take dollars for mathematics
+        return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+    rows = "".join(
+        f'<tr><th>{label}</th><td style="text-align:left">{plain(value)}</td></tr>'
+        for label, value in [*facts(result), *(("Not proved", each) for each in unmet(result))]
+    )
+    return (
+        f"<p><b>{plain(result.problem.name)}: {result.status}</b></p>"
+        f"<p>{plain(claim_in_words(result.statement))}</p><table>{rows}</table>"
+    )

@@ -29,19 +29,26 @@ def _several(values: Sequence[float | None], form: str) -> str:
     return " / ".join(_number(value, form) or "-" for value in values) if known else ""
 
 
+def requirements_cell(row: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} {word}" for key, word in row["requirements"].items())
+
+
 def case_cells(row: Mapping[str, Any]) -> dict[str, str]:
-    errors = row["errors"]
+    errors, share = row["errors"], row["radius_share"]
+    rough = any(each["reference"]["sampling"] == "rays" for each in errors)
     planes = [",".join(each["plane"] or ["all"]) for each in errors]
     return {
         "Case": row["name"],
         "Status": row["status"],
         "Volume": _number(row["volume"] and row["volume"]["value"], ".5g"),
         "Plane": "" if set(planes) <= {"all"} else " / ".join(planes),
-        "Error %": _several([100 * each["relative_error"] for each in errors], ".2f"),
+        "Error %": _several([100 * each["relative_error"] for each in errors if not rough], ".2f"),
+        "Radius %": _number(share and 100 * share, ".1f"),
         "Published %": _several([each["published_percent"] for each in errors], "g"),
         "Threshold %": _several([each["threshold_percent"] for each in errors], "g"),
         "Seconds": _number(row["seconds"], ".2f"),
         "Published seconds": _number(row["published_seconds"], "g"),
+        "Required": requirements_cell(row),
         "Verdict": "pass" if row["passed"] else "FAIL",
     }
 

@@ -8,6 +8,7 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, even_directions, least_ellipsoid
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.rays import reach
 
 _MOST_ROUNDS = 24
 _FAR = 60  # natural sizes out, a set that still goes on is taken as unbounded
@@ -43,12 +44,12 @@ def explore(
     """
     k, random = len(start.centre), np.random.default_rng(0)
     limit = np.full(k, np.inf) if limit is None else limit
-    hull, reach, calm = start, 3.0, 0
+    hull, outer, calm = start, 3.0, 0
     points = start.place(0.01 * np.hstack([np.eye(k), -np.eye(k)]))
     for _ in range(_MOST_ROUNDS):
         directions, share = even_directions(k, count, random)
         inner = 0.5 if calm else 0.0
-        tried = hull.place(directions * (inner + (reach - inner) * share))
+        tried = hull.place(directions * (inner + (outer - inner) * share))
         tried = tried[:, (abs(tried) < limit[:, None]).all(axis=0)]
         points = np.hstack([points, tried[:, test(tried)]])
         outermost = np.argsort(-hull.radii(points))[: 4 * count]
@@ -56,7 +57,7 @@ def explore(
         hull = least_ellipsoid(points)
         change = np.linalg.svd(np.linalg.solve(before.axes, hull.axes), compute_uv=False)
         calm = calm + 1 if change.max() < 1.12 and change.min() > 0.8 else 0
-        reach = 3.0 if change.max() > 2 else 1.25 if calm else 1.6
+        outer = 3.0 if change.max() > 2 else 1.25 if calm else 1.6
         if calm == 2:
             break
     return Extent(points, hull, limit)
@@ -83,15 +84,8 @@ def explore_unbounded(
 
 def wall_distances(flow: Flow, sizes: Array) -> Array:
     """Along each state, the farther of the constraints met to either side; 0 if none is met."""
-    steps = 1.02 ** np.arange(-1000, 1000)
-    distances = np.zeros(len(sizes))
-    for i, axis in enumerate(np.diag(sizes)):
-        for side in (-1, 1):
-            with np.errstate(all="ignore"):
-                allowed = flow.allows(side * np.outer(axis, steps))
-            if not allowed.all():
-                distances[i] = max(distances[i], sizes[i] * steps[allowed.argmin()])
-    return distances
+    found = reach(flow.allows, np.hstack([np.diag(sizes), -np.diag(sizes)]), 1e-9, 1e9)
+    return 1.01 * sizes * np.nan_to_num(found, posinf=0).reshape(2, -1).max(axis=0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A first look at the maximal region, to tell the search where and how fast things happen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.analysis.scales import Scales
 from roa_cli.simulation.extent import explore_unbounded, sample_around, wall_distances
 from roa_cli.simulation.reference import Reference, Target
+
+_STRESS = 3
+_SPARE = 1.5  # of a window, beyond the points that it must hold
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,18 @@ class RegionSample:
         """How much of the simulated region some of the points cover."""
         whole = self.weights[self.attracted].sum()
         return float(self.weights[inside & self.attracted].sum() / whole) if whole else 1.0
+
+    def stressing(self, points: Array) -> "RegionSample":
+        """With attracted points added, which together outweigh the region."""
+        weight = _STRESS * (self.weights[self.attracted].sum() or 1) / points.shape[1]
+        return replace(
+            self,
+            hull=self.hull.scaled(max(self.hull.radii(points).max(), 1)),
+            window=np.maximum(self.window, _SPARE * abs(points).max(axis=1)),
+            points=np.hstack([self.points, points]),
+            weights=np.append(self.weights, np.full(points.shape[1], weight)),
+            attracted=np.append(self.attracted, np.ones(points.shape[1], bool)),
+        )
 
 
 def sample_region(

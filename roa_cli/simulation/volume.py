@@ -1,15 +1,31 @@
 """The volume of a certified region."""
 
-from roa_cli.proof.region import Region
+import math
+
+import numpy as np
+
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
+from roa_cli.proof.region import Combination
 from roa_cli.simulation.extent import explore, mean_and_error, sample_around
-from roa_cli.simulation.reference import Target
 
-_SAMPLES = 1 << 15
+_SAMPLES, _ELLIPSOID_SAMPLES = 1 << 15, 1 << 12
 
 
-def region_volume(region: Region, target: Target) -> tuple[float, float]:
-    """The volume and its standard error. The sample follows the region, not its frames."""
-    n = len(target.axes)
-    hull = explore(region.holds, target.ellipsoid, 300 * n).hull
+def sampled_volume(
+    member: Combination, start: Ellipsoid, counted: Combination
+) -> tuple[float, float]:
+    """What a set adds to those already counted, and its standard error. `start` lies in the set."""
+    hull = explore(member.holds, start, 300 * len(start.axes)).hull
     sample = sample_around(hull, _SAMPLES, 0)
-    return mean_and_error(sample.volumes(region.holds(sample.points)))
+    return mean_and_error(
+        sample.volumes(member.holds(sample.points) & ~counted.holds(sample.points))
+    )
+
+
+def ellipsoid_volume(member: Combination, counted: Combination) -> tuple[float, float]:
+    """The same for a set whose first part is an ellipsoid that holds it."""
+    axes = next(member.parts()).frame.matrix
+    whole = Ellipsoid(np.zeros(len(axes)), axes)
+    points = whole.place(even_ball(len(axes), _ELLIPSOID_SAMPLES, np.random.default_rng(0)))
+    share = float((member.holds(points) & ~counted.holds(points)).mean())
+    return whole.volume * share, whole.volume * math.sqrt(share * (1 - share) / _ELLIPSOID_SAMPLES)

@@ -23,12 +23,13 @@ from roa_cli.simulation.sample import RegionSample
 from roa_cli.synthesis.effort import Effort
 from roa_cli.synthesis.growth import Growth
 from roa_cli.synthesis.pieces.prover import Prover
+from roa_cli.synthesis.sets.starts import Starts
 
 _MOST_CASES = 64  # to get a core for each
 _SECONDS_A_CASE = 4.0  # nominal: fewer would leave a case's pieces too low a degree
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
 _PROBES = 512
-_BOUND_SHARE = 0.15  # of the budget
+_BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,12 @@ class _Probed:
 
 
 class Cases:
-    def __init__(self, analysis: Analysis, prover: Prover, budget: float) -> None:
+    def __init__(
+        self, analysis: Analysis, prover: Prover, budget: float, starts: Starts | None = None
+    ) -> None:
         """Finds a core for every value, or raises NotProvedError."""
         self._analysis, self._prover, self._budget = analysis, prover, budget
-        system = analysis.system
+        self._starts, system = starts, analysis.system
         self._whole = {
             k: ends
             for k, ends in zip(system.perturbations, system.box, strict=True)
@@ -49,6 +52,7 @@ class Cases:
         }
         self._converging = analysis.is_moving and bool(self._whole) and holds_still(system)
         self._spare = _MOST_CASES - 1
+        self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
         self.growths = list(self._cores(self._whole))
         self.sample: RegionSample | None = None
 
@@ -65,7 +69,7 @@ class Cases:
                 raise NotProvedError("switching within the case would leave little of a core")
             growth = Growth(analysis, self._prover, None if ranges == self._whole else ranges)
             growth.bound(
-                _BOUND_SHARE * self._budget * max(share, 1 / 8) / (1 + self._converging),
+                self._bound_share * self._budget * max(share, 1 / 8) / (1 + self._converging),
                 self._converging,
             )
             if (
@@ -135,7 +139,7 @@ class Cases:
                 growth.solve_as_given()
         elif not self._whole:
             self.sample = first.sample(first.reference(), effort)
-            first.search(self.sample, effort, budget)
+            first.search(self.sample, effort, budget, starts=self._starts)
         else:
             self._grow_each(effort, budget)
 
@@ -184,10 +188,11 @@ class Cases:
                 replace(effort, enough=min(effort.enough, 0.995)) if number else effort,
                 allowed,
                 hint,
+                self._starts,
             )
             hint = hint or found
             assert growth.trials is not None
-            wanted = wanted & growth.trials.covered
+            wanted = wanted & growth.trials.covered[: len(wanted)]
 
     def _probe(self, growth: Growth, shared: RegionSample) -> _Probed:
         """What switching within a case loses of the shared region, and where the rest goes."""
@@ -212,5 +217,8 @@ class Cases:
         if self.sample is None:
             return None
         points = self.sample.points
-        covered = [g.trials.covered if g.trials else g.target.holds(points) for g in self.growths]
+        covered = [
+            g.trials.covered[: len(points.T)] if g.trials else g.target.holds(points)
+            for g in self.growths
+        ]
         return self.sample.share(np.all(covered, axis=0))

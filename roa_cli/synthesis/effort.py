@@ -6,6 +6,8 @@ gives the same region on any machine. They pay for the core, the enclosures and 
 
 from dataclasses import dataclass
 
+MOST_STATES_WHOLE = 7  # with more, groups and an ellipsoid are tried before one program
+
 
 @dataclass(frozen=True)
 class Effort:

@@ -3,12 +3,14 @@
 What is proved survives an interruption at any point.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from roa_cli.algebra.polynomial import Array, Interval
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.proof.certificate import Case, Core, Trap
 from roa_cli.proof.checker import Verdict, check_core
+from roa_cli.proof.region import Combination, core_part
 from roa_cli.simulation.reference import Reference, reference_for, target_for, time_constants
 from roa_cli.simulation.sample import RegionSample, sample_region
 from roa_cli.synthesis.core.choice import find_core
@@ -20,6 +22,7 @@ from roa_cli.synthesis.pieces.program import Options
 from roa_cli.synthesis.pieces.prover import Proved, Prover
 from roa_cli.synthesis.pieces.search import Search
 from roa_cli.synthesis.pieces.trials import Trial, Trials
+from roa_cli.synthesis.sets.starts import Starts
 
 
 class Growth:
@@ -94,8 +97,33 @@ class Growth:
         )
 
     def search(
-        self, sample: RegionSample, effort: Effort, budget: float, hint: Trial | None = None
+        self,
+        sample: RegionSample,
+        effort: Effort,
+        budget: float,
+        hint: Trial | None = None,
+        starts: Starts | None = None,
     ) -> Trial:
+        """With `starts` that seem attracted, it aims at them, and stops once they are proved."""
+        goal = None
+        if starts is not None and starts.points.size:
+            with self._prover.watch.stage("simulation"):
+                if self.reference().quick().judge(starts.points).attracted.all():
+                    sample, goal = sample.stressing(starts.points), self._goal(starts)
         covered = self.target.holds(sample.points)
         self.trials = Trials(self.analysis, self.core, sample, covered, self._prover, budget)
-        return Search(self.trials, effort).run(hint)
+        return Search(self.trials, effort, goal).run(hint)
+
+    def _goal(self, starts: Starts) -> Callable[[], bool]:
+        known: dict[tuple[int, ...], bool] = {}
+        core = core_part(self.analysis.system, self.analysis.anchor, self.core)
+
+        def is_met() -> bool:
+            parts = [each.part for each in self.pieces()]
+            if (key := tuple(map(id, parts))) not in known:
+                union = Combination([*([core] if core else []), *parts])
+                with self._prover.watch.stage("requirements"):
+                    known[key] = bool(parts and starts.proof([Combination([union], every=True)]))
+            return known[key]
+
+        return is_met

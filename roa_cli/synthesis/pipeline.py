@@ -1,35 +1,22 @@
 """The path from a problem to a checked certificate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from roa_cli import machine
-from roa_cli.algebra import functions, work
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import to_float
-from roa_cli.analysis.analysis import Analysis, examine
-from roa_cli.errors import NotProvedError, OutOfTimeError
+from roa_cli.analysis.analysis import examine
+from roa_cli.errors import OutOfTimeError
 from roa_cli.problem.model import Problem
-from roa_cli.problem.system import System
-from roa_cli.proof import checker
-from roa_cli.proof.certificate import Certificate
-from roa_cli.proof.claim import as_stated
 from roa_cli.proof.file import Statement
 from roa_cli.simulation.extent import window_bounds
-from roa_cli.simulation.volume import region_volume
 from roa_cli.sos.solve import check_available
-from roa_cli.synthesis.cases import Cases
-from roa_cli.synthesis.diagnosis import why_no_core
-from roa_cli.synthesis.effort import EFFORTS
-from roa_cli.synthesis.margins import MarginSolver
-from roa_cli.synthesis.pieces.preflight import Preflight
-from roa_cli.synthesis.pieces.prover import Prover
-from roa_cli.watch import Watch
-
-INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"
-
-_SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
-_LEAST_LEFT = 0.5  # of the budget, for the pieces, however dear the core was
-_CASES_FACTOR = 2.5  # on the budget, where uncertain parameters need several cases
+from roa_cli.synthesis.methods import Methods
+from roa_cli.synthesis.network.composing import GroupSolver
+from roa_cli.synthesis.sets.answers import answered
+from roa_cli.synthesis.sets.boxes import largest_box
+from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
 
 
 @dataclass(frozen=True)
@@ -37,99 +24,63 @@ class Outcome:
     statement: Statement
     volume: tuple[float, float]
     settings: dict[str, Any]
+    counterexamples: dict[str, Any]
 
 
-def synthesise(problem: Problem, effort: str, solver: str, watch: Watch) -> Outcome:
+def synthesise(
+    problem: Problem, effort: str, solver: str, watch: Watch, groups: GroupSolver
+) -> Outcome:
     """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
     check_available(solver)
     with machine.blas_threads(1):  # only large programs gain from more, and they ask for them
         with work.watched(watch.pay):
-            analysis = _analysed(problem, solver, watch)
-            system = analysis.system
-            budget = EFFORTS[effort].budget(analysis.states, _is_harder(system))
-            prover = Prover(solver, MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * budget, 2.0)))
-            budget *= _CASES_FACTOR if system.uncertain else 1
+            watch.announce("checking the problem")
+            with watch.stage("problem"):
+                analysis = examine(problem)
+                analysis.linearisation.require_not_unstable()
+            methods, stopped = Methods(analysis, effort, solver, watch, groups), None
             try:
-                cases = Cases(analysis, prover, budget)
-            except NotProvedError as error:
-                raise why_no_core(analysis, prover.margins, error) from error
-            stopped = None
-            try:
-                cases.grow(EFFORTS[effort], max(budget - watch.spent, _LEAST_LEFT * budget))
+                methods.search()
             except (KeyboardInterrupt, OutOfTimeError) as stop:
-                if _only_assumed(cases):
+                if not methods.has_region:
                     raise
                 stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
-        if _only_assumed(cases):
-            raise NotProvedError(
-                "no region was proved beyond the assumed core: no program gave a u that the "
-                "checker accepts. Try a higher degree, a smaller delta, a larger alpha or --auto."
-            )
-        statement = _statement(analysis, cases)
+        statement = methods.statement()
         with watch.stage("volume"):
-            volume = region_volume(statement.region, cases.growths[0].target)
-    settings = {"effort": effort, **_settings(analysis, cases, solver), "stopped": stopped}
-    return Outcome(statement, volume, settings)
+            volume = methods.volume(statement)
+        with watch.stage("box"):
+            box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
+        with watch.stage("requirements"):
+            answers = answered(statement, methods.starts, hurried=stopped is not None)
+    certificate = replace(statement.certificate, box=proof, starts=answers.proof)
+    final = replace(statement, certificate=certificate, box=box, requirements=answers.words)
+    settings = {
+        "effort": effort,
+        **_settings(methods, solver),
+        "scales": answers.scales,
+        "stopped": stopped,
+    }
+    return Outcome(final, volume, settings, answers.counterexamples)
 
 
-def _is_harder(system: System) -> bool:
-    """Whether its programs have several cells, or identities of a far higher degree than u."""
-    kinked = any(atom.function == functions.ABS for atom in system.moving_atoms.values())
-    curved = len(system.states) > 2 and bool(system.moving_atoms)
-    return system.discrete or kinked or curved
-
-
-def _analysed(problem: Problem, solver: str, watch: Watch) -> Analysis:
-    watch.announce("checking the problem")
-    with watch.stage("problem"):
-        analysis = examine(problem)
-        analysis.linearisation.require_not_unstable()
-        if problem.method.degree is not None:
-            Preflight(analysis).require_memory(problem.method.degree, solver)
-    return analysis
-
-
-def _only_assumed(cases: Cases) -> bool:
-    return any(each.core.proof is None and not each.pieces() for each in cases.growths)
-
-
-def _statement(analysis: Analysis, cases: Cases) -> Statement:
-    """The checker has passed each core and piece. It is left to pass how they fit together."""
-    certificate = Certificate(
-        analysis.equilibrium.coordinates, tuple(each.case() for each in cases.growths)
-    )
-    checker.check_whole(analysis.problem, certificate, analysis.anchor)
-    verdict = checker.combined([each.verdict for each in cases.growths])
-    settles = verdict.settles and as_stated(analysis.problem.states, verdict.settles, outwards=True)
-    return Statement(
-        analysis.problem,
-        certificate,
-        analysis.anchor,
-        verdict.status,
-        verdict.claim,
-        settles or None,
-    )
-
-
-def _settings(analysis: Analysis, cases: Cases, solver: str) -> dict[str, Any]:
-    problem, records = analysis.problem, [p.record for each in cases.growths for p in each.pieces()]
-    first, tight, window = (
-        records[0] if records else {},
-        problem.method.radius_squared is None,
-        None,
-    )
-    if tight and cases.sample is not None:
-        window = window_bounds(
-            problem.states, map(to_float, analysis.anchor.point), cases.sample.window
-        )
+def _settings(methods: Methods, solver: str) -> dict[str, Any]:
+    analysis, cases, problem = methods.analysis, methods.cases, methods.analysis.problem
+    records = [p.record for each in cases.growths for p in each.pieces()] if cases else []
+    first, tight = records[0] if records else {}, problem.method.radius_squared is None
+    window = None
+    if tight and cases and cases.sample is not None:
+        centres = map(to_float, analysis.anchor.point)
+        window = window_bounds(problem.states, centres, cases.sample.window)
     return {
         "form": "tight" if tight else "paper",
         "solver": first.get("solver", solver),
         **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
-        "alpha": to_float(cases.growths[0].core.alpha),
+        "alpha": to_float(cases.growths[0].core.alpha) if cases else None,
         "equilibrium_moved": dict(zip(problem.states, analysis.refinement, strict=True)),
         "moved_by": list(analysis.equilibrium.moved_by),
         "window": window,
-        "share": cases.share,
+        "share": cases.share if cases and methods.radius_share is None else None,
+        "radius_share": methods.radius_share,
+        "not_composed": methods.not_composed,
         "pieces": records,
     }

@@ -57,7 +57,6 @@ def test_options_reach_the_result(roa):
         ("centre", 1, ["+- 0.6i", "assume_core"]),
         ("core-too-large", 1, ["core", "Lower method.alpha"]),
         ("equilibrium-outside", 2, ["0.5 < x < 2"]),
-        ("moving-equilibrium", 2, ["a moves the equilibrium", "equation of x"]),
         ("too-large", 3, ["of memory", "highest degree that fits is"]),
         ("undeclared-name", 2, [".yaml:8:", "'mue'", "Did you mean 'mu'?"]),
         ("unstable", 1, ["1.05 +- 0.705i"]),

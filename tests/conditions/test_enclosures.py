@@ -4,6 +4,7 @@ import pytest
 from flint import fmpq
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from roa_cli.synthesis.approximation import fit_function, localised
 from scipy.optimize import linprog
 
 from roa_cli import load_problem
@@ -13,7 +14,6 @@ from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions.enclosure import Approximation, remainder_bounds
 from roa_cli.conditions.local import Corner, NotSmoothError
 from roa_cli.conditions.walls import merged_walls
-from roa_cli.synthesis.approximation import fit_function, localised
 
 TRUE = {name: getattr(mpmath, name) for name in ("sin", "cos", "exp", "tanh", "sqrt", "log")}
 TRUE["reciprocal"] = lambda s: 1 / s

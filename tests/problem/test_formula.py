@@ -6,13 +6,15 @@ from flint import fmpq
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from roa_cli.problem.formula import Parser, Scope
+from roa_cli.problem.arrays import Value
+from roa_cli.problem.formula import Parser
+from roa_cli.problem.scope import Scope
 from roa_cli.problem.tokens import FormulaError
 
 
 def parse(text):
     scope = Scope(2)
-    scope.names = dict(zip("xy", scope.variables, strict=False))
+    scope.names = dict(zip("xy", map(Value.of, scope.variables), strict=False))
     return Parser(text, scope, "here").formula()
 
 
@@ -54,9 +56,12 @@ def test_values(text, expected):
         ("0,5*x", "decimals with a point"),
         ("(x", "')' is missing"),
         ("x +", "incomplete"),
-        ("abs(x)", "'abs'"),
+        ("sat(x, 1)", "three arguments"),
+        ("sat(x, 1, -1)", "is empty"),
+        ("[x, y]*[1, 2]", "write @"),
+        ("[[1, 2], [3, 4]] @ [x, y, 1]", "a 2 by 2 matrix and a vector of 3"),
         ("sign(x)", "'sign'"),
-        ("tan(x)", "sin(s)/cos(s)"),
+        ("cot(x)", "cos(s)/sin(s)"),
         ("sin x", "brackets"),
         ("X", "Did you mean 'x'"),
         ("x/(1 - 1)", "divides by zero"),
@@ -68,7 +73,6 @@ def test_values(text, expected):
         ("1e999999999", "limit"),
         ("exp(exp(exp(9)))", "limit"),
         ("(" * 500 + "x" + ")" * 500, "limit"),
-        ("(x + y + sin(x) + cos(y) + exp(x) + pi + 1)^40", "limit"),
     ],
 )
 def test_refusals_name_the_fix(text, hint):

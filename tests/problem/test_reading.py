@@ -88,7 +88,7 @@ BOMB = "a: &a [x, x, x, x, x, x, x, x]\n" + "".join(
         (CLEAN + "perturbations:\n  d: [1, 0]\n", "the range is empty"),
         (CLEAN + "equilibrium: {x: 0,5}\n", "p.yaml:9: equilibrium.5: a comma splits a number"),
         (CLEAN + "equilibrium: {z: 0}\n", "'z' is not a state"),
-        (CLEAN + "  - sin(x) < 1\n", "p.yaml:9: constraints: this must be polynomial"),
+        (CLEAN + "method: {q: sin(x)}\n", "p.yaml:9: method.q: this must be polynomial"),
         (CLEAN + "  - x = 1\n", "Only constraints compare"),
         (CLEAN + "  - 2 < 1\n", "can never hold"),
         (CLEAN + "  - |x| < 1\n", "p.yaml:9: not valid YAML"),
@@ -139,7 +139,8 @@ def test_multiplier_degrees_follow_the_degree_as_in_the_paper(name, degree, expe
 
 def test_format_1_problem_opens_whole():
     problem = load_problem(DATA / "format-1" / "problem.yaml")
-    assert (tuple(problem.data), tuple(problem.data["method"])) == (KEYS, METHOD_KEYS[:9])
+    typed = yaml.safe_load((DATA / "format-1" / "problem.yaml").read_text())
+    assert (list(problem.data), tuple(problem.data["method"])) == (list(typed), METHOD_KEYS[:9])
     assert (problem.states, problem.method.alpha) == (("x", "y"), fmpq(1, 100))
 
 

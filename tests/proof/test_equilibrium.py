@@ -65,7 +65,11 @@ def test_a_near_miss_is_no_equilibrium(formula, near):
         ({"dynamics": {"x": "-x + 1/x"}}, "'1/x' has a pole at the equilibrium"),
         ({"dynamics": {"x": "-x/d"}, "perturbations": D}, "'1/d' has a pole"),
         ({"dynamics": {"x": "-sqrt(x)"}}, "'sqrt(x)' is not smooth at the equilibrium"),
-        ({"dynamics": {"x": "-x"}, "constraints": "x >= 0"}, "does not strictly keep 'x >= 0'"),
+        ({"dynamics": {"x": "-x"}, "constraints": "x >= 1"}, "does not strictly keep 'x >= 1'"),
+        (
+            {"dynamics": {"x": "-x - y", "y": "x - y"}, "constraints": "x >= 0"},
+            "lies on the edge of 'x >= 0'",
+        ),
         (
             {
                 "dynamics": {"x": "-x + d*x"},

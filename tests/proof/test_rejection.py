@@ -35,7 +35,7 @@ def times(factor):
     return lambda text: str(Fraction(text) * Fraction(factor))
 
 
-PIECE, LYAPUNOV = "certificate/pieces/0", "certificate/core/lyapunov"
+PIECE, LYAPUNOV = "certificate/pieces/0", "certificate.cases[0].core.proof"
 FALSE_CLAIMS = [
     ("problem/dynamics/x", "x*(x - (d + 0.45))*(x + 0.5)"),
     ("problem/dynamics/x", "-x*(x - (d + 0.5))*(x + 0.5)"),
@@ -56,12 +56,12 @@ FALSE_CLAIMS = [
     (f"{PIECE}/delta", "-1"),
     (f"{PIECE}/rim", "2"),
     (f"{PIECE}/witnesses", None),
-    (f"{PIECE}/witnesses/decrease 2", None),
+    (f"{PIECE}/witnesses/decrease 1+", None),
     (f"{PIECE}/witnesses/outside wall 1", None),
     (f"{PIECE}/witnesses/core within level", None),
-    (f"{PIECE}/witnesses/decrease 1", {}),
-    (f"{PIECE}/witnesses/decrease 1/ball/0/scale", lambda scale: scale + 3),
-    (f"{PIECE}/witnesses/decrease 1", lambda witness: {"beyond": witness["ball"]}),
+    (f"{PIECE}/witnesses/decrease 1-", {}),
+    (f"{PIECE}/witnesses/decrease 1-/ball/0/scale", lambda scale: scale + 3),
+    (f"{PIECE}/witnesses/decrease 1-", lambda witness: {"beyond": witness["ball"]}),
     ("certificate/core/alpha", "1/4"),
     ("certificate/core/alpha", "0"),
     ("certificate/core/q", {"2": "1/10000"}),
@@ -74,7 +74,7 @@ FALSE_CLAIMS = [
     (f"{LYAPUNOV}/level", "2"),
     (f"{LYAPUNOV}/v", {"2": "-1"}),
     (f"{LYAPUNOV}/margin", "0"),
-    (f"{LYAPUNOV}/witnesses/decrease 1", None),
+    (f"{LYAPUNOV}/witnesses/decrease 1-", None),
     (f"{LYAPUNOV}/witnesses/clear of rim", None),
 ]
 
@@ -101,7 +101,7 @@ def test_false_claims_are_rejected(cubic, path, change):
 @pytest.mark.parametrize(
     ("path", "change"),
     [
-        ("format", 2),
+        ("format", 3),
         ("format", None),
         ("status", "fine"),
         ("problem", None),
@@ -112,8 +112,8 @@ def test_false_claims_are_rejected(cubic, path, change):
         (f"{PIECE}/u", {"-1": "1"}),
         (f"{PIECE}/u", {"999999999": "1"}),
         (f"{PIECE}/frame/centre", []),
-        (f"{PIECE}/witnesses/decrease 1/ball/0/monomials/0", "1"),
-        (f"{PIECE}/witnesses/decrease 1/ball/0/scale", 10**12),
+        (f"{PIECE}/witnesses/decrease 1-/ball/0/monomials/0", "1"),
+        (f"{PIECE}/witnesses/decrease 1-/ball/0/scale", 10**12),
     ],
 )
 def test_malformed_results_are_bad_input(cubic, path, change):

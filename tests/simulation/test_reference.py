@@ -7,17 +7,21 @@ from flint import fmpq
 from roa_cli import load_problem
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.analysis.extremes import extreme_perturbations
+from roa_cli.analysis.flow import Flow
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.simulation.extent import explore, mean_and_error, sample_around
-from roa_cli.simulation.reference import Target, reference_for
+from roa_cli.simulation.reference import ellipsoid_target, reference_for
 from roa_cli.simulation.steppers import explicit_step, implicit_step
 from roa_cli.simulation.trajectories import Outcome
+from roa_cli.simulation.volume_error import volume_error
 
 
 def outcomes(dynamics, starts, **rest):
     system, n = load_problem({"dynamics": dynamics, **rest}).system, len(dynamics)
-    target = Target(lambda x: (x * x).sum(axis=0) < 0.05**2, 0.05 * np.eye(n))
-    reference = reference_for(system, (fmpq(0),) * n, target)
+    target = ellipsoid_target(0.05 * np.eye(n))
+    reference = reference_for(
+        system, Flow(system, (fmpq(0),) * n), extreme_perturbations(system), target
+    )
     return [Outcome(each) for each in reference.judge(np.array(starts, float).T).outcomes]
 
 
@@ -25,17 +29,15 @@ def outcomes(dynamics, starts, **rest):
     ("name", "volume"), [("cubic", 0.9), ("van-der-pol", 2.067), ("chemical-oscillator", 2.709)]
 )
 def test_reference_volumes(solved, name, volume):
-    report = comparison_for(solved(name)).volume_error()
+    report = solved(name).volume_error()
     assert report["reference"]["volume"] == pytest.approx(volume, rel=3e-3)
     assert report["relative_error"] == pytest.approx(1 - solved(name).volume / volume, abs=3e-3)
     assert (report["violations"], report["undecided"]) == (0, 0)
 
 
 def test_a_grid_agrees_with_sampling_and_a_seed_repeats(solved):
-    first, again = (
-        comparison_for(solved("van-der-pol"), seed=3).volume_error(samples=8192) for _ in range(2)
-    )
-    on_grid = comparison_for(solved("van-der-pol")).volume_error(grid=150)
+    first, again = (solved("van-der-pol").volume_error(samples=8192, seed=3) for _ in range(2))
+    on_grid = volume_error(comparison_for(solved("van-der-pol")), grid=150)
     assert first == again
     assert on_grid["relative_error"] == pytest.approx(first["relative_error"], abs=6e-3)
 

@@ -113,8 +113,8 @@ def test_symmetry_halves_the_program_and_keeps_the_region(solved):
 
 def test_corners_and_variables_agree_on_cubic(solved):
     corners, variables = solved("cubic"), solved("cubic", perturbations_as_variables=True)
-    names = [set(each.certificate.pieces[0].witnesses) for each in (corners, variables)]
-    assert names[0] - names[1] == {"decrease 2"}
+    names = [set(each.certificate.pieces[0].evidence.witnesses) for each in (corners, variables)]
+    assert names[0] - names[1] == {"decrease 1-", "decrease 1+"}
     assert variables.settings["objective"] == pytest.approx(corners.settings["objective"], rel=1e-3)
     assert variables.volume == pytest.approx(corners.volume, rel=2e-3)
 

@@ -97,7 +97,7 @@ def test_intervals(formula, rest, low, high):
 )
 def test_equilibria_that_attract_slowly(dynamics):
     result = quick(dynamics, "x^2 + y^2 < 1")
-    assert max(result.certificate.core.lyapunov.orders) > 1 and result.volume > 0.95 * np.pi
+    assert max(result.certificate.cases[0].core.proof.orders) > 1 and result.volume > 0.95 * np.pi
 
 
 def test_units_shifts_and_order_hardly_move_the_share():
@@ -127,7 +127,7 @@ def test_switching_between_stable_systems_gets_no_region():
 
 def test_switching_with_no_common_quadratic_function():
     result = quick({"x": "y", "y": "-(2 + k)*x - y"}, "x^2 + y^2 < 1", perturbations={"k": [0, 5]})
-    assert result.certificate.core.lyapunov.orders == (2, 2) and result.volume > 1
+    assert result.certificate.cases[0].core.proof.orders == (2, 2) and result.volume > 1
 
 
 @pytest.mark.parametrize("formula", ["-x^2", "0", "x^3"])

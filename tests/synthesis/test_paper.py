@@ -55,4 +55,6 @@ def test_an_optimum_that_collapses_is_solved_again_pinned(solved):
 
 def test_a_core_that_no_quadratic_level_set_holds_gets_a_higher_degree(solved):
     result = solved("van-der-pol", degree=8, alpha=0.1)
-    assert result.status == "certified" and result.certificate.core.lyapunov.v.total_degree() > 2
+    assert (
+        result.status == "certified" and result.certificate.cases[0].core.proof.v.total_degree() > 2
+    )

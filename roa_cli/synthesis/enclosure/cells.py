@@ -31,10 +31,10 @@ from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.cells import Cell, Side
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.ranges import NotSmoothError
+from roa_cli.conditions.writing import in_full
 from roa_cli.errors import NotProvedError
 from roa_cli.synthesis.enclosure.fitting import Fit, Wish, fitted, in_floats, polynomial_of, proved
 from roa_cli.synthesis.enclosure.grouping import Group, Grouping
-from roa_cli.conditions.writing import in_full
 
 # By the number of states; the last serves for more.
 _HIGHEST_DEGREE = (21, 15, 9, 7, 5, 5, 3)

@@ -6,7 +6,7 @@ and what is left goes to variations at the top degree. Simulation only scores th
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from roa_cli.synthesis.effort import Effort
@@ -32,8 +32,11 @@ _CUT_LOSS, _LEAST_CUT, _MOST_CUT = 0.25, 0.002, 0.06  # a wall gives up this sha
 
 
 class Search:
-    def __init__(self, trials: Trials, effort: Effort) -> None:
-        self._trials, self._effort = trials, effort
+    def __init__(
+        self, trials: Trials, effort: Effort, goal: Callable[[], bool] | None = None
+    ) -> None:
+        """With a `goal`, it stops when that is met, and at no share."""
+        self._trials, self._effort, self._goal = trials, effort, goal
         self._method, self._states = trials.analysis.problem.method, trials.analysis.states
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
         self._paced = self._method.delta is None
@@ -66,6 +69,8 @@ class Search:
         return max(trials.scores, key=trials.score, default=best)
 
     def _done(self) -> bool:
+        if self._goal is not None:
+            return self._goal()
         return bool(self._trials.found) and self._trials.share >= self._effort.enough
 
     def _affordable_domain(self) -> Domain:

@@ -1,0 +1,47 @@
+"""Solving the groups of a network as jobs. Each has one thread, so its result is the same anywhere."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from roa_cli import machine
+from roa_cli.batch.cluster import run_on_cluster
+from roa_cli.batch.job import Job
+from roa_cli.batch.local import run_locally
+from roa_cli.errors import NotProvedError, ResourceError, RoaError
+from roa_cli.watch import Watch
+
+_SHARE_OF_TIME = 0.6  # of what is left of a time limit; checking and joining need the rest
+_TIME_LIMIT = "the time limit"
+
+
+@dataclass(frozen=True)
+class GroupRunner:
+    solver: str
+    scheduler: str | None
+    watch: Watch
+
+    def __call__(self, problems: Sequence[Mapping[str, Any]], effort: str) -> list[str | RoaError]:
+        watch, cores = self.watch, machine.allowed_cores()
+        limit = max(_SHARE_OF_TIME * watch.remaining / math.ceil(len(problems) / cores), 1)
+        jobs = [
+            Job(str(k), dict(data), effort, self.solver, limit if limit < math.inf else None)
+            for k, data in enumerate(problems)
+        ]
+        found: dict[str, str | RoaError] = {}
+        watch.announce(f"solving {len(jobs)} groups")
+        if self.scheduler:
+            outputs = run_on_cluster(jobs, self.scheduler, watch.tick)
+        else:
+            outputs = run_locally(jobs, cores, threads=1, tick=watch.tick)
+        with closing(outputs):
+            for job, output in outputs:
+                if output.exit_code == ResourceError.exit_code and _TIME_LIMIT not in str(
+                    output.failure
+                ):
+                    raise ResourceError(f"a group could not be solved: {output.failure}")
+                found[job.name] = output.result or NotProvedError(output.failure)
+                watch.announce(f"{len(found)} of {len(jobs)} groups solved")
+        return [found[job.name] for job in jobs]

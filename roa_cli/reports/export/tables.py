@@ -1,0 +1,83 @@
+"""A region as two streams of numbers, which a short loop reads in any language.
+
+The loop is `Part.classify`, keeping only what is surely inside. For each part it reads:
+
+    whole numbers                       floats
+    n                                   the least doubt in z
+    each state's position               its centre in two floats, and the doubt for a unit of offset
+                                        the matrix from offsets to z, by rows
+    the number of steps; j, a, b each   beta, for v = z[j] v[a] - beta r[j] v[b]
+    the number of slacks; and for each:
+      terms, factors a term             its band: a constant, and a multiple of the doubt
+      the places in v of the factors    each term's coefficient
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from roa_cli.algebra import ball
+from roa_cli.algebra.polynomial import exact, to_float
+from roa_cli.proof.region import ROUNDING, Part, Region
+
+_EPSILON, _TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)
+
+
+@dataclass
+class Tables:
+    """A state is inside if, for some member, each of its unions has a part that holds it."""
+
+    code: list[int] = field(default_factory=list)
+    data: list[float] = field(default_factory=list)
+    # Where each part starts in those, each union in the parts, and each member in the unions.
+    code_at: list[int] = field(default_factory=list)
+    data_at: list[int] = field(default_factory=list)
+    part_at: list[int] = field(default_factory=lambda: [0])
+    union_at: list[int] = field(default_factory=lambda: [0])
+    most_states: int = 1
+    most_values: int = 1
+
+    def add(self, part: Part) -> None:
+        self.code_at.append(len(self.code))
+        self.data_at.append(len(self.data))
+        inverse = np.array([[to_float(a) for a in row] for row in part.frame.inverse])
+        n, sizes = len(inverse), abs(inverse).sum(axis=0)
+        unit = 4 * (n + 2) * _EPSILON
+        self.code += [n, *(part.rows or range(n))]
+        self.data.append(unit + _TINY * (n + sizes.sum()))
+        for centre, size in zip(part.frame.centre, sizes, strict=True):
+            near = to_float(centre)
+            self.data += [near, to_float(centre - exact(near)), unit * size + n * _TINY]
+        self.data += inverse.ravel().tolist()
+
+        places: dict[tuple[int, int, int], int] = {}  # in v, of each factor; v[0] is 1
+        steps = []
+        for slack in part.expansions:
+            for j, top, twice in (f for e in slack.members for f in ball.factors(e, n)):
+                for k in range(1, top + 1):
+                    if (j, k, twice) not in places:
+                        places[j, k, twice] = len(places) + 1
+                        steps += [j, *(places.get((j, k - back, twice), 0) for back in (1, 2))]
+                        self.data.append(ball.float_beta(k - 1, twice) if k > 1 else 0.0)
+        self.code += [len(places), *steps, len(part.expansions)]
+        for slack in part.expansions:
+            terms = [[places[f] for f in ball.factors(e, n) if f[1]] for e in slack.members]
+            width = max(map(len, terms), default=0)
+            self.code += [len(terms), width]
+            self.code += [place for term in terms for place in term + [0] * (width - len(term))]
+            self.data += [slack.size * ROUNDING, slack.size * slack.degree**2]
+            pairs = zip(slack.members, slack.coefficients, strict=True)
+            self.data += [value * ball.normaliser(e, n) for e, value in pairs]
+        self.most_states = max(self.most_states, n)
+        self.most_values = max(self.most_values, len(places) + 1)
+
+
+def tables_of(region: Region) -> Tables:
+    tables = Tables()
+    for member in region.members:
+        for union in member.members:
+            for part in union.parts():
+                tables.add(part)
+            tables.part_at.append(len(tables.code_at))
+        tables.union_at.append(len(tables.part_at) - 1)
+    return tables

@@ -1,0 +1,118 @@
+"""Regions along rays from the equilibrium, which says more than volume in many states."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array, Interval, to_float
+from roa_cli.proof.region import Combination, Region
+from roa_cli.simulation.reference import Reference, Target
+
+_BEYOND = (1.03, 1.1, 1.25, 1.5, 2, 3, 6, 20, 100, 1e3, 1e4)  # times the proved radius
+_HALVINGS = 4
+_GRID, _BISECTIONS = 48, 12
+_TARGET = 0.02  # of the region's reach along each state
+
+
+def _extent(member: Combination, rays: Array, centre: Array) -> Array:
+    """A length along each ray past which it is outside the member's frames."""
+    limits = np.full(rays.shape[1], np.inf)
+    for union in member.members:
+        lengths = []
+        for part in union.parts():
+            rows = list(part.rows) or slice(None)
+            start = part.locate(centre[rows, None])
+            speed = np.linalg.norm(part.locate((centre[:, None] + rays)[rows]) - start, axis=0)
+            lengths.append((1.001 + np.linalg.norm(start)) / np.maximum(speed, 1e-300))
+        limits = np.minimum(limits, np.max(lengths, axis=0))
+    return limits
+
+
+def proved_radii(members: Sequence[Combination], rays: Array, centre: Array | None = None) -> Array:
+    """Where each ray first leaves the union of some members of a region."""
+    middle, whole = np.zeros(len(rays)) if centre is None else centre, Combination(members)
+    far = np.max([_extent(member, rays, middle) for member in members], axis=0)
+    near, step, rows = 0 * far, far / _GRID, np.arange(len(far))
+    for _ in range(_GRID):
+        rows = rows[whole.holds(middle[:, None] + rays[:, rows] * (near + step)[rows])]
+        near[rows] += step[rows]
+    for _ in range(_BISECTIONS):
+        step = step / 2
+        near += step * whole.holds(middle[:, None] + rays * (near + step))
+    return near
+
+
+def axis_radii(members: Sequence[Combination], states: int) -> Array:
+    """(2, states): below and above the equilibrium."""
+    return proved_radii(members, np.hstack([-np.eye(states), np.eye(states)])).reshape(2, -1)
+
+
+def random_rays(region: Region, count: int, seed: int = 0) -> Array:
+    """Unit vectors in the file's units, on the inner side of each state that starts on an edge."""
+    n = len(region.anchor.point)
+    rays = np.random.default_rng(seed).standard_normal((n, count))
+    if region.system.edges:
+        below, above = axis_radii(region.members, n)[:, :, None] > 0
+        rays = np.where(below == above, rays, abs(rays) * (2 * above - 1))
+    return rays / np.linalg.norm(rays, axis=0)
+
+
+def simulated_radii(attracted: Callable[[Array], Array], rays: Array, proved: Array) -> Array:
+    """Where each ray first fails beyond its proved radius; infinite if it never does."""
+    near, far = proved.copy(), np.full(len(proved), np.inf)
+    for factor in _BEYOND:
+        if len(rows := np.flatnonzero(np.isinf(far))):
+            passed = attracted(rays[:, rows] * proved[rows] * factor)
+            near[rows[passed]], far[rows[~passed]] = (
+                (proved * factor)[rows[passed]],
+                (proved * factor)[rows[~passed]],
+            )
+    rows = np.flatnonzero(np.isfinite(far))
+    for _ in range(_HALVINGS if len(rows) else 0):
+        passed = attracted(rays[:, rows] * (middle := np.sqrt(near * far)[rows]))
+        near[rows[passed]], far[rows[~passed]] = middle[passed], middle[~passed]
+    return (near + far) / 2
+
+
+def radius_share(proved: Array, simulated: Array) -> float | None:
+    """The median of proved over simulated, on the rays that end; None if none does."""
+    ending = np.isfinite(simulated) & (simulated > 0)
+    return float(np.median(proved[ending] / simulated[ending])) if ending.any() else None
+
+
+def radii(
+    region: Region, reference: Reference, count: int, seed: int = 0
+) -> tuple[Array, Array, Array]:
+    """Random rays, and the proved and the simulated radius along each."""
+    rays = random_rays(region, count, seed)
+    proved = proved_radii(region.members, rays)
+    rays, proved = rays[:, proved > 0], proved[proved > 0]
+    return rays, proved, simulated_radii(lambda x: reference.judge(x).attracted, rays, proved)
+
+
+def target_within(region: Region, settled: Sequence[Interval]) -> Target:
+    """For a region with no core: a small box around where its trajectories end."""
+    ends = zip(settled, region.anchor.point, strict=True)
+    low, high = np.array([[to_float(end - c) for end in side] for side, c in ends]).T
+    reach = axis_radii(region.members, len(low)).max(axis=0)
+    half, centre = (
+        (high - low) / 2 + _TARGET * np.where(reach > 0, reach, reach.max()),
+        (low + high) / 2,
+    )
+    return Target(
+        lambda x: (abs(x - centre[:, None]) < half[:, None]).all(axis=0), np.diag(half), centre
+    )
+
+
+def outermost_points(region: Region, rays: Array) -> Array:
+    """Points just inside the edge; for a product, of every group at once."""
+    found = []
+    for member in region.members:
+        points = rays.copy()
+        for union in member.members:
+            rows = list(next(union.parts()).rows) or slice(None)
+            scale = proved_radii([Combination([union])], points)
+            points[rows] *= scale
+        found.append(points)
+    points = np.hstack(found)
+    return points[:, region.holds(points)]
