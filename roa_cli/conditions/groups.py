@@ -123,7 +123,7 @@ class _Writer:
             for i in sorted(used_variables(p) - foreign)
             if not self._system.is_constant(variables[i])
         ]
-        for powers, factor in collect(p, own).items():
+        for powers, factor in sorted(collect(p, own).items()):
             rest = factor.subs(dict.fromkeys(foreign, 0))
             text = written(rest, self._name)
             if read := factor - rest:

@@ -27,10 +27,11 @@ _MOST_SPLIT_VARIABLES = 4  # with more, subdividing a box gains little
 
 
 class NotSmoothError(NotProvedError):
-    """The frame may hold a pole or a branch point of this atom."""
+    """The frame may hold a pole or a branch point of an atom."""
 
-    def __init__(self, atom: Atom) -> None:
-        super().__init__(f"'{atom.text}' is not proved smooth on the frame")
+    @classmethod
+    def of(cls, atom: Atom) -> "NotSmoothError":
+        return cls(f"'{atom.text}' is not proved smooth on the frame")
 
 
 class Ranges:
@@ -95,7 +96,7 @@ class Ranges:
             return functions.ends(self._table.constants[variable])
         atom = self._table.atom(variable)
         if (found := functions.on_interval(atom.function, *self(atom.argument))) is None:
-            raise NotSmoothError(atom)
+            raise NotSmoothError.of(atom)
         return found
 
     def plainly(self, p: Poly) -> Interval:

@@ -75,7 +75,7 @@ class Spans:
             if (atom := system.moving_atoms.get(variable)) is None:
                 return self.origin.doubts[variable]
             if (found := functions.on_interval(atom.function, *self(atom.argument))) is None:
-                raise NotSmoothError(atom)
+                raise NotSmoothError.of(atom)
             centre = self.origin.centres[variable]
             self._sides[variable] = found[0] - centre, found[1] - centre
         return self._sides[variable]

@@ -52,11 +52,15 @@ def in_states(frame: Frame, members: Sequence[Exponent], coefficients: Array) ->
         rounded(c * ball.normaliser(member, n), 1.0, 30) * ball.monic(member, n)
         for c, member in zip(coefficients, members, strict=True)
     )
-    # Short coefficients in x - centre keep the certificate small, and keep its symmetries.
-    centred = about(substitute(in_z, frame.locate(ring(n).gens())), frame.centre)
+    return shortened(frame, substitute(in_z, frame.locate(ring(n).gens())))
+
+
+def shortened(frame: Frame, p: Poly) -> Poly:
+    """Short coefficients in x - centre keep the certificate small, and keep its symmetries."""
+    centred = about(p, frame.centre)
     sizes = np.linalg.norm(frame.matrix, axis=1)
     short = {
         exponent: rounded(to_float(c), float(np.prod(sizes ** -np.array(exponent))), 40)
         for exponent, c in terms(centred)
     }
-    return about(ring(n).from_dict(short), [-c for c in frame.centre])
+    return about(p.context().from_dict(short), [-c for c in frame.centre])

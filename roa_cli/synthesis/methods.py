@@ -126,6 +126,8 @@ class Methods:
 
     def _whole(self) -> None:
         analysis, watch, effort = self.analysis, self._watch, EFFORTS[self._effort]
+        if self.composed and analysis.problem.method.groups:  # as the user asked
+            return
         if (degree := analysis.problem.method.degree) is not None:
             with watch.stage("problem"):
                 Preflight(analysis).require_memory(degree, self._solver)

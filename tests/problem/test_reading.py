@@ -144,6 +144,13 @@ def test_format_1_problem_opens_whole():
     assert (problem.states, problem.method.alpha) == (("x", "y"), fmpq(1, 100))
 
 
+def test_format_2_problem_opens_whole():
+    problem = load_problem(DATA / "format-2" / "problem.yaml")
+    assert (problem.states, problem.system.uncertain) == (("theta", "omega"), {"m"})
+    assert problem.data["parameters"]["W"] == ["0.1", "0.2"] and problem.method.groups == ((0, 1),)
+    assert [len(each.constraints) for each in problem.required.values()] == [4, 2]
+
+
 def test_schema_agrees_with_the_parser():
     schema = json.loads(SCHEMA.read_text())
     validator = jsonschema.Draft202012Validator(schema)

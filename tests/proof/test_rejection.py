@@ -1,41 +1,17 @@
 """Each edit makes a false claim, or takes a needed witness away. The mathematics must see it."""
 
-import copy
 import json
 from fractions import Fraction
 
 import pytest
+from editing import check, edited, times
 from truth import DATA
 
 import roa_cli
 from roa_cli import InputError, NotProvedError
 from roa_cli.result import verified
 
-
-def check(data):
-    return verified(json.dumps(data), "r.json")
-
-
-def edited(data, path, change):
-    data = copy.deepcopy(data)
-    *parents, last = (
-        int(part) if part.isdigit() and "/u/" not in path else part for part in path.split("/")
-    )
-    holder = data
-    for part in parents:
-        holder = holder[int(part) if isinstance(holder, list) else part]
-    if change is None:
-        del holder[last]
-    else:
-        holder[last] = change(holder[last]) if callable(change) else change
-    return data
-
-
-def times(factor):
-    return lambda text: str(Fraction(text) * Fraction(factor))
-
-
-PIECE, LYAPUNOV = "certificate/pieces/0", "certificate.cases[0].core.proof"
+PIECE, LYAPUNOV = "certificate/pieces/0", "certificate/core/lyapunov"
 FALSE_CLAIMS = [
     ("problem/dynamics/x", "x*(x - (d + 0.45))*(x + 0.5)"),
     ("problem/dynamics/x", "-x*(x - (d + 0.5))*(x + 0.5)"),
@@ -81,7 +57,7 @@ FALSE_CLAIMS = [
 
 @pytest.fixture(scope="module")
 def cubic(solved):
-    return json.loads(solved("cubic").text())
+    return json.loads(solved("cubic").text()) | {"box": None}  # which would reject some edits too
 
 
 def test_the_unedited_result_checks_whatever_is_not_part_of_its_claim(cubic):

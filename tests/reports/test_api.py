@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import sympy
 from flint import fmpq
+from matplotlib.figure import Figure
 from truth import DATA
 
 import roa_cli
@@ -57,6 +58,19 @@ def test_u_is_in_the_users_coordinates():
     assert np.array_equal((u(x, y) < result.level())[away], result.contains(np.c_[x, y])[away])
     with pytest.raises(roa_cli.InputError, match="no piece 3"):
         result.u(3)
+
+
+def test_a_result_in_a_notebook(capsys):
+    lines = []
+    problem = {"name": "<b>$a$", "dynamics": {"x": "x^3 - x", "y": "-y"}, "constraints": "y^2 < 1"}
+    result = roa_cli.solve(problem, effort="quick", progress=lines.append)
+    assert "proving the core" in lines and not capsys.readouterr().err
+    assert "&lt;b&gt;" in result._repr_html_() and "converges to" in result._repr_html_()
+    figure = result.plot(["y", "x"])
+    assert isinstance(figure, Figure) and figure.axes[0].get_xlabel() == "y"
+    assert result.volume_error(samples=2048)["reference"]["volume"] == pytest.approx(4, rel=0.03)
+    roa_cli.solve({"dynamics": {"x": "-x"}}, effort="quick", progress=True)
+    assert "proving the core" in capsys.readouterr().err
 
 
 def test_bad_arguments_are_input_errors():

@@ -147,7 +147,7 @@ def test_given_settings_are_respected():
     assert {(p.u.total_degree() <= 7, str(p.delta)) for p in result.certificate.pieces} == {
         (True, "1/4")
     }
-    assert (result.settings["degree"], str(result.certificate.core.alpha)) == (7, "1/9")
+    assert (result.settings["degree"], str(result.certificate.cases[0].core.alpha)) == (7, "1/9")
 
 
 def test_the_same_input_gives_the_same_region(solved):

@@ -4,7 +4,8 @@ The loop is `Part.classify`, keeping only what is surely inside. For each part i
 
     whole numbers                       floats
     n                                   the least doubt in z
-    each state's position               its centre in two floats, and the doubt for a unit of offset
+    each state's position               its centre in two floats, the doubt for a unit of offset,
+                                        and its least and greatest value
                                         the matrix from offsets to z, by rows
     the number of steps; j, a, b each   beta, for v = z[j] v[a] - beta r[j] v[b]
     the number of slacks; and for each:
@@ -12,14 +13,23 @@ The loop is `Part.classify`, keeping only what is surely inside. For each part i
       the places in v of the factors    each term's coefficient
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from roa_cli.algebra import ball
-from roa_cli.algebra.polynomial import exact, to_float
+from roa_cli.algebra.polynomial import (
+    constant_term,
+    exact,
+    ring,
+    substitute,
+    to_float,
+    used_variables,
+)
 from roa_cli.proof.region import ROUNDING, Part, Region
 
+_LARGEST = 1e308
 _EPSILON, _TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)
 
 
@@ -45,22 +55,23 @@ class Tables:
         unit = 4 * (n + 2) * _EPSILON
         self.code += [n, *(part.rows or range(n))]
         self.data.append(unit + _TINY * (n + sizes.sum()))
-        for centre, size in zip(part.frame.centre, sizes, strict=True):
+        ends, slacks = _with_exact_ends(part)
+        for centre, size, own in zip(part.frame.centre, sizes, ends, strict=True):
             near = to_float(centre)
-            self.data += [near, to_float(centre - exact(near)), unit * size + n * _TINY]
+            self.data += [near, to_float(centre - exact(near)), unit * size + n * _TINY, *own]
         self.data += inverse.ravel().tolist()
 
         places: dict[tuple[int, int, int], int] = {}  # in v, of each factor; v[0] is 1
         steps = []
-        for slack in part.expansions:
+        for slack in slacks:
             for j, top, twice in (f for e in slack.members for f in ball.factors(e, n)):
                 for k in range(1, top + 1):
                     if (j, k, twice) not in places:
                         places[j, k, twice] = len(places) + 1
                         steps += [j, *(places.get((j, k - back, twice), 0) for back in (1, 2))]
                         self.data.append(ball.float_beta(k - 1, twice) if k > 1 else 0.0)
-        self.code += [len(places), *steps, len(part.expansions)]
-        for slack in part.expansions:
+        self.code += [len(places), *steps, len(slacks)]
+        for slack in slacks:
             terms = [[places[f] for f in ball.factors(e, n) if f[1]] for e in slack.members]
             width = max(map(len, terms), default=0)
             self.code += [len(terms), width]
@@ -70,6 +81,23 @@ class Tables:
             self.data += [value * ball.normaliser(e, n) for e, value in pairs]
         self.most_states = max(self.most_states, n)
         self.most_values = max(self.most_values, len(places) + 1)
+
+
+def _with_exact_ends(part: Part) -> tuple[list[list[float]], list[ball.Expansion]]:
+    """A closed edge in one state, such as I >= 0, is compared exactly. Then the other slacks."""
+    n, slacks = len(part.frame.centre), part.expansions[len(part.closed) :]
+    ends = [[-_LARGEST, _LARGEST] for _ in range(n)]
+    for g, expansion in zip(part.closed, part.expansions, strict=False):
+        g = substitute(g, part.frame.locate(ring(n).gens()))
+        if g.total_degree() != 1 or len(used := used_variables(g)) != 1:
+            slacks = [expansion, *slacks]
+            continue
+        side, own = (1 if g.leading_coefficient() > 0 else -1), ends[used.pop()]
+        edge = to_float(limit := -constant_term(g) / g.leading_coefficient())
+        if side * (exact(edge) - limit) < 0:
+            edge = math.nextafter(edge, side * math.inf)
+        own[side < 0] = side * max(side * edge, side * own[side < 0])
+    return ends, slacks
 
 
 def tables_of(region: Region) -> Tables:

@@ -32,6 +32,7 @@ _HORIZON = 5  # in the slowest time constants
 _TARGET = 0.03  # of the natural sizes
 _SETTLED_SHARE = 0.6  # of a guarantee: what its neighbours may use up, if the loop gain allows
 _BALANCING_STEPS = 200
+_EVEN = 0.85  # sides as alike as this are made equal, which keeps a group's symmetry
 _BITS = 8
 
 
@@ -145,7 +146,9 @@ class Guarantees:
         points = explore_unbounded(
             lambda x: quick.judge(x).attracted, target.ellipsoid, 150 * len(group), sizes, walls
         ).points
-        return np.array([-points.min(axis=1), points.max(axis=1)])
+        widths = np.array([-points.min(axis=1), points.max(axis=1)])
+        even = widths.min(axis=0) > _EVEN * widths.max(axis=0)
+        return np.where(even, widths.max(axis=0), widths)
 
     def _survivors(self, data: Mapping[str, Any], group: Sequence[int], sides: Array) -> float:
         """The logarithm of the volume from which a group keeps its guarantees for a while."""

@@ -5,11 +5,15 @@ from itertools import product
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly
+from roa_cli.algebra.polynomial import Array, Evaluator, Poly, rounded, substitute
 from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
+from roa_cli.analysis.rays import unit_rays
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core
+from roa_cli.proof.region import Combination
+from roa_cli.simulation.radii import proved_radii
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos.program import Objective
 from roa_cli.synthesis import frames
@@ -18,6 +22,7 @@ from roa_cli.synthesis.enclosure.localising import localised
 from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.boundary import Boundary, fit_boundary
 from roa_cli.synthesis.pieces.program import PieceProgram
+from roa_cli.synthesis.pieces.prover import Proved
 
 _BALL_WEIGHT = 0.01  # of the whole ball in the objective, which keeps u bounded beyond the walls
 _FEWEST_POINTS = 200  # with fewer in a frame, they do not stand for an integral
@@ -31,6 +36,8 @@ class Domain:
     cut_share: float = 0.0  # of the simulated region, kept by a fitted wall; 0 for none
     cut_degree: int = 4
     accuracy: float = 1.0  # of the enclosure
+    # If not 0, the wall is an earlier piece, counted from 1, and `shrink` is the factor on its size.
+    around: int = 0
 
 
 def program_on(
@@ -72,6 +79,7 @@ class Domains:
         self._analysis, self._core, self._sample, self._solver = analysis, core, sample, solver
         self._programs: dict[Domain, PieceProgram | None] = {}
         self._boundaries: dict[int, Boundary | None] = {}
+        self.pieces: list[Proved] = []  # that a domain may be around
 
     def boundary(self, degree: int) -> Boundary | None:
         if degree not in self._boundaries:
@@ -90,14 +98,18 @@ class Domains:
         if analysis.problem.method.radius_squared is not None:
             return paper_program(analysis, self._core, self._solver, sample.time)
         cuts = frames.window_cuts(analysis, sample.window)
-        if domain.cut_share:
+        hull, shrink = sample.hull, domain.shrink
+        if domain.around:
+            hull, wall = self._enlarged(self.pieces[domain.around - 1], domain.shrink)
+            cuts, shrink = [*cuts, wall], 1.0
+        elif domain.cut_share:
             boundary = self.boundary(domain.cut_degree)
             wall = boundary and boundary.wall(domain.cut_share)
             if not wall or not wall(*analysis.anchor.point) > 0:
                 return None
             cuts.append(wall)
         for retreat in _RETREATS:
-            frame = frames.frame_around(analysis, sample.hull, domain.shrink * retreat)
+            frame = frames.frame_around(analysis, hull, shrink * retreat)
             try:
                 return program_on(
                     analysis, self._core, frame, cuts, self._solver, sample.time, domain.accuracy
@@ -105,6 +117,25 @@ class Domains:
             except NotProvedError:
                 continue
         return None
+
+    def _enlarged(self, proved: Proved, factor: float) -> tuple[Ellipsoid, Poly]:
+        """A hull and a wall for a piece scaled about the equilibrium.
+
+        Within such a wall u has a multiplier of its own in `decrease`, as in an iteration between
+        a Lyapunov function and its multiplier. That gains most where the degree is low.
+        """
+        analysis, piece, k = self._analysis, proved.piece, rounded(factor, bits=8)
+        rays = self._sample.hull.axes @ unit_rays(analysis.states)
+        edge = rays * proved_radii([Combination([proved.part], every=True)], rays) * factor
+        outer = edge[:, analysis.flow.allows(edge)], edge / factor
+        inner = [
+            c + offset / k
+            for c, offset in zip(analysis.anchor.point, analysis.offsets(), strict=True)
+        ]
+        wall = piece.level - substitute(piece.u, piece.frame.locate(inner))
+        return least_ellipsoid(np.hstack(outer), analysis.kinds), frames.shortened(
+            piece.frame, wall
+        )
 
     def objective(self, program: PieceProgram, degree: int, stressed: Array | None) -> Objective:
         """The mean of u within the walls. Half of the weight goes to any `stressed` points."""

@@ -28,6 +28,11 @@ _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must 
 _CLEARLY, _BY_A_WALL = 0.04, 0.3  # a fitted wall limits what a higher degree can gain
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
+# Below these shares, a piece is grown within itself: before the degree is raised, and after.
+_FAR_SHORT, _SHORT = 0.6, 0.9
+_FIRST_REACH, _MOST_MISSED, _LEAST_ENLARGED = 0.5, 0.26, 0.02  # in the radius
+_WORTH_GROWING = 0.05  # of what is proved, or of what is missed if that is less
+_HIGHEST_WALL = 8
 _CUT_LOSS, _LEAST_CUT, _MOST_CUT = 0.25, 0.002, 0.06  # a wall gives up this share of the miss
 
 
@@ -54,11 +59,12 @@ class Search:
         if self._free and not self._done() and (hint is None or hint.domain.cut_share):
             best = self._better(self._with_cut(best), best, _RESERVE)
         if best.domain.accuracy != start.domain.accuracy:
-            higher = [degree for degree in self._ladder(best) if degree > low]
+            higher = [degree for degree in self._ladder(best) if degree > best.degree]
+        best = self._grown(best, _FAR_SHORT, _RESERVE if higher else 0.0)
         for degree in higher:
             if not self._done():
                 best = self._raised(best, degree, last=degree == higher[-1] or hint is not None)
-        idle = 0
+        best, idle = self._grown(best, _SHORT, 0.0), 0
         for trial in self._variations(best):
             if self._done() or idle >= self._effort.patience:
                 break
@@ -104,7 +110,8 @@ class Search:
         low = within(
             max(budget * _LOW_SHARE, 1.3 * costs.get(2, 0)), _HIGHEST_LOW[self._states > 1]
         )
-        low = max(low, within(budget * _SIXTH_SHARE, 6))
+        if max(costs) > 6 or given is not None:
+            low = max(low, within(budget * _SIXTH_SHARE, 6))
         if given is not None:
             return [given] if given <= low + 2 else [low, given]
         top = within(budget * _TOP_SHARE, highest)
@@ -180,7 +187,9 @@ class Search:
         quartic = self._trials.domains.boundary(4) if trial.degree >= 8 else None
         if quartic is not None and quartic.misfit > max(missed / 2, 0.01):
             degree += 2  # the wall's own shape is what would be lost
-        domain = replace(trial.domain, cut_share=share, cut_degree=min(degree, trial.degree))
+        domain = Domain(
+            min(trial.domain.shrink, 1.0), share, min(degree, trial.degree), trial.domain.accuracy
+        )
         return replace(trial, domain=domain)
 
     @staticmethod
@@ -188,8 +197,33 @@ class Search:
         shrink = min(1.0, widen * trial.domain.shrink)
         return replace(trial, domain=Domain(shrink, accuracy=trial.domain.accuracy))
 
+    def _around(self, best: Trial, reach: float) -> Trial | None:
+        """Within the best piece, enlarged by the share `reach` of the radius that it misses."""
+        trials = self._trials
+        if not (self._free and trials.score(best) > 0 and best.degree <= _HIGHEST_WALL):
+            return None
+        missed = trials.score(best) ** (-1 / self._states) - 1
+        factor = round(1 + reach * min(missed, _MOST_MISSED) + _LEAST_ENLARGED, 3)
+        return replace(
+            best, domain=Domain(factor, accuracy=best.domain.accuracy, around=trials.numbers[best])
+        )
+
+    def _grown(self, best: Trial, below: float, reserve: float) -> Trial:
+        """Grow the best piece step by step, while that pays and the share is `below` this."""
+        reach = _FIRST_REACH
+        while self._trials.share < below and reach > _FIRST_REACH / 3 and not self._done():
+            trial, known = self._around(best, reach), self._trials.score(best)
+            if trial is None or (score := self._trials.attempt(trial, reserve)) is None:
+                break
+            if score < known + _WORTH_GROWING * min(known, 1 - known):
+                reach /= 2
+            best = trial if score > known else best
+        return best
+
     def _raised(self, best: Trial, degree: int, last: bool) -> Trial:
         """Move to a higher degree, and look again at the choices that shift with it."""
+        if best.domain.around and (around := self._around(best, 1.0)):
+            return self._better(replace(around, degree=degree), best, 0.0)
         trial = self._without_cut(replace(best, degree=degree), _WIDEN)
         walled = self._with_cut(trial)
         if best.domain.cut_share and self._trials.attempt(walled) is not None:

@@ -52,6 +52,7 @@ class Trials:
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.scores: dict[Trial, float] = {}
         self.gaps: dict[Trial, float] = {}  # of each level below 1
+        self.numbers: dict[Trial, int] = {}  # by which a domain names each one's piece
         self.found: list[tuple[Proved, Array]] = []
         self._sizes: dict[Trial, Size] = {}
         self._breakdown: SolverError | None = None
@@ -135,6 +136,8 @@ class Trials:
             self.gaps[trial] = 1 - proved.record["level"]
             inside = proved.part.holds(self._sample.points)
             self.scores[trial] = self._sample.share(inside)
+            self.domains.pieces.append(proved)
+            self.numbers[trial] = len(self.domains.pieces)
             if wanted or self._method.degree is None:
                 self.found.append((proved, inside))
                 self.covered |= inside

@@ -23,6 +23,7 @@ from roa_cli.synthesis.sets.halving import halvings
 _SHRINKS = (0.995, 0.98, 0.94, 0.85, 0.7, 0.5, 0.25, 0.1, 0.01)
 _SHARPNESS = (10, 40, 150)  # of the soft minimum over points, round by round
 _RAYS = 160  # a state, in each round
+_EVENNESS = 0.1  # of boxes about as large, the one that is centred on the equilibrium is best
 _MOST_SHAPED = 8  # states
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
 _SECONDS_OF_A_PRODUCT = 30.0
@@ -111,7 +112,9 @@ def _shaped(
         nearest = np.exp(sharpness * (each.min() - each))
         weights = outer / outer.sum(axis=0) * nearest / nearest.sum()
         value = np.log(nearest.sum()) / sharpness - each.min() - logs.mean()
-        return value, np.bincount(faces.ravel(), weights.ravel(), 2 * n) - 1 / (2 * n)
+        lopsided = logs - np.roll(logs, n)
+        slope = np.bincount(faces.ravel(), weights.ravel(), 2 * n) - 1 / (2 * n)
+        return value + _EVENNESS * (lopsided**2).mean(), slope + 2 * _EVENNESS * lopsided / n
 
     for sharpness in (*_SHARPNESS, None):
         rays = _towards_faces(widths, random)

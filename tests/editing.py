@@ -1,0 +1,35 @@
+"""Editing a stored result into another claim."""
+
+import copy
+import json
+from fractions import Fraction
+
+from truth import DATA
+
+from roa_cli.result import verified
+
+
+def stored(name):
+    return json.loads((DATA / "format-2" / f"{name}.result.json").read_text())
+
+
+def check(data):
+    return verified(json.dumps(data), "r.json")
+
+
+def edited(data, path, change):
+    data = copy.deepcopy(data)
+    *parents, last = path.split("/")
+    holder = data
+    for part in parents:
+        holder = holder[int(part) if isinstance(holder, list) else part]
+    last = int(last) if isinstance(holder, list) else last
+    if change is None:
+        del holder[last]
+    else:
+        holder[last] = change(holder[last]) if callable(change) else change
+    return data
+
+
+def times(factor):
+    return lambda text: str(Fraction(text) * Fraction(factor))

@@ -1,0 +1,224 @@
+"""Each rule of format 2 against a false claim. The message shows which rule rejected it."""
+
+import json
+from fractions import Fraction
+
+import pytest
+from editing import check, edited, stored, times
+from flint import fmpq
+from truth import DATA
+
+import roa_cli
+from roa_cli import NotProvedError
+from roa_cli.analysis.analysis import examine
+from roa_cli.conditions.sectors import Sectors
+from roa_cli.conditions.spans import Origin, Spans
+from roa_cli.proof.certificate import Quadratic
+from roa_cli.proof.quadratic import check_falling
+
+PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
+NETWORK, ELLIPSOID = "certificate/network", "certificate/ellipsoid"
+ROUND = f"{NETWORK}/rounds/0"
+NO_LEVEL = "up to the stated level"
+
+
+@pytest.mark.parametrize(
+    ("name", "claim", "inside", "outside"),
+    [
+        ("cells", "converges", [0.5], [0.53]),
+        ("edge", "converges", [0.0], [-1e-300]),
+        ("settles", "settles", [0.83], [0.84]),
+        ("cases", "converges", [0.5, 0.5], [0.0, 0.95]),
+        ("contraction", "converges", [0.9], [0.95]),
+        ("map", "converges", [0.45], [0.5]),
+        ("network", "converges", [0.8, 0.8], [0.9, 0.9]),
+        ("ellipsoid", "converges", [0.25] * 13, [0.27] * 13),
+        ("starts", "converges", [0.89, 0.0], [1.0, 0.0]),
+        ("refuted", "converges", [0.9], [1.0]),
+    ],
+)
+def test_format_2_results_open_whole(name, claim, inside, outside):
+    result = roa_cli.load_result(DATA / "format-2" / f"{name}.result.json")
+    assert (result.claim, result.contains([inside, outside]).tolist()) == (claim, [True, False])
+    assert json.loads(result.text()) == stored(name)
+
+
+def replaced(old, new):
+    return lambda text: text.replace(old, new)
+
+
+def restated(old, new):
+    return lambda problem: {new if key == old else key: each for key, each in problem.items()}
+
+
+def scaled_rows(factor):
+    return lambda rows: [{j: times(factor)(a) for j, a in row.items()} for row in rows]
+
+
+def lowered(by):
+    return lambda text: str(Fraction(text) - Fraction(by))
+
+
+FALSE_CLAIMS = {
+    "cells": [
+        ("leave a part of the frame out", {f"{PIECE}/cells/2": None}),
+        ("leave a part of the frame out", {f"{PIECE}/cells/0/sides/0/formula": "3*_x - 3/5"}),
+        ("remainder of t1 is not proved", {f"{PIECE}/cells/0/terms/0/remainder/0": times("0.8")}),
+        ("remainder of t1 is not proved", {f"{PIECE}/cells/0/terms/0/fit/1": times("0.99")}),
+        ("not proved to stay in its box", {f"{PIECE}/cells/0/terms/0/box/0/1": times("0.9")}),
+        (
+            "no formula in its terms equals",
+            {"problem/dynamics/x": lambda f: f + " + max(x, 0.4) - 0.4"},
+        ),
+        ("no formula in its terms equals", {"problem/dynamics/x": replaced("sin", "sinh")}),
+        ("is not proved smooth", {"problem/dynamics/x": lambda f: f + " + 0*log(0.3 - x)"}),
+        ("pace is not proved positive", {f"{PIECE}/cells/0/pace": ["-1"]}),
+        ("'empty 1' is missing", {f"{PIECE}/cells/0/empty": True}),
+        ("needs an order", {"certificate/core/lyapunov/cells/0/terms/0/order": 0}),
+        (
+            "order must be 0",
+            {f"{PIECE}/cells/0/terms/0/order": 1, f"{PIECE}/cells/0/terms/0/remainder/0": "1"},
+        ),
+        (NO_LEVEL, {f"{PIECE}/slopes/x": {"0": "0"}}),
+        (
+            "'constraint 1 in 1' is missing",
+            {
+                "problem/constraints": ["-1 < x < 1", "sin(x) < 0.1"],
+                "certificate/core/lyapunov/cells/0/formulas": lambda known: [*known, "1/10 - t1"],
+            },
+        ),
+    ],
+    "edge": [
+        ("is not proved to hold the state", {"problem/constraints": ["x*(1 - 4*x) >= 0"]}),
+    ],
+    "settles": [
+        ("may settle outside its box", {"settles/x/1": 0.269}),
+        (
+            "may settle outside its box",
+            {"settles/x/1": 0.269, f"{TRAP}/bounds/1/limit": lowered("0.1")},
+        ),
+        ("does not show that it converges", {"claim": "converges"}),
+        ("'settles' is not proved", {"settles": None}),
+        ("V may rise past its level", {"problem/perturbations/d": ["-0.4", "0.4"]}),
+        (NO_LEVEL, {"problem/perturbations/d": ["-0.252", "0.252"]}),
+        ("'clear of rim' is not proved", {f"{TRAP}/level": "3"}),
+        ("rate is out of range", {f"{TRAP}/v/rate": "-1"}),
+        ("settle where that is required", {"problem/require/settles": ["-0.26 < x < 0.3"]}),
+        ("must answer each requirement", {"requirements": {}}),
+    ],
+    "cases": [
+        ("leave out values", {"certificate/cases/1": None}),
+        ("leave out values", {"certificate/cases/0/ranges/k/1": times("0.99")}),
+        ("leave out values", {"problem/uncertain_parameters/k/0": "-0.1"}),
+        (
+            "may narrow only uncertain",
+            {"problem": restated("uncertain_parameters", "perturbations")},
+        ),
+    ],
+    "contraction": [
+        (
+            "may move the equilibrium",
+            {"problem": restated("uncertain_parameters", "perturbations")},
+        ),
+        ("not proved to contract", {f"{TRAP}/contraction/rate": "2"}),
+        ("not proved to contract", {f"{TRAP}/contraction/box/0/1": "1"}),
+        ("may settle outside it", {f"{TRAP}/contraction/box/0/1": "1/20"}),
+        ("it lacks a point", {f"{TRAP}/contraction/points/255": None}),
+        ("may settle outside its box", {"settles/x/1": 0.1}),
+        ("does not show that it converges", {f"{TRAP}/contraction": None}),
+    ],
+    "map": [
+        ("is not proved", {"problem": restated("next", "dynamics")}),
+        ("can jump over a wall", {f"{PIECE}/exits_only": False}),
+        ("can jump over a wall", {f"{PIECE}/whole_walls": ["rim"]}),
+        # The same at both ends of the range, and unstable between them.
+        ("is not proved", {"problem/next/x": lambda f: f + " + (1 - d^2)*x"}),
+        (NO_LEVEL, {f"{PIECE}/level": "1.1"}),
+    ],
+    "network": [
+        ("the group of", {f"{ROUND}/box/x": ["-2", "2"]}),
+        ("the group of", {"problem/dynamics/x": replaced("y/5", "y/3")}),
+        ("the group of", {"problem/dynamics/x": lambda f: f + " + y^3/4"}),
+        ("y has no guarantee", {f"{ROUND}/box/y": None}),
+        ("do not hold each state once", {f"{NETWORK}/groups/1": None, f"{ROUND}/chosen": [0]}),
+        ("a constraint across groups may break", {"problem/constraints": ["x + y < 1.5"]}),
+        ("nothing shows that its groups converge", {f"{NETWORK}/closure": None}),
+        (
+            "its closure: its quadratic function is not",
+            {f"{NETWORK}/closure/multipliers/0": "1/1000000"},
+        ),
+        (
+            "round 2: trajectories may settle outside",
+            {
+                f"{NETWORK}/rounds": lambda rounds: [
+                    rounds[0],
+                    rounds[0] | {"box": {"x": ["-1/9", "1/9"], "y": ["-1/9", "1/9"]}},
+                ]
+            },
+        ),
+    ],
+    "ellipsoid": [
+        ("not proved to fall", {f"{ELLIPSOID}/metric": scaled_rows("0.9")}),
+        ("not proved to fall", {"problem/dynamics/x1": replaced("/10", "*3")}),
+        ("not proved to keep 'x3 < 0.5'", {"problem/constraints": ["x3 < 0.5"]}),
+        ("is not proved smooth", {"problem/dynamics/x1": lambda f: f + " + 0*log(0.5 - x1)"}),
+        ("a positive multiplier", {f"{ELLIPSOID}/multipliers/0": "-1"}),
+        ("metric is singular", {f"{ELLIPSOID}/metric/0": {}}),
+        ("is not proved to hold the state", {"problem/constraints": ["x3 >= 0"]}),
+        ("it holds no region", {ELLIPSOID: None}),
+    ],
+    "starts": [
+        ("its box: it is not proved", {"box": {"x": [-0.72, 0.72], "y": [-0.72, 0.72]}}),
+        ("not proved to lie in their box", {"problem/require/starts": ["x^2 + 4*y^2 <= 1.1"]}),
+        (
+            "its required starts",
+            {
+                "problem/require/starts": ["-1.1 <= x <= 1.1", "0 <= y <= 0.1"],
+                "certificate/starts/box/0": ["-11/10", "11/10"],
+            },
+        ),
+        (
+            "its required starts",
+            {"problem/require/starts": ["(x^2 + 4*y^2 - 0.8)*(x^2 + y^2 - 100) >= 0"]},
+        ),
+    ],
+    "refuted": [("its required starts: it has no proof", {"requirements/starts": "proved"})],
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "changes"),
+    [(name, *each) for name, claims in FALSE_CLAIMS.items() for each in claims],
+)
+def test_false_claims_are_rejected_by_their_rule(name, words, changes):
+    data = stored(name) | {"box": None}
+    if name == "network":
+        del data["certificate"]["ellipsoid"]
+    check(data)
+    for path, change in changes.items():
+        data = (
+            data | {path: None}
+            if change is None and "/" not in path
+            else edited(data, path, change)
+        )
+    with pytest.raises(NotProvedError, match=words):
+        check(data)
+
+
+def test_a_flows_certificate_is_no_maps():
+    with pytest.raises(NotProvedError):
+        check(edited(stored("starts"), "problem", restated("dynamics", "next")))
+
+
+@pytest.mark.parametrize(("key", "own"), [("dynamics", "-"), ("next", "0*")])
+def test_a_loop_of_stable_groups_closes_only_below_a_gain_of_one(key, own):
+    def close(gain):
+        formulas = {a: f"{own}{a} + {gain}*tanh({b})" for a, b in ("xy", "yx")}
+        analysis = examine(roa_cli.load_problem({key: formulas}))
+        origin, one, zero = Origin(analysis.system, analysis.anchor), fmpq(1), fmpq(0)
+        spans = Spans(origin, dict.fromkeys(range(2), (-one, one)))
+        check_falling(Sectors(origin), spans, Quadratic(((one, zero), (zero, one)), (one, one)))
+
+    close(0.98)
+    with pytest.raises(NotProvedError, match="not proved to fall"):
+        close(1.01)
