@@ -10,7 +10,7 @@ from roa_cli.simulation.reference import Reference, Target
 
 _BEYOND = (1.03, 1.1, 1.25, 1.5, 2, 3, 6, 20, 100, 1e3, 1e4)  # times the proved radius
 _HALVINGS = 4
-_GRID, _BISECTIONS = 48, 12
+_GRID, _AT_ONCE, _REFINEMENTS = 32, 8, 3
 _TARGET = 0.02  # of the region's reach along each state
 
 
@@ -33,12 +33,20 @@ def proved_radii(members: Sequence[Combination], rays: Array, centre: Array | No
     middle, whole = np.zeros(len(rays)) if centre is None else centre, Combination(members)
     far = np.max([_extent(member, rays, middle) for member in members], axis=0)
     near, step, rows = 0 * far, far / _GRID, np.arange(len(far))
-    for _ in range(_GRID):
-        rows = rows[whole.holds(middle[:, None] + rays[:, rows] * (near + step)[rows])]
-        near[rows] += step[rows]
-    for _ in range(_BISECTIONS):
-        step = step / 2
-        near += step * whole.holds(middle[:, None] + rays * (near + step))
+
+    def advance() -> Array:
+        """By as many of the next steps as stay inside. Returns the rays that took them all."""
+        lengths = near[rows, None] + step[rows, None] * np.arange(1, _AT_ONCE + 1)
+        points = middle[:, None] + (rays[:, rows, None] * lengths).reshape(len(rays), -1)
+        taken = whole.holds(points).reshape(lengths.shape).cumprod(axis=1).sum(axis=1)
+        near[rows] += step[rows] * taken
+        return rows[taken == _AT_ONCE]
+
+    for _ in range(_GRID // _AT_ONCE):
+        rows = advance()
+    for _ in range(_REFINEMENTS):
+        step, rows = step / (_AT_ONCE + 1), np.arange(len(far))
+        advance()
     return near
 
 

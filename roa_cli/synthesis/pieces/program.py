@@ -191,19 +191,23 @@ class PieceProgram:
                     "Lower method.alpha, or leave it out."
                 )
 
-    def piece(self, options: Options, solution: Solution) -> Piece:
-        """The solution in exact form. Its level is for the checker to set."""
-        witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
-        witnesses |= self._side_witnesses | (self._core_witnesses or {})
-        evidence = replace(self._evidence, witnesses=witnesses, slopes=solution.others())
+    def piece(self, options: Options, u: Poly, level: fmpq) -> Piece:
+        """With no witnesses yet."""
         return Piece(
             self.frame,
             self._rim,
             self._cuts,
-            solution.u,
-            fmpq(1),
+            u,
+            level,
             options.delta,
             self._exits_only,
-            evidence,
+            self._evidence,
             self._whole_walls,
+        )
+
+    def with_evidence(self, piece: Piece, solution: Solution) -> Piece:
+        witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
+        witnesses |= self._side_witnesses | (self._core_witnesses or {})
+        return replace(
+            piece, evidence=replace(self._evidence, witnesses=witnesses, slopes=solution.others())
         )

@@ -1,5 +1,6 @@
 """From one program to one checked piece."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,8 +44,17 @@ class Prover:
     def watch(self) -> Watch:
         return self.margins.watch
 
-    def prove(self, program: PieceProgram, options: Options, objective: Objective) -> Proved | None:
-        """None if the program has no solution, or the checker accepts no level of it."""
+    def prove(
+        self,
+        program: PieceProgram,
+        options: Options,
+        objective: Objective,
+        is_wanted: Callable[[Part], bool] = lambda part: True,
+    ) -> Proved | None:
+        """None if the program has no solution, or the checker accepts no level of it.
+
+        `is_wanted` sees the most that the piece could be, and may spare the check.
+        """
         analysis, watch = program.analysis, self.watch
         with watch.stage("core"):
             program.prove_core(self.margins)
@@ -56,11 +66,15 @@ class Prover:
         if solution is None:
             return None
         if not options.pinned and to_float(solution.u(*program.home)) > _COLLAPSED:
-            return self.prove(program, replace(options, pinned=True), objective)
+            return self.prove(program, replace(options, pinned=True), objective, is_wanted)
 
+        piece = program.piece(options, solution.u, fmpq(1) - rounded(_LEAST_GAP, bits=6))
+        part, hoped = piece_part(analysis.system, analysis.anchor, piece), piece.level
+        if not is_wanted(part):
+            return None
         watch.tick("checking the proof")
         with watch.stage("proof"):
-            piece = program.piece(options, solution)
+            piece = program.with_evidence(piece, solution)
             try:
                 highest = highest_level(
                     Format2(analysis.system, analysis.anchor), program.core, piece
@@ -85,4 +99,6 @@ class Prover:
             "seconds": solution.seconds,
             "schur_flop_rate": solution.schur_flop_rate,
         }
-        return Proved(piece, piece_part(analysis.system, analysis.anchor, piece), record)
+        if piece.level != hoped:
+            part = piece_part(analysis.system, analysis.anchor, piece)
+        return Proved(piece, part, record)

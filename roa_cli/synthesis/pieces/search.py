@@ -33,6 +33,9 @@ _FAR_SHORT, _SHORT = 0.6, 0.9
 _FIRST_REACH, _MOST_MISSED, _LEAST_ENLARGED = 0.5, 0.26, 0.02  # in the radius
 _WORTH_GROWING = 0.05  # of what is proved, or of what is missed if that is less
 _HIGHEST_WALL = 8
+# A snug wall gives up less, and has this degree. It fails where the flow beyond is violent.
+_SNUG_LOSS, _LEAST_SNUG, _SNUG_DEGREE = 0.04, 0.001, 6
+_NEEDS_NO_WALL = 0.98  # a low degree that proves this much is not held back by the flow beyond
 _CUT_LOSS, _LEAST_CUT, _MOST_CUT = 0.25, 0.002, 0.06  # a wall gives up this share of the miss
 
 
@@ -44,6 +47,8 @@ class Search:
         self._trials, self._effort, self._goal = trials, effort, goal
         self._method, self._states = trials.analysis.problem.method, trials.analysis.states
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
+        self._snug = True  # whether a wall may follow the simulated edge closely
+        trials.least_miss = 0.0 if goal else 1 - effort.enough
         self._paced = self._method.delta is None
 
     def run(self, hint: Trial | None = None) -> Trial:
@@ -56,8 +61,12 @@ class Search:
         best = self._foothold(replace(start, degree=low))
         if hint is None:
             best = self._best_accuracy(self._best_pace(best))
-        if self._free and not self._done() and (hint is None or hint.domain.cut_share):
-            best = self._better(self._with_cut(best), best, _RESERVE)
+        if (
+            self._free
+            and self._trials.share < _NEEDS_NO_WALL
+            and (hint is None or hint.domain.cut_share)
+        ):
+            best = best if self._done() else self._better(self._with_cut(best), best, _RESERVE)
         if best.domain.accuracy != start.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
         best = self._grown(best, _FAR_SHORT, _RESERVE if higher else 0.0)
@@ -70,7 +79,7 @@ class Search:
                 break
             before = trials.share
             if trial not in trials.scores and trials.attempt(trial) is not None:
-                idle = idle + 1 if trials.share < before + WORTH_KEEPING else 0
+                idle = idle + 1 if trials.share < before + max(WORTH_KEEPING, trials.least_miss * before) else 0
         trials.require_working_solver()
         return max(trials.scores, key=trials.score, default=best)
 
@@ -200,7 +209,12 @@ class Search:
     def _around(self, best: Trial, reach: float) -> Trial | None:
         """Within the best piece, enlarged by the share `reach` of the radius that it misses."""
         trials = self._trials
-        if not (self._free and trials.score(best) > 0 and best.degree <= _HIGHEST_WALL):
+        if not (
+            self._free
+            and best in trials.numbers
+            and trials.score(best) > 0
+            and best.degree <= _HIGHEST_WALL
+        ):
             return None
         missed = trials.score(best) ** (-1 / self._states) - 1
         factor = round(1 + reach * min(missed, _MOST_MISSED) + _LEAST_ENLARGED, 3)
@@ -224,22 +238,40 @@ class Search:
         """Move to a higher degree, and look again at the choices that shift with it."""
         if best.domain.around and (around := self._around(best, 1.0)):
             return self._better(replace(around, degree=degree), best, 0.0)
-        trial = self._without_cut(replace(best, degree=degree), _WIDEN)
-        walled = self._with_cut(trial)
-        if best.domain.cut_share and self._trials.attempt(walled) is not None:
-            trial = walled
-        elif self._trials.attempt(trial) is None:
-            return best
-        trial = self._with_margin(trial)
+        trials = self._trials
+        plain = self._without_cut(replace(best, degree=degree, focused=self._free), _WIDEN)
+        found = []
+        if (
+            best.domain.cut_share
+            and self._snug
+            and degree >= 2 * _SNUG_DEGREE
+            and self._trials.share > _SHORT
+        ):
+            found.append(snug := self._with_snug_cut(plain))
+            self._snug = trials.attempt(snug) is None or trials.score(snug) > trials.score(best)
+        if not (found and self._snug and found[0] in trials.scores):
+            walled = self._with_cut(plain)
+            found.append(
+                walled if best.domain.cut_share and trials.attempt(walled) is not None else plain
+            )
+            if trials.attempt(found[-1]) is None:
+                return best
+        trial = self._with_margin(max(found, key=trials.score))
         if last or self._done():
             return trial
-        if self._paced:
+        if self._paced and trials.share < _NEEDS_NO_WALL:
             trial = self._better(replace(trial, pace=trial.pace * _FINE_STEP), trial, _RESERVE)
-        if self._free and not self._done():
-            cut = bool(trial.domain.cut_share)
-            other = self._without_cut(trial) if cut else self._with_cut(trial)
-            trial = self._better(other, trial, _TOP_SHARE, -_BY_A_WALL if cut else _BY_A_WALL)
+        if self._free and not self._done() and not trial.domain.cut_share:
+            trial = self._better(self._with_snug_cut(trial), trial, _TOP_SHARE, _BY_A_WALL)
         return trial
+
+    def _with_snug_cut(self, trial: Trial) -> Trial:
+        share = round(1 - max(_SNUG_LOSS * (1 - self._trials.share), _LEAST_SNUG), 4)
+        degree = min(_SNUG_DEGREE, trial.degree)
+        return replace(
+            trial,
+            domain=Domain(min(trial.domain.shrink, 1.0), share, degree, trial.domain.accuracy),
+        )
 
     def _variations(self, best: Trial) -> Iterator[Trial]:
         """Trials near the best, which is updated as they are scored."""

@@ -9,6 +9,7 @@ from roa_cli.algebra.polynomial import Array, Evaluator, about, rounded
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import NotProvedError, SolverError
 from roa_cli.proof.certificate import Core
+from roa_cli.proof.region import Part
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos import solvers
 from roa_cli.sos.shape import Size, measure
@@ -21,6 +22,7 @@ WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
 # A duality gap costs about a fifth of itself in volume, so it follows what is still missed.
 _GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
 _FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
+_DEAR = 14  # a trial that takes the whole budget needs this many times as much to be missed
 _NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
 
 
@@ -50,6 +52,7 @@ class Trials:
         self._in_core, self.covered = covered, covered.copy()
         self.budget, self._end = budget, prover.watch.spent + budget
         self.domains = Domains(analysis, core, sample, prover.margins)
+        self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
         self.scores: dict[Trial, float] = {}
         self.gaps: dict[Trial, float] = {}  # of each level below 1
         self.numbers: dict[Trial, int] = {}  # by which a domain names each one's piece
@@ -113,7 +116,7 @@ class Trials:
     def attempt(self, trial: Trial, reserve: float = 0.0) -> float | None:
         """The share of the simulated region that a trial proves.
 
-        None if it would cut into the share `reserve` of the budget.
+        None if it would cut into the share `reserve` of the budget, or too little is left to gain.
         """
         if self._method.delta is not None:
             same = (each for each in self.scores if replace(each, pace=trial.pace) == trial)
@@ -130,9 +133,15 @@ class Trials:
         if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
             return None
 
+        if (
+            not owed
+            and self.found
+            and 1 - self.share < self.least_miss * (1 + _DEAR * size.seconds / self.budget)
+        ):
+            return None
         watch.announce(f"{self.share:.1%} proved; trying degree {trial.degree}")
-        proved, self.scores[trial] = self._prove(trial), 0.0
-        if proved is not None:
+        self.scores[trial] = 0.0
+        if (proved := self._prove(trial)) is not None:
             self.gaps[trial] = 1 - proved.record["level"]
             inside = proved.part.holds(self._sample.points)
             self.scores[trial] = self._sample.share(inside)
@@ -148,8 +157,20 @@ class Trials:
         assert program is not None
         missed = self._sample.attracted & ~self.covered if trial.focused else None
         objective = self.domains.objective(program, trial.degree, missed)
+
+        def is_wanted(part: Part) -> bool:
+            """Unless it could neither add to the region nor be the best. It is then scored as it is."""
+            inside = part.holds(self._sample.points)
+            adds = self._sample.share(inside & ~self.covered) > WORTH_KEEPING * min(
+                1, 10 * self.share
+            )
+            if adds or not self.found or self._sample.share(inside) >= max(self.scores.values()):
+                return True
+            self.scores[trial], self.gaps[trial] = self._sample.share(inside), 0.0
+            return False
+
         try:
-            proved = self._prover.prove(program, self._options(trial), objective)
+            proved = self._prover.prove(program, self._options(trial), objective, is_wanted)
         except SolverError as error:
             if self._prover.solver in solvers.OTHERS and not self._solved:
                 raise

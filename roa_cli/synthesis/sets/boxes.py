@@ -22,7 +22,7 @@ from roa_cli.synthesis.sets.halving import halvings
 
 _SHRINKS = (0.995, 0.98, 0.94, 0.85, 0.7, 0.5, 0.25, 0.1, 0.01)
 _SHARPNESS = (10, 40, 150)  # of the soft minimum over points, round by round
-_RAYS = 160  # a state, in each round
+_RAYS = 32  # in each round, times the square of the states
 _EVENNESS = 0.1  # of boxes about as large, the one that is centred on the equilibrium is best
 _MOST_SHAPED = 8  # states
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
@@ -88,7 +88,7 @@ def _candidates(statement: Statement, member: Combination) -> Iterator[list[Inte
 def _towards_faces(widths: Array, random: np.random.Generator) -> Array:
     """Rays that end on the box, most of them at or near its corners."""
     n = widths.shape[1]
-    unit = (1.1 * (2 * random.beta(0.4, 0.4, (n, _RAYS * min(n, 8))) - 1)).clip(-1, 1)
+    unit = (1.1 * (2 * random.beta(0.4, 0.4, (n, _RAYS * min(n, 6) ** 2)) - 1)).clip(-1, 1)
     unit[:, ::4] = np.sign(unit[:, ::4])
     unit /= abs(unit).max(axis=0)
     return unit * np.where(unit < 0, widths[0, :, None], widths[1, :, None])
