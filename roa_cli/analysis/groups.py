@@ -27,8 +27,11 @@ class Partition:
     def unstable(self) -> list[int]:
         """The groups that do not decay when the others are held still."""
         blocks = (self.jacobian[np.ix_(group, group)] for group in self.groups)
-        rates = (growth(np.linalg.eigvals(block), self.discrete).max() for block in blocks)
-        return [k for k, rate in enumerate(rates) if not rate < -1e-9 * abs(self.jacobian).max()]
+        return [
+            k
+            for k, block in enumerate(blocks)
+            if not growth(np.linalg.eigvals(block), self.discrete).max() < -1e-9 * abs(block).max()
+        ]
 
     @cached_property
     def gains(self) -> Array:

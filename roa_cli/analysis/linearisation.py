@@ -56,6 +56,11 @@ class Linearisation:
         return self._modes + self.system.discrete
 
     @property
+    def spread(self) -> float:
+        """The fastest rate over the slowest; 1 unless it is stable."""
+        return float(abs(self._modes).max() / abs(self._modes).min()) if self.is_stable else 1.0
+
+    @property
     def noise(self) -> float:
         return _ON_THE_AXIS * float(abs(self.jacobians).max())
 

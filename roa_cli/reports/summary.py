@@ -9,6 +9,7 @@ from typing import Any
 from roa_cli.proof.certificate import Answer, Claim
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.result import Result
+from roa_cli.synthesis.effort import MOST_STATES_WHOLE
 from roa_cli.text import listed, printable, shorten
 
 _FAR_SHORT = 0.8  # of the simulated region, or of its radius
@@ -98,7 +99,8 @@ def notes(result: Result) -> list[str]:
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
     if result.claim == Claim.SETTLES:
         found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")
-    if settings["not_composed"]:
+    asked = len(result.states) > MOST_STATES_WHOLE or result.problem.method.groups
+    if settings["not_composed"] and asked:
         found.append(f"The coupling is too strong to compose: {settings['not_composed']}.")
     for key, measure in (("share", "region"), ("radius_share", "radius")):
         if settings[key] is None or settings[key] >= _FAR_SHORT:

@@ -24,6 +24,7 @@ class RegionSample:
     weights: Array  # the volume that each stands for
     attracted: Array
     time: float  # that a typical attracted state takes to reach the core
+    invariant: bool = True  # whether trajectories from its attracted points stay among them
 
     def share(self, inside: Array) -> float:
         """How much of the simulated region some of the points cover."""

@@ -20,14 +20,16 @@ from roa_cli.proof.certificate import Claim
 from roa_cli.proof.contraction import holds_still
 from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
+from roa_cli.synthesis.core.contraction import may_contract
 from roa_cli.synthesis.effort import Effort
 from roa_cli.synthesis.growth import Growth
 from roa_cli.synthesis.pieces.prover import Prover
 from roa_cli.synthesis.sets.starts import Starts
 
 _MOST_CASES = 64  # to get a core for each
-_SECONDS_A_CASE = 4.0  # nominal: fewer would leave a case's pieces too low a degree
+_SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a degree
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
+_LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
 _PROBES = 512
 _BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
 
@@ -58,35 +60,30 @@ class Cases:
 
     def _cores(self, ranges: dict[str, Interval]) -> Iterator[Growth]:
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
-        share = self._share(ranges)
+        share, may_split = self._share(ranges), bool(ranges and self._spare)
+        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING
+        if to_converge:
+            hopeless = not may_contract(analysis, self._prover.watch.tick)
+        else:
+            hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
         try:
-            if (
-                ranges
-                and self._spare
-                and not analysis.is_moving
-                and analysis.linearisation.resonates()
-            ):
+            if hopeless:
                 raise NotProvedError("switching within the case would leave little of a core")
             growth = Growth(analysis, self._prover, None if ranges == self._whole else ranges)
-            growth.bound(
-                self._bound_share * self._budget * max(share, 1 / 8) / (1 + self._converging),
-                self._converging,
-            )
-            if (
-                not self._converging
-                or growth.verdict.claim == Claim.CONVERGES
-                or share < 1 / 8
-                or not self._spare
-            ):
+            seconds = self._bound_share * self._budget * max(share, _LEAST_CONVERGING)
+            growth.bound(seconds / (1 + self._converging), self._converging)
+            if not to_converge or growth.verdict.claim == Claim.CONVERGES:
                 yield growth
                 return
         except NotProvedError:
-            if (
-                not (ranges and self._spare)
-                or share < 1 / _MOST_CASES
-                or self._fails_at_a_point(ranges)
-            ):
+            if not may_split or share < 1 / _MOST_CASES:
                 raise
+            if ranges == self._whole:  # splitting is of no use unless the middle value has a core
+                middle = {
+                    k: (a + (b - a) * 511 / 1024, a + (b - a) * 513 / 1024)
+                    for k, (a, b) in ranges.items()
+                }
+                Growth(self._analysis.within(middle), self._prover)
         self._spare -= 1
         for half in self._halves(ranges):
             yield from self._cores(half)
@@ -96,19 +93,6 @@ class Cases:
             to_float((b - a) / (self._whole[k][1] - self._whole[k][0]))
             for k, (a, b) in ranges.items()
         )
-
-    def _fails_at_a_point(self, ranges: dict[str, Interval]) -> bool:
-        """Whether splitting is of no use, as not even the middle value has a core. Asked once."""
-        if ranges != self._whole:
-            return False
-        middle = {
-            k: (a + (b - a) * 511 / 1024, a + (b - a) * 513 / 1024) for k, (a, b) in ranges.items()
-        }
-        try:
-            Growth(self._analysis.within(middle), self._prover)
-        except NotProvedError:
-            return True
-        return False
 
     def _halves(self, ranges: dict[str, Interval]) -> list[dict[str, Interval]]:
         """Along the parameter that changes the dynamics most."""
@@ -182,7 +166,7 @@ class Cases:
         for number, growth in enumerate(order):
             left = len(order) - number
             allowed = max(end - watch.spent, budget / 4) * min(2.5 / (left + 1.5), 1)
-            sample = replace(probed[growth].sample, attracted=wanted)
+            sample = replace(probed[growth].sample, attracted=wanted, invariant=len(order) == 1)
             found = growth.search(
                 sample,
                 replace(effort, enough=min(effort.enough, 0.995)) if number else effort,

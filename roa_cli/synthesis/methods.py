@@ -28,11 +28,12 @@ from roa_cli.synthesis.sets.starts import Starts
 from roa_cli.watch import Watch
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
-_LEAST_LEFT = 0.5  # of the budget, for the pieces, however dear the core was
-_CASES_FACTOR = 2.5  # on the budget, where uncertain parameters need several cases
+_LEAST_LEFT = 0.7  # of the budget, for the pieces, however dear the core was
+_CASES_FACTOR = 4  # on the budget, where uncertain parameters need several cases
 _MOST_STATES = {True: 16, False: 12}  # for one program, by whether the field is quadratic
 _FEWEST_STATES, _SPECK = 5, 0.1  # from here on, a share of the volume below this calls for more
-_ENOUGH = 0.9  # of the simulated radius
+_ENOUGH, _ENOUGH_VOLUME = 0.85, 0.95  # of the simulated radius; and volume, in a few states
+_STIFF = 1e4  # rates this far apart leave one program too few digits, and groups have their own
 _RAYS = 48
 
 
@@ -92,7 +93,10 @@ class Methods:
     def _steps(self) -> list[Callable[[], None]]:
         analysis, method = self.analysis, self.analysis.problem.method
         system, n, groups = analysis.system, analysis.states, len(method.groups or ())
-        if groups == 1 or (not groups and (n < _FEWEST_STATES or _is_fixed(method))):
+        stiff = analysis.linearisation.spread > _STIFF
+        if groups == 1 or (
+            not groups and ((n < _FEWEST_STATES and not stiff) or _is_fixed(method))
+        ):
             return [self._whole]
         quadratic = not system.moving_atoms and all(
             system.approximate(f).total_degree() <= 2 for f in system.dynamics
@@ -100,17 +104,19 @@ class Methods:
         whole = [self._whole] * (n <= _MOST_STATES[quadratic])
         links = sum(sum(i < n for i in system.depends_on(f)) for f in system.dynamics)
         others = [self._compose, self._ellipsoid]
-        if (2 * links > n * n and not groups) or self._watch.remaining < math.inf:
+        if (2 * links > n * n and not groups and not stiff) or self._watch.remaining < math.inf:
             others.reverse()
         return (
             whole + others
-            if not groups and (quadratic or n <= MOST_STATES_WHOLE)
+            if not (groups or stiff) and (quadratic or n <= MOST_STATES_WHOLE)
             else others + whole
         )
 
     def _is_enough(self) -> bool:
         analysis, cases = self.analysis, self.cases
-        if analysis.states <= MOST_STATES_WHOLE and cases and (cases.share or 1) > _SPECK:
+        few = analysis.states <= MOST_STATES_WHOLE
+        if few and cases and (cases.share is None or cases.share > _SPECK):
+            self.radius_share = None
             return True
         statement = self.statement()
         if self.starts is not None and self.starts.proof(statement.region.members):
@@ -122,7 +128,9 @@ class Methods:
                 analysis.system, analysis.flow, analysis.extremes, target, tick=self._watch.tick
             )
             self.radius_share = radius_share(*radii(statement.region, reference.quick(), _RAYS)[1:])
-        return (self.radius_share or 1) >= _ENOUGH
+        return (self.radius_share or 1) >= max(
+            _ENOUGH, _ENOUGH_VOLUME ** (1 / analysis.states) * few
+        )
 
     def _whole(self) -> None:
         analysis, watch, effort = self.analysis, self._watch, EFFORTS[self._effort]

@@ -1,6 +1,6 @@
 """Searching for a metric in which trajectories approach each other, where they have settled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -13,19 +13,21 @@ from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.proof.certificate import Contraction
 from roa_cli.proof.checker import allowance
 from roa_cli.proof.contraction import check_contraction
+from roa_cli.simulation.excursions import excursions
 
 _SAMPLES = 256
 _SHIFTS = (0.0, 0.5, 0.8, 0.95)  # of the slowest decay: the rates that a metric is made for
 _RATE_SHARE = 0.7  # of the sampled rate, which ball arithmetic must prove
 _MOST_POINTS, _MOST_DIVISIONS = 1024, 256
 _SPARE = 0.03
+_UNPROVED = 0.12  # of a simulated box: about how much wider the proved one is, on each side
 _NEWTON_STEPS = 30
 
 
 @np.errstate(all="ignore")
 def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contraction | None:
     """One that the checker accepts, or None."""
-    system, random = analysis.system, np.random.default_rng(0)
+    system = analysis.system
     low, high = np.array(
         [
             [to_float(end - c) for end in ends]
@@ -33,20 +35,10 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
         ]
     ).T
     first, last = np.array([[to_float(end) for end in ends] for ends in system.box]).T
-    sizes = np.maximum(
-        high - low, 1e-3 * ((high - low) / analysis.scales.working).max() * analysis.scales.working
-    )
-
-    def sampled(low: Array, high: Array) -> Array:
-        return low[:, None] + (high - low)[:, None] * random.beta(0.2, 0.2, (len(low), _SAMPLES))
-
-    jacobians = (
-        analysis.flow.jacobians(sampled(low, high), sampled(first, last)) * sizes / sizes[:, None]
-    )
-    if not np.isfinite(jacobians).all() or (found := _metric(jacobians, system.discrete)) is None:
+    if (found := _sampled_metric(analysis, low, high)) is None:
         return None
+    sizes = found[2]
     metric, rate = found[0] / sizes, found[1] * _RATE_SHARE
-
     divisions = min(int(_MOST_POINTS ** (1 / len(system.uncertain)) + 1e-9), _MOST_DIVISIONS)
     shares = [
         (np.arange(divisions) + 0.5) / divisions if k in system.uncertain else [0.5]
@@ -96,6 +88,32 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
     except (NotProvedError, TooCostlyError):
         return None
     return claim
+
+
+def may_contract(analysis: Analysis, tick: Callable[[], None]) -> bool:
+    """Whether, in simulation, the state settles where there is such a metric."""
+    found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, tick, 1)
+    low, high = found.box.T
+    spare = _UNPROVED * (high - low)
+    return not found.escaped and _sampled_metric(analysis, low - spare, high + spare) is not None
+
+
+@np.errstate(all="ignore")
+def _sampled_metric(
+    analysis: Analysis, low: Array, high: Array
+) -> tuple[Array, float, Array] | None:
+    """For a box of offsets: a metric, its rate, and the sizes in which the metric is given."""
+    random, working = np.random.default_rng(0), analysis.scales.working
+    first, last = np.array([[to_float(end) for end in ends] for ends in analysis.system.box]).T
+    sizes = np.maximum(high - low, 1e-3 * ((high - low) / working).max() * working)
+
+    def sampled(low: Array, high: Array) -> Array:
+        return low[:, None] + (high - low)[:, None] * random.beta(0.2, 0.2, (len(low), _SAMPLES))
+
+    jacobians = analysis.flow.jacobians(sampled(low, high), sampled(first, last))
+    jacobians *= sizes / sizes[:, None]
+    found = _metric(jacobians, analysis.system.discrete) if np.isfinite(jacobians).all() else None
+    return found and (*found, sizes)
 
 
 def _metric(jacobians: Array, discrete: bool) -> tuple[Array, float] | None:

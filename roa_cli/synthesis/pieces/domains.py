@@ -84,7 +84,12 @@ class Domains:
     def boundary(self, degree: int) -> Boundary | None:
         if degree not in self._boundaries:
             frame = frames.frame_around(self._analysis, self._sample.hull, 1.0)
-            self._boundaries[degree] = fit_boundary(self._analysis, self._sample, frame, degree)
+            found = (
+                fit_boundary(self._analysis, self._sample, frame, degree)
+                if self._sample.invariant
+                else None
+            )
+            self._boundaries[degree] = found
         return self._boundaries[degree]
 
     def program(self, domain: Domain) -> PieceProgram | None:

@@ -57,16 +57,13 @@ class Search:
         start = Trial(self._affordable_domain(), 2, _FIRST_PACE, margin=_MARGIN * discrete / 2)
         low, *higher = self._ladder(start)
         if hint is not None:
-            start = replace(start, pace=hint.pace, margin=hint.margin)
+            hinted = replace(start, pace=hint.pace, margin=hint.margin)
+            suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAR_SHORT
+            start, hint = (hinted, hint) if suits else (start, None)
         best = self._foothold(replace(start, degree=low))
         if hint is None:
             best = self._best_accuracy(self._best_pace(best))
-        if (
-            self._free
-            and self._trials.share < _NEEDS_NO_WALL
-            and (hint is None or hint.domain.cut_share)
-        ):
-            best = best if self._done() else self._better(self._with_cut(best), best, _RESERVE)
+        best = self._best_wall(best, hint)
         if best.domain.accuracy != start.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
         best = self._grown(best, _FAR_SHORT, _RESERVE if higher else 0.0)
@@ -79,7 +76,11 @@ class Search:
                 break
             before = trials.share
             if trial not in trials.scores and trials.attempt(trial) is not None:
-                idle = idle + 1 if trials.share < before + max(WORTH_KEEPING, trials.least_miss * before) else 0
+                idle = (
+                    idle + 1
+                    if trials.share < before + max(WORTH_KEEPING, trials.least_miss * before)
+                    else 0
+                )
         trials.require_working_solver()
         return max(trials.scores, key=trials.score, default=best)
 
@@ -141,9 +142,23 @@ class Search:
                 if self._done() or self._better(trial, best, _TUNING_RESERVE, _CLEARLY) is best:
                     break
                 best = trial
-            if best != start:
+            level = self._trials.score(trial) > self._trials.score(start) - _CLEARLY * (
+                1 - self._trials.score(start)
+            )
+            if best != start or level:  # on the peak's top, the other side is no higher
                 break
         return best
+
+    def _best_wall(self, best: Trial, hint: Trial | None) -> Trial:
+        """In the plane a fitted wall follows the edge best. In more states, the piece's own does."""
+        if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
+            return best
+        if self._states > 2 and self._trials.share > _FAR_SHORT:
+            around = self._around(best, _FIRST_REACH)
+            return self._better(around, best, _RESERVE, _CLEARLY) if around else best
+        if hint is not None and not hint.domain.cut_share:
+            return best
+        return self._better(self._with_cut(best), best, _RESERVE, _CLEARLY)
 
     def _best_accuracy(self, best: Trial) -> Trial:
         """A closer enclosure, if it gains more than the degree that it costs."""
@@ -219,7 +234,9 @@ class Search:
         missed = trials.score(best) ** (-1 / self._states) - 1
         factor = round(1 + reach * min(missed, _MOST_MISSED) + _LEAST_ENLARGED, 3)
         return replace(
-            best, domain=Domain(factor, accuracy=best.domain.accuracy, around=trials.numbers[best])
+            best,
+            focused=True,
+            domain=Domain(factor, accuracy=best.domain.accuracy, around=trials.numbers[best]),
         )
 
     def _grown(self, best: Trial, below: float, reserve: float) -> Trial:
@@ -279,7 +296,9 @@ class Search:
         if any(trial.pace < best.pace and trial.degree >= top / 2 for trial in self._trials.scores):
             step = 1 / step  # a lower delta has already lost
         # What the top degree cannot afford, the degrees below it may.
-        for degree in [top] if self._method.degree else range(top, top // 2, -2):
+        for degree in (
+            [top] if self._method.degree or self._states > 2 else range(top, top // 2, -2)
+        ):
             for cut_degree in (4, 6, 4):
                 trial = replace(best, degree=degree, pace=best.pace * step, focused=self._free)
                 if self._free or self._paced:

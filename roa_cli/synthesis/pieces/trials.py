@@ -19,6 +19,7 @@ from roa_cli.synthesis.pieces.program import EXACTNESS, Options, PieceProgram
 from roa_cli.synthesis.pieces.prover import Proved, Prover
 
 WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
+_OF_THE_MISS = 0.02  # and of what is missed
 # A duality gap costs about a fifth of itself in volume, so it follows what is still missed.
 _GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
 _FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
@@ -68,6 +69,15 @@ class Trials:
         """Of the simulated region, proved so far."""
         return self._sample.share(self.covered)
 
+    @property
+    def _least_gain(self) -> float:
+        """For which a further piece is worth its size and its check."""
+        share = self.share
+        return max(
+            WORTH_KEEPING * min(1, 10 * share),
+            _OF_THE_MISS * min(share, 1 - share) * bool(self.least_miss),
+        )
+
     def score(self, trial: Trial) -> float:
         return self.scores.get(trial, 0.0)
 
@@ -78,7 +88,7 @@ class Trials:
         while left:
             gains = [self._sample.share(inside & ~covered) for _, inside in left]
             best = int(np.argmax(gains))
-            if kept and gains[best] < WORTH_KEEPING * min(1, 10 * self.share):
+            if kept and gains[best] < self._least_gain:
                 break
             proved, inside = left.pop(best)
             kept.append(proved)
@@ -161,9 +171,7 @@ class Trials:
         def is_wanted(part: Part) -> bool:
             """Unless it could neither add to the region nor be the best. It is then scored as it is."""
             inside = part.holds(self._sample.points)
-            adds = self._sample.share(inside & ~self.covered) > WORTH_KEEPING * min(
-                1, 10 * self.share
-            )
+            adds = self._sample.share(inside & ~self.covered) > self._least_gain
             if adds or not self.found or self._sample.share(inside) >= max(self.scores.values()):
                 return True
             self.scores[trial], self.gaps[trial] = self._sample.share(inside), 0.0
