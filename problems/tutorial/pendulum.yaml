@@ -10,9 +10,11 @@ parameters:
   limit: 0.4
   kp: 1.2
   kd: 0.2
+definitions:
+  torque: sat(-kp*theta - kd*omega, -limit, limit)
 dynamics:
   theta: omega
-  omega: (m*g*l*sin(theta) - b*omega - limit*tanh((kp*theta + kd*omega)/limit))/J
+  omega: (m*g*l*sin(theta) - b*omega + torque)/J
 perturbations:
   b: [0.01, 0.05]
 constraints:

@@ -111,7 +111,7 @@ def quick_range(p: Poly, states: int) -> tuple[fmpq, fmpq]:
 
 
 def weight(exponent: Exponent, orders: Sequence[int]) -> fmpq:
-    """On the unit domain, the monomial is at most N^weight in size, for N the sum of z_i^(2 k_i)."""
+    """On the unit domain, |monomial| <= N^weight, for N the sum of z_i^(2 k_i)."""
     return sum((fmpq(power, 2 * k) for power, k in zip(exponent, orders, strict=False)), fmpq(0))
 
 

@@ -4,7 +4,7 @@ The box is subdivided. On each part, Taylor's theorem with Lagrange's remainder 
 ball arithmetic, so nothing between any points is missed.
 
 Arb's series have one variable t. Two are packed into it as x = t^K and y = t^(K + 1): the term
-x^i y^j becomes t^((i + j) K + j), which is its own while i + j < K, and lies past t^(K^2) otherwise.
+x^i y^j becomes t^((i + j) K + j), which is its own while i + j < K, and else lies past t^(K^2).
 """
 
 from collections.abc import Callable, Sequence

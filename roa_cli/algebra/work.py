@@ -25,7 +25,7 @@ def limited(seconds: float) -> Iterator[list[float]]:
 
 @contextmanager
 def watched(tick: Callable[[float], None] | None) -> Iterator[None]:
-    """Tell `tick` the price of each large step, before it is taken. It may raise to stop the work."""
+    """Tell `tick` the price of each large step, before it is taken. It may raise to stop it."""
     token = _tick.set(tick)
     try:
         yield

@@ -94,7 +94,7 @@ class Analysis:
         ]
 
     def quadratic(self, axes: Array, centre: Vector | None = None) -> Poly:
-        """A polynomial in x that is about 1 on the rim of an ellipsoid, by default about the equilibrium."""
+        """A polynomial in x that is about 1 on an ellipsoid's rim, around `centre` or the anchor."""
         inverse, offsets = np.linalg.inv(axes), self.offsets(centre)
         sizes = np.linalg.norm(inverse, axis=0)
         return squared_length(
@@ -116,7 +116,7 @@ def examine(problem: Problem) -> Analysis:
     for index in broken_constraints(system, anchor):
         raise InputError(
             f"{system.constraints[index].place}: the equilibrium ({where}) does not strictly keep "
-            f"'{system.constraints[index].text}'. Widen the constraint, or give another equilibrium."
+            f"'{system.constraints[index].text}'. Widen it, or give another equilibrium."
         )
     flow, scales = Flow(system, anchor.point), natural_scales(system, anchor.point, extremes)
     analysis = Analysis(problem, system, equilibrium, extremes, flow, scales)

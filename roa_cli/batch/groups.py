@@ -1,4 +1,4 @@
-"""Solving the groups of a network as jobs. Each has one thread, so its result is the same anywhere."""
+"""Solving a network's groups as jobs. Each has one thread, so its result is the same anywhere."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -44,20 +44,16 @@ def command(
     everything: bool,
     listing: bool,
     solvers: str | None,
-    effort: str,
-    time_limit: float | None,
-    solver: str,
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
+    solving: options.Solving,
+    batch: options.Batch,
     as_json: bool,
 ) -> int:
     """Run a suite of cases against its expected figures.
 
-    SUITE is a YAML file, or a shipped suite: paper (the default), field or scaling. Writes
-    report.json, report.md and PNGs. Exits 1 if a case misses its threshold.
+    SUITE is a YAML file, or a shipped suite: paper (the default), field, plants, disturbed,
+    discrete, networks or scaling. Writes report.json, report.md and PNGs. Exits 1 if a case misses
+    its threshold.
     """
-    from roa_cli.batch.job import Job
     from roa_cli.batch.report import run_cases, write_report
     from roa_cli.batch.suite import load_suite
 
@@ -77,17 +73,17 @@ def command(
         chosen = list(dict.fromkeys(name.strip() for name in solvers.split(",")))
         if not set(chosen) <= set(SOLVERS):
             raise click.BadParameter(f"choose among {', '.join(SOLVERS)}.", param_hint="--solvers")
-        if jobs or scheduler:
+        if batch.jobs or batch.scheduler:
             raise click.UsageError("--solvers times one run at a time, on this machine.")
         for name in chosen:
             check_available(name)
         files.require_writable(Path(output) / "report.json")
         with progress() as show:
-            body = time_solvers(cases, chosen, Job("", {}, effort, solver, time_limit), show)
+            body = time_solvers(cases, chosen, solving.job(), show)
         report = write_report(Path(output), suite.name, body, {})
     else:
-        with batch_runner(output, len(cases), jobs, scheduler, fresh, solver) as runner:
-            rows = run_cases(cases, Job("", {}, effort, solver, time_limit, picture=True), runner)
+        with batch_runner(output, len(cases), batch, solving) as runner:
+            rows = run_cases(cases, solving.job(picture=True), runner)
         from roa_cli.reports.charts import error_chart
 
         body = {"passed": all(row["passed"] for row in rows), "cases": rows}

@@ -1,7 +1,5 @@
 """`roa check`."""
 
-from collections.abc import Sequence
-
 import click
 
 from roa_cli.cli import options
@@ -16,33 +14,37 @@ from roa_cli.text import listed
 @options.json_option
 def command(
     path: str,
-    degree: int | None,
-    delta: str | None,
-    settings: Sequence[str],
-    auto: bool,
+    overrides: options.Overrides,
     as_json: bool,
 ) -> None:
     """Validate a problem without solving it.
 
-    Shows the equilibrium, its eigenvalues and the size of the program.
+    Shows the equilibrium, its eigenvalues and the size of the program, or a network's groups.
     """
     from roa_cli import machine
     from roa_cli.algebra.polynomial import to_float
     from roa_cli.analysis.analysis import examine
+    from roa_cli.analysis.groups import partition
     from roa_cli.analysis.linearisation import eigenvalues_in_words
-    from roa_cli.problem.loading import load_problem
     from roa_cli.proof.claim import point_in_words
     from roa_cli.sos.solve import memory_needed
     from roa_cli.sos.solvers import STRUCTURED
+    from roa_cli.synthesis.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
     from roa_cli.synthesis.pieces.preflight import Preflight
 
-    problem = load_problem(path, overrides=options.overrides(settings, degree, delta), auto=auto)
+    problem = overrides.load(path)
     analysis, states = examine(problem), problem.states
-    preflight, given = Preflight(analysis), problem.method.degree
+    whole, given = len(states) <= MOST_STATES_FOR_A_PROGRAM, problem.method.degree
+    groups = (
+        partition(analysis).groups
+        if len(states) > MOST_STATES_WHOLE or problem.method.groups
+        else ()
+    )
+    preflight = Preflight(analysis) if whole or (given and not problem.method.groups) else None
     warnings = []
     try:
         analysis.linearisation.require_not_unstable()
-        if given:  # otherwise the search keeps to what fits
+        if given and preflight:  # otherwise the search keeps to what fits
             preflight.require_memory(given, STRUCTURED)
     except (NotProvedError, ResourceError) as error:
         warnings.append(str(error))
@@ -56,7 +58,8 @@ def command(
             "largest_block": max(size.blocks),
             "bytes": round(memory_needed(size, STRUCTURED)),
         }
-        for k, size in zip(degrees, map(preflight.size, degrees), strict=True)
+        for k in degrees
+        if preflight and (size := preflight.size(k))
     ]
     equilibrium = dict(zip(states, map(to_float, analysis.anchor.point), strict=True))
     moved = dict(zip(states, analysis.refinement, strict=True))
@@ -75,13 +78,14 @@ def command(
                     for value in analysis.linearisation.eigenvalues.astype(complex).tolist()
                 ],
                 "programs": programs,
+                "groups": [[states[i] for i in group] for group in groups],
                 "warnings": warnings,
             }
         )
         return
     facts = [("States", listed(states, "states"))]
     if perturbed := problem.system.perturbations:
-        facts.append(("Perturbations", ", ".join(perturbed)))
+        facts.append(("Perturbations", listed(perturbed, "others")))
     facts.append(("Equilibrium", point_in_words(equilibrium)))
     if any(moved.values()):
         facts.append(
@@ -91,7 +95,8 @@ def command(
         facts.append(("Moved by", f"{', '.join(moved_by)}; it is that of the middle of each range"))
     worst = ", for the least stable extreme" if perturbed and not moved_by else ""
     if problem.system.discrete:
-        worst += f"; the largest modulus is {abs(analysis.linearisation.eigenvalues).max():.6g}, and must be below 1"
+        largest = abs(analysis.linearisation.eigenvalues).max()
+        worst += f"; the largest modulus is {largest:.6g}, and must be below 1"
     facts.append(("Eigenvalues", eigenvalues_in_words(analysis.linearisation.eigenvalues) + worst))
     facts += [
         (
@@ -102,5 +107,9 @@ def command(
         )
         for each in programs
     ]
+    if len(groups) > 1:
+        facts.append(
+            ("Groups", listed([f"({', '.join(states[i] for i in g)})" for g in groups], "groups"))
+        )
     facts += [("Warning", each) for each in warnings]
     emit_summary(problem.name, "valid", not warnings, "", facts)

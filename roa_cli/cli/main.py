@@ -51,9 +51,9 @@ def roa() -> None:
 
     \b
     Start with:
-      roa example van-der-pol > vdp.yaml
-      roa solve vdp.yaml
-      roa plot van-der-pol.result.json
+      roa example pendulum > pendulum.yaml
+      roa solve pendulum.yaml
+      roa plot pendulum.result.json
 
     \b
     Exit codes:

@@ -1,8 +1,10 @@
 """The options that several commands share."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,14 +12,67 @@ from roa_cli.cli.output import state
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
 from roa_cli.synthesis.effort import EFFORTS
 
+if TYPE_CHECKING:
+    from roa_cli.batch.job import Job
+    from roa_cli.problem.model import Problem
+
 Decorator = Callable[[Any], Any]
 
 
-def _together(*options: Decorator) -> Decorator:
+@dataclass(frozen=True)
+class Solving:
+    effort: str
+    time_limit: float | None
+    solver: str
+
+    def job(self, **more: Any) -> "Job":
+        """A template for a batch's jobs."""
+        from roa_cli.batch.job import Job
+
+        return Job("", {}, self.effort, self.solver, self.time_limit, **more)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    degree: int | None
+    delta: str | None
+    settings: Sequence[str]
+    auto: bool
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """By dotted key."""
+        from roa_cli.problem.loading import parse_setting
+
+        flags = {"method.degree": self.degree, "method.delta": self.delta}
+        given = {key: value for key, value in flags.items() if value is not None}
+        return dict(map(parse_setting, self.settings)) | given
+
+    def load(self, path: str) -> "Problem":
+        from roa_cli.problem.loading import load_problem
+
+        return load_problem(path, overrides=self.values, auto=self.auto)
+
+
+@dataclass(frozen=True)
+class Batch:
+    jobs: int | None
+    scheduler: str | None
+    fresh: bool
+
+
+def _bundled(record: Any, *options: Decorator) -> Decorator:
+    """Options that reach a command as one record, under its class's name in lower case."""
+
     def decorate(function: Any) -> Any:
+        @functools.wraps(function)
+        def command(**values: Any) -> Any:
+            bundle = record(*(values.pop(each.name) for each in fields(record)))
+            return function(**values, **{record.__name__.lower(): bundle})
+
         for option in reversed(options):
-            function = option(function)
-        return function
+            command = option(command)
+        return command
 
     return decorate
 
@@ -40,7 +95,8 @@ json_option = click.option(
 )
 auto_option = click.option("--auto", is_flag=True, help="Ignore the file's method section.")
 
-solving_options = _together(
+solving_options = _bundled(
+    Solving,
     click.option(
         "--effort",
         type=click.Choice(list(EFFORTS)),
@@ -65,7 +121,8 @@ solving_options = _together(
     ),
 )
 
-override_options = _together(
+override_options = _bundled(
+    Overrides,
     click.option("--degree", type=int, metavar="K", help="The degree of u."),
     click.option("--delta", metavar="NUMBER", help="The rate at which 1 - u must grow."),
     click.option(
@@ -78,7 +135,8 @@ override_options = _together(
     auto_option,
 )
 
-batch_options = _together(
+batch_options = _bundled(
+    Batch,
     click.option(
         "-j",
         "--jobs",
@@ -86,13 +144,10 @@ batch_options = _together(
         metavar="N",
         help="Run up to N problems at once, as cores and memory allow.",
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run problems, or one network's groups, on this Dask cluster.",
+    ),
     click.option("--fresh", is_flag=True, help="Run jobs again even if they are finished."),
 )
-
-
-def overrides(settings: Sequence[str], degree: int | None, delta: str | None) -> dict[str, Any]:
-    from roa_cli.problem.loading import parse_setting
-
-    flags = {"method.degree": degree, "method.delta": delta}
-    return dict(map(parse_setting, settings)) | {k: v for k, v in flags.items() if v is not None}

@@ -30,13 +30,8 @@ def command(
     planes: Sequence[str],
     at: str | None,
     title: str | None,
-    degree: int | None,
-    delta: str | None,
-    settings: Sequence[str],
-    auto: bool,
-    effort: str,
-    time_limit: float | None,
-    solver: str,
+    overrides: options.Overrides,
+    solving: options.Solving,
     as_json: bool,
 ) -> None:
     """Draw a proved region over the simulated one.
@@ -51,9 +46,7 @@ def command(
     from roa_cli.reports.plot import draw, planes_for
     from roa_cli.reports.scene import Scene
 
-    sources = [
-        Source.read(path, options.overrides(settings, degree, delta), auto) for path in paths
-    ]
+    sources = [Source.read(path, overrides) for path in paths]
     problem = sources[0].problem
     path = destination(output, f"{files.file_stem(problem.name)}.png", *paths)
     ending = "png" if path is None else format_of(path)
@@ -63,7 +56,7 @@ def command(
     for source in sources:
         if source.stored is not None:
             source.stored.statement.verify(source.label)
-    results = [source.stored or source.solved(effort, solver, time_limit) for source in sources]
+    results = [source.stored or source.solved(solving) for source in sources]
     pairs = planes_for(results[0], chosen, fixed, "--at")
     with progress() as show, machine.blas_threads(1):
         show("simulating and drawing")

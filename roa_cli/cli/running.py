@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from roa_cli import files
+from roa_cli.cli.options import Batch, Overrides, Solving
 from roa_cli.cli.output import emit_json, emit_table, progress, say
 from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverError
 
@@ -16,15 +17,15 @@ if TYPE_CHECKING:
     from roa_cli.result import Result
 
 
-def solve_live(problem: "Problem", effort: str, solver: str, time_limit: float | None) -> "Result":
+def solve_live(problem: "Problem", solving: Solving) -> "Result":
     from roa_cli.watch import Watch
 
     with progress() as show:
-        watch = Watch(time_limit, show)
+        watch = Watch(solving.time_limit, show)
         from roa_cli.api import solve_watched
 
         try:
-            return solve_watched(problem, effort, solver, watch)
+            return solve_watched(problem, solving.effort, solving.solver, watch)
         except (NotProvedError, ResourceError, SolverError) as error:
             raise type(error)(f"{problem.document.source}: {error}") from error
 
@@ -38,7 +39,7 @@ class Source:
     label: str
 
     @classmethod
-    def read(cls, path: str, overrides: Mapping[str, Any], auto: bool) -> "Source":
+    def read(cls, path: str, overrides: Overrides) -> "Source":
         from roa_cli.problem.document import MOST_BYTES as MOST_PROBLEM_BYTES
         from roa_cli.problem.document import parse_document
         from roa_cli.problem.loading import problem_from
@@ -50,17 +51,19 @@ class Source:
             '"format"' in text or '"certificate"' in text
         )
         if looks_stored or len(text) > MOST_PROBLEM_BYTES:
-            if overrides or auto:
+            if overrides.values or overrides.auto:
                 raise InputError(f"{label}: this is a result, so its problem cannot be changed.")
             result = unverified(text, label)
             return cls(result.problem, result, label)
-        return cls(problem_from(parse_document(text, label), overrides, auto), None, label)
+        return cls(
+            problem_from(parse_document(text, label), overrides.values, overrides.auto), None, label
+        )
 
-    def solved(self, effort: str, solver: str, time_limit: float | None) -> "Result":
+    def solved(self, solving: Solving) -> "Result":
         from roa_cli.reports.summary import notes
         from roa_cli.watch import INTERRUPTED
 
-        result = solve_live(self.problem, effort, solver, time_limit)
+        result = solve_live(self.problem, solving)
         if result.settings["stopped"] == INTERRUPTED:
             raise KeyboardInterrupt
         for note in notes(result):
@@ -69,13 +72,12 @@ class Source:
 
 
 @contextmanager
-def batch_runner(
-    folder: str, count: int, jobs: int | None, scheduler: str | None, fresh: bool, solver: str
-) -> Iterator["Runner"]:
+def batch_runner(folder: str, count: int, batch: Batch, solving: Solving) -> Iterator["Runner"]:
     """A runner that reports each job on standard error as it ends."""
     from roa_cli.batch.runner import Finished, Runner
     from roa_cli.sos import solvers
 
+    jobs, scheduler, solver = batch.jobs, batch.scheduler, solving.solver
     if jobs and scheduler:
         raise InputError("give --jobs or --scheduler, not both: a cluster sets its own size.")
     if folder == files.STANDARD_STREAM:
@@ -95,7 +97,7 @@ def batch_runner(
             say(f"[{ended}/{count}] {finished.name}: {how}")
             show(f"{ended} of {count} finished")
 
-        runner = Runner(Path(folder), jobs or 1, scheduler, fresh, report)
+        runner = Runner(Path(folder), jobs or 1, scheduler, batch.fresh, report)
         runner.require_folder()
         show(f"0 of {count} finished")
         yield runner

@@ -1,7 +1,7 @@
 """`roa solve`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,16 +40,9 @@ if TYPE_CHECKING:
 def command(
     problems: Sequence[str],
     output: str | None,
-    degree: int | None,
-    delta: str | None,
-    settings: Sequence[str],
-    auto: bool,
-    effort: str,
-    time_limit: float | None,
-    solver: str,
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
+    overrides: options.Overrides,
+    solving: options.Solving,
+    batch: options.Batch,
     as_json: bool,
 ) -> int:
     """Prove a region of attraction and write its result file.
@@ -57,24 +50,19 @@ def command(
     PROBLEM is a YAML file, or - for standard input. Ctrl-C keeps the best region proved so far.
     Exits 1 if a requirement is not proved; the result is written all the same.
     """
-    overrides = options.overrides(settings, degree, delta)
-    if len(problems) > 1 or jobs or scheduler:
-        from roa_cli.batch.job import Job
-
-        template = Job("", {}, effort, solver, time_limit)
-        with batch_runner(output or ".", len(problems), jobs, scheduler, fresh, solver) as runner:
-            rows = _solve_several(problems, overrides, auto, template, runner)
+    if len(problems) > 1 or batch.jobs or batch.scheduler:
+        with batch_runner(output or ".", len(problems), batch, solving) as runner:
+            rows = _solve_several(problems, overrides, solving.job(), runner)
         return _emit_several(rows, as_json)
 
-    from roa_cli.problem.loading import load_problem
     from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.watch import INTERRUPTED
 
-    problem = load_problem(problems[0], overrides=overrides, auto=auto)
+    problem = overrides.load(problems[0])
     path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
-    result = solve_live(problem, effort, solver, time_limit)
+    result = solve_live(problem, solving)
     deliver(path, result.text())
     if as_json and path is not None:
         emit_json({**result.head(), "notes": summary.notes(result), "result": str(path)})
@@ -96,19 +84,17 @@ def command(
 
 def _solve_several(
     problems: Sequence[str],
-    overrides: Mapping[str, Any],
-    auto: bool,
+    overrides: options.Overrides,
     template: "Job",
     runner: "Runner",
 ) -> list[dict[str, Any]]:
     from roa_cli.batch.report import run_cases
     from roa_cli.batch.suite import Case
-    from roa_cli.problem.loading import load_problem
 
-    cases = []
+    cases, _ = [], overrides.values  # a bad --set is no one problem's fault
     for path in problems:
         try:
-            problem = load_problem(path, overrides=overrides, auto=auto)
+            problem = overrides.load(path)
             cases.append(Case(problem.name, problem, planes=(), origin=os.path.abspath(path)))
         except InputError as error:
             cases.append(Case(Path(path).stem, error, planes=()))

@@ -43,19 +43,15 @@ def command(
     planes: Sequence[str],
     no_simulation: bool,
     auto: bool,
-    effort: str,
-    time_limit: float | None,
-    solver: str,
-    jobs: int | None,
-    scheduler: str | None,
-    fresh: bool,
+    solving: options.Solving,
+    batch: options.Batch,
     as_json: bool,
 ) -> int:
     """Solve a problem over a grid of values.
 
     Writes report.json, report.md and sweep.png, which plots volume against the first swept key.
     """
-    from roa_cli.batch.job import WHOLE_SPACE, Job
+    from roa_cli.batch.job import WHOLE_SPACE
     from roa_cli.batch.report import run_cases, write_report
     from roa_cli.batch.suite import sweep_suite, swept_keys
     from roa_cli.problem.document import read_document
@@ -66,8 +62,8 @@ def command(
         raise InputError("--set: give each key once, with its values: parameters.mu=1,2,3.")
     measured = () if no_simulation else planes or (WHOLE_SPACE,)
     suite = sweep_suite(read_document(path), grid, auto, measured)
-    with batch_runner(output, len(suite.cases), jobs, scheduler, fresh, solver) as runner:
-        template = Job("", {}, effort, solver, time_limit, picture=not no_simulation)
+    with batch_runner(output, len(suite.cases), batch, solving) as runner:
+        template = solving.job(picture=not no_simulation)
         rows = run_cases(suite.cases, template, runner)
     from roa_cli.reports.charts import sweep_chart
 

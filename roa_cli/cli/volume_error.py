@@ -1,7 +1,7 @@
 """`roa volume-error`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +42,8 @@ def command(
     samples: int | None,
     grid: int | None,
     seed: int,
-    degree: int | None,
-    delta: str | None,
-    settings: Sequence[str],
-    auto: bool,
-    effort: str,
-    time_limit: float | None,
-    solver: str,
+    overrides: options.Overrides,
+    solving: options.Solving,
     as_json: bool,
 ) -> int:
     """Measure how much of the simulated region is missed.
@@ -62,14 +57,14 @@ def command(
 
     if grid and samples:
         raise click.UsageError("Give --samples or --grid, not both.")
-    source = Source.read(source_path, options.overrides(settings, degree, delta), auto)
+    source = Source.read(source_path, overrides)
     name, states = source.problem.name, source.problem.states
     path = destination(output, f"{files.file_stem(name)}.volume-error.json", source_path)
     indices = plane_indices(plane, states) if plane else None
     if grid and grid ** len(indices or states) > _MOST_SAMPLES:
         raise InputError(f"--grid: more than {_MOST_SAMPLES} points. Use --plane or --samples.")
 
-    result, rejection = source.stored or source.solved(effort, solver, time_limit), None
+    result, rejection = source.stored or source.solved(solving), None
     with progress() as show, machine.blas_threads(1):
         try:
             if source.stored is not None:

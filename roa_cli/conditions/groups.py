@@ -52,7 +52,7 @@ class Division:
         return {self._owner[i] for i in self.origin.system.depends_on(p) if i in self._owner}
 
     def problems(self, box: Mapping[int, Interval], first: bool) -> list[dict[str, Any]]:
-        """In the `first` round a group must keep within the box. Later it must start from all of it."""
+        """In the `first` round a group must keep within the box, and later start from all of it."""
         spans = Spans(self.origin, box)
         return [
             _Writer(self, number, spans).problem(box, first) for number in range(len(self.groups))

@@ -52,7 +52,7 @@ class Sectors:
         self._inner = {j: self._slopes(a.argument, -1) for j, a in atoms if j in self._moving}
 
     def gains(self, spans: Spans) -> Gains:
-        """By (b, c), in the order of those. Raises NotProvedError if a function may not be smooth."""
+        """By (b, c), in their order. Raises NotProvedError if a function may not be smooth."""
         changes: dict[int, dict[Direction, Interval]] = {
             j: {((j, fmpq(1)),): (fmpq(1), fmpq(1))} for j in range(self._states)
         }

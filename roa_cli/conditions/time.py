@@ -73,7 +73,7 @@ class Map(Flow):
         return doubt - value
 
     def exit(self, wall: Poly, leaving: Poly) -> dict[str, Poly]:
-        """With the sum of the two, which for a short step is a flow's condition, at its own scale."""
+        """With the two's sum, which for a short step is a flow's condition, at its own scale."""
         return {LEAVING: leaving, NEARING: leaving + resized(wall, leaving.context().nvars())}
 
     def before_leaving(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:

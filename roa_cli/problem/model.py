@@ -36,7 +36,7 @@ class Problem:
     method: Method
     data: dict[str, Any]  # under the file's keys, with formulas as text
     document: Document
-    # By the key of `require`: a system whose constraints are the inequalities, and that has no other.
+    # By the key of `require`: a system whose constraints are those inequalities alone.
     required: Mapping[str, System] = field(default_factory=dict)
 
     @property

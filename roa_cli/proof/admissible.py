@@ -1,6 +1,6 @@
 """The proof that some value of the perturbations meets all their constraints.
 
-Without one, a claim about every signal would be empty. Floats propose, and exact arithmetic decides.
+Without one, a claim about every signal would be empty. Floats propose, and rationals decide.
 """
 
 from collections.abc import Callable, Iterator, Sequence

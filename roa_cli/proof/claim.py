@@ -1,4 +1,4 @@
-"""What is proved, in words. Every number is exact, or rounded to the side on which it stays true."""
+"""What is proved, in words. Each number is exact, or rounded to the side where it stays true."""
 
 import math
 from collections.abc import Sequence

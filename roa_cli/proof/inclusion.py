@@ -90,7 +90,7 @@ def _halved(goal: Goal, variable: int, upper: bool) -> Goal:
 def lies_within(
     box: Sequence[Interval], member: Combination, choose: Chooser, starts: System | None = None
 ) -> bool:
-    """Whether each point of the box is in the set, or breaks one of the inequalities of `starts`."""
+    """Whether each point of the box is in the set, or breaks an inequality of `starts`."""
     sides, others, known = dict(enumerate(box)), [], []
     if starts is not None:
         sides |= _constants(starts)

@@ -1,4 +1,4 @@
-"""Reading JSON that nobody vouches for. Each value is read only as what it must be, within limits."""
+"""Reading JSON that nobody vouches for. A value is read only as what it must be, within limits."""
 
 import math
 import re

@@ -36,7 +36,7 @@ _TINY = float(np.finfo(float).tiny)  # below this, floats err by an amount and n
 
 @dataclass(frozen=True)
 class Part:
-    """The points of a frame's unit ball where every slack is positive, and no closed one negative."""
+    """The points of a frame's ball where every slack is positive, and no closed one negative."""
 
     frame: Coordinates
     slacks: tuple[Poly, ...]  # the last is the one that shapes the part

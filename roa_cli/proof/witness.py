@@ -1,4 +1,4 @@
-"""What a witness shows: an inequality's left side is its squares, plus a residual that is bounded."""
+"""What a witness shows: an inequality's left side is its squares, plus a bounded residual."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager

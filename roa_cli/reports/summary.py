@@ -42,7 +42,7 @@ def _members(result: Result) -> Iterator[str]:
     degrees = [str(max(piece.u.total_degree(), 0)) for piece in certificate.pieces]
     pieces = f"{len(degrees)} piece{'s' * (len(degrees) != 1)}"
     if len(certificate.cases) > 1:
-        yield f"what {len(certificate.cases)} cases of the uncertain parameters share, with {pieces}"
+        yield f"what {len(certificate.cases)} cases of the uncertain values share, with {pieces}"
     elif degrees:
         yield f"the core and {pieces} of degree {listed(degrees, 'pieces', _MOST_DEGREES)}"
     elif certificate.cases:

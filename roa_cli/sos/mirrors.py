@@ -95,7 +95,7 @@ def find_mirrors(inequalities: Sequence[Inequality]) -> Mirrors:
 
 
 def _values(each: Inequality, points: Array, signs: Array) -> tuple[Array, Array]:
-    """Its left side's polynomials and its g, as (polynomials, flips, probes), seen through a flip."""
+    """Its left side's polynomials and its g, as (polynomials, flips, probes), after a flip."""
     vectors = [*each.drift, *each.image]
     polynomials = [*vectors, each.constant, each.weight, *each.others.values()]
     sides, sets = (

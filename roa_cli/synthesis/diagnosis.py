@@ -35,7 +35,8 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
         why = "Each branch at the equilibrium is stable, but they share no Lyapunov function."
     else:
         why = "The linearisation is stable, but too stiff or too large. Try a reduced model."
-    assume = " If you know that the equilibrium attracts, set method.assume_core: true for a conditional result."
+    assume = " If you know that the equilibrium attracts, set method.assume_core: true for a "
+    assume += "conditional result."
     return NotProvedError(f"the core could not be proved. {why}{assume * (not analysis.is_moving)}")
 
 
@@ -73,7 +74,8 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
         escaped = False
     names = ", ".join(movers)
     cause = (
-        "too strong: in simulation, a signal drives the state from the equilibrium out of reach or past a constraint"
+        "too strong: in simulation, a signal drives the state from the equilibrium out of reach "
+        "or past a constraint"
         if escaped
         else "too strong for any region to be proved"
     )

@@ -7,6 +7,7 @@ gives the same region on any machine. They pay for the core, the enclosures and 
 from dataclasses import dataclass
 
 MOST_STATES_WHOLE = 7  # with more, groups and an ellipsoid are tried before one program
+MOST_STATES_FOR_A_PROGRAM = 16
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def window_cuts(analysis: Analysis, window: Array) -> list[Poly]:
 
 
 def in_states(frame: Frame, members: Sequence[Exponent], coefficients: Array) -> Poly:
-    """A sum of members of the frame's orthonormal basis, of about unit size, as a polynomial in x."""
+    """A sum in the frame's orthonormal basis, of about unit size, as a polynomial in x."""
     n = len(frame.centre)
     in_z = sum(
         rounded(c * ball.normaliser(member, n), 1.0, 30) * ball.monic(member, n)

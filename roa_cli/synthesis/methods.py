@@ -18,7 +18,7 @@ from roa_cli.simulation.reference import reference_for
 from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume
 from roa_cli.synthesis.cases import Cases
 from roa_cli.synthesis.diagnosis import why_no_core
-from roa_cli.synthesis.effort import EFFORTS, MOST_STATES_WHOLE
+from roa_cli.synthesis.effort import EFFORTS, MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
 from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.network.composing import Composed, Composer, GroupSolver
 from roa_cli.synthesis.network.ellipsoid import EllipsoidSearch
@@ -30,7 +30,10 @@ from roa_cli.watch import Watch
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LEAST_LEFT = 0.7  # of the budget, for the pieces, however dear the core was
 _CASES_FACTOR = 4  # on the budget, where uncertain parameters need several cases
-_MOST_STATES = {True: 16, False: 12}  # for one program, by whether the field is quadratic
+_MOST_STATES = {
+    True: MOST_STATES_FOR_A_PROGRAM,
+    False: 12,
+}  # for one program, by whether the field is quadratic
 _FEWEST_STATES, _SPECK = 5, 0.1  # from here on, a share of the volume below this calls for more
 _ENOUGH, _ENOUGH_VOLUME = 0.85, 0.95  # of the simulated radius; and volume, in a few states
 _STIFF = 1e4  # rates this far apart leave one program too few digits, and groups have their own

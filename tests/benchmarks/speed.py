@@ -4,20 +4,26 @@ Each is a ratio of two times from this one run. Names on the command line choose
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from benchmarks import textbook
 from dask_cluster import cluster
+from exporting import answers, trial_points
 from threadpoolctl import threadpool_limits
+from truth import ROOT
 
 import roa_cli
+from roa_cli.batch.suite import load_suite
 from roa_cli.problem.examples import shipped_problems
 
+RELEASE = "8c4e213"
 PROBLEMS = shipped_problems()
 
 
@@ -61,10 +67,92 @@ def symmetry(folder):
 
 
 def picos_overhead(folder):
-    for degree in (8, 16, 24, 32):
+    """Around the switch from PICOS to operators, which falls between degrees 12 and 16 here."""
+    for degree in (4, 8, 12, 16, 24):
         variants = ((f"structured-{road}", {"degree": degree}) for road in ("picos", "operators"))
         through, direct = solve_seconds("van-der-pol", *variants, turns=5)
-        print(f"{degree}: PICOS {through:.2f} s, operators {direct:.2f} s: {through / direct:.1f}")
+        print(f"{degree}: PICOS {through:.3f} s, operators {direct:.3f} s: {through / direct:.1f}")
+
+
+def against_release(folder):
+    """Whole commands, in turns with the first release, which git puts beside this one."""
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+
+    def timed(home, *arguments):
+        command = [sys.executable, "-m", "roa_cli", "solve", *map(str, arguments), "--json"]
+        start = time.perf_counter()
+        with subprocess.Popen(
+            [*command, "-o", folder / "r.json"], cwd=home, stdout=subprocess.PIPE
+        ) as process:
+            volume = json.loads(process.stdout.read())["volume"]["value"]
+            peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
+        return time.perf_counter() - start, volume, peak
+
+    ratios = []
+    for name, *more in [
+        *([case.name] for case in load_suite("field").cases),
+        ["seven-state", "--degree", 5],
+    ]:
+        old, new = (timed(home, PROBLEMS[name], *more) for home in (folder, ROOT))
+        ratios += [old[0] / new[0]] * (old[0] > 5 and not more)
+        print(
+            f"{name}: {old[0]:.1f} s, now {new[0]:.1f} s: {old[0] / new[0]:.2f} times; "
+            f"volume {new[1] / old[1] - 1:+.2%}; {new[2]:.2f} GB",
+            flush=True,
+        )
+    print(f"geometric mean of the {len(ratios)} over 5 s: {np.exp(np.log(ratios).mean()):.2f}")
+
+
+def against_qics(folder):
+    cases = ("van-der-pol-16", "chemical-oscillator-12", "perturbed-planar-10")
+    roa(
+        "benchmark",
+        "--solvers",
+        "structured,qics,cvxopt",
+        *(f"--case={c}" for c in cases),
+        "-o",
+        folder,
+    )
+    print((folder / "report.md").read_text())
+
+
+def rings(folder):
+    """Of oscillators, no two alike."""
+    for states in (20, 60, 200):
+        count, dynamics = states // 2, {}
+        for i in range(count):
+            dynamics[f"x{i}"] = f"-y{i}"
+            dynamics[f"y{i}"] = (
+                f"x{i} - {1 + i / count:.3f}*(1 - x{i}^2)*y{i} + 0.05*x{i}*y{(i + 1) % count}"
+            )
+        (problem := folder / "ring.yaml").write_text(json.dumps({"dynamics": dynamics}))
+        result, line = folder / "ring.json", f"{states} states:"
+        for arguments in (
+            ["solve", problem, "--effort", "quick", "-o", result],
+            ["verify", result],
+        ):
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                [sys.executable, "-m", "roa_cli", *arguments], stdout=subprocess.DEVNULL
+            )
+            _, status, used = os.wait4(process.pid, 0)
+            assert status == 0
+            taken = time.perf_counter() - start
+            line += f" {arguments[0]} {taken:.1f} s, {used.ru_maxrss / 1e3:.0f} MB;"
+        print(f"{line} result {result.stat().st_size / 1e6:.1f} MB", flush=True)
+
+
+def exported_c(folder):
+    for name in ("reversed-van-der-pol", "torque-limited-pendulum"):
+        result = roa_cli.solve(PROBLEMS[name])
+        points = np.tile(trial_points(result, 2000)[0], (250, 1))
+        answers(result, points, "h", folder)
+        with open(folder / "points") as stream:
+            taken = seconds(
+                partial(subprocess.run, ["./main"], cwd=folder, stdin=stream, capture_output=True)
+            )
+        print(f"{name}: {1e6 * taken / len(points):.1f} microseconds a test")
 
 
 def batches(folder):
@@ -105,7 +193,17 @@ def schur_rate(folder):
 
 
 if __name__ == "__main__":
-    for measure in (whole_command, symmetry, picos_overhead, batches, schur_rate):
+    for measure in (
+        against_release,
+        against_qics,
+        picos_overhead,
+        rings,
+        exported_c,
+        whole_command,
+        symmetry,
+        batches,
+        schur_rate,
+    ):
         if measure.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             with tempfile.TemporaryDirectory() as scratch:
                 measure(Path(scratch))

@@ -37,7 +37,7 @@ def big(value):
 @settings(max_examples=25)
 @given(st.recursive(st.sampled_from(["x", "y", "(x - y/2)", "sin(x)"]), combine, max_leaves=4))
 def test_enclosures_of_random_formulas_hold_against_high_precision(formula):
-    """In some cell that holds the point, the next state is within the errors of the polynomial's."""
+    """In some cell that holds the point, the true step is within the errors of its field."""
     analysis = examine(load_problem({"next": {"x": f"x/2 + y*({formula})", "y": "y/2"}}))
     frame = analysis.frame(Ellipsoid(np.array([0.1, -0.2]), np.array([[1.0, 0.3], [0.0, 0.9]])))
     try:

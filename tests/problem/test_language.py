@@ -39,7 +39,8 @@ def load(tmp_path):
     "text",
     [
         PLAIN,
-        "definitions:\n  u: clip(-3*x - 2*v, -1, 1)\ndynamics:\n  x: v\n  v: (sin(x) + u)/(2 + cos(x))",
+        "definitions:\n  u: clip(-3*x - 2*v, -1, 1)\n"
+        "dynamics:\n  x: v\n  v: (sin(x) + u)/(2 + cos(x))",
         "parameters:\n  K: [[1, 2], [2, 0]]\ndefinitions:\n  a, b: -K @ [x, v]\n"
         "dynamics:\n  - x' = v\n  - (2 + cos(x))*v' = sin(x) + sat(a + b, -1, 1)",
         "parameters:\n  K: {file: k.csv}\ndynamics:\n"

@@ -1,4 +1,4 @@
-"""On x' = x (r^2 - 1) - y, y' = y (r^2 - 1) + x, whose region is the unit disc, and on intervals."""
+"""Requirements, on a system whose region is the unit disc, and on intervals."""
 
 import json
 

@@ -175,7 +175,7 @@ class LevelSetSearch:
         return None
 
     def _better_shape(self, axes: Array) -> Array | None:
-        """In the plane the pieces do as well around any core, and a given core has its own shape."""
+        """In the plane, pieces do as well around any core; and a given core has its own shape."""
         analysis = self.analysis
         if analysis.states <= 2 or analysis.problem.method.alpha is not None:
             return None

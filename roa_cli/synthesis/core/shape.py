@@ -126,7 +126,7 @@ class ShapeSearch:
 
     @np.errstate(all="ignore")
     def worst(self, axes: Array) -> Array:
-        """Points of the ball, climbed from random ones. Half follow the fall, and half the slacks."""
+        """Points of the ball, climbed from random ones: half by the fall, half by the slacks."""
         found, n = [], len(axes)
         for d in self._extremes.T[:, :, None]:
             self._tick()

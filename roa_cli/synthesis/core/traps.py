@@ -1,4 +1,4 @@
-"""Searching for a trap, where perturbations move the equilibrium, and for where the state settles."""
+"""Searching for a trap, where perturbations move the equilibrium, and for bounds within it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

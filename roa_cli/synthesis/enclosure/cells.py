@@ -113,7 +113,7 @@ class Planner:
         return Branch(self._system, self._frame, self._cuts, sides, anchor)
 
     def _branches(self) -> Iterator[tuple[tuple[Side, ...], Branch]]:
-        """Split at the kinks, innermost first. Those past the limit on cells are left to the fits."""
+        """Split at the kinks, innermost first. Past the limit on cells, fits must do."""
         waiting: list[tuple[Side, ...]] = [()]
         while waiting:
             branch = self._branch(sides := waiting.pop(0))
@@ -159,7 +159,7 @@ class Planner:
         return min(found, key=lambda each: self._loss([each]))
 
     def _divisors(self, branch: Branch, dynamics: Sequence[Poly]) -> list[tuple[int, Poly]]:
-        """Those that a flow can be multiplied by, scaled to 1 at the equilibrium; simplest first."""
+        """Those that can multiply a flow, scaled to 1 at the equilibrium; simplest first."""
         table, found = branch.table, []
         inner = set().union(*(used_variables(atom.argument) for atom in table.atoms))
         for index in {i for f in dynamics for i in table.moving(f)} - inner:
@@ -175,7 +175,7 @@ class Planner:
     def _near_divisors(self, branch: Branch, dynamics: Sequence[Poly]) -> Iterator[Poly]:
         """Polynomials that follow a divisor of one argument, such as a mass matrix's determinant.
 
-        As a pace, one nearly cancels the divisor's poles, which are what makes its terms hard to fit.
+        As a pace, one nearly cancels the divisor's poles, which make its terms hard to fit.
         """
         table, grouping = branch.table, Grouping(branch, self._analysis.anchor)
         for index in (

@@ -1,4 +1,4 @@
-"""Writing a formula as a sum of a(s) p(x): a whole term of one or two arguments, times a polynomial.
+"""A formula as a sum of a(s) p(x): a whole term of one or two arguments, times a polynomial.
 
 A term that needs more arguments becomes a product of terms, or a term of terms. Those must share
 the degree that one term would have to itself.

@@ -34,7 +34,7 @@ def localised(
     accuracy: float = 1.0,
     drop_empty: bool = False,
 ) -> Localised:
-    """See `Planner`. With `drop_empty`, a cell that seems empty is said to be, and needs a witness."""
+    """See `Planner`. With `drop_empty`, a cell that seems empty is left for a witness to show."""
     planner = Planner(analysis, frame, cuts, order, time, accuracy)
     cells = planner.cells(partial(_seems_empty, analysis.states)) if drop_empty else planner.cells()
     as_variables = analysis.problem.method.perturbations_as_variables

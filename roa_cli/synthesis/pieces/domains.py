@@ -36,7 +36,7 @@ class Domain:
     cut_share: float = 0.0  # of the simulated region, kept by a fitted wall; 0 for none
     cut_degree: int = 4
     accuracy: float = 1.0  # of the enclosure
-    # If not 0, the wall is an earlier piece, counted from 1, and `shrink` is the factor on its size.
+    # If not 0, the wall is an earlier piece, counted from 1, and scaled by `shrink`.
     around: int = 0
 
 

@@ -16,6 +16,8 @@ from roa_cli.synthesis.pieces.trials import WORTH_KEEPING, Trial, Trials
 
 _FIRST_PACE, _PACE_STEP, _FINE_STEP = 0.5, 3.0, 1.8
 _ACCURACY_STEP = 8.0
+_ALWAYS_AFFORDABLE = 1.0  # nominal seconds
+_ROUGH_EXACTNESS = 1e-5  # of a map's identities past the plane, where their degree is dear
 _COSTLY_GAP, _MARGIN = 0.01, 2e-3  # a level this far below 1 calls for this margin instead
 
 # Shares of the budget: for one program at the lowest degree, or at degree 6, below which scores say
@@ -55,6 +57,8 @@ class Search:
         """Returns the best trial. `hint` is that of a similar problem, and spares the tuning."""
         trials, discrete = self._trials, self._trials.analysis.system.discrete
         start = Trial(self._affordable_domain(), 2, _FIRST_PACE, margin=_MARGIN * discrete / 2)
+        if discrete and self._states > 2:
+            start = replace(start, margin=_MARGIN, exactness=_ROUGH_EXACTNESS)
         low, *higher = self._ladder(start)
         if hint is not None:
             hinted = replace(start, pace=hint.pace, margin=hint.margin)
@@ -95,7 +99,8 @@ class Search:
         while self._trials.analysis.system.moving_atoms and domain.accuracy > CHEAPEST:
             size = self._trials.size(Trial(domain, degree, 1.0))
             if size is not None and (
-                self._method.degree or size.seconds < _NEXT_SHARE * self._trials.budget
+                self._method.degree
+                or size.seconds < _SIXTH_SHARE * self._trials.budget + _ALWAYS_AFFORDABLE
             ):
                 break
             domain = Domain(accuracy=domain.accuracy / _ACCURACY_STEP)
@@ -120,8 +125,7 @@ class Search:
         low = within(
             max(budget * _LOW_SHARE, 1.3 * costs.get(2, 0)), _HIGHEST_LOW[self._states > 1]
         )
-        if max(costs) > 6 or given is not None:
-            low = max(low, within(budget * _SIXTH_SHARE, 6))
+        low = max(low, within(budget * _SIXTH_SHARE, 6 if max(costs) > 6 or given else 4))
         if given is not None:
             return [given] if given <= low + 2 else [low, given]
         top = within(budget * _TOP_SHARE, highest)
@@ -150,7 +154,7 @@ class Search:
         return best
 
     def _best_wall(self, best: Trial, hint: Trial | None) -> Trial:
-        """In the plane a fitted wall follows the edge best. In more states, the piece's own does."""
+        """In the plane a fitted wall follows the edge best; in more states, the piece's own."""
         if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
             return best
         if self._states > 2 and self._trials.share > _FAR_SHORT:

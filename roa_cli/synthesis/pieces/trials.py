@@ -169,7 +169,7 @@ class Trials:
         objective = self.domains.objective(program, trial.degree, missed)
 
         def is_wanted(part: Part) -> bool:
-            """Unless it could neither add to the region nor be the best. It is then scored as it is."""
+            """Unless it could neither add to the region nor be the best; then it is only scored."""
             inside = part.holds(self._sample.points)
             adds = self._sample.share(inside & ~self.covered) > self._least_gain
             if adds or not self.found or self._sample.share(inside) >= max(self.scores.values()):

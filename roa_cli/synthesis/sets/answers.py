@@ -1,4 +1,4 @@
-"""Answering a problem's requirements: by a proof, by a counterexample, or with how much is proved."""
+"""Answering requirements: by a proof, by a counterexample, or with how much is proved."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,4 +1,4 @@
-"""The starts that a problem requires: points that stand for them, and the proof that a set holds them."""
+"""Required starts: points that stand for them, and the proof that a set holds them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
