@@ -94,7 +94,7 @@ class Analysis:
         ]
 
     def quadratic(self, axes: Array, centre: Vector | None = None) -> Poly:
-        """A polynomial in x that is about 1 on an ellipsoid's rim, around `centre` or the anchor."""
+        """A polynomial in x that is about 1 on the rim of an ellipsoid around `centre`."""
         inverse, offsets = np.linalg.inv(axes), self.offsets(centre)
         sizes = np.linalg.norm(inverse, axis=0)
         return squared_length(

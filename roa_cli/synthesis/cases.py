@@ -58,10 +58,11 @@ class Cases:
         self.growths = list(self._cores(self._whole))
         self.sample: RegionSample | None = None
 
-    def _cores(self, ranges: dict[str, Interval]) -> Iterator[Growth]:
+    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[Growth]:
+        """`failures` counts the wider cases that seemed to contract, and were not proved to."""
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
         share, may_split = self._share(ranges), bool(ranges and self._spare)
-        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING
+        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING and failures < 2
         if to_converge:
             hopeless = not may_contract(analysis, self._prover.watch.tick)
         else:
@@ -75,6 +76,7 @@ class Cases:
             if not to_converge or growth.verdict.claim == Claim.CONVERGES:
                 yield growth
                 return
+            failures += 1
         except NotProvedError:
             if not may_split or share < 1 / _MOST_CASES:
                 raise
@@ -86,7 +88,7 @@ class Cases:
                 Growth(self._analysis.within(middle), self._prover)
         self._spare -= 1
         for half in self._halves(ranges):
-            yield from self._cores(half)
+            yield from self._cores(half, failures)
 
     def _share(self, ranges: dict[str, Interval]) -> float:
         return math.prod(

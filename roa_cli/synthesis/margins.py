@@ -1,6 +1,7 @@
 """The small programs that maximise a margin: those of a core, and witnesses of fixed claims."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from flint import fmpq
@@ -9,7 +10,8 @@ from roa_cli.algebra.inequality import Inequality, ball, inequality
 from roa_cli.algebra.polynomial import constant_term, degree, norm, ring
 from roa_cli.algebra.squares import Witness
 from roa_cli.conditions.decrease import BALL
-from roa_cli.errors import OutOfTimeError, ResourceError, SolverError
+from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
+from roa_cli.proof.witness import require_positive
 from roa_cli.sos.program import Program, Requirement
 from roa_cli.sos.shape import measure
 from roa_cli.sos.solve import Solution, solve
@@ -62,6 +64,11 @@ class MarginSolver:
                 margin = ring(each.variables).constant(min(size, fmpq(1)))
                 requirements.append(Requirement(each, margin, least_degree=top + extra))
             program = Program(n, tuple(requirements))
-            if solution := self.positive(program, ROUGH) or self.positive(program):
-                return {name: each for name, each in solution.witnesses().items() if name != _CAP}
+            for tolerances in (ROUGH, FINE):
+                if solution := self.positive(program, tolerances):
+                    found = solution.witnesses()
+                    with suppress(NotProvedError):  # its residual may outweigh its margin
+                        for each in claims:
+                            require_positive(each, found)
+                        return {each.name: found[each.name] for each in claims}
         return None

@@ -152,6 +152,12 @@ class Methods:
                 return
             raise why_no_core(analysis, prover.margins, error) from error
         cases.grow(effort, max(budget + before - watch.spent, _LEAST_LEFT * budget))
+        if analysis.is_moving and len(cases.growths) > 1 and cases.share == 0:
+            self._cases = None
+            raise NotProvedError(
+                "each part of the uncertain parameters' ranges has a region, but no state was "
+                "proved for them all. Try --effort high, or narrower ranges."
+            )
         if not self.cases:
             raise NotProvedError(
                 "no region was proved beyond the assumed core: no program gave a u that the "
@@ -162,7 +168,9 @@ class Methods:
         with self._watch.stage("groups"):
             try:
                 composer = Composer(self.analysis, self._effort, self._solve_groups, self._watch)
-                self.composed = composer.compose()
+                self.composed = composer.compose(
+                    self.statement().region.set if self.has_region else Combination([])
+                )
             except (NotProvedError, TooCostlyError) as error:
                 self.not_composed = str(error)
 

@@ -52,8 +52,8 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
     if not np.isfinite(points).all():
         return None
     constant = np.array([[name in system.uncertain] for name in system.perturbations])
-    speeds = metric @ analysis.flow.velocity(
-        points, values + constant * (last - first)[:, None] / divisions
+    speeds = abs(metric) @ abs(
+        analysis.flow.velocity(points, values + constant * (last - first)[:, None] / divisions)
     )
     radius = (
         2
@@ -133,5 +133,6 @@ def _metric(jacobians: Array, discrete: bool) -> tuple[Array, float] | None:
             found.append((metric, 1 - np.linalg.norm(one + seen, 2, (1, 2)).max()))
         else:
             found.append((metric, -np.linalg.eigvalsh(seen + seen.swapaxes(1, 2)).max() / 2))
-    best = max(found, key=lambda each: each[1])
+    # Ball arithmetic loses more in a skewed metric.
+    best = max(found, key=lambda each: each[1] / np.linalg.cond(each[0]))
     return best if best[1] > 0 else None

@@ -46,6 +46,7 @@ _FRAMES = (1.8, 1.35, 2.6, 1.12, 4.0)  # times the ellipsoid around the simulate
 _DEGREES = (2, 4, 6, 10)
 _RATES = (1.0, 0.3)  # times the slowest mode's rate of decay
 _THICKNESS = 0.3  # of the excursions' size, added in every direction
+_LEAST_SIZE = 0.04  # of the nominal radius: around a smaller core, a piece's remainders outweigh it
 _ACCURACY = 30  # remainders widen the settling box, and a trap's programs are small
 _LEAST_MARGIN = 2e-3
 _HOLE = 0.93  # of the largest level of q that fits in the trap
@@ -90,12 +91,26 @@ class TrapSearch:
         natural = analysis.scales.working[:, None] * natural
         centre = np.where(analysis.kinds == 0, (points.min(axis=1) + points.max(axis=1)) / 2, 0)
         radius = Ellipsoid(centre, natural).radii(points).max() or 1e-6
-        rays = unit_rays(analysis.states)[:, :128] * _THICKNESS * radius
+        rays = unit_rays(analysis.states)[:, :128]
+        rays = rays * max(_THICKNESS * radius, _LEAST_SIZE * self._nominal_radius(natural, rays))
         hull = least_ellipsoid(
             np.hstack([points, centre[:, None] + natural @ rays]), analysis.kinds
         )
         alike = analysis.kinds[:, None] == analysis.kinds
         return Ellipsoid(hull.centre, root(alike * (hull.axes @ hull.axes.T)))
+
+    def _nominal_radius(self, axes: Array, rays: Array) -> float:
+        """How far out the ellipsoid's quadratic falls, with the perturbations at their middles."""
+        flow, middle = self.analysis.flow, self.analysis.extremes.mean(axis=1, keepdims=True)
+
+        def falls(z: Array) -> Array:
+            step = np.linalg.solve(
+                axes, flow.velocity(axes @ z, middle) - flow.velocity(0 * z[:, :1], middle)
+            )
+            return flow.allows(axes @ z) & (((z + flow.discrete * step / 2) * step).sum(axis=0) < 0)
+
+        radius = float(reach(falls, rays, 1e-6, 1e6).min())
+        return radius if np.isfinite(radius) else 0.0
 
     def _on(self, ellipsoid: Ellipsoid, rate: float) -> tuple[Frame, LocalSystem, Evidence] | None:
         frame = self.analysis.frame(ellipsoid)

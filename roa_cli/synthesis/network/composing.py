@@ -20,6 +20,7 @@ from roa_cli.proof.certificate import Answer, Network, Quadratic, Round
 from roa_cli.proof.checker import Verdict
 from roa_cli.proof.file import Statement, exactly
 from roa_cli.proof.network import Composition, closing_spans, is_settled_exactly
+from roa_cli.proof.region import Combination
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.synthesis.network.guarantees import Guarantees
 from roa_cli.synthesis.network.quadratic import Gains
@@ -29,6 +30,7 @@ from roa_cli.watch import Watch
 GroupSolver: TypeAlias = Callable[[Sequence[Mapping[str, Any]], str], Sequence[str | RoaError]]
 
 _RETREATS, _RETREAT = 4, 0.7  # of guarantees that a group cannot bear, or that do not close
+_PROBES, _MOSTLY_KNOWN = 256, 0.5  # of the guarantees' box, which the product only partly fills
 _MOST_ROUNDS, _MOST_SETTLING_ROUNDS = 8, 3
 _WORTH_A_ROUND = 0.9  # of the last round's box, in geometric mean
 _PADDING, _LEAST_WIDTH = 0.02, 1e-3  # of a later round's box; the latter in natural sizes
@@ -59,8 +61,11 @@ class Composer:
         self._parts, self._origin = partition(analysis), Origin(analysis.system, analysis.anchor)
         self._known: dict[str, _Solved | RoaError] = {}
 
-    def compose(self) -> Composed:
-        """Raises NotProvedError, which says why the groups cannot be joined."""
+    def compose(self, known: Combination) -> Composed | None:
+        """None if it would add little to a known set.
+
+        Raises NotProvedError, which says why the groups cannot be joined.
+        """
         parts, analysis = self._parts, self._analysis
         if len(parts.groups) < 2 or (parts.unstable and analysis.linearisation.is_stable):
             raise NotProvedError("the states do not split into small groups that are stable alone")
@@ -69,18 +74,21 @@ class Composer:
                 f"the gain around the loops between groups is {parts.loop_gain:.3g}"
             )
         try:  # taking a function of two groups whole keeps their programs small
-            return self._with(Division(self._origin, parts.groups, opaque=True))
+            return self._with(Division(self._origin, parts.groups, opaque=True), known)
         except NotProvedError:
             open_division, system = Division(self._origin, parts.groups, False), analysis.system
             if all(len(open_division.owners(system.variables[i])) < 2 for i in system.moving_atoms):
                 raise
-            return self._with(open_division)
+            return self._with(open_division, known)
 
-    def _with(self, division: Division) -> Composed:
+    def _with(self, division: Division, known: Combination) -> Composed | None:
         self._watch.announce(f"choosing the guarantees of {len(division.groups)} groups")
         guarantees = Guarantees(self._analysis, self._parts, division, self._watch.tick)
         if (widths := guarantees.best()) is None:
             raise NotProvedError("in simulation, the groups push each other past every guarantee")
+        spread = np.random.default_rng(0).uniform(-widths[0], widths[1], (_PROBES, len(widths.T)))
+        if known.holds(spread.T).mean() > _MOSTLY_KNOWN:
+            return None
         for _ in range(_RETREATS):
             box = guarantees.box(widths)
             found = self._solved(division.problems(box, first=True))

@@ -171,6 +171,8 @@ class Search:
         )
         if self._done() or not self._free or not self._trials.has_remainders(best):
             return best
+        if self._trials.enclosing > _LOW_SHARE * self._trials.budget:  # a closer one costs far more
+            return best
         sizes = self._trials.size(best), self._trials.size(closer)
         if sizes[0] is None or sizes[1] is None or sizes[0] == sizes[1]:
             return best
@@ -198,6 +200,11 @@ class Search:
         slow = replace(best, pace=best.pace / _PACE_STEP**2)
         fallbacks = [(slow, _HOPELESS)]
         if self._free:
+            if self._trials.has_remainders(
+                best
+            ):  # which may outweigh the field beside a small core
+                closer = Domain(accuracy=start.domain.accuracy * _ACCURACY_STEP**2)
+                fallbacks.append((replace(best, domain=closer), _HOPELESS))
             fallbacks.append((self._with_cut(slow), _POOR))
             for shrink in _SHRINKS:
                 domain = Domain(shrink, accuracy=start.domain.accuracy)

@@ -54,6 +54,7 @@ class Trials:
         self.budget, self._end = budget, prover.watch.spent + budget
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
+        self.enclosing = 0.0  # the most that a domain has cost to build
         self.scores: dict[Trial, float] = {}
         self.gaps: dict[Trial, float] = {}  # of each level below 1
         self.numbers: dict[Trial, int] = {}  # by which a domain names each one's piece
@@ -100,8 +101,11 @@ class Trials:
             raise self._breakdown
 
     def _program(self, domain: Domain) -> PieceProgram | None:
-        with self._prover.watch.stage("frame"):
-            return self.domains.program(domain)
+        watch = self._prover.watch
+        with watch.stage("frame"):
+            before, program = watch.spent, self.domains.program(domain)
+        self.enclosing = max(self.enclosing, watch.spent - before)
+        return program
 
     def has_remainders(self, trial: Trial) -> bool:
         program = self._program(trial.domain)
