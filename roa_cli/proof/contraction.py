@@ -16,7 +16,7 @@ from roa_cli.proof.certificate import Contraction
 from roa_cli.proof.equilibrium import in_ideal, jacobian
 from roa_cli.proof.witness import require
 
-_MOST_PARTS = 4096
+_MOST_PARTS, _MOST_HALVINGS = 1 << 15, 6  # the latter of each side
 _PRICE = 3e-6  # nominal seconds, times the cube of the states
 
 
@@ -103,7 +103,7 @@ def _require_contracting(system: System, claim: Contraction, metric: Frame) -> N
         else:
             form = -(b + b.transpose()) / 2 - one * claim.rate
         if not _is_positive_definite(form.tolist()):
-            if not axes:
+            if depth >= _MOST_HALVINGS * len(axes):
                 break
             low, high = box[axis := axes[depth % len(axes)]]
             for half in ((low, (low + high) / 2), ((low + high) / 2, high)):

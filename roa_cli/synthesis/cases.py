@@ -67,6 +67,7 @@ class Cases:
             hopeless = not may_contract(analysis, self._prover.watch.tick)
         else:
             hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
+        growth = None
         try:
             if hopeless:
                 raise NotProvedError("switching within the case would leave little of a core")
@@ -87,8 +88,9 @@ class Cases:
                 }
                 Growth(self._analysis.within(middle), self._prover)
         self._spare -= 1
-        for half in self._halves(ranges):
-            yield from self._cores(half, failures)
+        found = [each for half in self._halves(ranges) for each in self._cores(half, failures)]
+        in_vain = any(each.verdict.claim != Claim.CONVERGES for each in found)
+        yield from [growth] if growth and in_vain else found
 
     def _share(self, ranges: dict[str, Interval]) -> float:
         return math.prod(

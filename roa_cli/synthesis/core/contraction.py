@@ -56,7 +56,7 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
         analysis.flow.velocity(points, values + constant * (last - first)[:, None] / divisions)
     )
     radius = (
-        2
+        1.2
         * np.linalg.norm(speeds, axis=0).max()
         / rate
         * np.linalg.norm(np.linalg.inv(metric), axis=1)

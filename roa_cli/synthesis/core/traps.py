@@ -48,8 +48,10 @@ _RATES = (1.0, 0.3)  # times the slowest mode's rate of decay
 _THICKNESS = 0.3  # of the excursions' size, added in every direction
 _LEAST_SIZE = 0.04  # of the nominal radius: around a smaller core, a piece's remainders outweigh it
 _ACCURACY = 30  # remainders widen the settling box, and a trap's programs are small
+_STEEPEST = 4  # the cap on V, times its degree. With none, a trap may be a useless sliver.
 _LEAST_MARGIN = 2e-3
 _HOLE = 0.93  # of the largest level of q that fits in the trap
+_CLEAR = 1.03  # times the farthest excursion, which that level must hold
 _BOUND_DEGREES = {1: 20, 2: 12, 3: 8}  # by the number of states; 6 for more
 _RATE_STEP, _LEAST_GAIN = 2.5, 2e-3  # a search over rates stops at this gain, in frame radii
 _TOLERANCES = Tolerances(feasibility=1e-7, gap=1e-5)
@@ -77,7 +79,7 @@ class TrapSearch:
                 for share in _RATES if (placed := frames[factor]) and watch.spent < allowed else ():
                     assert placed is not None
                     if trap := self._trap(*placed, degree, self._rate(share * rate)):
-                        return self._core(trap, hull)
+                        return self._core(trap, found.points)
         return None
 
     def _rate(self, rate: float) -> fmpq:
@@ -124,10 +126,13 @@ class TrapSearch:
         self, frame: Frame, local: LocalSystem, evidence: Evidence, degree: int, rate: fmpq
     ) -> Trap | None:
         """maximise t   with   V changes by at most rate (1 - t - V) within the walls,
-        V >= 1 at the rim and beyond the walls, and V >= 0.
+        V >= 1 at the rim and beyond the walls, and V between 0 and a cap.
         """
         n, where = local.states, {BALL: ball(local.states), **local.walls}
-        bounds = [inequality("inside", n, {BALL: ball(n)}, 0, 1)]
+        bounds = [
+            inequality("inside", n, {BALL: ball(n)}, 0, 1),
+            inequality("capped", n, {BALL: ball(n)}, _STEEPEST * degree, -1),
+        ]
         for name, wall in {RIM: ball(n) - SHELL, **local.walls}.items():
             bounds.append(inequality(name, n, {BALL: ball(n), BEYOND: -wall}, -1, 1))
         program = _decay_program(local, where, degree, rate, 1, list(map(Requirement, bounds)))
@@ -149,19 +154,29 @@ class TrapSearch:
                 return trap
         return None
 
-    def _core(self, trap: Trap, hull: Ellipsoid) -> Core:
+    def _core(self, trap: Trap, points: Array) -> Core:
         """Every trajectory must enter the core, so it has to hold the excursions.
 
         It is an ellipsoid if one fits between them and the trap's edge, and else a level set of V.
         """
         frame, v, rays = trap.frame, Evaluator([trap.v.w]), unit_rays(self.analysis.states)
         radii = reach(lambda z: v(z)[0] < to_float(trap.level), rays, 1e-3, 1).clip(max=1)
-        z = frame.locate(ring(self.analysis.states).gens())
-        fitting = float(radii.min()) ** 2 * _HOLE ** max(1, self.analysis.states / 2)
-        needed = (hull.reach[0] / np.linalg.norm(frame.matrix[0])) ** 2
-        if fitting > needed:
-            q = self.analysis.quadratic(frame.matrix, frame.centre)
-            return Core(q, rounded(fitting, bits=12), trap)
+        z, n = frame.locate(ring(len(rays)).gens()), len(rays)
+        home = Ellipsoid(frame.offset(self.analysis.anchor.point), frame.matrix)
+        edge = home.place(rays * radii)
+        shapes = [
+            home,
+            *(
+                least_ellipsoid(each, self.analysis.kinds)
+                for each in (edge, np.hstack([points, home.place(rays * radii / 8)]))
+            ),
+        ]
+        for shape in shapes:
+            fitting = float(shape.radii(edge).min()) ** 2 * _HOLE ** max(1, n / 2)
+            if fitting > (_CLEAR * shape.radii(points).max()) ** 2:
+                own = self.analysis.frame(shape)
+                q = self.analysis.quadratic(own.matrix, own.centre)
+                return Core(q, rounded(fitting, bits=12), trap)
         return Core(substitute(trap.v.w, z), (3 * trap.level + trap.v.limit) / 4, trap)
 
     def bounded(self, trap: Trap, seconds: float) -> Trap:

@@ -30,7 +30,7 @@ _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must 
 _CLEARLY, _BY_A_WALL = 0.04, 0.3  # a fitted wall limits what a higher degree can gain
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
-# Below these shares, a piece is grown within itself: before the degree is raised, and after.
+# Shares of the simulated region. Below the second, a piece is grown within itself at the end.
 _FAR_SHORT, _SHORT = 0.6, 0.9
 _FIRST_REACH, _MOST_MISSED, _LEAST_ENLARGED = 0.5, 0.26, 0.02  # in the radius
 _WORTH_GROWING = 0.05  # of what is proved, or of what is missed if that is less
@@ -70,7 +70,7 @@ class Search:
         best = self._best_wall(best, hint)
         if best.domain.accuracy != start.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
-        best = self._grown(best, _FAR_SHORT, _RESERVE if higher else 0.0)
+        best = self._grown(best, _POOR, _RESERVE) if higher else best
         for degree in higher:
             if not self._done():
                 best = self._raised(best, degree, last=degree == higher[-1] or hint is not None)
