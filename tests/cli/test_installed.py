@@ -51,7 +51,7 @@ def test_the_tutorial_runs(tmp_path):
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(blocks("docs/python.md", "python")[0], {})
-    assert "[ True False]" in capsys.readouterr().out
+    assert "[ True False]" in capsys.readouterr().out and (tmp_path / "pendulum.png").exists()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/problem-file.md"])
