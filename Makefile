@@ -7,6 +7,8 @@ BIN = $(VENV)/bin
 run: $(VENV)/.run
 	$(BIN)/roa solve problems/paper/van-der-pol.yaml -o out/van-der-pol.result.json
 	$(BIN)/roa plot out/van-der-pol.result.json -o out/van-der-pol.png
+	$(BIN)/roa solve problems/tutorial/pendulum.yaml -o out/pendulum.result.json
+	$(BIN)/roa plot out/pendulum.result.json -o out/pendulum.png
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -3,18 +3,25 @@
 import json
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from editing import check, edited, stored, times
 from flint import fmpq
+from hypothesis import given
+from hypothesis import strategies as st
 from truth import DATA
 
 import roa_cli
 from roa_cli import NotProvedError
+from roa_cli.algebra.boxes import on_box
+from roa_cli.algebra.polynomial import ring
 from roa_cli.analysis.analysis import examine
 from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin, Spans
 from roa_cli.proof.certificate import Quadratic
+from roa_cli.proof.inclusion import is_bounded_by
 from roa_cli.proof.quadratic import check_falling
+from roa_cli.synthesis.sets.halving import halvings
 
 PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
 NETWORK, ELLIPSOID = "certificate/network", "certificate/ellipsoid"
@@ -169,7 +176,7 @@ FALSE_CLAIMS = {
     ],
     "starts": [
         ("its box: it is not proved", {"box": {"x": [-0.72, 0.72], "y": [-0.72, 0.72]}}),
-        ("not proved to lie in their box", {"problem/require/starts": ["x^2 + 4*y^2 <= 1.1"]}),
+        ("its required starts", {"problem/require/starts": ["x^2 + 4*y^2 <= 1.1"]}),
         (
             "its required starts",
             {
@@ -222,3 +229,62 @@ def test_a_loop_of_stable_groups_closes_only_below_a_gain_of_one(key, own):
     close(0.98)
     with pytest.raises(NotProvedError, match="not proved to fall"):
         close(1.01)
+
+
+@pytest.mark.parametrize(
+    ("starts", "bounded"),
+    [
+        (["x^2 + y^2 <= 0.9"], True),
+        (["x^2 + y^2 <= 1.1"], False),
+        (["(x^2 + y^2 - 0.9)*(x^2 + y^2 - 100) >= 0"], False),  # which holds again far away
+        (["-1 <= x <= 1"], False),
+    ],
+)
+def test_starts_lie_in_their_box_only_if_none_is_outside(starts, bounded):
+    problem = roa_cli.load_problem(
+        {"dynamics": {"x": "-x", "y": "-y"}, "require": {"starts": starts}}
+    )
+    box = [(fmpq(-1), fmpq(1))] * 2
+    splits = halvings(lambda choose: is_bounded_by(problem.required["starts"], box, choose), 5)
+    assert (splits is not None) == bounded
+
+
+@given(
+    st.dictionaries(
+        st.tuples(*[st.integers(0, 3)] * 2), st.integers(-9, 9), min_size=1, max_size=6
+    ),
+    st.lists(st.tuples(st.integers(0, 1), st.booleans()), max_size=4),
+)
+def test_a_sign_that_is_proved_on_a_halved_box_holds_on_it(coefficients, splits):
+    p, box = ring(2).from_dict(coefficients), {0: (fmpq(-1), fmpq(2)), 1: (fmpq(1, 3), fmpq(1))}
+    form = on_box(p, box)
+    for variable, upper in splits:
+        if variable in form.variables:
+            low, high = box[variable]
+            box[variable] = ((low + high) / 2, high) if upper else (low, (low + high) / 2)
+            form = form.halved(variable, upper)
+    sides = [[low + (high - low) * k / 6 for k in range(7)] for low, high in box.values()]
+    assert form.ends[0] <= 0 or min(p(x, y) for x in sides[0] for y in sides[1]) > 0
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "x*y^2 - sin(x - y)*y",
+        "tanh(x + y^2)*exp(y) - sat(3*x, -1/2, 1)",
+        "(1 + d)*x^3/(2 + y) + cos(x)*y",
+    ],
+)
+def test_the_gains_hold_the_true_field(formula):
+    data = {"dynamics": {"x": formula, "y": "-y"}, "perturbations": {"d": [-1, 1]}}
+    analysis = examine(roa_cli.load_problem(data))
+    origin, random = Origin(analysis.system, analysis.anchor), np.random.default_rng(0)
+    sectors, points = Sectors(origin), random.uniform(-1, 1, (2, 2000))
+    low = high = sum(float(a) * points[j] for (i, j), a in sectors.linear.items() if i == 0)
+    spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
+    for (b, c), ends in sectors.gains(spans).items():
+        read = float(dict(b).get(0, 0)) * sum(float(a) * points[j] for j, a in c)
+        both = np.outer(list(map(float, ends)), read)
+        low, high = low + both.min(axis=0), high + both.max(axis=0)
+    true = analysis.flow.velocity(points, random.uniform(-1, 1, (len(analysis.extremes), 2000)))[0]
+    assert (low - 1e-12 <= true).all() and (true <= high + 1e-12).all()

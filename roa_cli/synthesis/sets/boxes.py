@@ -21,9 +21,10 @@ from roa_cli.simulation.radii import axis_radii, proved_radii
 from roa_cli.synthesis.sets.halving import halvings
 
 _SHRINKS = (0.995, 0.98, 0.94, 0.85, 0.7, 0.5, 0.25, 0.1, 0.01)
-_SHARPNESS = (10, 40, 150)  # of the soft minimum over points, round by round
-_RAYS = 32  # in each round, times the square of the states
+_SHARPNESS = (10, 25, 60)  # of the soft minimum over points, round by round
+_RAYS = 48  # in each round, times the square of the states
 _EVENNESS = 0.1  # of boxes about as large, the one that is centred on the equilibrium is best
+_SYMMETRY = 20.0  # the same weight, along a state in which the region is centred itself
 _MOST_SHAPED = 8  # states
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
 _SECONDS_OF_A_PRODUCT = 30.0
@@ -99,6 +100,7 @@ def _shaped(
 ) -> Array:
     n = len(centre)
     edge = np.hstack([-np.diag(widths[0]), np.diag(widths[1])])
+    evenness = np.tile(np.where(abs(np.log(widths[0] / widths[1])) < 1e-2, _SYMMETRY, _EVENNESS), 2)
 
     def scales(logs: Array) -> tuple[Array, Array]:
         """For each point: the logarithm of how far the box must grow to reach it, by each face."""
@@ -114,16 +116,16 @@ def _shaped(
         value = np.log(nearest.sum()) / sharpness - each.min() - logs.mean()
         lopsided = logs - np.roll(logs, n)
         slope = np.bincount(faces.ravel(), weights.ravel(), 2 * n) - 1 / (2 * n)
-        return value + _EVENNESS * (lopsided**2).mean(), slope + 2 * _EVENNESS * lopsided / n
+        return value + (evenness * lopsided**2).mean(), slope + 2 * evenness * lopsided / n
 
+    found, logs = [], np.log(widths).ravel()
     for sharpness in (*_SHARPNESS, None):
-        rays = _towards_faces(widths, random)
+        rays = _towards_faces(np.exp(logs).reshape(2, n), random)
         edge = np.hstack([edge, rays * proved_radii([member], rays, centre)])
-        logs = np.log(widths).ravel()
+        found.append(logs := logs + scales(logs)[0].max(axis=0).min())
         if sharpness:
             bounds = [(each - 3, each + 1) for each in logs]
             logs = minimize(
-                loss, logs, (sharpness,), "L-BFGS-B", True, bounds=bounds, options={"maxiter": 25}
+                loss, logs, (sharpness,), "L-BFGS-B", True, bounds=bounds, options={"maxiter": 40}
             ).x
-        widths = np.exp(logs + scales(logs)[0].max(axis=0).min()).reshape(2, n)
-    return widths
+    return np.exp(max(found, key=np.sum)).reshape(2, n)
