@@ -169,7 +169,8 @@ class Scene:
         return list(map(holds, self.results, self._shifts))
 
     def _attracted(self, x: Array) -> Array:
-        verdicts = self._comparison.bounded.judge(x)
+        reference = self._comparison.bounded
+        verdicts = (reference.quick() if self._comparison.is_large else reference).judge(x)
         return verdicts.attracted | (verdicts.undecided & self.results[0].region.holds(x))
 
     def line(self) -> Line:
@@ -211,7 +212,9 @@ class Scene:
             return points
 
         def mask(test: Callable[[Array], Array]) -> Array:
-            return _refined(lambda unit: test(place(unit)), 97 if fine else 33)
+            return _refined(
+                lambda unit: test(place(unit)), 97 if fine and not self._comparison.is_large else 33
+            )
 
         certified = [mask(test) for test in self._tests()]
         x, y = self._origin[rows, None] + low + size * np.linspace(0, 1, len(certified[0]))

@@ -20,12 +20,13 @@ from roa_cli.simulation.extent import (
     explore_unbounded,
     wall_distances,
 )
-from roa_cli.simulation.radii import target_within
+from roa_cli.simulation.radii import axis_radii, target_within
 from roa_cli.simulation.reference import Reference, reference_for, target_for
 from roa_cli.simulation.trajectories import Outcome
 
 _PARAMETER_VALUES = 12  # across the range of each uncertain parameter
 _EXCURSION_ERROR = 1e-4  # of the box: what integration may be off by
+_ROOM = 3  # times the natural sizes: about how far a region in many states may extend
 _MOST_SAMPLED = 12  # states
 
 
@@ -123,7 +124,11 @@ class Comparison:
 
     @cached_property
     def bounded(self) -> Reference:
-        return self.reference if self.is_large else self.reference.around(self.whole.hull)
+        if not self.is_large:
+            return self.reference.around(self.whole.hull)
+        proved = axis_radii(self.region.members, len(self.origin)).max(axis=0)
+        sizes = _ROOM * np.maximum(proved, self._scales.nonlinear)
+        return self.reference.around(Ellipsoid(0 * sizes, np.diag(sizes)))
 
     @property
     def is_large(self) -> bool:
