@@ -24,7 +24,7 @@ _COLLAPSED = 0.99  # u this high at the equilibrium means that the optimum is u 
 _LEAST_GAP = 1e-7
 _SPARE_GAP = 1.25  # a little below what is proved, so that a checker with other bounds agrees
 _ROUGH = 1e-3  # a residual that the polish removes, as the iterate is still far from the edge
-_PAPERS = Tolerances(1e-4, 1e-4)  # whose objective is reported
+_PAPERS = Tolerances(1e-5, 1e-4)  # whose objective is reported
 _RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solver's mean residual
 
 
