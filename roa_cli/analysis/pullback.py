@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, Poly, used_variables
@@ -14,6 +13,8 @@ class _Slopes:
     """The derivatives of some polynomials in the variables that move."""
 
     def __init__(self, flow: Flow, polynomials: Sequence[Poly]) -> None:
+        from scipy.sparse import csr_array  # slow to import, and small problems never need it
+
         system = flow.system
         moving = {*range(flow.states), *system.moving_atoms}
         pairs = [(i, j) for i, p in enumerate(polynomials) for j in used_variables(p) & moving]

@@ -74,7 +74,7 @@ def picos_overhead(folder):
         print(f"{degree}: PICOS {through:.3f} s, operators {direct:.3f} s: {through / direct:.1f}")
 
 
-def against_release(folder):
+def beside_release(folder, name, *more):
     """Whole commands, in turns with the first release, which git puts beside this one."""
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
@@ -89,19 +89,23 @@ def against_release(folder):
             peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
         return time.perf_counter() - start, volume, peak
 
-    ratios = []
-    for name, *more in [
-        *([case.name] for case in load_suite("field").cases),
-        ["seven-state", "--degree", 5],
-    ]:
-        old, new = (timed(home, PROBLEMS[name], *more) for home in (folder, ROOT))
-        ratios += [old[0] / new[0]] * (old[0] > 5 and not more)
-        print(
-            f"{name}: {old[0]:.1f} s, now {new[0]:.1f} s: {old[0] / new[0]:.2f} times; "
-            f"volume {new[1] / old[1] - 1:+.2%}; {new[2]:.2f} GB",
-            flush=True,
-        )
+    old, new = (timed(home, PROBLEMS[name], *more) for home in (folder, ROOT))
+    print(
+        f"{name}: {old[0]:.1f} s, now {new[0]:.1f} s: {old[0] / new[0]:.2f} times; "
+        f"volume {new[1] / old[1] - 1:+.2%}; {new[2]:.2f} GB",
+        flush=True,
+    )
+    return old[0], new[0]
+
+
+def field_against_release(folder):
+    times = [beside_release(folder, case.name) for case in load_suite("field").cases]
+    ratios = [old / new for old, new in times if old > 5]
     print(f"geometric mean of the {len(ratios)} over 5 s: {np.exp(np.log(ratios).mean()):.2f}")
+
+
+def seven_states_against_release(folder):
+    beside_release(folder, "seven-state", "--degree", 5)
 
 
 def against_qics(folder):
@@ -194,7 +198,8 @@ def schur_rate(folder):
 
 if __name__ == "__main__":
     for measure in (
-        against_release,
+        field_against_release,
+        seven_states_against_release,
         against_qics,
         picos_overhead,
         rings,

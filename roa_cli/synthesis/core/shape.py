@@ -9,7 +9,6 @@ the conditions are worst, which random points would miss in many dimensions.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array
@@ -157,6 +156,8 @@ class ShapeSearch:
 
     def _improved(self, axes: Array, z: Array, limits: Array) -> Array:
         """The change C of the axes, to A C, that minimises the penalised loss."""
+        from scipy.optimize import minimize  # slow to import, and small problems never need it
+
         n = len(axes)
 
         def loss(entries: Array) -> tuple[float, Array]:

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import minimize
 
 from roa_cli.algebra.polynomial import Array, rounded, to_float
 from roa_cli.analysis.linearisation import growth, lyapunov_form
@@ -68,6 +67,8 @@ class Gains:
         """A claim, if one is found; and the best metric, which changes only with `reshape`."""
         if not self._rate > 0:
             return None, metric
+        from scipy.optimize import minimize  # slow to import, and small problems never need it
+
         n, count = self._b.shape
         back = np.linalg.inv(metric)
         a, b, c = metric @ self._a @ back, metric @ self._b, self._c @ back

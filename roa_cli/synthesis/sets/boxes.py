@@ -6,10 +6,10 @@ The points are where rays leave the region. The box is then shrunk until the che
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 
 from roa_cli.algebra.polynomial import Array, Interval, exact
 from roa_cli.proof.certificate import Inclusion
@@ -24,7 +24,8 @@ _SHRINKS = (0.995, 0.98, 0.94, 0.85, 0.7, 0.5, 0.25, 0.1, 0.01)
 _SHARPNESS = (10, 25, 60)  # of the soft minimum over points, round by round
 _RAYS = 48  # in each round, times the square of the states
 _EVENNESS = 0.1  # of boxes about as large, the one that is centred on the equilibrium is best
-_SYMMETRY = 20.0  # the same weight, along a state in which the region is centred itself
+_SYMMETRY = 3.0  # the same weight, along a state in which the region is centred itself
+_STEPS = 80
 _MOST_SHAPED = 8  # states
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
 _SECONDS_OF_A_PRODUCT = 30.0
@@ -124,8 +125,17 @@ def _shaped(
         edge = np.hstack([edge, rays * proved_radii([member], rays, centre)])
         found.append(logs := logs + scales(logs)[0].max(axis=0).min())
         if sharpness:
-            bounds = [(each - 3, each + 1) for each in logs]
-            logs = minimize(
-                loss, logs, (sharpness,), "L-BFGS-B", True, bounds=bounds, options={"maxiter": 40}
-            ).x
+            logs = _descended(partial(loss, sharpness=sharpness), logs)
     return np.exp(max(found, key=np.sum)).reshape(2, n)
+
+
+def _descended(loss: Callable[[Array], tuple[float, Array]], point: Array) -> Array:
+    """By steps with momentum, as importing SciPy's optimisers costs more than a small solve."""
+    (value, slope), step, moved = loss(point), 1.0, 0 * point
+    for _ in range(_STEPS):
+        moved = 0.7 * moved - step * slope
+        if (found := loss(point + moved))[0] < value:
+            point, (value, slope), step = point + moved, found, min(1.3 * step, 2.0)
+        else:
+            step, moved = step / 3, 0 * moved
+    return point
