@@ -23,7 +23,7 @@ def measure_name(dimension: int) -> str:
 def with_error(value: float, error: float) -> str:
     """The digits that the standard error supports."""
     digits = 1 + math.floor(math.log10(value) - math.log10(error)) if value > error > 0 else 4
-    return f"{value:.{min(max(digits, 3), 5)}g} +- {error:.1g}"
+    return f"{value:.{min(max(digits, 3), 5)}g}" + f" +- {error:.1g}" * bool(error)
 
 
 def window_in_words(window: dict[str, list[float]]) -> str:
@@ -58,7 +58,7 @@ def proved_facts(result: Result) -> list[tuple[str, str]]:
     """Only what the checker has passed, and which requirements it has not."""
     found = [("Region", "; united with ".join(_members(result)))]
     if result.statement.box:
-        found.append(("Box", f"{box_in_words(result.statement.box, False)} lies in the region"))
+        found.append(("Box", f"it holds {box_in_words(result.statement.box, False)}"))
     for key, word in result.requirements.items():
         why = {Answer.REFUTED: ", in simulation", Answer.OPEN: ": neither proved nor refuted"}
         found.append(("Required", f"{key}: {word}{why.get(Answer(word), '')}"))
