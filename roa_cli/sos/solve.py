@@ -27,8 +27,8 @@ from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
-# Past this many entries in the matrix inequalities, PICOS takes up to twice the time of operators,
-# and two or three times the memory.
+# Past this many entries in the matrix inequalities, the time and memory that PICOS adds to those of
+# operators are enough for a user to notice.
 _MOST_PICOS_ENTRIES = 500_000
 _BYTES_A_PICOS_ENTRY = 12  # most entries are zero
 _BYTES_AN_OTHER_ENTRY = 60  # with the copies that PICOS makes for its own solvers

@@ -67,7 +67,6 @@ def symmetry(folder):
 
 
 def picos_overhead(folder):
-    """Around the switch from PICOS to operators, which falls between degrees 12 and 16 here."""
     for degree in (4, 8, 12, 16, 24):
         variants = ((f"structured-{road}", {"degree": degree}) for road in ("picos", "operators"))
         through, direct = solve_seconds("van-der-pol", *variants, turns=5)
