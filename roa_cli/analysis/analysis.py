@@ -124,9 +124,7 @@ def examine(problem: Problem) -> Analysis:
         near = analysis.frame(
             Ellipsoid(np.zeros(len(scales.working)), np.diag(scales.working) * _NEAR)
         )
-        if not (branch := Branch(system, near)).keeps(branch.edges[index]) or (
-            system.discrete and each.strict
-        ):
+        if not Branch(system, near).keeps(index):
             raise InputError(
                 f"{each.place}: the equilibrium ({where}) lies on the edge of '{each.text}', and "
                 "it could not be proved that no trajectory crosses that edge. Widen the "

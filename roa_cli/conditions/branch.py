@@ -100,22 +100,23 @@ class Branch:
         return vanishes(self.system, self.anchor, p, self.table.atoms, self.table.inputs)
 
     @as_evidence()
-    def keeps(self, edge: Poly) -> bool:
+    def keeps(self, index: int) -> bool:
         """Whether no trajectory crosses the edge g = 0 to where g < 0, while within the walls.
 
         The field is Lipschitz, as its functions are smooth or `abs`. So a flow cannot leave, or
         reach, a surface on which g' = 0 because g divides it. Nor can it a polyhedron on each of
-        whose faces g' >= 0 (Nagumo's theorem). A map keeps g >= 0 if that holds of its image.
+        whose faces g' >= 0 (Nagumo's theorem). A map keeps g >= 0 if that holds of its image,
+        but may land on g = 0, so its edge cannot be strict.
         """
         table, n, dynamics = self.table, len(self.system.states), self.formulas()[0]
-        inputs = list(table.variables[: table.inputs])
+        edge, inputs = self.edges[index], list(table.variables[: table.inputs])
 
         def plainly_kept(p: Poly, images: list[Poly]) -> bool:
             return bool(self.ranges.plainly(Translation(table, table.atoms, images)(p))[0] >= 0)
 
         if self.system.discrete:
             images = [x + f for x, f in zip(inputs, dynamics, strict=False)]
-            return plainly_kept(edge, images + inputs[n:])
+            return plainly_kept(edge, images + inputs[n:]) and not self.system.edges[index].strict
         rate = along(edge, dynamics)
         if not rate % edge:
             return True

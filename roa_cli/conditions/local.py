@@ -119,8 +119,8 @@ def localise(
     if not covers([cell.sides for cell in cells]):
         raise NotProvedError("its cells leave a part of the frame out")
     whole, n = Branch(system, frame, cuts, anchor=anchor), len(system.states)
-    for edge, each in zip(whole.edges, system.edges, strict=True):
-        if not whole.keeps(edge) or (system.discrete and each.strict):
+    for index, each in enumerate(system.edges):
+        if not whole.keeps(index):
             raise NotProvedError(f"the edge of '{each.text}' is not proved to hold the state")
     enclose = _enclosing(whole)
     slacks = [whole.translate(each.slack) for each in system.perturbation_constraints]

@@ -109,7 +109,7 @@ def check_ellipsoid(system: System, anchor: Anchor, claim: Quadratic) -> None:
     for index, each in enumerate(system.edges):
         branch = Branch(system, _around(anchor, box))
         require(
-            branch.keeps(branch.edges[index]) and not (system.discrete and each.strict),
+            branch.keeps(index),
             f"the edge of '{each.text}' is not proved to hold the state",
         )
     check_falling(Sectors(origin), spans, claim)

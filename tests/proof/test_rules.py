@@ -135,6 +135,7 @@ FALSE_CLAIMS = {
         ("does not show that it converges", {f"{TRAP}/contraction": None}),
     ],
     "map": [
+        ("slopes must be constants", {f"{PIECE}/slopes": {"x": {"1": "1"}}}),
         ("is not proved", {"problem": restated("next", "dynamics")}),
         ("can jump over a wall", {f"{PIECE}/exits_only": False}),
         ("can jump over a wall", {f"{PIECE}/whole_walls": ["rim"]}),
@@ -143,6 +144,7 @@ FALSE_CLAIMS = {
         (NO_LEVEL, {f"{PIECE}/level": "1.1"}),
     ],
     "network": [
+        ("its box is empty", {f"{ROUND}/box/x": ["1", "-1"]}),
         ("the group of", {f"{ROUND}/box/x": ["-2", "2"]}),
         ("the group of", {"problem/dynamics/x": replaced("y/5", "y/3")}),
         ("the group of", {"problem/dynamics/x": lambda f: f + " + y^3/4"}),
@@ -288,3 +290,11 @@ def test_the_gains_hold_the_true_field(formula):
         low, high = low + both.min(axis=0), high + both.max(axis=0)
     true = analysis.flow.velocity(points, random.uniform(-1, 1, (len(analysis.extremes), 2000)))[0]
     assert (low - 1e-12 <= true).all() and (true <= high + 1e-12).all()
+
+
+def test_a_map_may_land_on_an_edge_so_it_cannot_be_strict():
+    assert examine(
+        roa_cli.load_problem({"next": {"x": "x^2"}, "constraints": "x >= 0"})
+    ).system.edges
+    with pytest.raises(roa_cli.InputError, match="write it with <="):
+        examine(roa_cli.load_problem({"next": {"x": "x^2"}, "constraints": "x > 0"}))
