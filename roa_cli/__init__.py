@@ -10,8 +10,8 @@ from roa_cli.errors import InputError, NotProvedError, ResourceError, RoaError, 
 
 if TYPE_CHECKING:
     from roa_cli.api import solve
+    from roa_cli.model.problem import Problem
     from roa_cli.problem.loading import load_problem
-    from roa_cli.problem.model import Problem
     from roa_cli.result import Result, load_result
 
 __version__ = "0.1.0"
@@ -30,7 +30,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Problem": "problem.model",
+    "Problem": "model.problem",
     "Result": "result",
     "load_problem": "problem.loading",
     "load_result": "result",

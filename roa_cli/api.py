@@ -7,9 +7,9 @@ from typing import Any
 
 from roa_cli.batch.groups import GroupRunner
 from roa_cli.errors import InputError
+from roa_cli.model.problem import Problem
 from roa_cli.problem.loading import load_problem
-from roa_cli.problem.model import Problem
-from roa_cli.result import Result, versions
+from roa_cli.result import Result, verified, versions
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.synthesis.pipeline import synthesise
@@ -47,7 +47,7 @@ def solve_watched(
 ) -> Result:
     outcome = synthesise(problem, effort, solver, watch, GroupRunner(solver, scheduler, watch))
     timings = {**watch.timings, "total": watch.elapsed}
-    return Result(
+    found = Result(
         outcome.statement,
         outcome.volume,
         outcome.settings,
@@ -55,3 +55,11 @@ def solve_watched(
         versions(solver),
         outcome.counterexamples,
     )
+    with watch.stage("final check"):  # of the very text that is written, as `roa verify` reads it
+        result = verified(found.text(), "the result that was about to be written", outcome.passed)
+    result.timings = {
+        **result.timings,
+        "final check": round(watch.timings["final check"], 4),
+        "total": round(watch.elapsed, 4),
+    }
+    return result

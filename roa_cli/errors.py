@@ -40,6 +40,9 @@ class TooCostlyError(ResourceError):
 class OutOfTimeError(ResourceError):
     """The time limit has passed."""
 
+    def __str__(self) -> str:
+        return super().__str__() or "the time limit passed before any region was proved."
+
 
 def explained(error: Exception) -> RoaError:
     """Any failure as one that can be shown. Setting ROA_DEBUG raises an unexpected one instead."""
@@ -53,3 +56,9 @@ def explained(error: Exception) -> RoaError:
         f"roa broke down ({type(error).__name__}: {error}). This is a fault in roa; "
         "set ROA_DEBUG=1 to see where."
     )
+
+
+def require(holds: bool, otherwise: str) -> None:
+    """One condition of the checker."""
+    if not holds:
+        raise NotProvedError(otherwise)

@@ -19,8 +19,8 @@ _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _allowed = {"threads": 0}  # a cap set by `thread_cap`; 0 for none
 
 
-def _group_values(controller: str, *names: str) -> Iterator[list[int]]:
-    """The numbers in these files, for each control group that holds the process and sets them."""
+def _group_folders(controller: str) -> Iterator[Path]:
+    """Of each control group that may hold the process."""
     places = {(_GROUPS, "/"), (_GROUPS / controller, "/")}  # all that a container may see
     with suppress(OSError, ValueError):
         for line in _OWN_GROUPS.read_text().splitlines():
@@ -29,11 +29,27 @@ def _group_values(controller: str, *names: str) -> Iterator[list[int]]:
                 places.add((_GROUPS / controller if controllers else _GROUPS, path))
     for root, path in places:
         for group in (Path(path), *Path(path).parents):
-            with suppress(OSError, ValueError):  # the latter for "max"
-                folder = root / group.relative_to("/")
-                found = [int(w) for name in names for w in (folder / name).read_text().split()]
-                if min(found) > 0:
-                    yield found
+            with suppress(ValueError):
+                yield root / group.relative_to("/")
+
+
+def _group_values(controller: str, *names: str) -> Iterator[tuple[Path, list[int]]]:
+    """The numbers in these files, for each group that sets them."""
+    for folder in _group_folders(controller):
+        with suppress(OSError, ValueError):  # the latter for "max"
+            found = [int(w) for name in names for w in (folder / name).read_text().split()]
+            if min(found) > 0:
+                yield folder, found
+
+
+def _held_in(folder: Path) -> int:
+    """The bytes that a group's processes hold, without the files that the system may drop."""
+    with suppress(OSError):
+        if found := re.search(
+            r"^(?:anon|total_rss) (\d+)", (folder / "memory.stat").read_text(), re.M
+        ):
+            return int(found[1])
+    return 0
 
 
 def memory() -> float:
@@ -42,7 +58,8 @@ def memory() -> float:
     used = process.memory_info()
     limits = [psutil.virtual_memory().available + used.rss]
     for name in ("memory.max", "memory.limit_in_bytes"):
-        limits += [found[0] for found in _group_values("memory", name)]
+        for folder, found in _group_values("memory", name):
+            limits.append(found[0] - max(_held_in(folder) - used.rss, 0))
     with suppress(AttributeError, OSError):  # not every system has this limit
         if (address_space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             limits.append(address_space - used.vms + used.rss)
@@ -53,7 +70,7 @@ def cores() -> int:
     """The cores that this process may run on, or that its share of time amounts to."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
     for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        limits += [math.ceil(quota / period) for quota, period in _group_values("cpu", *names)]
+        limits += [math.ceil(quota / period) for _, (quota, period) in _group_values("cpu", *names)]
     return min(each or 1 for each in limits)
 
 
@@ -108,6 +125,10 @@ def peak_memory() -> int:
     with suppress(OSError):  # getrusage would count the parent's peak too, on Linux
         if found := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text()):
             return 1024 * int(found[1])
+    if platform.system() == "Darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # which is in bytes there
     used = psutil.Process().memory_info()
     return int(getattr(used, "peak_wset", used.rss))
 

@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 
 from roa_cli import __version__, files
 from roa_cli.algebra.polynomial import Array, terms, to_float
+from roa_cli.encoding import encode
 from roa_cli.errors import InputError
 from roa_cli.proof import file
 from roa_cli.proof.certificate import Piece
-from roa_cli.proof.codec import encode
+from roa_cli.proof.checker import Passed
 from roa_cli.proof.file import Statement
 from roa_cli.proof.region import Region
+from roa_cli.proof.surface import Surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +43,8 @@ class Result:
         """`stored` is the certificate as a file of an earlier format holds it."""
         self.statement, self._stored = statement, stored
         self.problem, self.states = statement.problem, statement.problem.states
+        self.kept, self.warnings = self.problem.kept, list(self.problem.warnings)
+        self.surface = Surface(self.problem)
         self.status, self.claim = statement.status, statement.claim
         self.equilibrium = dict(statement.equilibrium)
         self.settles, self.box = _listed(statement.settles), _listed(statement.box)
@@ -104,7 +108,9 @@ class Result:
                 f"points: the last axis must hold {', '.join(self.states)}, "
                 f"and the shape is {array.shape}."
             )
-        return self.region.contains(array.reshape(-1, n)).reshape(array.shape[:-1])[()]
+        return self.surface.contains(self.region, array.reshape(-1, n)).reshape(array.shape[:-1])[
+            ()
+        ]
 
     def u(self, piece: int = 0) -> Any:
         """A piece's u as a SymPy expression in the states. Piece 0 is the largest.
@@ -117,7 +123,7 @@ class Result:
             return sympy.Rational(int(value.p), int(value.q))
 
         chosen = self._piece(piece)
-        pairs = zip(self.states, chosen.frame.centre, strict=True)
+        pairs = zip(self.kept, chosen.frame.centre, strict=True)
         x = [sympy.Symbol(name) - number(centre) for name, centre in pairs]
         z = [
             sum(number(a) * v for a, v in zip(row, x, strict=True)) for row in chosen.frame.inverse
@@ -138,7 +144,12 @@ class Result:
             raise InputError(
                 f"piece: there is no piece {index}; the result has {self.piece_count}."
             )
-        return self.certificate.pieces[index]
+        if not isinstance(piece := self.certificate.pieces[index], Piece):
+            raise InputError(
+                f"piece: piece {index} is a paving, a union of boxes, which has no u and no level. "
+                "Ask `contains` about points, or give method.degree for a sublevel set."
+            )
+        return piece
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result file, whole or not at all."""
@@ -146,6 +157,7 @@ class Result:
 
     def head(self) -> dict[str, Any]:
         """All of the file but the certificate."""
+        new = self.statement.version > 2
         claims = {
             "claim": str(self.claim),
             "settles": self.settles,
@@ -157,7 +169,12 @@ class Result:
             "format": self.statement.version,
             "status": str(self.status),
             **(claims if self.statement.version > 1 else {}),
-            "volume": {"value": self.volume, "standard_error": self.volume_standard_error},
+            **({"warnings": self.warnings} if new else {}),
+            "volume": {
+                "value": self.volume,
+                "standard_error": self.volume_standard_error,
+                **({"states": list(self.kept)} if new else {}),
+            },
             "states": list(self.states),
             "equilibrium": self.equilibrium,
             "problem": self.problem.data,
@@ -169,7 +186,7 @@ class Result:
     def text(self) -> str:
         """The head laid out for reading, and then the certificate on one line."""
         head = json.dumps(self.head(), indent=2, ensure_ascii=False).removesuffix("\n}")
-        certificate = self._stored or encode(self.certificate, self.states)
+        certificate = self._stored or encode(self.certificate, self.kept)
         return f'{head},\n  "certificate": {json.dumps(certificate)}\n}}\n'
 
 
@@ -193,9 +210,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return verified(files.read_text(name, file.MOST_BYTES), files.label(name))
 
 
-def verified(text: str, source: str) -> Result:
+def verified(text: str, source: str, passed: Passed | None = None) -> Result:
     result = unverified(text, source)
-    result.statement.verify(source)
+    result.statement.verify(source, passed)
     return result
 
 

@@ -1,7 +1,7 @@
 """Exact bounds on a polynomial over a box, which tighten as the box is halved."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import comb, factorial, prod
 
@@ -10,6 +10,8 @@ from flint import fmpq, fmpz
 
 from roa_cli.algebra import work
 from roa_cli.algebra.bounds import quick_range
+from roa_cli.algebra.grid import Grid
+from roa_cli.algebra.intervals import multiplied, summed
 from roa_cli.algebra.polynomial import (
     Array,
     Interval,
@@ -67,6 +69,39 @@ class Centred:
         values, axis = list(self.poly.context().gens()), self.variables.index(variable)
         values[axis] = (values[axis] + (1 if upper else -1)) / 2
         return Centred(self.variables, substitute(self.poly, values))
+
+
+@dataclass(frozen=True)
+class InGrid:
+    """Positive on a box whose image under z = matrix (x - centre) lies in the grid's cells."""
+
+    grid: Grid
+    matrix: Sequence[Sequence[fmpq]]
+    centre: Sequence[fmpq]
+    box: tuple[tuple[int, Interval], ...]  # each variable, and its side
+
+    @property
+    def variables(self) -> tuple[int, ...]:
+        return tuple(variable for variable, _ in self.box)
+
+    @cached_property
+    def ends(self) -> tuple[int, int]:
+        work.spend(2 * _STEP_PRICE)
+        offsets = [(a - c, b - c) for (_, (a, b)), c in zip(self.box, self.centre, strict=True)]
+        covered, met = self.grid.holds_exactly(
+            [
+                summed(multiplied([(k, k), side]) for k, side in zip(row, offsets, strict=True))
+                for row in self.matrix
+            ]
+        )
+        return 1 if covered else -1, 1 if met else -1
+
+    def halved(self, variable: int, upper: bool) -> "InGrid":
+        sides = (
+            (i, (a, b) if i != variable else ((a + b) / 2, b) if upper else (a, (a + b) / 2))
+            for i, (a, b) in self.box
+        )
+        return replace(self, box=tuple(sides))
 
 
 def on_box(p: Poly, box: Mapping[int, Interval]) -> Bernstein | Centred:

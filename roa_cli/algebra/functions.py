@@ -11,14 +11,15 @@ from roa_cli.errors import NotProvedError
 from roa_cli.host import Borrowed
 
 PI, RECIPROCAL, ABS = "pi", "reciprocal", "abs"
+SIGN = "sign"  # which has no one value at 0
 HELD = "held"  # the identity: a formula that is left unexpanded
 NAMED = (
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("exp", "log", "sqrt", "sinh", "cosh", "tanh", ABS),
 )
-ODD = ("sin", "tan", "asin", "atan", "sinh", "tanh")
+ODD = ("sin", "tan", "asin", "atan", "sinh", "tanh", SIGN)
 EVEN = ("cos", "cosh")
-PARTIAL = (RECIPROCAL, "sqrt", "log", "tan", "asin", "acos")  # not smooth everywhere
+PARTIAL = (RECIPROCAL, "sqrt", "log", "tan", "asin", "acos", SIGN)  # not smooth everywhere
 
 IN_FLOATS: dict[str, Callable[[Any], Any]] = {
     **{name: getattr(np, name) for name in NAMED},
@@ -26,6 +27,7 @@ IN_FLOATS: dict[str, Callable[[Any], Any]] = {
     RECIPROCAL: np.reciprocal,
     ABS: lambda s: s * np.sign(s.real),  # which a complex step can differentiate
     HELD: lambda s: s,
+    SIGN: lambda s: np.sign(s.real),
 }
 
 # Far below any solver residual, so that the width of a constant never costs volume.
@@ -57,9 +59,12 @@ def in_balls(function: str, argument: Any) -> Any:
         return argument * 0 + arb.pi()
     if function == HELD:
         return argument
+    if function == SIGN:
+        start = coefficient(argument, 0) if isinstance(argument, arb_series) else argument
+        return argument * 0 + (arb(1) if start > 0 else arb(-1) if start < 0 else arb.nan())
     if not isinstance(argument, arb_series):
-        if function == ABS:
-            return abs(argument)
+        if function in (ABS, "tanh"):
+            return abs(argument) if function == ABS else _tanh_of_ball(argument)
         return 1 / argument if function == RECIPROCAL else getattr(argument, function)()
     start = coefficient(argument, 0)
     if not is_smooth(function, start):
@@ -75,9 +80,14 @@ def in_balls(function: str, argument: Any) -> Any:
     return 1 / argument if function == RECIPROCAL else getattr(argument, function)()
 
 
+def _tanh_of_ball(ball: arb) -> arb:
+    """On a wide ball Arb's own is far wider than [-1, 1], or not finite. But tanh rises."""
+    return ball.lower().tanh().union(ball.upper().tanh()) if ball.rad() > 0.25 else ball.tanh()
+
+
 def _tanh(series: arb_series) -> arb_series:
     """Arb's series lack tanh."""
-    start = coefficient(series, 0).tanh()
+    start = _tanh_of_ball(coefficient(series, 0))
     if series.prec > _SHORT_SERIES:  # the addition theorem, about the constant term
         rest = arb_series([0, *series.coeffs()[1:]], prec=series.prec)
         small = 1 - 2 / ((2 * rest).exp() + 1)
@@ -94,7 +104,7 @@ def is_smooth(function: str, argument: arb) -> bool:
         return bool(argument > 0 and argument.is_finite())
     if function in ("asin", "acos"):
         return bool(-1 < argument < 1)
-    if function in (RECIPROCAL, "tan"):
+    if function in (RECIPROCAL, SIGN, "tan"):
         divisor = argument.cos() if function == "tan" else argument
         return bool(argument.is_finite() and (divisor > 0 or divisor < 0))
     return bool(argument.is_finite())
@@ -106,6 +116,8 @@ def on_interval(function: str, low: fmpq, high: fmpq) -> tuple[fmpq, fmpq] | Non
     sides = [arb(low), arb(high)]
     if function == RECIPROCAL:
         return (1 / high, 1 / low) if low * high > 0 else None
+    if function == SIGN and low * high <= 0:
+        return None
     if not all(is_smooth(function, side) for side in sides):
         return None
     if function in ("sin", "cos", "tan"):
@@ -136,8 +148,8 @@ def rational_value(function: str, argument: fmpq) -> fmpq | None:
     """The function's value at a rational, if that is rational."""
     if function in (ABS, HELD):
         return abs(argument) if function == ABS else argument
-    if function == RECIPROCAL:
-        return 1 / argument if argument else None
+    if function in (RECIPROCAL, SIGN):
+        return (1 if function == RECIPROCAL else abs(argument)) / argument if argument else None
     if function == "sqrt" and argument >= 0:
         root = fmpq(argument.p.isqrt(), argument.q.isqrt())
         return root if root * root == argument else None

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 
 from roa_cli.errors import TooCostlyError
 
+LEAST = 20.0  # nominal seconds: what any one part of a proof may take
 _left: ContextVar[list[float] | None] = ContextVar("left", default=None)
 _tick: ContextVar[Callable[[float], None] | None] = ContextVar("tick", default=None)
 
@@ -31,6 +32,27 @@ def watched(tick: Callable[[float], None] | None) -> Iterator[None]:
         yield
     finally:
         _tick.reset(token)
+
+
+class CapReached(Exception):
+    """A search has spent what it was given.
+
+    Nothing that tries one step after another catches it.
+    """
+
+
+def capped(seconds: float) -> AbstractContextManager[None]:
+    """Stop a search at so much work, in whatever accounts it is done."""
+    tick, left = _tick.get(), [seconds]
+
+    def pay(price: float) -> None:
+        left[0] -= price
+        if left[0] < 0:
+            raise CapReached
+        if tick is not None:
+            tick(price)
+
+    return watched(pay)
 
 
 def unreported() -> AbstractContextManager[None]:

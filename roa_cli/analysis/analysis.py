@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from flint import arb
 
+from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import (
     Array,
     Interval,
@@ -19,13 +21,14 @@ from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.equilibrium import Equilibrium, find_equilibrium, in_words
 from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
 from roa_cli.analysis.flow import Flow
-from roa_cli.analysis.linearisation import Linearisation, linearise
+from roa_cli.analysis.linearisation import Linearisation, linearise, moved_equilibrium
 from roa_cli.analysis.scales import Scales, natural_scales
 from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.frame import Anchor, Frame, Vector
-from roa_cli.errors import InputError
-from roa_cli.problem.model import Problem
-from roa_cli.problem.system import System
+from roa_cli.errors import InputError, NotProvedError, require
+from roa_cli.model.balls import in_balls
+from roa_cli.model.problem import Problem
+from roa_cli.model.system import System
 from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.checker import broken_constraints, with_edges
 from roa_cli.proof.equilibrium import typed_point
@@ -51,8 +54,16 @@ class Analysis:
         return len(self.anchor.point)
 
     @property
+    def is_harder(self) -> bool:
+        """Whether its programs have several cells, or identities of a far higher degree than u."""
+        if self.system.discrete or self.flow.on_graph:
+            return True
+        atoms = self.system.moving_atoms.values()
+        return any(atom.function == functions.ABS or self.states > 2 for atom in atoms)
+
+    @property
     def is_moving(self) -> bool:
-        return bool(self.equilibrium.moved_by)
+        return bool(self.equilibrium.moved_by) or self.equilibrium.on_jump
 
     @property
     def refinement(self) -> list[float]:
@@ -68,14 +79,25 @@ class Analysis:
     @cached_property
     def linearisation(self) -> Linearisation:
         middles = np.array([[to_float(sum(ends) / 2)] for ends in self.system.box]).reshape(-1, 1)
-        values = middles if self.is_moving else self.extremes
-        return linearise(self.system, self.flow, values, self.scales.working)
+        if not self.is_moving:
+            return linearise(self.system, self.flow, self.extremes, self.scales.working)
+        nominal = np.array([[to_float(sum(ends) / 2)] for ends in self.problem.system.box])
+        moved = nominal.size and (nominal != middles).any()  # as in a case of the constants
+        at = moved_equilibrium(self.flow, nominal, middles) if moved else 0.0
+        return linearise(self.system, self.flow, middles, self.scales.working, at)
 
     @property
     def kinds(self) -> Array:
         """States of one kind, other than 0, flip sign together in the problem's symmetries."""
         found = [self.scales.symmetry.kind_of_variable(i) for i in range(self.states)]
         return np.array([found.index(kind) + 1 if kind else 0 for kind in found])
+
+    def perturbations_at(self, scaled: Array) -> Array:
+        """Their values, where each range is scaled to [-1, 1]."""
+        ends = np.array([[to_float(end) for end in side] for side in self.system.box]).reshape(
+            -1, 2, 1
+        )
+        return (ends[:, 0] + ends[:, 1] + (ends[:, 1] - ends[:, 0]) * scaled) / 2
 
     def frame(self, ellipsoid: Ellipsoid) -> Frame:
         """The ellipsoid, given in offsets, with short rationals."""
@@ -120,17 +142,25 @@ def examine(problem: Problem) -> Analysis:
         )
     flow, scales = Flow(system, anchor.point), natural_scales(system, anchor.point, extremes)
     analysis = Analysis(problem, system, equilibrium, extremes, flow, scales)
-    for index, each in enumerate(system.edges):
+    for each in () if system.is_expanded else system.curved:
+        inputs = system.at_middles(list(map(arb, anchor.point)))
+        if not all(g.value > 0 for g in in_balls([each.slack], inputs)):
+            raise InputError(
+                f"{each.place}: the equilibrium ({where}) does not strictly keep '{each.text}'."
+            )
+    for index, edge in enumerate(system.edges):
         near = analysis.frame(
             Ellipsoid(np.zeros(len(scales.working)), np.diag(scales.working) * _NEAR)
         )
-        if not Branch(system, near).keeps(index):
+        try:
+            require(Branch(system, near).keeps(index), "")
+        except NotProvedError:
             raise InputError(
-                f"{each.place}: the equilibrium ({where}) lies on the edge of '{each.text}', and "
+                f"{edge.place}: the equilibrium ({where}) lies on the edge of '{edge.text}', and "
                 "it could not be proved that no trajectory crosses that edge. Widen the "
                 "constraint"
-                + (", or write it with <=." if system.discrete and each.strict else ".")
-            )
+                + (", or write it with <=." if system.discrete and edge.strict else ".")
+            ) from None
     method = problem.method
     if method.q is not None:
         lowest = method.q(*anchor.point)

@@ -10,14 +10,17 @@ from flint import arb, fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, constant_term, evaluate, exact, to_float
+from roa_cli.analysis.leaks import leaks
 from roa_cli.analysis.scales import natural_scales
 from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.errors import InputError, NotProvedError
-from roa_cli.problem.model import Problem
-from roa_cli.problem.system import System
+from roa_cli.model.balls import in_balls
+from roa_cli.model.problem import Problem
+from roa_cli.model.system import System
+from roa_cli.model.typed import partial_nodes
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.claim import point_in_words
-from roa_cli.proof.equilibrium import newton, prove_equilibrium, typed_point
+from roa_cli.proof.equilibrium import is_on_jump, newton, prove_equilibrium, typed_point
 
 _ROUNDED = 0.1  # of a state's natural size: any farther is another point, not a rounding
 _RADIUS = fmpq(1, 2**120)
@@ -30,6 +33,7 @@ class Equilibrium:
     anchor: Anchor
     # The perturbations that move it. If there are any, it is that of their middles.
     moved_by: tuple[str, ...] = ()
+    on_jump: bool = False  # then it is only the point about which trajectories settle
 
 
 @functions.precise()
@@ -42,6 +46,10 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
     _require_smooth(system, typed, extremes)
     if (found := _first_proved(system, [as_typed])) is not None:
         return Equilibrium(*found)
+    if is_on_jump(system, Anchor(typed, (fmpq(0),) * len(typed))) and (
+        found := _first_proved(system, [as_typed], True)
+    ):
+        return Equilibrium(*found, on_jump=True)
     root = newton(system, typed)
     moved_by = _movers(system, root or typed, extremes)
     _require_near(problem, typed, root, extremes, bool(moved_by))
@@ -76,9 +84,23 @@ def _values(system: System, point: Sequence[fmpq | arb], perturbation: Array) ->
     return system.with_atoms([*map(arb, point), *(arb(exact(value)) for value in perturbation)])
 
 
+def _rates(system: System, point: Sequence[fmpq | arb], perturbation: Array) -> list[arb]:
+    inputs = [*map(arb, point), *(arb(exact(value)) for value in perturbation)]
+    return [each.value for each in in_balls(system.model.dynamics, inputs)]
+
+
 def _require_smooth(system: System, point: Vector, extremes: Array) -> None:
+    if not system.is_expanded:
+        inputs = system.at_middles(list(map(arb, point)))
+        if not all(each.value.is_finite() for each in in_balls(system.model.roots, inputs)):
+            for node in partial_nodes(system.model.roots):
+                if not all(each.value.is_finite() for each in in_balls([node], inputs)):
+                    raise InputError(
+                        f"{node.place}: '{node.text}' has no value at the equilibrium "
+                        f"({in_words(system, point)}). The dynamics must be smooth there."
+                    )
     values = [_values(system, point, d) for d in [*extremes.T, extremes.mean(axis=1)]]
-    for atom in system.moving_atoms.values():
+    for atom in (a for a in system.moving_atoms.values() if a.function != functions.SIGN):
         arguments = [evaluate(atom.argument, each, arb) for each in values]
         crosses = any(each < 0 for each in arguments) and any(each > 0 for each in arguments)
         divisor = atom.function in (functions.RECIPROCAL, "tan")
@@ -101,10 +123,8 @@ def _movers(system: System, point: Vector, extremes: Array) -> tuple[str, ...]:
     def moves(j: int, start: Array, share: fmpq) -> bool:
         low, high = system.box[j]
         moved = np.where(np.arange(len(base)) == j, to_float(low + share * (high - low)), start)
-        before, after = (_values(system, around, d) for d in (start, moved))
-        return any(
-            abs(evaluate(f, after, arb) - evaluate(f, before, arb)) > 0 for f in system.dynamics
-        )
+        before, after = (_rates(system, around, d) for d in (start, moved))
+        return any(abs(b - a) > 0 for a, b in zip(before, after, strict=True))
 
     # The second start shows a product of two perturbations.
     trials = list(product((base, extremes[:, 0]), (fmpq(0), fmpq(1), fmpq(2, 7))))
@@ -136,14 +156,13 @@ def _require_near(
         )
     else:
         fix = "None was found from there. Give one under 'equilibrium'."
-    values = _values(system, typed, extremes.mean(axis=1))
-    rates = [float(evaluate(f, values, arb)) for f in system.dynamics]
+    rates = list(map(float, _rates(system, typed, extremes.mean(axis=1))))
     worst = int(np.argmax(np.abs(rates)))
     raise problem.document.error(
         ("equilibrium",),
         f"{in_words(system, typed)} is not an equilibrium: the "
         f"{'step' if system.discrete else 'derivative'} of "
-        f"{system.states[worst]} is {rates[worst]:.4g} there. {fix}",
+        f"{system.states[worst]} is {rates[worst]:.4g} there. {fix}{leaks(problem)}",
     )
 
 
@@ -154,7 +173,7 @@ def _candidates(
     least = max(map(abs, root)) / 10**6 or fmpq(1, 2**40)
     enclosed = []
     for value in root:
-        size = abs(value) if abs(value) > least * _SAME[0] else least  # which stands for zero
+        size = abs(value) if abs(value) > least * _SAME[0] else min(least, fmpq(2**60))  # for zero
         unit = fmpq(2) ** (size.p.bit_length() - size.q.bit_length())
         enclosed.append(Coordinate((value / unit * 2**160).round() * unit / 2**160, unit * _RADIUS))
     for same, largest in zip(_SAME, (10**15, 10**4), strict=True):

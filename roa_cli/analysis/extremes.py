@@ -8,7 +8,7 @@ from flint import fmpq
 
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
-from roa_cli.problem.system import System
+from roa_cli.model.system import System
 from roa_cli.proof import admissible
 
 _MOST = 32
@@ -30,6 +30,7 @@ def extreme_perturbations(system: System) -> Array:
             if low[j - n] == high[j - n]
             else (0, 1)
             if j not in inner
+            and system.is_expanded
             and all(f.degrees()[j] <= 1 for f in system.dynamics)
             and not system.discrete
             else (0, 1, 0.5, 0.25, 0.75)[: 5 if count == 1 else 3]

@@ -5,15 +5,32 @@ a small region far from the origin loses no digits.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about, to_float
 from roa_cli.conditions.frame import Vector
-from roa_cli.problem.system import System
+from roa_cli.model.floating import InFloats
+from roa_cli.model.graph import Graph, Node, Op, reachable
+from roa_cli.model.system import System
+from roa_cli.model.typed import jumps
 
 STEP = 1e-100  # of the complex-step derivative
+
+
+_MOST_FACTORED = 200  # terms of a divisor
+_RAMP = 1e-4  # of a jump's argument: a flow is followed across it on so steep a line
+
+
+def _leads(graph: Graph, node: Node) -> list[Node]:
+    """The formulas whose signs choose a node's branch."""
+    if node.op in (Op.MAX, Op.MIN, Op.SAT):
+        return [graph.minus(node.arguments[0], other) for other in node.arguments[1:]]
+    kinked = node.op == Op.WHERE or (node.op == Op.FUNCTION and node.data == functions.ABS)
+    return list(node.arguments[:kinked])
 
 
 class Flow:
@@ -42,6 +59,56 @@ class Flow:
         )
         kinks = [a.argument for a in system.moving_atoms.values() if a.function == functions.ABS]
         self._kinks = self.evaluator(kinks)
+        poles = [
+            a.argument for a in system.moving_atoms.values() if a.function == functions.RECIPROCAL
+        ]
+        poles = [
+            f
+            for p in poles
+            for f in ([g for g, _ in p.factor()[1]] if len(p) < _MOST_FACTORED else [p])
+        ]
+        self._divisors = self.evaluator(poles) if poles and not system.discrete else None
+        self._start = np.array([[to_float(value)] for value in origin])
+        self.on_graph = system.jumps or not system.is_expanded
+        if not system.is_expanded:
+            self._curved = [self._graph_slack(each.slack) for each in system.curved]
+
+    @cached_property
+    def rough(self) -> "Flow":
+        """On the graph if that is quicker. It then loses digits very near the equilibrium."""
+        system, found = self.system, copy(self)
+        terms = sum(
+            map(len, [*system.dynamics, *(a.argument for a in system.moving_atoms.values())])
+        )
+        found.on_graph |= terms > sum(
+            node.size for node in reachable(system.model.dynamics) if node.inputs
+        )
+        return found
+
+    def _inputs(self, offsets: Array, perturbations: Array) -> Array:
+        others = np.broadcast_to(perturbations, (len(perturbations), offsets.shape[1]))
+        return np.vstack([self._start + offsets, others])
+
+    def _graph_slack(self, slack: Node) -> Callable[[Array], Array]:
+        values = InFloats([slack])
+        return lambda x: values(self._inputs(x, self._middles)).min(axis=0)
+
+    @cached_property
+    def _graph(self) -> InFloats:
+        """A trajectory that slides along a jump would chatter, so each jump becomes a ramp."""
+        model, ramps = self.system.model, {}
+        probes = self._inputs(np.hstack([0 * self._start, np.eye(self.states)]), self._middles)
+        for jump in () if self.discrete else jumps(model.dynamics):
+            sizes = np.nan_to_num(abs(InFloats(jump.arguments[:1])(probes)))
+            at_home, nearby = sizes[:, :1], sizes.max(axis=1, keepdims=True)
+            ramps[jump] = _RAMP * np.where(at_home > 1e-9 * nearby, at_home, nearby / 100 + 1e-100)
+        return InFloats([*model.dynamics, *model.parts, *model.definitions], ramps)
+
+    @cached_property
+    def _graph_kinks(self) -> InFloats:
+        model = self.system.model
+        moving = (node for node in reachable(model.dynamics) if node.inputs)
+        return InFloats([lead for node in moving for lead in _leads(model.graph, node)])
 
     def evaluator(self, polynomials: Sequence[Poly]) -> Evaluator:
         return Evaluator([about(self.system.approximate(p), self._origin) for p in polynomials])
@@ -67,6 +134,9 @@ class Flow:
 
     def velocity(self, offsets: Array, perturbations: Array) -> Array:
         """Not finite where a formula has no value, even one that cancels."""
+        if self.on_graph:
+            found = self._graph(self._inputs(offsets, perturbations))
+            return found[: self.states] + 0 * found[self.states :].sum(axis=0)
         values = self.values(offsets, perturbations)
         found = self._dynamics(values)
         return found + 0 * values[self._cancelled].sum(axis=0) if self._cancelled else found
@@ -74,8 +144,26 @@ class Flow:
     @np.errstate(all="ignore")
     def kinks(self, offsets: Array, perturbations: Array) -> Array:
         """The argument of each `abs`, whose sign says which branch holds."""
+        if self.on_graph:
+            return self._graph_kinks(self._inputs(offsets, perturbations))
         return self._kinks(self.values(offsets, perturbations))
 
+    def is_regular(self, offsets: Array, perturbations: Array) -> Array | np.bool_:
+        """Which states have each divisor's factors on the equilibrium's side of 0, which no flow
+        can cross.
+
+        A mass matrix's determinant is one, even where it cancels.
+        """
+        if self._divisors is None:
+            return np.True_
+        return (self._divisors(self.values(offsets, perturbations)) * self._sides > 0).all(axis=0)
+
+    @cached_property
+    def _sides(self) -> Array:
+        assert self._divisors is not None
+        return np.sign(self._divisors(self.values(0 * self._start, self._middles)))
+
+    @np.errstate(all="ignore")
     def jacobians(self, offsets: Array, perturbations: Array) -> Array:
         """(points, states, states)."""
         n, count = offsets.shape
@@ -84,6 +172,7 @@ class Flow:
         found = self.velocity(moved, values).imag.reshape(n, n, count).transpose(2, 0, 1) / STEP
         return np.where(abs(found) < STEP**1.3, 0, found)  # a cubic term leaves step^2 for zero
 
+    @np.errstate(all="ignore")
     def allows(self, offsets: Array, curved: bool = True, closed: bool = False) -> Array:
         """Which states keep every constraint, apart from the edges. If `closed`, 0 will do."""
         keeps = np.greater_equal if closed else np.greater

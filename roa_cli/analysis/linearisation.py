@@ -10,10 +10,11 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import root
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import System
+from roa_cli.model.system import System
 from roa_cli.text import listed
 
 _ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
+_NEWTON_STEPS = 20
 _BESIDE_A_KINK = 1e-12  # of the natural sizes
 _BRANCHES = 8  # directions in which the branches of a kink at the equilibrium are sought
 
@@ -127,19 +128,34 @@ class Linearisation:
 
 
 @np.errstate(all="ignore")
-def linearise(system: System, flow: Flow, values: Array, sizes: Array) -> Linearisation:
+@np.errstate(all="ignore")
+def moved_equilibrium(flow: Flow, start: Array, end: Array) -> Array:
+    """Its offset once the perturbations have gone from `start` to `end`, by Newton's method."""
+    x = np.zeros((flow.states, 1))
+    for share in np.minimum(np.linspace(0, 1.25, _NEWTON_STEPS), 1):
+        d = start + share * (end - start)
+        jacobian = np.nan_to_num(flow.jacobians(x, d)[0])
+        x = x - np.linalg.pinv(jacobian) @ np.nan_to_num(flow.velocity(x, d))
+    return x if np.isfinite(x).all() and flow.allows(x)[0] else np.zeros_like(x)
+
+
+def linearise(
+    system: System, flow: Flow, values: Array, sizes: Array, at: Array | float = 0.0
+) -> Linearisation:
     n, count = len(sizes), values.shape[1]
     steps = (
         _BESIDE_A_KINK * sizes[:, None] * np.random.default_rng(0).standard_normal((n, _BRANCHES))
     )
     steps = np.hstack([steps, -steps])
-    signs = np.sign(flow.kinks(steps, values[:, :1]))
+    signs = np.sign(flow.kinks(at + steps, values[:, :1]))
     kinked = bool((signs != signs[:, :1]).any())
     points = (
         steps[:, np.unique(signs, axis=1, return_index=True)[1]] if kinked else np.zeros((n, 1))
     )
     values = np.repeat(values, points.shape[1], axis=1)
-    found = np.nan_to_num(flow.jacobians(np.tile(points, count), values)) * sizes / sizes[:, None]
+    found = (
+        np.nan_to_num(flow.jacobians(at + np.tile(points, count), values)) * sizes / sizes[:, None]
+    )
     return Linearisation(system, values, found, kinked)
 
 

@@ -54,3 +54,13 @@ class Pullback:
             outer = np.array([functions.IN_FLOATS[atoms[i].function](s).imag for i, s in pairs])
             found += slopes(values, found[indices] * outer / STEP)
         return found[: self._flow.states]
+
+
+class Probed:
+    """The same for dynamics that are evaluated on the graph, by one complex step a state."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow, self.values = flow, flow.velocity
+
+    def gradient(self, offsets: Array, perturbations: Array, weights: Array) -> Array:
+        return np.einsum("pij,ip->jp", self._flow.jacobians(offsets, perturbations), weights)

@@ -10,21 +10,24 @@ import numpy as np
 from flint import arb, arb_series, fmpq
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import (
     Array,
     Poly,
+    about,
     constant_term,
     evaluate,
     exact,
+    resized,
     ring,
     substitute,
     terms,
     to_float,
 )
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.rays import reach
 from roa_cli.conditions.frame import Vector
-from roa_cli.problem.system import System
+from roa_cli.model.system import System
+from roa_cli.sos.parity import Symmetry
 
 _SERIES_DEGREE = 4
 _KINK_WEIGHT = 0.3  # a switch of branch says less of a size than a nonlinear term does
@@ -49,6 +52,8 @@ class Series:
 
 def series(system: System, origin: Vector, perturbation: Array) -> Series:
     """The formulas in offsets at one perturbation, with each function's first Taylor terms."""
+    if not system.is_expanded or system.jumps:
+        return _probed(system, origin, perturbation)
     context, kinks = ring(len(origin)), []
     values = [v + c for v, c in zip(context.gens(), origin, strict=True)]
     values += [context.constant(exact(value)) for value in perturbation]
@@ -72,6 +77,36 @@ def series(system: System, origin: Vector, perturbation: Array) -> Series:
     formulas = [*system.dynamics, *(each.slack for each in system.constraints)]
     found = [substitute(f, values) for f in formulas]
     return Series(found[: len(origin)], found[len(origin) :], kinks)
+
+
+@np.errstate(all="ignore")
+def _probed(system: System, origin: Vector, perturbation: Array) -> Series:
+    """The linear terms, and for each state a square that matters where the dynamics bend."""
+    n, flow, d = len(origin), Flow(system, origin), perturbation[:, None]
+    x, home = ring(n).gens(), np.zeros((n, 1))
+    jacobian = np.nan_to_num(flow.jacobians(home, d)[0], posinf=0, neginf=0)
+
+    def is_linear(offsets: Array) -> Array:
+        plain = jacobian @ offsets
+        miss = abs(flow.velocity(offsets, d) - flow.velocity(home, d) - plain)
+        return ((miss <= abs(plain) / 2 + 1e-9 * abs(flow.velocity(home, d))) | (plain == 0)).all(
+            axis=0
+        )
+
+    bends = (
+        reach(is_linear, np.hstack([np.eye(n), -np.eye(n)]), 1e-7, 1e9).reshape(2, n).min(axis=0)
+    )
+    bent = [
+        v + v * v / exact(size) if 0 < size < np.inf else v
+        for v, size in zip(x, bends, strict=True)
+    ]
+    dynamics = [sum(exact(a) * v for a, v in zip(row, bent, strict=True)) for row in jacobian]
+    slacks = (
+        system.approximate(each.slack)
+        for each in system.constraints
+        if system.is_polynomial(each.slack)
+    )
+    return Series(dynamics, [about(resized(g, n), origin) for g in slacks], [])
 
 
 def _truncated(p: Poly) -> Poly:

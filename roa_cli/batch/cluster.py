@@ -9,6 +9,9 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
+import psutil
+
+from roa_cli import machine
 from roa_cli.batch.job import OTHER_CODE, Job, Output
 from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError, ResourceError, SolverError
@@ -18,6 +21,8 @@ _POLL_SECONDS, _COUNT_SECONDS = 0.02, 3
 _WORKERLESS_SECONDS = 60  # long enough for a killed worker to be restarted
 
 _ADDRESS = re.compile(r"((tcp|tls|wss?)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>[0-9]{1,5})/?")
+
+_MOST_BACKLOG, _NEVER = 1000, {"roa-backlog": 1}  # a resource that no worker has
 
 _slot = threading.local()
 
@@ -30,8 +35,29 @@ def run_in_slot(job: Job) -> Output:
         _slot.worker = Worker(1)
     host = distributed.get_worker()
     task = host.state.tasks[host.get_current_task()]
-    # Dask only marks a running task when its client leaves, so the job has to be ended here.
-    return _slot.worker.run(job, lambda: "it was cancelled." if task.state == "cancelled" else None)
+    worker, limit = _slot.worker, host.memory_manager.memory_limit
+
+    def reason_to_stop() -> str | None:
+        # Dask only marks a running task when its client leaves, so the job has to be ended here.
+        if task.state == "cancelled":
+            return "it was cancelled."
+        if limit and _is_largest_past(limit, worker.pid):
+            return f"it went past its Dask worker's memory limit of {machine.in_words(limit)}."
+        return None
+
+    return worker.run(job, reason_to_stop)
+
+
+def _is_largest_past(limit: int, pid: int | None) -> bool:
+    """Whether this process and its children hold too much, and that child most.
+
+    Dask counts none.
+    """
+    with suppress(psutil.Error):
+        held = {each.pid: each.memory_info().rss for each in psutil.Process().children()}
+        total = sum(held.values()) + psutil.Process().memory_info().rss
+        return total > limit and pid == max(held, key=held.__getitem__, default=None)
+    return False
 
 
 def _connect(address: str) -> Any:
@@ -62,6 +88,11 @@ def _connect(address: str) -> Any:
         ) from error
 
 
+def slots_at(address: str) -> int:
+    with _connect(address) as client:
+        return max(sum(client.nthreads().values()), 1)
+
+
 def run_on_cluster(
     jobs: Sequence[Job], address: str, tick: Callable[[], None] = lambda: None
 ) -> Generator[tuple[Job, Output], None, None]:
@@ -71,6 +102,8 @@ def run_on_cluster(
         # No more jobs are out than there are slots, so that none waits behind a long one.
         waiting, slots = list(jobs), 0
         pending: dict[Any, Job] = {}
+        # An adaptive cluster sees the other jobs as tasks that no worker can take.
+        backlog: list[Any] = []
         # Looks that found no worker are counted, as the clock runs on while this one is paused.
         empty_looks, counted = 0, -math.inf
         finished: list[tuple[Job, Output]] = []
@@ -84,6 +117,9 @@ def run_on_cluster(
                 while waiting and len(pending) < max(slots, 1):
                     pending[client.submit(run_in_slot, waiting[0], pure=False)] = waiting[0]
                     waiting.pop(0)
+                del backlog[len(waiting) :]
+                while len(backlog) < min(len(waiting), _MOST_BACKLOG):
+                    backlog.append(client.submit(run_in_slot, None, pure=False, resources=_NEVER))
             except Exception as error:
                 yield waiting.pop(0), _failure(error)
             yield from finished  # only now, so that no slot is idle while they are stored

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from roa_cli import machine
-from roa_cli.batch.cluster import run_on_cluster
+from roa_cli.batch.cluster import run_on_cluster, slots_at
 from roa_cli.batch.job import Job
 from roa_cli.batch.local import run_locally
 from roa_cli.errors import NotProvedError, ResourceError, RoaError
@@ -25,7 +25,8 @@ class GroupRunner:
 
     def __call__(self, problems: Sequence[Mapping[str, Any]], effort: str) -> list[str | RoaError]:
         watch, cores = self.watch, machine.allowed_cores()
-        limit = max(_SHARE_OF_TIME * watch.remaining / math.ceil(len(problems) / cores), 1)
+        slots = slots_at(self.scheduler) if self.scheduler and watch.remaining < math.inf else cores
+        limit = max(_SHARE_OF_TIME * watch.remaining / math.ceil(len(problems) / slots), 1)
         jobs = [
             Job(str(k), dict(data), effort, self.solver, limit if limit < math.inf else None)
             for k, data in enumerate(problems)

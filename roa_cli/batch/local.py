@@ -11,7 +11,7 @@ from roa_cli.errors import RoaError
 # What a budget can spend in one program, with the interpreter around it.
 _AUTOMATIC_BYTES = {"quick": 5e8, "normal": 1e9, "high": 3e9}
 _PLANAR_BYTES = 6e8
-_TICK_SECONDS = 0.2
+_TICK_SECONDS, _SALVAGE_SECONDS = 0.2, 15
 
 
 def run_locally(
@@ -19,8 +19,12 @@ def run_locally(
     processes: int,
     threads: int | None = None,
     tick: Callable[[], None] = lambda: None,
+    salvage: bool = False,
 ) -> Generator[tuple[Job, Output], None, None]:
-    """Yield each job's output as it finishes. `tick` is called meanwhile, and may raise."""
+    """Yield each job's output as it finishes. `tick` is called meanwhile, and may raise.
+
+    With `salvage`, Ctrl-C first yields what the running jobs have proved.
+    """
     count = min(processes, len(jobs), machine.cores())
     workers = [Worker(threads or max(1, machine.cores() // count)) for _ in range(count)]
     idle, waiting, free = list(workers), list(jobs), machine.memory()
@@ -42,6 +46,14 @@ def run_locally(
                     job, worker = running.pop(future)
                     idle.append(worker)
                     yield job, future.result()
+        except KeyboardInterrupt:
+            if salvage:
+                for _, worker in running.values():
+                    worker.interrupt()
+                for future in wait(running, _SALVAGE_SECONDS).done:
+                    if future.result().result:
+                        yield running[future][0], future.result()
+            raise
         finally:
             for worker in workers:
                 worker.close()

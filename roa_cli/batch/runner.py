@@ -110,7 +110,7 @@ class Runner:
                 outputs = run_on_cluster(todo, self.scheduler)
             else:  # a lone network is led from here, and its groups go to the cluster
                 todo = [replace(job, scheduler=self.scheduler) for job in todo]
-                outputs = run_locally(todo, self.processes)
+                outputs = run_locally(todo, self.processes, salvage=True)
             with closing(outputs):
                 for job, output in outputs:
                     checked = _checked(job, output) if self.scheduler else output

@@ -11,13 +11,14 @@ from typing import Any
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.batch.job import WHOLE_SPACE
 from roa_cli.errors import InputError
-from roa_cli.problem.document import Document, Key, read_document
+from roa_cli.model.document import Document, Key
+from roa_cli.model.problem import Problem
+from roa_cli.model.reader import REQUIRE_KEYS
+from roa_cli.model.tokens import FormulaError
 from roa_cli.problem.examples import shipped_problems, shipped_suites
 from roa_cli.problem.loading import problem_from
-from roa_cli.problem.model import Problem
 from roa_cli.problem.points import constant
-from roa_cli.problem.reader import REQUIRE_KEYS
-from roa_cli.problem.tokens import FormulaError
+from roa_cli.problem.yaml_text import read_document
 from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.synthesis.effort import EFFORTS
@@ -139,7 +140,7 @@ class _CaseReader:
         try:
             problem = problem_from(self._problem((*key, "problem")), overrides, auto)
             for name in set(names) - {WHOLE_SPACE}:
-                plane_indices(name, problem.states, document.place((*key, "planes")))
+                plane_indices(name, problem.kept, document.place((*key, "planes")))
         except InputError as error:
             problem = error
         default = problem.name if isinstance(problem, Problem) else f"case-{key[-1]}"
@@ -214,7 +215,7 @@ def sweep_suite(
         overrides = dict(zip(grid, values, strict=True))
         problem = problem_from(document, overrides, auto)
         for plane in set(planes) - {WHOLE_SPACE}:
-            plane_indices(plane, problem.states)
+            plane_indices(plane, problem.kept)
         name = ",".join(f"{key.rpartition('.')[2]}={_in_words(overrides[key])}" for key in swept)
         cases.append(Case(name, problem, overrides, planes=tuple(map(Plane, planes))))
     return Suite(problem.name, tuple(cases))

@@ -3,18 +3,22 @@
 import gc
 import os
 import pickle
+import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
+
+import psutil
 
 from roa_cli import machine
 from roa_cli.api import solve
 from roa_cli.batch.job import OTHER_CODE, WHOLE_SPACE, Job, Output, code_digest
 from roa_cli.errors import INTERRUPTED_CODE, SolverError, explained
-from roa_cli.problem.document import Document
+from roa_cli.model.document import Document
+from roa_cli.model.reader import read_problem
 from roa_cli.problem.loading import as_typed
-from roa_cli.problem.reader import read_problem
 from roa_cli.reports.comparing import comparison_for, plane_indices
 from roa_cli.reports.summary import notes
 from roa_cli.simulation.volume_error import volume_error
@@ -27,6 +31,7 @@ def serve() -> None:
     """Answer pickled jobs from the parent, on standard input and output, until it hangs up."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the answers
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # even if the parent ignores it
     threading.Thread(target=_die_with, args=[os.getppid()], daemon=True).start()
     while True:
         try:
@@ -36,14 +41,16 @@ def serve() -> None:
             answers.flush()
             gc.collect()  # a figure refers to itself, and holds about 100 MB
             machine.forget_peak_memory()
-        except (EOFError, BrokenPipeError):
+        except (EOFError, BrokenPipeError, KeyboardInterrupt):
             return
 
 
 def _die_with(parent: int) -> None:
     """A parent that is killed cannot end its workers, so they watch for that themselves."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    with suppress(psutil.Error):  # Windows goes on naming a parent that is gone
+        process = psutil.Process(parent)
+        while os.getppid() == parent and process.is_running():
+            time.sleep(0.5)
     os._exit(1)
 
 
@@ -71,7 +78,7 @@ def run(job: Job) -> Output:
         )
         if result.settings["stopped"] == INTERRUPTED:
             raise KeyboardInterrupt
-        planes = [None if p == WHOLE_SPACE else plane_indices(p, result.states) for p in job.planes]
+        planes = [None if p == WHOLE_SPACE else plane_indices(p, result.kept) for p in job.planes]
         with machine.blas_threads(1):
             comparison = comparison_for(result) if planes else None
             if comparison is not None:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -23,14 +24,16 @@ class Worker:
     def start(self) -> "subprocess.Popen[bytes]":
         if self._process is None or self._process.poll() is not None:
             self.close()
+            path = [os.fspath(each) for each in sys.path if isinstance(each, str | os.PathLike)]
             program = (
-                f"import sys; sys.path[:] = {sys.path!r}; import roa_cli.batch.work as w; w.serve()"
+                f"import sys; sys.path[:] = {path!r}; import roa_cli.batch.work as w; w.serve()"
             )
+            ours = () if os.environ.keys() & set(_THREAD_VARIABLES) else _THREAD_VARIABLES
             self._process = subprocess.Popen(
                 [sys.executable, "-c", program],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(self._threads)),
+                env=os.environ | dict.fromkeys(ours, str(self._threads)),
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
             )
         return self._process
@@ -58,6 +61,16 @@ class Worker:
             return Output(ResourceError.exit_code, [*reasons, killed][0])
         finally:
             ended.set()
+
+    def interrupt(self) -> None:
+        """As by Ctrl-C: the job ends with what it has proved."""
+        with suppress(OSError, ValueError):  # the latter on Windows, which has no such signal
+            if self._process is not None:
+                self._process.send_signal(signal.SIGINT)
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
 
     def close(self) -> None:
         if (process := self._process) is not None:

@@ -32,6 +32,12 @@ from roa_cli.sos.solvers import SOLVERS
     "--all", "everything", is_flag=True, help="Run every case, not only the suite's default."
 )
 @click.option("--list", "listing", is_flag=True, help="List the chosen cases without running them.")
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Of the generated suite's models. [default: 0]",
+)
 @click.option("--solvers", metavar="A,B,C", help="Time these solvers side by side instead.")
 @options.solving_options
 @options.batch_options
@@ -43,6 +49,7 @@ def command(
     tags: Sequence[str],
     everything: bool,
     listing: bool,
+    seed: int | None,
     solvers: str | None,
     solving: options.Solving,
     batch: options.Batch,
@@ -51,13 +58,18 @@ def command(
     """Run a suite of cases against its expected figures.
 
     SUITE is a YAML file, or a shipped suite: paper (the default), field, plants, disturbed,
-    discrete, networks or scaling. Writes report.json, report.md and PNGs. Exits 1 if a case misses
-    its threshold.
+    discrete, networks, coupled, steep, neural, typed or scaling. The suite `generated` has fresh
+    models for each --seed. Writes report.json, report.md and PNGs. Exits 1 if a case misses its
+    threshold.
     """
+    from roa_cli.batch import generated
     from roa_cli.batch.report import run_cases, write_report
     from roa_cli.batch.suite import load_suite
 
-    suite = load_suite(source)
+    is_generated = source == generated.NAME and not Path(source).is_file()
+    if seed is not None and not is_generated:
+        raise click.UsageError(f"--seed is for the suite `{generated.NAME}`.")
+    suite = generated.generated_suite(seed or 0) if is_generated else load_suite(source)
     cases = suite.select(names, tags, everything)
     if listing:
         if as_json:
@@ -87,6 +99,8 @@ def command(
         from roa_cli.reports.charts import error_chart
 
         body = {"passed": all(row["passed"] for row in rows), "cases": rows}
+        if is_generated:
+            body["shares"] = generated.shares(cases, rows)
         report = write_report(
             Path(output), suite.name, body, {"errors": error_chart(suite.name, rows)}
         )

@@ -7,6 +7,8 @@ from roa_cli.cli.output import emit_json, emit_summary
 from roa_cli.errors import NotProvedError, ResourceError
 from roa_cli.text import listed
 
+_MOST_LINES = 40
+
 
 @click.command("check")
 @click.argument("path", metavar="PROBLEM")
@@ -19,29 +21,34 @@ def command(
 ) -> None:
     """Validate a problem without solving it.
 
-    Shows the equilibrium, its eigenvalues and the size of the program, or a network's groups.
+    Shows the system as it was read, the equilibrium, its eigenvalues and the size of the program,
+    or a network's groups.
     """
     from roa_cli import machine
     from roa_cli.algebra.polynomial import to_float
     from roa_cli.analysis.analysis import examine
     from roa_cli.analysis.groups import partition
+    from roa_cli.analysis.leaks import leaks
     from roa_cli.analysis.linearisation import eigenvalues_in_words
     from roa_cli.proof.claim import point_in_words
+    from roa_cli.reports.reading import as_read
     from roa_cli.sos.solve import memory_needed
     from roa_cli.sos.solvers import STRUCTURED
     from roa_cli.synthesis.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
     from roa_cli.synthesis.pieces.preflight import Preflight
 
     problem = overrides.load(path)
-    analysis, states = examine(problem), problem.states
+    analysis, states = examine(problem), problem.kept
     whole, given = len(states) <= MOST_STATES_FOR_A_PROGRAM, problem.method.degree
     groups = (
         partition(analysis).groups
-        if len(states) > MOST_STATES_WHOLE or problem.method.groups
+        if (len(states) > MOST_STATES_WHOLE or problem.method.groups) and problem.system.is_expanded
         else ()
     )
-    preflight = Preflight(analysis) if whole or (given and not problem.method.groups) else None
-    warnings = []
+    sized = whole or (given and not problem.method.groups)
+    preflight = Preflight.if_quick(analysis) if sized else None
+    warnings, system = list(problem.warnings), list(as_read(problem))
+    warnings += filter(None, [leaks(problem).strip()])
     try:
         analysis.linearisation.require_not_unstable()
         if given and preflight:  # otherwise the search keeps to what fits
@@ -67,7 +74,9 @@ def command(
         emit_json(
             {
                 "name": problem.name,
-                "states": states,
+                "states": problem.states,
+                "kept_states": states,
+                "system": system,
                 "perturbations": problem.system.perturbations,
                 "equilibrium": equilibrium,
                 "equilibrium_moved": moved,
@@ -83,7 +92,18 @@ def command(
             }
         )
         return
-    facts = [("States", listed(states, "states"))]
+    facts = [("States", listed(problem.states, "states"))]
+    shown = (
+        system
+        if len(system) <= _MOST_LINES
+        else [*system[:_MOST_LINES], "and more, which --json lists"]
+    )
+    facts += [("Read as" * (k == 0), line) for k, line in enumerate(shown)]
+    facts += [("Starts with", each) for each in problem.reduction.conditions]
+    facts += [
+        ("Free", f"a shift of {', '.join(problem.states[i] for i in sorted(v))}")
+        for _, v in problem.reduction.shifts
+    ]
     if perturbed := problem.system.perturbations:
         facts.append(("Perturbations", listed(perturbed, "others")))
     facts.append(("Equilibrium", point_in_words(equilibrium)))

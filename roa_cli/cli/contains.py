@@ -7,6 +7,7 @@ import click
 from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, say
+from roa_cli.cli.running import checked_result
 
 
 @click.command("contains")
@@ -27,16 +28,17 @@ def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> N
     from roa_cli.problem.points import Points, parse_point, read_points
     from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
-    from roa_cli.result import load_result
 
-    result = load_result(path)
+    result = checked_result(path)
     states = result.states
     points = (
         Points([parse_point(each, states) for each in at])
         if table is None
         else read_points(table, states)
     )
-    inside = result.region.contains(points.floats(len(states)), points.exactly).tolist()
+    inside = result.surface.contains(
+        result.region, points.floats(len(states)), points.exactly
+    ).tolist()
     if result.status == Status.CONDITIONAL:
         say(claim_in_words(result.statement))
     if as_json:

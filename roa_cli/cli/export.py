@@ -7,6 +7,7 @@ import click
 from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, progress, say
+from roa_cli.cli.running import checked_result
 from roa_cli.text import printable
 
 
@@ -32,13 +33,12 @@ def command(path: str, output: str, name: str | None, as_json: bool) -> None:
     from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports.export.source import exported, identifier, language_of
-    from roa_cli.result import load_result
 
     matlab = language_of(target := Path(output)) == "m"
     files.require_writable(target, path)
     with progress() as show:
         show("checking the proof")
-        result = load_result(path)
+        result = checked_result(path)
         files.write_whole(target, exported(result, target, name))
     function = (
         identifier(target.stem) if matlab else f"{identifier(name or result.problem.name)}_contains"

@@ -14,7 +14,7 @@ from roa_cli.synthesis.effort import EFFORTS
 
 if TYPE_CHECKING:
     from roa_cli.batch.job import Job
-    from roa_cli.problem.model import Problem
+    from roa_cli.model.problem import Problem
 
 Decorator = Callable[[Any], Any]
 

@@ -48,7 +48,12 @@ def emit_summary(
     title = printable(name)
     lines = [f"{title}: {coloured(verdict, 'green' if good else 'yellow')}"]
     lines += textwrap.wrap(printable(text), 100)
-    lines += [f"  {label:{width}}  {printable(value)}" for label, value in facts]
+    lines += [
+        f"{label}: {printable(value)}"
+        if label == "Warning"
+        else f"  {label:{width}}  {printable(value)}"
+        for label, value in sorted(facts, key=lambda fact: fact[0] == "Warning")
+    ]
     click.echo("\n".join(lines), err=err)
 
 

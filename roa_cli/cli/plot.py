@@ -50,12 +50,12 @@ def command(
     problem = sources[0].problem
     path = destination(output, f"{files.file_stem(problem.name)}.png", *paths)
     ending = "png" if path is None else format_of(path)
-    given = parse_assignments(at, problem.states, "--at") if at else {}
+    given = parse_assignments(at, problem.kept, "--at") if at else {}
     fixed = {index: to_float(constant(text)) for index, text in given.items()}
-    chosen = [plane_indices(plane, problem.states) for plane in planes]
+    chosen = [plane_indices(plane, problem.kept) for plane in planes]
     for source in sources:
-        if source.stored is not None:
-            source.stored.statement.verify(source.label)
+        if source.rejection is not None:
+            raise source.rejection
     results = [source.stored or source.solved(solving) for source in sources]
     pairs = planes_for(results[0], chosen, fixed, "--at")
     with progress() as show, machine.blas_threads(1):

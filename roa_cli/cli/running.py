@@ -1,19 +1,23 @@
 """What the commands that solve have in common."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from roa_cli import files
 from roa_cli.cli.options import Batch, Overrides, Solving
-from roa_cli.cli.output import emit_json, emit_table, progress, say
+from roa_cli.cli.output import emit_json, emit_table, progress, say, state
 from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverError
+from roa_cli.text import printable
 
 if TYPE_CHECKING:
     from roa_cli.batch.runner import Runner
-    from roa_cli.problem.model import Problem
+    from roa_cli.model.problem import Problem
     from roa_cli.result import Result
 
 
@@ -30,19 +34,45 @@ def solve_live(problem: "Problem", solving: Solving) -> "Result":
             raise type(error)(f"{problem.document.source}: {error}") from error
 
 
+def within_limits(text: str, label: str) -> AbstractContextManager[None]:
+    """For work on a result file that anyone may have written."""
+    from roa_cli.backstop import ended_past_limits
+
+    message = printable(f"{label}: it takes more time or memory than a result of its size may.")
+    failure = {"error": message, "exit_code": ResourceError.exit_code}
+    return ended_past_limits(len(text), message, (json.dumps(failure) + "\n") * state["json"])
+
+
+def checked_result(path: str) -> "Result":
+    from roa_cli.proof.file import MOST_BYTES
+    from roa_cli.result import verified
+
+    text, label = files.read_text(path, MOST_BYTES), files.label(path)
+    with within_limits(text, label):
+        return _prepared(verified(text, label))
+
+
+def _prepared(result: "Result") -> "Result":
+    """With the exact work behind its region done, so that only floats are left."""
+    for part in result.region.set.parts():
+        _ = part.expansions
+    return result
+
+
 @dataclass(frozen=True)
 class Source:
     """A result file, or a problem file that is still to be solved."""
 
     problem: "Problem"
-    stored: "Result | None"  # not yet verified
+    stored: "Result | None"
     label: str
+    rejection: NotProvedError | None = None  # of the stored one's proof
 
     @classmethod
     def read(cls, path: str, overrides: Overrides) -> "Source":
-        from roa_cli.problem.document import MOST_BYTES as MOST_PROBLEM_BYTES
-        from roa_cli.problem.document import parse_document
         from roa_cli.problem.loading import problem_from
+        from roa_cli.problem.yaml_text import MOST_BYTES as MOST_PROBLEM_BYTES
+        from roa_cli.problem.yaml_text import parse_document
         from roa_cli.proof.file import MOST_BYTES
         from roa_cli.result import unverified
 
@@ -53,8 +83,15 @@ class Source:
         if looks_stored or len(text) > MOST_PROBLEM_BYTES:
             if overrides.values or overrides.auto:
                 raise InputError(f"{label}: this is a result, so its problem cannot be changed.")
-            result = unverified(text, label)
-            return cls(result.problem, result, label)
+            with within_limits(text, label):
+                result = unverified(text, label)
+                try:
+                    result.statement.verify(label)
+                except NotProvedError as error:
+                    with suppress(NotProvedError, ArithmeticError, ValueError):  # it may be no set
+                        _prepared(result)
+                    return cls(result.problem, result, label, error)
+                return cls(result.problem, _prepared(result), label)
         return cls(
             problem_from(parse_document(text, label), overrides.values, overrides.auto), None, label
         )
@@ -104,13 +141,15 @@ def batch_runner(folder: str, count: int, batch: Batch, solving: Solving) -> Ite
 
 
 def emit_report(report: Mapping[str, Any], folder: str, as_json: bool) -> None:
-    from roa_cli.reports.tables import case_cells, timing_cells
+    from roa_cli.reports.tables import case_cells, shares_in_words, timing_cells
 
     rows: Sequence[Mapping[str, Any]] = report.get("cases", ())
     if as_json:
         emit_json(report)
     else:
         emit_table([*map(case_cells, rows), *map(timing_cells, report.get("timings", ()))])
+        for line in shares_in_words(report):
+            click.echo(line)
     for row in rows:
         for failure in row["failures"] if not row["exit_code"] else ():
             say(f"{row['name']}: {failure}")

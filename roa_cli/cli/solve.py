@@ -74,7 +74,7 @@ def command(
         emit_summary(
             problem.name, result.status, good, claim_in_words(result.statement), facts, path is None
         )
-    for each in (unmet := summary.unmet(result)):
+    for each in (unmet := summary.unmet(result, just_solved=True)):
         say(each)
     if result.settings["stopped"] == INTERRUPTED:
         say("interrupted; the best region proved so far was kept.")

@@ -54,8 +54,8 @@ def command(
     from roa_cli.batch.job import WHOLE_SPACE
     from roa_cli.batch.report import run_cases, write_report
     from roa_cli.batch.suite import sweep_suite, swept_keys
-    from roa_cli.problem.document import read_document
     from roa_cli.problem.loading import parse_setting
+    from roa_cli.problem.yaml_text import read_document
 
     grid = dict(parse_setting(setting, several=True) for setting in settings)
     if len(grid) < len(settings) or not all(grid.values()):

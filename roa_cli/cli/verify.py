@@ -4,25 +4,28 @@ import click
 
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, emit_summary, progress, say
+from roa_cli.cli.running import checked_result
 
 
 @click.command("verify")
 @click.argument("path", metavar="RESULT")
+@click.option("--show-system", is_flag=True, help="Print the system as it was read and checked.")
 @options.json_option
-def command(path: str, as_json: bool) -> int:
+def command(path: str, show_system: bool, as_json: bool) -> int:
     """Check a result's proof again, with no solver.
 
-    Every condition is rebuilt from the stored problem, in exact arithmetic. Exits 1 if one fails,
-    or if a requirement of the problem is not proved.
+    Every condition is rebuilt from the stored problem, in exact or outward-rounded arithmetic.
+    Exits 1 if one fails, or if a requirement of the problem is not proved.
     """
     from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
-    from roa_cli.result import load_result
+    from roa_cli.reports.reading import as_read
 
     with progress() as show:
         show("checking the proof")
-        result = load_result(path)
+        result = checked_result(path)
+    system = list(as_read(result.problem)) if show_system else []
     if as_json:
         emit_json(
             {
@@ -30,7 +33,11 @@ def command(path: str, as_json: bool) -> int:
                 "status": result.status,
                 "claim": claim_in_words(result.statement),
                 "kind": result.claim,
-                **{key: getattr(result, key) for key in ("settles", "box", "requirements")},
+                **{
+                    key: getattr(result, key)
+                    for key in ("settles", "box", "requirements", "warnings")
+                },
+                **({"system": system} if show_system else {}),
             }
         )
     else:  # the volume is an estimate and no part of the proof, so it is not vouched for
@@ -40,7 +47,8 @@ def command(path: str, as_json: bool) -> int:
             result.status,
             good,
             claim_in_words(result.statement),
-            summary.proved_facts(result),
+            summary.proved_facts(result)
+            + [("Read as" * (k == 0), line) for k, line in enumerate(system)],
         )
     for each in (unmet := summary.unmet(result)):
         say(each)

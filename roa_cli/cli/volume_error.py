@@ -11,7 +11,7 @@ from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, progress, say
 from roa_cli.cli.running import Source
-from roa_cli.errors import InputError, NotProvedError
+from roa_cli.errors import InputError
 
 _MOST_SAMPLES = 20_000_000
 
@@ -58,21 +58,15 @@ def command(
     if grid and samples:
         raise click.UsageError("Give --samples or --grid, not both.")
     source = Source.read(source_path, overrides)
-    name, states = source.problem.name, source.problem.states
+    name, states = source.problem.name, source.problem.kept
     path = destination(output, f"{files.file_stem(name)}.volume-error.json", source_path)
     indices = plane_indices(plane, states) if plane else None
     if grid and grid ** len(indices or states) > _MOST_SAMPLES:
         raise InputError(f"--grid: more than {_MOST_SAMPLES} points. Use --plane or --samples.")
 
-    result, rejection = source.stored or source.solved(solving), None
+    result, rejection = source.stored or source.solved(solving), source.rejection
     with progress() as show, machine.blas_threads(1):
-        try:
-            if source.stored is not None:
-                show("checking the proof")
-                result.statement.verify(source.label)
-        except NotProvedError as error:  # simulation may still find the counterexample
-            rejection = error
-        show("simulating")
+        show("simulating")  # which may find the counterexample to a rejected proof
         try:
             comparison = comparison_for(result, seed, trusted=rejection is None)
             report = volume_error(comparison, indices, samples or DEFAULT_SAMPLES, grid)
@@ -107,7 +101,10 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
         ("Violations", str(report["violations"])),
     ]
     if (share := report["radius_share"]) is not None:
-        facts.insert(2, ("Radius", f"{share:.1%} of the simulated one, in the median over rays"))
+        words = f"{share:.1%} of the simulated one, in the median over rays in the file's units"
+        if (even := report["even_radius_share"]) is not None:
+            words += f", and {even:.1%} over rays that are even in the region's shape"
+        facts.insert(2, ("Radius", words))
     for name, (low, high) in list((report["settles"] or {}).get("simulated", {}).items())[:12]:
         least, most = report["settles"]["proved"][name]
         story = f"{name} reached {low:.4g} to {high:.4g}; {least:.6g} to {most:.6g} is proved"
@@ -120,6 +117,9 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
         facts.append(("Window", f"{sides}, as the region seems unbounded"))
     facts += [("Report", str(path))] * (path is not None)
     verdict = f"volume error {report['relative_error']:.2%} +- {report['standard_error']:.2%}"
+    least, most = report["relative_error_range"]
+    if most - least > max(report["standard_error"], 1e-4):
+        verdict = f"volume error between {least:.2%} and {most:.2%}, as some starts are undecided"
     if reference["sampling"] == "rays" and share is not None:  # volumes are then too rough to show
         verdict, facts = f"{share:.1%} of the simulated radius", facts[2:]
     emit_summary(

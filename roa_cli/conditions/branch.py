@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from flint import fmpq
 
@@ -10,13 +11,11 @@ from roa_cli.algebra.polynomial import Poly, along, constant_term, ratio, resize
 from roa_cli.conditions.cells import Side
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.conditions.ranges import NotSmoothError, Ranges
-from roa_cli.errors import NotProvedError
-from roa_cli.problem.arrays import Value
-from roa_cli.problem.atoms import Atom, Atoms, Translation
-from roa_cli.problem.formula import Parser
-from roa_cli.problem.scope import Scope
-from roa_cli.problem.system import System
-from roa_cli.problem.tokens import FormulaError, plain
+from roa_cli.errors import NotProvedError, require
+from roa_cli.model.atoms import Atom, Atoms, Translation
+from roa_cli.model.scope import Scope
+from roa_cli.model.system import System
+from roa_cli.model.tokens import FormulaError, plain
 
 _SPARE_ATOMS = 8
 
@@ -50,30 +49,55 @@ class Branch:
         self.system, self.frame, self.anchor, first = system, frame, anchor, system.first_atom
         self.table = table = Scope(first + terms, 2 * len(system.atoms) + _SPARE_ATOMS)
         self.names = [f"_{plain(name)}" for name in (*system.states, *system.perturbations)]
-        table.names = dict(zip(self.names, map(Value.of, table.variables), strict=False))
-        table.private_functions, table.sign = [functions.HELD], self._sign
+        for name, variable in zip(self.names, table.variables, strict=False):
+            table.name(name, variable)
+        table.sign, table.side = self._sign, self._side
+        self.sides: list[Poly] = []
         self.radius = anchor.radius if anchor else (fmpq(0),) * len(system.states)
         self.ranges = Ranges(table, frame, self.radius, system.box)
         self.translate = Translation(table, system.atoms, table.variables[:first])
         self._facts: list[Poly] = []
+        self._cuts = cuts
 
         slacks = [each.slack for each in system.constraints]
         self.walls = [self._assume(self.translate(g)) for g in slacks if system.is_polynomial(g)]
         self.walls += [self._assume(resized(cut, len(table.variables))) for cut in cuts]
         self.edges = [self._assume(self.translate(each.slack)) for each in system.edges]
-        self.sides = [self._assume(sign * self.parse(text)) for text, sign in sides]
+        for text, sign in sides:
+            self.sides.append(self._assume(sign * self.parse(text)))
 
     @as_evidence()
     def formulas(self) -> tuple[list[Poly], list[Poly]]:
         """The dynamics, and the constraints that are not polynomial. Every atom joins the table."""
         system = self.system
+        require(system.is_expanded, "its formulas are not written as polynomials")
         for variable in system.variables[system.first_atom :]:
             self.translate(variable)
+        if system.edges:
+            self._require_lipschitz()
         curved = [each.slack for each in system.constraints if not system.is_polynomial(each.slack)]
         return list(map(self.translate, system.dynamics)), list(map(self.translate, curved))
 
+    def _require_lipschitz(self) -> None:
+        """`keeps` needs a field that is Lipschitz just beyond each edge too.
+
+        It is if every atom is smooth up to the edge. But on one side of a kink an atom may have
+        become a number, as sqrt(max(-x, 0)) does for x >= 0, and then nothing shows that. So such
+        an atom must be that number on both sides of the edge, and a jump must keep off it.
+        """
+        system = self.system
+        for index, atom in system.moving_atoms.items():
+            argument = self.table.value(self.translate(atom.argument))
+            folded = argument is not None and not functions.is_smooth(atom.function, argument)
+            if folded or atom.function == functions.SIGN:
+                wide = Branch(replace(system, edges=()), self.frame, self._cuts, (), self.anchor)
+                require(
+                    wide.table.value(wide.translate(system.variables[index])) is not None,
+                    f"'{atom.text}' is not proved smooth across an edge",
+                )
+
     def parse(self, text: str) -> Poly:
-        return Parser(text, self.table).formula()
+        return self.table.parse(text)
 
     def _assume(self, slack: Poly) -> Poly:
         self._facts.append(slack)
@@ -83,15 +107,27 @@ class Branch:
 
     def _sign(self, p: Poly) -> int:
         """|p| is p where p is a positive multiple of a fact, or has no negative in its range."""
-        for fact in self._facts:
+        return self._known_sign(p, self._facts, closed=True)
+
+    def _side(self, p: Poly) -> int:
+        """A jump takes one branch where its argument has a strict sign, or is a side of the cell.
+
+        Cells are closed, so on the jump itself each branch has a cell. What holds of both fields
+        there holds of their mixtures, and so along every Filippov solution. About the equilibrium
+        a branch is taken to vanish there, which one side of a jump need not.
+        """
+        return self._known_sign(p, () if self.anchor else self.sides, closed=False)
+
+    def _known_sign(self, p: Poly, facts: Sequence[Poly], closed: bool) -> int:
+        for fact in facts:
             if k := ratio(p, fact):
                 return 1 if k > 0 else -1
+        terms = range(self.system.first_atom, self.table.inputs)
         with suppress(NotSmoothError):
-            if not any(
-                self.system.first_atom <= i < self.table.inputs for i in self.table.depends_on(p)
-            ):
+            if not any(i in terms for i in self.table.depends_on(p)):
                 low, high = self.ranges(p)
-                return 1 if low >= 0 else -1 if high <= 0 else 0
+                if low > 0 or high < 0 or (closed and low * high == 0):
+                    return 1 if low >= 0 else -1
         return 0
 
     def vanishes(self, p: Poly) -> bool:

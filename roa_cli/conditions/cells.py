@@ -17,9 +17,7 @@ from roa_cli.algebra import functions, work
 from roa_cli.algebra.polynomial import Exponent, Interval, Poly, collect, terms
 from roa_cli.algebra.taylor import Difference
 from roa_cli.errors import TooCostlyError
-from roa_cli.problem.arrays import Value
-from roa_cli.problem.formula import Parser
-from roa_cli.problem.scope import FEW_ATOMS, Scope
+from roa_cli.model.scope import FEW_ATOMS, Scope
 
 Side: TypeAlias = tuple[str, int]  # a formula, and the sign that it has, or 0, on the cell
 
@@ -75,12 +73,12 @@ class Function:
 
     def __init__(self, steps: Sequence[str], arguments: int) -> None:
         self.scope = scope = Scope(arguments, max(FEW_ATOMS, len(steps)))
-        scope.private_functions = [functions.HELD]
-        scope.names = {f"s{j + 1}": Value.of(scope.variables[j]) for j in range(arguments)}
+        for j in range(arguments):
+            scope.name(f"s{j + 1}", scope.variables[j])
         self.value = scope.ring.constant(0)
         for number, step in enumerate(steps, 1):
-            self.value = Parser(step, scope).formula()
-            scope.names[f"a{number}"] = Value.of(self.value)
+            self.value = scope.parse(step)
+            scope.name(f"a{number}", self.value)
         # Each formula as, for each product of atoms, a sum of products of arguments. The latter
         # are made once for all.
         self._sums = []

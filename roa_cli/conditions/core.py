@@ -1,6 +1,7 @@
 """The conditions on a level set {|z| <= 1, V <= level} that a trajectory cannot leave."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from flint import fmpq
 
@@ -19,6 +20,26 @@ LEVEL = "level"
 def gauge(orders: Sequence[int]) -> Poly:
     """N(z), the sum of z_i^(2 k_i)."""
     return squared_length([z**k for z, k in zip(ring(len(orders)).gens(), orders, strict=True)])
+
+
+def fall_of(each: Inequality, v: Poly, orders: Sequence[int]) -> Inequality:
+    """The condition for this V, with its left side lowered where the fall is of odd order.
+
+    Quadratic drag makes V fall by |z_i|^3. On a cell with the side s z_i >= 0, for s = 1 or -1, a
+    term c z_i^m with m odd and c s > 0 is |c| |z_i|^m, which is at least |c| z_i^(m + 1) on the
+    ball.
+    """
+    left = each.left_side(v)
+    for side in each.where.values():
+        if (
+            len(side) == 1
+            and side.total_degree() == 1
+            and (i := side.monomial(0).index(1)) < each.states
+        ):
+            z, m = side.context().gen(i), 2 * orders[i] - 1
+            if (c := left[(z**m).monomial(0)]) * side.leading_coefficient() > 0:
+                left += abs(c) * z ** (m + 1) - c * z**m
+    return replace(each, constant=left, weight=0 * left, drift=(), image=())
 
 
 def level_set(v: Poly, level: fmpq) -> dict[str, Poly]:

@@ -26,6 +26,11 @@ class Coordinates:
         offsets = [value - c for value, c in zip(x, self.centre, strict=True)]
         return [sum(a * v for a, v in zip(row, offsets, strict=True) if a) for row in self.inverse]
 
+    def as_frame(self) -> "Frame":
+        if isinstance(self, Frame):
+            return self
+        return Frame(self.centre, tuple(map(tuple, fmpq_mat(self.inverse).inv().tolist())))
+
     def offset(self, origin: Vector) -> Array:
         """The centre as seen from a nearby point, subtracted before it is rounded."""
         return np.array([to_float(c - o) for c, o in zip(self.centre, origin, strict=True)])

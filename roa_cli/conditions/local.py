@@ -31,9 +31,8 @@ from roa_cli.conditions.enclosure import AboutEquilibrium, Enclosure, OnFrame
 from roa_cli.conditions.frame import Anchor, Frame, Vector
 from roa_cli.conditions.walls import merged
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.arrays import Value
-from roa_cli.problem.atoms import Translation
-from roa_cli.problem.system import Constraint, System
+from roa_cli.model.atoms import Translation
+from roa_cli.model.system import Constraint, System
 
 Field: TypeAlias = tuple[Poly, ...]
 
@@ -75,6 +74,12 @@ class LocalSystem:
 def walls_on(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> dict[str, Poly]:
     """The `walls` of the local system, without the work of the rest."""
     return _walls(Branch(system, frame, cuts))
+
+
+def slacks_on(system: System, frame: Frame, cuts: Sequence[Poly]) -> list[Poly]:
+    """The same before they are merged: one for each polynomial constraint and each cut."""
+    branch = Branch(system, frame, cuts)
+    return _inner(branch, branch.walls)
 
 
 def inner_slacks(system: System, frame: Frame, constraints: Sequence[Constraint]) -> list[Poly]:
@@ -215,7 +220,8 @@ def _prove_terms(branch: Branch, cell: Cell, enclose: OnFrame) -> list[Poly]:
         translate = Translation(table, own.atoms, [substitute(s, values) for s in arguments])
         for variable in own.variables[own.inputs :][: len(own.atoms)]:
             smooth.update(table.moving(translate(variable)))
-        values[index], table.names[name] = translate(function.value), Value.of(values[index])
+        table.name(name, values[index])
+        values[index] = translate(function.value)
     for index, atom in enumerate(table.atoms, table.inputs):
         if atom.function in functions.PARTIAL and index not in smooth:
             branch.ranges.atom(index)

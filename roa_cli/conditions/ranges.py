@@ -21,7 +21,7 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.atoms import Atom, Atoms
+from roa_cli.model.atoms import Atom, Atoms
 
 _MOST_SPLIT_VARIABLES = 4  # with more, subdividing a box gains little
 
@@ -51,7 +51,7 @@ class Ranges:
         for (low, high), d in zip(box, self.ring.gens()[self._states :], strict=True):
             self.inputs.append((low + high) / 2 + (high - low) / 2 * d)
         self._facts: list[Poly] = []
-        self._known: dict[str, Interval] = {}
+        self._known: dict[tuple[str, bool], Interval] = {}
 
     def rational(self, p: Poly) -> tuple[Poly, Poly]:
         """A polynomial with irrational coefficients: their middles, and their radii."""
@@ -78,13 +78,13 @@ class Ranges:
                 (min(max(low, edge), high), high) if slope > 0 else (low, max(min(high, edge), low))
             )
 
-    def __call__(self, p: Poly) -> Interval:
+    def __call__(self, p: Poly, roughly: bool = False) -> Interval:
         """Raises NotSmoothError unless the formula is plainly defined throughout."""
-        if (key := str(p)) not in self._known:
+        if (key := (str(p), roughly)) not in self._known:
             atoms = self._table.moving(p)
             self._known[key] = summed(
                 multiplied(
-                    [self._polynomial(part)]
+                    [self._polynomial(part, roughly)]
                     + [power(self.atom(i), k) for i, k in zip(atoms, powers, strict=True) if k]
                 )
                 for powers, part in (collect(p, atoms) if atoms else {(): p}).items()
@@ -114,10 +114,10 @@ class Ranges:
         scale, factors = p.factor()
         return multiplied([(fmpq(scale), fmpq(scale)), *(power(of(f), int(k)) for f, k in factors)])
 
-    def _polynomial(self, p: Poly) -> Interval:
+    def _polynomial(self, p: Poly, roughly: bool) -> Interval:
         middle, radii = self.rational(p)
         low, high = self._quickly(middle)
-        if middle.total_degree() > 0:
+        if middle.total_degree() == 1 or not (roughly or middle.is_constant()):
             if middle.total_degree() == 1 or len(used_variables(middle)) <= _MOST_SPLIT_VARIABLES:
                 boxed = box_range(middle, self.box)
                 low, high = max(low, boxed[0]), min(high, boxed[1])

@@ -15,8 +15,8 @@ from roa_cli.algebra.intervals import common, multiplied, power, summed
 from roa_cli.algebra.polynomial import Interval, Poly, about, ring, terms, used_variables
 from roa_cli.conditions.frame import Anchor
 from roa_cli.conditions.ranges import NotSmoothError
-from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import System
+from roa_cli.errors import NotProvedError, require
+from roa_cli.model.system import System
 
 Monomial: TypeAlias = tuple[tuple[int, int], ...]  # variables and their powers
 Sparse: TypeAlias = Mapping[Monomial, fmpq]
@@ -29,6 +29,7 @@ class Origin:
 
     @functions.precise()
     def __init__(self, system: System, anchor: Anchor) -> None:
+        require(system.is_expanded, "its formulas are not written as polynomials")
         self.system, self.anchor = system, anchor
         inputs = [*anchor.box, *system.box]
         balls = system.with_atoms([functions.between(*side) for side in inputs])

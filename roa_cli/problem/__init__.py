@@ -1,1 +1,3 @@
-"""Reading and validating what users write: problem files, formulas and point lists."""
+"""Reading what users write, such as YAML, tables, SymPy and ONNX, into the text that
+`model/` takes.
+"""

@@ -14,6 +14,10 @@ _GROUPS = (
     "disturbed",
     "discrete",
     "networks",
+    "coupled",
+    "steep",
+    "neural",
+    "typed",
     "tutorial",
 )
 

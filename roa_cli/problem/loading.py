@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from roa_cli import files
 from roa_cli.errors import InputError
-from roa_cli.problem.declarations import state_name
-from roa_cli.problem.document import DEEPEST_NESTING, Document, Key, parse_document, read_document
-from roa_cli.problem.model import Problem
-from roa_cli.problem.reader import KEYS, METHOD_KEYS, read_problem
-from roa_cli.problem.tables import with_tables
-from roa_cli.problem.tokens import plain
+from roa_cli.model.declarations import state_name
+from roa_cli.model.document import DEEPEST_NESTING, Document, Key
+from roa_cli.model.problem import Problem
+from roa_cli.model.reader import KEYS, METHOD_KEYS, read_problem
+from roa_cli.model.tokens import plain
+from roa_cli.problem.networks import with_networks
+from roa_cli.problem.tables import read_with_tables
+from roa_cli.problem.yaml_text import parse_document, read_document
 from roa_cli.text import suggestion
 
 
@@ -36,6 +38,18 @@ def load_problem(
     return problem_from(read_document(os.fspath(source)), overrides, auto)
 
 
+def _read(document: Document, name: str) -> Problem:
+    """With the files that it names, and with the polynomials that may refuse a constraint."""
+    folder = Path(document.source).parent
+
+    def read(filled: Document) -> Problem:
+        problem = read_problem(filled, name)
+        _ = problem.system
+        return problem
+
+    return read_with_tables(with_networks(document, folder), folder, read)
+
+
 def problem_from(
     document: Document, overrides: Mapping[str, Any] | None = None, auto: bool = False
 ) -> Problem:
@@ -48,8 +62,7 @@ def problem_from(
             document.updated({("method",): None}).data, document.source, document.lines
         )
     changes = {_key(document, key): as_typed(value) for key, value in (overrides or {}).items()}
-    folder = Path(document.source).parent
-    problem = read_problem(with_tables(document.updated(changes), folder), name)
+    problem = _read(document.updated(changes), name)
 
     # The file's multiplier degrees suit the file's degree, so they follow a change of it.
     degree, multipliers = ("method", "degree"), ("method", "multiplier_degrees")
@@ -64,34 +77,58 @@ def problem_from(
         steps = (new + 1) // 2 - (old + 1) // 2, new // 2 - old // 2  # odd degrees as in the paper
         pairs = zip(problem.method.multiplier_degrees, steps, strict=True)
         changes[multipliers] = [str(max(k + 2 * step, 0)) for k, step in pairs]
-        problem = read_problem(with_tables(document.updated(changes), folder), name)
+        problem = _read(document.updated(changes), name)
     return problem
 
 
-def as_typed(value: Any, source: str = "problem", depth: int = 0) -> Any:
+def as_typed(value: Any, source: str = "problem") -> Any:
     """Python values as a document holds them. A float means its shortest decimal."""
+    values, keys = list[Any](), list[Any]()
+
+    def note(each: Any, is_key: bool) -> str:
+        values.append(each)
+        keys.extend([each] * is_key)
+        return ""
+
+    found = _typed(value, source, note)
+    if not values:
+        return found
+    from roa_cli.problem.symbolic import time_of, written
+
+    times = time_of(values, keys)
+    return _typed(value, source, lambda each, _: written(each, times))
+
+
+def _typed(
+    value: Any, source: str, symbolic: Callable[[Any, bool], Any], depth: int = 0, key: bool = False
+) -> Any:
+    """`symbolic` writes a SymPy object, and is told whether it is a key."""
     if depth > DEEPEST_NESTING:
         raise InputError(f"{source}: nested deeper than the limit of {DEEPEST_NESTING}.")
+
+    def inner(each: Any, key: bool = False) -> Any:
+        return _typed(each, source, symbolic, depth + 1, key)
+
+    def key_text(names: Any) -> str:
+        """A tuple of names unpacks a vector."""
+        return ", ".join(
+            str(inner(k, True)) for k in (names if isinstance(names, tuple) else [names])
+        )
+
     if isinstance(value, Mapping):
-        return {_key_text(k): as_typed(each, source, depth + 1) for k, each in value.items()}
+        return {key_text(k): inner(each) for k, each in value.items()}
     if hasattr(value, "tolist") and not isinstance(value, np.generic):  # an array or a matrix
         value = value.tolist()
     if isinstance(value, list | tuple):
         found: list[Any] = []
-        for each in value:  # inequalities joined by `&` become items of their own
-            typed = as_typed(each, source, depth + 1)
-            found += typed if type(each).__name__ == "And" else [typed]
+        for each in value:  # inequalities joined by `&` become items of their own, as do rows
+            typed = inner(each)
+            several = type(each).__name__ in ("And", "Equality") and isinstance(typed, list)
+            found += typed if several else [typed]
         return found
     if (sympy := sys.modules.get("sympy")) and isinstance(value, sympy.Basic):
-        from roa_cli.problem.symbolic import written
-
-        return written(value)
+        return symbolic(value, key)
     return None if value is None else str(value).encode(errors="replace").decode()
-
-
-def _key_text(key: Any) -> str:
-    """A tuple of names unpacks a vector."""
-    return ", ".join(str(as_typed(each)) for each in (key if isinstance(key, tuple) else [key]))
 
 
 def parse_setting(setting: str, *, several: bool = False) -> tuple[str, Any]:

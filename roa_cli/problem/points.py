@@ -11,11 +11,12 @@ from flint import fmpq
 
 from roa_cli import files
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Array, constant_term, to_float
+from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
-from roa_cli.problem.formula import Parser
-from roa_cli.problem.scope import Scope
-from roa_cli.problem.tokens import NUMBER, FormulaError, decimal, plain
+from roa_cli.model.balls import constant_value
+from roa_cli.model.formula import Names, Parser
+from roa_cli.model.graph import Op
+from roa_cli.model.tokens import NUMBER, FormulaError, decimal, plain
 from roa_cli.text import shorten, suggestion
 
 MOST_BYTES = 256 << 20
@@ -54,9 +55,8 @@ def constant(text: str) -> fmpq:
         digits, _, exponent = text.lower().partition("e")
         size = decimal(digits.lstrip("+-")) * fmpq(10) ** int(exponent or 0)
         return -size if text.startswith("-") else size
-    scope = Scope(1)
-    value = Parser(text, scope).formula()
-    return constant_term(value) if value.is_constant() else functions.middle(scope.value(value))
+    value = Parser(text, Names()).formula()
+    return value.data[0] if value.op == Op.NUMBER else functions.middle(constant_value(value)[0])
 
 
 def state_index(name: str, states: Sequence[str], place: str) -> int:

@@ -19,7 +19,7 @@ from roa_cli.algebra.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.problem.system import Constraint, System
+from roa_cli.model.system import Constraint, System
 
 _CANDIDATES = 4096
 _SLACK = 1e-10  # of a constraint's size, for sets with no interior

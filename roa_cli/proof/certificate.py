@@ -105,12 +105,37 @@ class Trap:
 
 
 @dataclass(frozen=True)
+class Funnel:
+    """The frame's ball, nearly to its rim, on which |z| falls until it is at most `inner`."""
+
+    frame: Frame
+    inner: fmpq
+    tree: str  # of the boxes that show it
+    rays: tuple[str, ...] = ()  # if it falls on to the equilibrium: a tree for each face of a cube
+
+
+@dataclass(frozen=True)
 class Core:
     """The set {q(x) < alpha}, within the set of its proof. With none, it is assumed attracted."""
 
     q: Poly
     alpha: fmpq
-    proof: Lyapunov | Trap | None
+    proof: Lyapunov | Trap | Funnel | None
+
+    @property
+    def is_trap(self) -> bool:
+        """Whether its set is only never left, so that the equilibrium may move."""
+        return isinstance(self.proof, Trap) or (
+            isinstance(self.proof, Funnel) and not self.proof.rays
+        )
+
+
+@dataclass(frozen=True)
+class Hole:
+    """Where a stage's u need not fall: {q(z) < alpha} within its walls, in an earlier piece."""
+
+    q: Poly
+    alpha: fmpq
 
 
 @dataclass(frozen=True)
@@ -126,6 +151,28 @@ class Piece:
     exits_only: bool
     evidence: Evidence
     whole_walls: tuple[str, ...] = ()  # those beyond which u >= 1 throughout, despite `exits_only`
+    leads_to: tuple[int, ...] = ()  # earlier pieces, by their positions; besides the core
+    hole: Hole | None = None  # within the first of those; for a proof by sums of squares
+    tree: str = ""  # for a proof by halving, which needs no `delta` or `evidence`
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Cells of the grid of 2^level a side, which reach a proved set within so many steps."""
+
+    level: int
+    steps: int
+    boxes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Paving:
+    """A union of boxes within the cube |z_i| <= 1/2, on grids of up to 2^depth a side."""
+
+    frame: Frame
+    depth: int
+    layers: tuple[Layer, ...]
+    leads_to: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -133,8 +180,16 @@ class Case:
     """The union of a core and its pieces, for one box of the uncertain parameters."""
 
     core: Core
-    pieces: tuple[Piece, ...]
+    pieces: tuple[Piece | Paving, ...]  # in the order in which they are proved
     ranges: Mapping[str, Interval] = field(default_factory=dict)  # as typed, if absent
+    shown: tuple[int, ...] | None = (
+        None  # those that make the region, largest first; by default all
+    )
+
+    @property
+    def outer(self) -> tuple[Piece | Paving, ...]:
+        """Without the stages that later pieces cover."""
+        return self.pieces if self.shown is None else tuple(self.pieces[k] for k in self.shown)
 
 
 @dataclass(frozen=True)
@@ -186,11 +241,11 @@ class Certificate:
     starts: Inclusion | None = None
 
     @property
-    def pieces(self) -> tuple[Piece, ...]:
-        return tuple(piece for case in self.cases for piece in case.pieces)
+    def pieces(self) -> tuple[Piece | Paving, ...]:
+        return tuple(piece for case in self.cases for piece in case.outer)
 
     @property
     def is_moving(self) -> bool:
         """Whether its equilibrium is only that of the middles of the ranges."""
-        traps = all(isinstance(case.core.proof, Trap) for case in self.cases)
+        traps = all(case.core.is_trap for case in self.cases)
         return traps and self.ellipsoid is None and (self.network is None or self.network.moving)

@@ -4,22 +4,30 @@ It rebuilds every condition from the problem, subtracts the witness's sums of sq
 what is left, in rational arithmetic. Each rule has its argument above it.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 from flint import arb, fmpq
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.intervals import hull
-from roa_cli.algebra.polynomial import Interval, Poly, evaluate, ring, squared_length
+from roa_cli.algebra.polynomial import (
+    Interval,
+    Poly,
+    constant_term,
+    evaluate,
+    ring,
+    squared_length,
+    substitute,
+)
 from roa_cli.conditions.branch import vanishes
 from roa_cli.conditions.frame import Anchor
-from roa_cli.conditions.local import walls_on
-from roa_cli.conditions.piece import with_rim
-from roa_cli.problem.model import Problem
-from roa_cli.problem.system import System
+from roa_cli.errors import require
+from roa_cli.model.problem import Problem
+from roa_cli.model.system import System
 from roa_cli.proof import cores, pieces
 from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.certificate import (
@@ -28,41 +36,34 @@ from roa_cli.proof.certificate import (
     Claim,
     Core,
     Evidence,
+    Funnel,
     Lyapunov,
+    Paving,
     Piece,
     Status,
     Trap,
 )
 from roa_cli.proof.contraction import check_contraction
-from roa_cli.proof.witness import require, within
+from roa_cli.proof.funnels import check_funnel
+from roa_cli.proof.halving import check_halved
+from roa_cli.proof.parts import Part
+from roa_cli.proof.pavings import check_paving
+from roa_cli.proof.witness import within
 
-# The nominal seconds that a core or a piece may take: so many, and more for each number that its
-# witnesses hold. A short file therefore cannot ask for much.
-LEAST_WORK, _WORK_A_NUMBER = 20.0, 3e-4
+# Beyond the least, a core or a piece may take so many nominal seconds for each number that its
+# witnesses hold, and for each box. A short file therefore cannot ask for much.
+_WORK_A_NUMBER, _WORK_A_BOX = 3e-4, 2e-3
+
+
+_Found = TypeVar("_Found")
 
 
 class Rules(Protocol):
-    """What result formats differ in."""
+    """What format 1 does otherwise."""
 
     def walls(self, piece: Piece) -> dict[str, Poly]: ...
     def check_lyapunov(self, lyapunov: Lyapunov) -> None: ...
     def highest_level(self, core: Core, piece: Piece) -> fmpq: ...
-
-
-@dataclass(frozen=True)
-class Format2:
-    system: System
-    anchor: Anchor
-
-    def walls(self, piece: Piece) -> dict[str, Poly]:
-        walls = walls_on(self.system, piece.frame, piece.cuts)
-        return with_rim(walls, len(self.anchor.point), piece.rim, self.system.discrete)
-
-    def check_lyapunov(self, lyapunov: Lyapunov) -> None:
-        cores.check_lyapunov(self.system, self.anchor, lyapunov)
-
-    def highest_level(self, core: Core, piece: Piece) -> fmpq:
-        return pieces.highest_level(self.system, self.anchor, core, piece)
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,36 @@ class Verdict:
     settles: tuple[Interval, ...] | None  # holds every limit point; None if that is the equilibrium
 
 
-@contextmanager
-def allowance(*evidence: Evidence) -> Iterator[None]:
+def allowance(*evidence: Evidence, boxes: int = 0) -> AbstractContextManager[object]:
     found = (each for part in evidence for w in part.witnesses.values() for each in w.values())
     numbers = sum(len(row) for multipliers in found for each in multipliers for row in each.rows)
-    with work.limited(LEAST_WORK + _WORK_A_NUMBER * numbers):
-        yield
+    return work.limited(work.LEAST + _WORK_A_NUMBER * numbers + _WORK_A_BOX * boxes)
+
+
+def allowance_for(*all_pieces: Piece | Paving) -> AbstractContextManager[object]:
+    boxes = sum(
+        len(p.tree) if isinstance(p, Piece) else 8 * sum(len(each.boxes) for each in p.layers)
+        for p in all_pieces
+    )
+    return allowance(*(p.evidence for p in all_pieces if isinstance(p, Piece)), boxes=boxes)
+
+
+@dataclass
+class Passed:
+    """What this process has checked already, for one problem, and what came of it.
+
+    A solve checks each part as it finds it, and at the end the file that it writes. A part that is
+    read back from that file equal to one that passed is not worked through twice.
+    """
+
+    found: list[tuple[object, Any]] = field(default_factory=list)
+
+    def once(self, claim: object, check: Callable[[], _Found]) -> _Found:
+        for known, outcome in reversed(self.found):
+            if known == claim:
+                return outcome
+        self.found.append((claim, outcome := check()))
+        return outcome
 
 
 def with_edges(system: System, anchor: Anchor) -> System:
@@ -96,7 +121,7 @@ def with_edges(system: System, anchor: Anchor) -> System:
 def broken_constraints(system: System, anchor: Anchor) -> list[int]:
     """Those that the equilibrium is not proved to keep strictly."""
     states = [functions.between(*side) for side in anchor.box]
-    values = system.with_atoms([*states, *(arb(sum(ends) / 2) for ends in system.box)])
+    values = system.with_atoms(system.at_middles(states))
     slacks = (evaluate(each.slack, values, arb) for each in system.constraints)
     return [i for i, slack in enumerate(slacks) if not slack > 0]
 
@@ -116,22 +141,76 @@ def check_core(system: System, anchor: Anchor, core: Core, rules: Rules | None =
             with within("its box of contraction"), allowance():
                 box = check_contraction(system, box, proof.contraction)
             return Verdict(Status.CERTIFIED, Claim.CONVERGES, tuple(box))
-        require(core.q(*anchor.point) < core.alpha, "it does not hold the equilibrium")
+        if isinstance(proof, Funnel):
+            with allowance(boxes=sum(map(len, (proof.tree, *proof.rays)))):
+                inner = check_funnel(system, anchor, proof)
+            return Verdict(
+                Status.CERTIFIED,
+                Claim.SETTLES if inner else Claim.CONVERGES,
+                tuple(inner) if inner else None,
+            )
+        with work.limited(work.LEAST / 4):
+            there = substitute(core.q, list(map(core.q.context().constant, anchor.point)))
+        require(constant_term(there) < core.alpha, "it does not hold the equilibrium")
         if proof is None:
             return Verdict(Status.CONDITIONAL, Claim.CONVERGES, None)
         require(proof.margin > 0, "its margin is not positive")
-        require(proof.v(*[fmpq(0)] * len(proof.orders)) < proof.level, "it misses the equilibrium")
+        require(constant_term(proof.v) < proof.level, "it misses the equilibrium")
         with allowance(proof.evidence):
-            (rules or Format2(system, anchor)).check_lyapunov(proof)
+            (rules.check_lyapunov if rules else partial(cores.check_lyapunov, system, anchor))(
+                proof
+            )
     return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
 
 
-def highest_level(rules: Rules, core: Core, piece: Piece) -> fmpq:
-    """A level up to which a piece is proved to lead to a core, whatever level it states."""
+def highest_level(
+    system: System,
+    anchor: Anchor,
+    core: Core,
+    piece: Piece,
+    earlier: Sequence[Piece | Paving] = (),
+    rules: Rules | None = None,
+) -> fmpq:
+    """A level up to which a piece is proved by sums of squares, whatever level it states."""
     require(0 < piece.rim < 1, "its rim is not within its frame")
     require(piece.delta > 0, "delta is not positive")
     with allowance(piece.evidence):
-        return rules.highest_level(core, piece)
+        if rules is not None:
+            return rules.highest_level(core, piece)
+        return pieces.highest_level(system, anchor, core, piece, earlier)
+
+
+def check_piece(
+    system: System,
+    anchor: Anchor,
+    core: Core,
+    piece: Piece | Paving,
+    earlier: Sequence[Piece | Paving],
+    passed: Passed,
+    rules: Rules | None = None,
+) -> fmpq | None:
+    """Every state of the piece reaches the core's set, or one of the pieces that it leads to.
+
+    Those are `earlier`, and proved already, so there is no circle. For a proof by sums of squares,
+    returns the highest level, which the caller must hold the piece's own against.
+    """
+
+    def run() -> fmpq | None:
+        with allowance_for(piece, *earlier):
+            if isinstance(piece, Piece) and not piece.tree:
+                return highest_level(system, anchor, core, piece, earlier, rules)
+            parts: list[Part] = [pieces.piece_part(system, anchor, each) for each in earlier]
+            parts += filter(None, [pieces.core_part(system, anchor, core)])
+            if isinstance(piece, Paving):
+                check_paving(system, piece, parts)
+            else:
+                check_halved(system, piece, pieces.piece_part(system, anchor, piece), parts)
+        return None
+
+    by_squares = isinstance(piece, Piece) and not piece.tree
+    own = replace(piece, leads_to=(), **({"level": 0} if by_squares else {}))  # type: ignore[arg-type]
+    others = [replace(each, leads_to=()) for each in earlier]
+    return passed.once((own, others, core, system.box, anchor.box), run)
 
 
 def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> System:
@@ -158,19 +237,30 @@ def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> S
 
 
 def check(
-    problem: Problem, certificate: Certificate, anchor: Anchor, rules: Rules | None = None
+    problem: Problem,
+    certificate: Certificate,
+    anchor: Anchor,
+    rules: Rules | None = None,
+    passed: Passed | None = None,
 ) -> list[Verdict]:
     """Check the cases of a certificate whose equilibrium is proved. Raises NotProvedError."""
-    system, verdicts = check_whole(problem, certificate, anchor), []
+    system, verdicts, passed = check_whole(problem, certificate, anchor), [], passed or Passed()
     for number, case in enumerate(certificate.cases, 1):
         with within(f"case {number}" if len(certificate.cases) > 1 else ""):
             narrowed = system.within(case.ranges)
-            verdicts.append(check_core(narrowed, anchor, case.core, rules))
-            for count, piece in enumerate(case.pieces, 1):
-                with within(f"piece {count}"):
-                    highest = highest_level(rules or Format2(narrowed, anchor), case.core, piece)
+            claim = case.core, narrowed.box, anchor.box
+            verdicts.append(
+                passed.once(claim, partial(check_core, narrowed, anchor, case.core, rules))
+            )
+            for count, piece in enumerate(case.pieces):
+                with within(f"piece {count + 1}"):
+                    require(all(k < count for k in piece.leads_to), "it leads to no earlier piece")
+                    earlier = [case.pieces[k] for k in piece.leads_to]
+                    highest = check_piece(
+                        narrowed, anchor, case.core, piece, earlier, passed, rules
+                    )
                     require(
-                        piece.level <= highest,
+                        highest is None or (isinstance(piece, Piece) and piece.level <= highest),
                         "u is not proved to meet its conditions up to the stated level",
                     )
     return verdicts
@@ -215,7 +305,7 @@ def _cover(system: System, cases: Sequence[Case]) -> bool:
             ),
             "a case may narrow only uncertain parameters, which are constant in time",
         )
-        work.spend(1e-5 * len(left) * (1 + len(case.ranges)))
+        work.spend(1e-5 * len(left) * (1 + len(case.ranges)) * (1 + len(system.uncertain) / 2))
         boxes, left = left, []
         for box in boxes:
             if any(high <= box[k][0] or box[k][1] <= low for k, (low, high) in case.ranges.items()):

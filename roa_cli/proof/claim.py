@@ -1,19 +1,22 @@
 """What is proved, in words. Each number is exact, or rounded to the side where it stays true."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from flint import fmpq
 
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import Interval, about, exact, terms
-from roa_cli.problem.system import System
+from roa_cli.errors import TooCostlyError
+from roa_cli.model.printing import number_in_words
+from roa_cli.model.system import System
 from roa_cli.proof.certificate import Claim, Core
 from roa_cli.proof.file import Box, Statement
 from roa_cli.text import listed, printable
 
 _DIGITS = 6  # of a range's width
-_EXACT_DIGITS = 17
+_EXACT_DIGITS, _ROUNDED_DIGITS = 17, 12
 _LONGEST_CORE = 400
 
 
@@ -69,18 +72,44 @@ def box_in_words(box: Box, outwards: bool) -> str:
 
 
 def equilibrium_in_words(statement: Statement) -> str:
-    """To eight digits, as a name for a point that the certificate fixes."""
-    anchor = statement.anchor
-    known = zip(statement.equilibrium.items(), anchor.point, anchor.radius, strict=True)
-    return point_in_words({k: v if abs(c) > r * 2**30 else 0.0 for (k, v), c, r in known})
+    """Exactly, where that is short. The checker has shown every digit that is printed."""
+    problem, anchor = statement.problem, statement.anchor
+    words = {name: f"{value:.{_ROUNDED_DIGITS}g}" for name, value in statement.equilibrium.items()}
+    rounded = {name for name, value in statement.equilibrium.items() if float(words[name]) != value}
+    for name, c, r in zip(problem.kept, anchor.point, anchor.radius, strict=True):
+        short = None if r else _exactly(c)
+        words[name] = short or ("0" if abs(c) <= r * 2**60 else words[name])
+        rounded = rounded - {name} if short else rounded | {name}
+    return _listed_point(words) + f" (to {_ROUNDED_DIGITS} digits)" * bool(rounded)
 
 
-def point_in_words(point: dict[str, float]) -> str:
-    others = [name for name, value in point.items() if value]
+def point_in_words(point: Mapping[str, float]) -> str:
+    """For messages, which claim nothing."""
+    return _listed_point({name: f"{value + 0.0:.8g}" for name, value in point.items()})
+
+
+def _listed_point(point: Mapping[str, str]) -> str:
+    others = [name for name, value in point.items() if value != "0"]
     if len(point) - len(others) <= 6:
-        return listed([f"{name} = {value:.8g}" for name, value in point.items()], "states")
-    named = listed([f"{name} = {point[name]:.8g}" for name in others], "states")
+        return listed([f"{name} = {value}" for name, value in point.items()], "states")
+    named = listed([f"{name} = {point[name]}" for name in others], "states")
     return f"{named}, with every other state 0" if others else "the origin"
+
+
+def _shifts_in_words(statement: Statement) -> str:
+    states, found = statement.problem.states, []
+    for state, direction in statement.problem.reduction.shifts:
+        if set(direction.values()) == {1}:
+            kind = "a shift" if len(direction) == 1 else "a common shift"
+            found.append(f"{kind} of {listed([states[i] for i in sorted(direction)], 'states')}")
+        else:
+            steps = [f"{states[i]} by {number_in_words(k)} s" for i, k in sorted(direction.items())]
+            found.append(f"a shift of {listed(steps, 'states')}")
+        found[-1] += (
+            f" (all values are given for {states[state]} = "
+            f"{statement.equilibrium[states[state]]:.15g})"
+        )
+    return f", up to {' and '.join(found)}, which may go on drifting" * bool(found)
 
 
 def _ranges(system: System, names: list[str]) -> list[str]:
@@ -98,14 +127,16 @@ def _ranges(system: System, names: list[str]) -> list[str]:
 def claim_in_words(statement: Statement) -> str:
     """What was proved, and what was assumed."""
     system, box = statement.problem.system, statement.settles
-    text = "From every state in the region, the system "
-    text += "keeps its constraints and " if system.constraints else ""
+    conditions = " and ".join(statement.problem.reduction.conditions)
+    text = f"From every state in the region{f' with {conditions}' * bool(conditions)}, the system "
+    text += "keeps its constraints and " if system.constraints or system.curved else ""
     if box is None:
         text += f"converges to {equilibrium_in_words(statement)}"
     elif statement.claim == Claim.CONVERGES:
         text += f"converges to its own equilibrium, which lies within {box_in_words(box, True)}"
     else:
         text += f"ends up within {box_in_words(box, True)}"
+    text += _shifts_in_words(statement)
     varying = [name for name in system.perturbations if name not in system.uncertain]
     if constant := [name for name in system.perturbations if name in system.uncertain]:
         text += f", for every constant {' and '.join(_ranges(system, constant))}"
@@ -117,6 +148,11 @@ def claim_in_words(statement: Statement) -> str:
         text += f" with {' and '.join(limits)}"
     if statement.claim == Claim.SETTLES:
         text += ". This is not convergence: the state may go on moving within that box"
+    if system.jumps:
+        sides = "either value on each jump" if system.discrete else "every Filippov solution"
+        text += f". This holds for {sides}"
+    if statement.problem.data.get("networks"):
+        text += ". Each network is evaluated in real arithmetic, with its weights exactly as stored"
     if assumed := [case.core for case in statement.certificate.cases if case.core.proof is None]:
         text += (
             ". This is conditional: it is assumed, not proved, that the same holds from the core "
@@ -133,13 +169,18 @@ def _core_in_words(statement: Statement, cores: list[Core]) -> str:
 
     names = [
         f"({name} {'-' if value > 0 else '+'} {number(abs(value))})" if value else name
-        for name, value in zip(statement.problem.states, statement.anchor.point, strict=True)
+        for name, value in zip(statement.problem.kept, statement.anchor.point, strict=True)
     ]
-    found = []
-    for exponent, value in terms(about(cores[0].q, statement.anchor.point)):
+    in_the_file, found = "{q < alpha}, which the result file's certificate states in full", []
+    try:
+        with work.limited(0.1):
+            centred = about(cores[0].q, statement.anchor.point)
+    except TooCostlyError:
+        return in_the_file
+    for exponent, value in terms(centred):
         powers = [n if k == 1 else f"{n}^{k}" for n, k in zip(names, exponent, strict=True) if k]
         found.append("*".join(powers if value == 1 and powers else [number(value), *powers]))
     text = f"{{{' + '.join(found).replace('+ -', '- ') or 0} < {number(cores[0].alpha)}}}"
     if len(text) > _LONGEST_CORE or any(each != cores[0] for each in cores):
-        return "{q < alpha}, which the result file's certificate states in full"
+        return in_the_file
     return text

@@ -1,12 +1,13 @@
-"""A certificate as JSON, and back. Numbers are strings, so that no JSON tool rounds them."""
+"""Reading a certificate from JSON."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 from flint import fmpq
 
-from roa_cli.algebra.polynomial import Poly, terms
+from roa_cli.algebra import grid
 from roa_cli.algebra.squares import Squares
+from roa_cli.algebra.trees import MOST_BOXES
 from roa_cli.conditions.cells import MOST_ARGUMENTS, Cell, Term
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.groups import state_names
@@ -19,187 +20,29 @@ from roa_cli.proof.certificate import (
     Core,
     Decay,
     Evidence,
+    Funnel,
+    Hole,
     Inclusion,
+    Layer,
     Lyapunov,
     Network,
+    Paving,
     Piece,
     Quadratic,
     Round,
     Trap,
 )
-from roa_cli.proof.format1.enclosure import Approximation
 from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
 
 MOST_CASES = MOST_PIECES = MOST_CELLS = 256
+MOST_LAYERS, MOST_STEPS = 1024, 4096
 MOST_MONOMIALS = 3000
 _MOST_TERMS = 1024
 _MOST_SIDES = 32
 _MOST_ROUNDS = 16
 _HIGHEST_ORDER = 8
 _LARGEST_SCALE = 1 << 14
-_AS_TYPED = "as typed"
-
-
-def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
-    equilibrium = [
-        {"value": _AS_TYPED if each.value is None else str(each.value), "radius": str(each.radius)}
-        for each in certificate.equilibrium
-    ]
-    cases = [_case(case, states) for case in certificate.cases]
-    plain = len(cases) == 1 and not certificate.cases[0].ranges
-    others = {
-        "network": certificate.network and _network(certificate.network, states),
-        "ellipsoid": certificate.ellipsoid and _quadratic(certificate.ellipsoid),
-        "box": certificate.box and _inclusion(certificate.box),
-        "starts": certificate.starts and _inclusion(certificate.starts),
-    }
-    return {
-        "equilibrium": equilibrium,
-        **(cases[0] if plain else {"cases": cases}),
-        **{key: value for key, value in others.items() if value},
-    }
-
-
-def _inclusion(proof: Inclusion) -> dict[str, Any]:
-    return {"member": proof.member, "splits": _spaced(proof.splits), "box": _strings(proof.box)}
-
-
-def _quadratic(claim: Quadratic) -> dict[str, Any]:
-    rows = [{str(j): str(a) for j, a in enumerate(row) if a} for row in claim.metric]
-    return {"metric": rows, "multipliers": _strings(claim.multipliers)}
-
-
-def _network(network: Network, states: Sequence[str]) -> dict[str, Any]:
-    rounds = [
-        {
-            "box": {states[i]: _strings(side) for i, side in each.box.items()},
-            "chosen": list(each.chosen),
-            "proofs": [encode(p, state_names(len(p.equilibrium))) for p in each.proofs],
-        }
-        for each in network.rounds
-    ]
-    return {
-        "groups": [[states[i] for i in group] for group in network.groups],
-        "opaque": network.opaque,
-        "moving": network.moving,
-        "closure": network.closure and _quadratic(network.closure),
-        "rounds": rounds,
-    }
-
-
-def _strings(values: Any) -> Any:
-    return list(map(_strings, values)) if isinstance(values, tuple | list) else str(values)
-
-
-def _spaced(values: tuple[int, ...]) -> str:
-    return " ".join(map(str, values))
-
-
-def _polynomial(p: Poly) -> dict[str, str]:
-    return {_spaced(exponent): str(value) for exponent, value in terms(p)}
-
-
-def _frame(frame: Frame) -> dict[str, Any]:
-    return {"centre": _strings(frame.centre), "axes": _strings(frame.axes)}
-
-
-def _case(case: Case, states: Sequence[str]) -> dict[str, Any]:
-    core: dict[str, Any] = {
-        "q": _polynomial(case.core.q),
-        "alpha": str(case.core.alpha),
-        "lyapunov": None,
-    }
-    if isinstance(proof := case.core.proof, Lyapunov):
-        core["lyapunov"] = {
-            "axes": _strings(proof.axes),
-            "v": _polynomial(proof.v),
-            "level": str(proof.level),
-            "orders": list(proof.orders),
-            "margin": str(proof.margin),
-            **_evidence(proof.evidence, states),
-        }
-    elif proof is not None:
-        core["trap"] = _trap(proof, states)
-    pieces = [
-        {
-            "frame": _frame(piece.frame),
-            "rim": str(piece.rim),
-            "cuts": [_polynomial(cut) for cut in piece.cuts],
-            "u": _polynomial(piece.u),
-            "level": str(piece.level),
-            "delta": str(piece.delta),
-            "exits_only": piece.exits_only,
-            "whole_walls": list(piece.whole_walls),
-            **_evidence(piece.evidence, states),
-        }
-        for piece in case.pieces
-    ]
-    ranges = {name: _strings(ends) for name, ends in case.ranges.items()}
-    return {**({"ranges": ranges} if ranges else {}), "core": core, "pieces": pieces}
-
-
-def _trap(trap: Trap, states: Sequence[str]) -> dict[str, Any]:
-    def decay(each: Decay) -> dict[str, Any]:
-        numbers = {"rate": str(each.rate), "limit": str(each.limit)}
-        return {"w": _polynomial(each.w), **numbers, **_evidence(each.evidence, states)}
-
-    contraction = trap.contraction and {
-        "box": _strings(trap.contraction.box),
-        "metric": _strings(trap.contraction.metric),
-        "rate": str(trap.contraction.rate),
-        "divisions": trap.contraction.divisions,
-        "points": _strings(trap.contraction.points),
-    }
-    return {
-        "frame": _frame(trap.frame),
-        "level": str(trap.level),
-        "v": decay(trap.v),
-        "bounds": [
-            {"state": states[b.state], "side": b.side, **decay(b.decay)} for b in trap.bounds
-        ],
-        "contraction": contraction,
-        **_evidence(trap.evidence, states),
-    }
-
-
-def _evidence(evidence: Evidence, states: Sequence[str]) -> dict[str, Any]:
-    cells = [
-        {
-            "sides": [{"formula": formula, "sign": sign} for formula, sign in cell.sides],
-            "empty": cell.empty,
-            "pace": list(cell.pace),
-            "terms": [
-                {
-                    "arguments": list(term.arguments),
-                    "steps": list(term.steps),
-                    "box": _strings(term.box),
-                    "fit": _polynomial(term.fit),
-                    "order": term.order,
-                    "remainder": _polynomial(term.remainder),
-                }
-                for term in cell.terms
-            ],
-            "formulas": list(cell.formulas),
-        }
-        for cell in evidence.cells
-    ]
-    witnesses = {
-        name: {
-            g: [
-                {
-                    "monomials": [_spaced(monomial) for monomial in squares.monomials],
-                    "scale": squares.scale,
-                    "rows": [_spaced(row) for row in squares.rows],
-                }
-                for squares in multipliers
-            ]
-            for g, multipliers in witness.items()
-        }
-        for name, witness in evidence.witnesses.items()
-    }
-    slopes = {states[i]: _polynomial(t) for i, t in evidence.slopes.items()}
-    enclosed = {"perturbations_as_variables": evidence.as_variables, "cells": cells}
-    return {**(enclosed if cells else {}), "slopes": slopes, "witnesses": witnesses}
+AS_TYPED = "as typed"
 
 
 class Decoder:
@@ -209,7 +52,7 @@ class Decoder:
     def certificate(self, node: Node, of_a_group: bool = False) -> Certificate:
         coordinates = tuple(
             Coordinate(
-                None if each["value"].value == _AS_TYPED else each["value"].rational(),
+                None if each["value"].value == AS_TYPED else each["value"].rational(),
                 each["radius"].rational(),
             )
             for each in node["equilibrium"].items(self._count)
@@ -273,7 +116,7 @@ class Decoder:
 
     def _case(self, node: Node, ranges: Mapping[str, Node]) -> Case:
         core, n = node["core"], self._count
-        proof: Lyapunov | Trap | None = None
+        proof: Lyapunov | Trap | Funnel | None = None
         if (found := core["lyapunov"]).value is not None:
             proof = Lyapunov(
                 found["axes"].matrix(n),
@@ -285,23 +128,67 @@ class Decoder:
             )
         elif self._version > 1 and core["trap"].value is not None:
             proof = self._trap(core["trap"])
-        pieces = tuple(
-            Piece(
-                self._frame(each["frame"]),
-                each["rim"].rational(),
-                tuple(cut.polynomial(n) for cut in each["cuts"].items(most=_MOST_TERMS)),
-                each["u"].polynomial(n),
-                each["level"].rational(),
-                each["delta"].rational(),
-                each["exits_only"].flag(),
-                self._evidence(each),
-                tuple(name.text() for name in each["whole_walls"].optional_items()),
+        elif self._version > 2 and (found := core["funnel"]).value is not None:
+            rays = tuple(each.text(MOST_BOXES) for each in found["rays"].items(most=2 * n))
+            proof = Funnel(
+                self._frame(found["frame"]),
+                found["inner"].rational(),
+                found["tree"].text(MOST_BOXES),
+                rays,
             )
-            for each in node["pieces"].items(most=MOST_PIECES)
+        pieces = tuple(map(self._piece, node["pieces"].items(most=MOST_PIECES)))
+        shown = (
+            node["shown"].optional(lambda each: _positions(each, len(pieces)))
+            if self._version > 2
+            else None
         )
         intervals = {name: ends.interval() for name, ends in ranges.items()}
         return Case(
-            Core(core["q"].polynomial(n), core["alpha"].rational(), proof), pieces, intervals
+            Core(core["q"].polynomial(n), core["alpha"].rational(), proof), pieces, intervals, shown
+        )
+
+    def _piece(self, node: Node) -> Piece | Paving:
+        n, frame, new = self._count, self._frame(node["frame"]), self._version > 2
+        leads_to = _positions(node["leads_to"], MOST_PIECES) if new else ()
+        if new and node["layers"].value is not None:
+            if n > grid.MOST_STATES:
+                raise node.error(f"a paving in no more than {grid.MOST_STATES} states")
+            depth, layers = node["depth"].whole(1, grid.MOST_BITS // n), []
+            for each in node["layers"].items(most=MOST_LAYERS):
+                level, boxes = each["level"].whole(0, depth), each["boxes"].integers(MOST_BOXES)
+                if not all(0 <= k < 1 << level * n for k in boxes):
+                    raise each["boxes"].error("cells of its grid")
+                layers.append(Layer(level, each["steps"].whole(0, MOST_STEPS), boxes))
+            return Paving(frame, depth, tuple(layers), leads_to)
+        cuts = tuple(cut.polynomial(n) for cut in node["cuts"].items(most=_MOST_TERMS))
+        u, level = node["u"].polynomial(n), node["level"].rational()
+        piece = Piece(
+            frame,
+            node["rim"].rational(),
+            cuts,
+            u,
+            level,
+            fmpq(0),
+            False,
+            Evidence(),
+            leads_to=leads_to,
+        )
+        if new and node["tree"].value:
+            return replace(piece, tree=node["tree"].text(MOST_BOXES))
+        hole = (
+            node["hole"].optional(
+                lambda each: Hole(each["q"].polynomial(n), each["alpha"].rational())
+            )
+            if new
+            else None
+        )
+        return replace(
+            piece,
+            delta=node["delta"].rational(),
+            exits_only=node["exits_only"].flag(),
+            evidence=self._evidence(node),
+            whole_walls=tuple(name.text() for name in node["whole_walls"].optional_items()),
+            hole=hole,
         )
 
     def _frame(self, node: Node) -> Frame:
@@ -338,6 +225,8 @@ class Decoder:
         }
         as_variables = cells and node["perturbations_as_variables"].flag()
         if self._version == 1:
+            from roa_cli.proof.format1.enclosure import Approximation
+
             enclosures = {
                 each["atom"].whole(0, 1 << 16): Approximation(
                     each["centre"].rational(),
@@ -350,6 +239,10 @@ class Decoder:
         slopes = {i: t.polynomial(self._count) for i, t in self._by_state(node["slopes"]).items()}
         found = tuple(map(_cell, node["cells"].items(most=MOST_CELLS))) if cells else ()
         return Evidence(as_variables, found, witnesses, slopes)
+
+
+def _positions(node: Node, count: int) -> tuple[int, ...]:
+    return tuple(each.whole(0, count - 1) for each in node.optional_items(MOST_PIECES))
 
 
 def _cell(node: Node) -> Cell:

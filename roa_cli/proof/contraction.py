@@ -10,11 +10,11 @@ from roa_cli.algebra.bounds import root_above
 from roa_cli.algebra.intervals import common, hull, strictly_within
 from roa_cli.algebra.polynomial import Interval, evaluate
 from roa_cli.conditions.frame import Frame
-from roa_cli.problem.pruning import substituted
-from roa_cli.problem.system import System
+from roa_cli.errors import require
+from roa_cli.model.substitution import substituted
+from roa_cli.model.system import System
 from roa_cli.proof.certificate import Contraction
 from roa_cli.proof.equilibrium import in_ideal, jacobian
-from roa_cli.proof.witness import require
 
 _MOST_PARTS, _MOST_HALVINGS = 1 << 15, 6  # the latter of each side
 _PRICE = 3e-6  # nominal seconds, times the cube of the states

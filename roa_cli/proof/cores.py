@@ -10,9 +10,10 @@ from roa_cli.conditions.decrease import decrease
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.conditions.local import LocalCell, LocalSystem, localise
 from roa_cli.conditions.time import Map, slope
-from roa_cli.problem.system import System
+from roa_cli.errors import require
+from roa_cli.model.system import System
 from roa_cli.proof.certificate import Bound, Decay, Lyapunov, Trap
-from roa_cli.proof.witness import fall_shortfall, require, require_positive, residual, shortfall
+from roa_cli.proof.witness import fall_shortfall, require_positive, residual, shortfall
 
 
 def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:
@@ -35,7 +36,7 @@ def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:
     for cell, each in decrease(local, where, 0 * v, 0 * v):
         margin = lyapunov.margin * resized(conditions.gauge(orders), each.variables)
         rest, cost = (
-            residual(each, evidence.witnesses, v) - margin,
+            residual(conditions.fall_of(each, v, orders), evidence.witnesses) - margin,
             error_cost(local, cell, v, orders),
         )
         require(

@@ -5,7 +5,7 @@ vanish. If some coordinates are irrational, Krawczyk's test shows that as many o
 have a root in the given box, and each other equation must be a combination of these.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from flint import arb, arb_mat, arb_series, fmpq, fmpz_mpoly_ctx, fmpz_mpoly_vec
@@ -23,14 +23,18 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.branch import as_evidence
 from roa_cli.conditions.frame import Anchor, Vector
-from roa_cli.problem.pruning import substituted
-from roa_cli.problem.system import System
+from roa_cli.errors import require
+from roa_cli.model.balls import in_balls
+from roa_cli.model.graph import Node, Op
+from roa_cli.model.substitution import substituted
+from roa_cli.model.system import System
+from roa_cli.model.typed import jumps
 from roa_cli.proof.certificate import Certificate, Coordinate
-from roa_cli.proof.witness import require
 
 _IDEAL_LIMITS = (64, 2000, 20_000)  # basis length, terms and bits, past which the proof fails
 _NEWTON_STEPS = 200  # a flat equilibrium is approached only linearly
-_NARROW = fmpq(1, 2**64)  # of the point's size: no printed digit is in doubt
+_NARROW = fmpq(1, 2**64)  # of a coordinate: no printed digit is in doubt
+_NEARLY_ZERO = fmpq(1, 2**100)  # the radius of one that may be 0, beside the point's size and 2^60
 _SAME_ROOT = fmpq(1, 10**6)
 _SOLVE_PRICE = 2e-7  # nominal seconds, times the cube of the states
 
@@ -43,7 +47,14 @@ def prove_stated_equilibrium(system: System, certificate: Certificate) -> Anchor
     """
     anchor = prove_equilibrium(system, certificate.equilibrium, certificate.is_moving)
     size = max(*map(abs, anchor.point), fmpq(1, 2**40))
-    require(max(anchor.radius) <= _NARROW * size, "its equilibrium is known only roughly")
+    least = _NEARLY_ZERO * min(size, 2**60)
+    require(
+        all(
+            r <= _NARROW * abs(c) or abs(c) + r <= least or r * 2**36 <= least
+            for c, r in zip(anchor.point, anchor.radius, strict=True)
+        ),
+        "its equilibrium is known only roughly",
+    )
     if (typed := typed_point(system)) != anchor.point:
         root = newton(system, typed) or typed
         require(
@@ -82,6 +93,14 @@ def prove_equilibrium(
         radius.append((high - low) / 2)
     anchor = Anchor(tuple(point), tuple(radius), exact)
 
+    if at_middles and is_on_jump(system, anchor):
+        return anchor
+    if not system.is_expanded:
+        require(
+            _has_root_on_graph(system, coordinates, anchor, at_middles),
+            "the point is not proved to be an equilibrium of the formulas for every perturbation",
+        )
+        return anchor
     n, first, zero = len(system.states), system.first_atom, 0 * system.variables[0]
     middles = {n + j: zero + sum(ends) / 2 for j, ends in enumerate(system.box) if at_middles}
     rest = substituted(system, exact | middles)
@@ -97,6 +116,71 @@ def prove_equilibrium(
     return anchor
 
 
+def is_on_jump(system: System, anchor: Anchor) -> bool:
+    """Whether the point lies on a jump, where each state's rate may be 0 between its sides.
+
+    It is then only the origin of a claim that trajectories settle, and nothing rests on it.
+    """
+    if not system.jumps:
+        return False
+    inputs = system.at_middles([functions.between(*side) for side in anchor.box])
+    sides = in_balls([each.arguments[0] for each in jumps(system.model.dynamics)], inputs)
+    rates = [each.value for each in in_balls(system.model.dynamics, inputs)]
+    return any(s.value.contains(0) for s in sides) and all(
+        f.is_finite() and f.contains(0) for f in rates
+    )
+
+
+def _has_root_on_graph(
+    system: System, coordinates: Sequence[Coordinate], anchor: Anchor, at_middles: bool
+) -> bool:
+    """The equations that do not cancel must hold no perturbation, and be one an unknown."""
+    model, graph, n = system.model, system.model.graph, len(coordinates)
+    values = {n + j: graph.number(sum(ends) / 2) for j, ends in enumerate(system.box) if at_middles}
+    for i in anchor.exact:
+        values[i] = (
+            model.guess[i] if coordinates[i].value is None else graph.number(anchor.point[i])
+        )
+
+    def without_factors(f: Node) -> Node:
+        """A product is 0 where any one factor is."""
+        while f.op in (Op.TIMES, Op.SOLVED, Op.NEGATE) and f.inputs >> n:
+            factors = f.arguments if f.op == Op.TIMES else f.arguments[:1]
+            f = max(factors, key=lambda each: each.inputs % (1 << n))
+        return f
+
+    rest = graph.substituted(model.dynamics, values, simplify=True)
+    equations = [without_factors(f) for f in rest if not f.is_number(0)]
+    unknown = [i for i in range(n) if i not in anchor.exact]
+    if len(equations) != len(unknown) or any(f.inputs >> n for f in equations):
+        return False
+    return not unknown or _krawczyk(lambda x: _with_slopes(equations, x, unknown), unknown, anchor)
+
+
+def _with_slopes(
+    equations: Sequence[Node], inputs: Sequence[arb], columns: Sequence[int]
+) -> tuple[arb_mat, arb_mat]:
+    found = in_balls(equations, inputs, columns)
+    slopes = [[each.slopes.get(j, 0) for j in columns] for each in found]
+    return arb_mat([[each.value] for each in found]), arb_mat(slopes)
+
+
+def _krawczyk(
+    g: Callable[[list[arb]], tuple[arb_mat, arb_mat]], unknown: list[int], anchor: Anchor
+) -> bool:
+    """x - Y g(x) maps the box into itself, so it has a fixed point, which is a root of g."""
+    value, slope = (
+        g(list(map(arb, anchor.point)))[0],
+        g([functions.between(*side) for side in anchor.box])[1],
+    )
+    inverse = slope.mid().inv(nonstop=True).mid()
+    spread = arb_mat([[functions.between(-anchor.radius[i], anchor.radius[i])] for i in unknown])
+    image = (
+        spread.mid() - inverse * value + (inverse * slope * -1 + _identity(len(unknown))) * spread
+    )
+    return all(abs(image[k, 0]) < anchor.radius[i] for k, i in enumerate(unknown))
+
+
 @functions.precise()
 def newton(system: System, start: Vector) -> Vector | None:
     """A root with the perturbations at the middle of their ranges. No proof rests on it."""
@@ -104,13 +188,10 @@ def newton(system: System, start: Vector) -> Vector | None:
     first = last = None
     for _ in range(_NEWTON_STEPS):
         work.spend(_SOLVE_PRICE * n**3)
-        values = _balls(system, x)
-        residual = arb_mat([[evaluate(f, values, arb)] for f in system.dynamics])
+        residual, slope = _with_slopes(system.model.dynamics, system.at_middles(x), range(n))
         if all(entry.is_finite() and entry.contains(0) for entry in residual.entries()):
             return tuple(map(functions.middle, x))
-        slope = arb_mat(
-            jacobian(system, system.dynamics, values[: system.first_atom], range(n))
-        ).mid()
+        slope = slope.mid()
         for i in range(n):  # an equation that is flat, and already met, leaves its state alone
             if residual[i, 0].contains(0) and all(slope[i, j] == 0 for j in range(n)):
                 slope[i, i] = 1
@@ -129,7 +210,6 @@ def newton(system: System, start: Vector) -> Vector | None:
 def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor: Anchor) -> bool:
     if not unknown:
         return False
-    centre = [arb(value) for value in anchor.point]
     box = [functions.between(*side) for side in anchor.box]
     on_box = _balls(system, box)
     equations = [_vanishing_part(p, on_box) for p in equations]
@@ -141,18 +221,12 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
     if len(chosen) < len(unknown):
         return False
 
-    # Krawczyk: x - Y g(x) maps the box into itself, so it has a fixed point, which is a root of g.
-    slope = arb_mat([slopes[i] for i in chosen])
-    inverse = slope.mid().inv(nonstop=True).mid()
-    at_centre = _balls(system, centre)
-    value = arb_mat([[evaluate(equations[i], at_centre, arb)] for i in chosen])
-    spread = arb_mat([[functions.between(-anchor.radius[i], anchor.radius[i])] for i in unknown])
-    image = (
-        spread.mid() - inverse * value + (inverse * slope * -1 + _identity(len(unknown))) * spread
-    )
-    if not all(abs(image[k, 0]) < anchor.radius[i] for k, i in enumerate(unknown)):
-        return False
-    return in_ideal(equations, [equations[i] for i in chosen])
+    def g(x: list[arb]) -> tuple[arb_mat, arb_mat]:
+        values = _balls(system, x)
+        found = [[evaluate(equations[i], values, arb)] for i in chosen]
+        return arb_mat(found), arb_mat([slopes[i] for i in chosen])
+
+    return _krawczyk(g, unknown, anchor) and in_ideal(equations, [equations[i] for i in chosen])
 
 
 def _identity(size: int) -> arb_mat:
@@ -161,8 +235,7 @@ def _identity(size: int) -> arb_mat:
 
 def _balls(system: System, states: Sequence[arb]) -> list[arb]:
     """All variables at some states. The perturbations are at the middle of their ranges."""
-    inputs = [*states, *(arb((low + high) / 2) for low, high in system.box)]
-    return system.with_atoms(inputs)
+    return system.with_atoms(system.at_middles(states))
 
 
 def jacobian(

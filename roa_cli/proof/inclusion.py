@@ -12,7 +12,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from roa_cli.algebra import work
-from roa_cli.algebra.boxes import Bernstein, Centred, on_box
+from roa_cli.algebra.boxes import Bernstein, Centred, InGrid, on_box
 from roa_cli.algebra.polynomial import (
     Interval,
     Poly,
@@ -26,12 +26,12 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.frame import Anchor
 from roa_cli.conditions.spans import Origin, Spans
-from roa_cli.errors import NotProvedError
-from roa_cli.problem.system import Constraint, System
+from roa_cli.errors import NotProvedError, require
+from roa_cli.model.system import Constraint, System
 from roa_cli.proof.certificate import Inclusion
-from roa_cli.proof.checker import LEAST_WORK
-from roa_cli.proof.region import Combination, Part, Region
-from roa_cli.proof.witness import require, within
+from roa_cli.proof.parts import Combination, Part
+from roa_cli.proof.region import Region
+from roa_cli.proof.witness import within
 
 DEEPEST = 96  # halvings
 _WORK_A_STATE = 0.2  # nominal seconds
@@ -39,7 +39,7 @@ _WORK_A_STATE = 0.2  # nominal seconds
 
 @dataclass(frozen=True)
 class Positive:
-    form: Bernstein | Centred
+    form: Bernstein | Centred | InGrid
     closed: bool = False  # then 0 will do
 
 
@@ -113,6 +113,9 @@ def lies_within(
                 found.append(_simplified(Positive(on_box(in_x, sides), bool(closed))))
                 if found[-1] is False:
                     break
+        if part.grid is not None:
+            own = tuple((i, sides[i]) for i in rows)
+            found.append(Positive(InGrid(part.grid, part.frame.inverse, part.frame.centre, own)))
         return Junction(found, every=True)
 
     def of_union(union: Part | Combination) -> Iterator[Goal]:
@@ -192,7 +195,7 @@ def _replaying(region: Region, proof: Inclusion | None) -> Iterator[tuple[Combin
             raise NotProvedError("it is not proved to lie in the region")
         return variable
 
-    with work.limited(2 * LEAST_WORK + _WORK_A_STATE * len(region.anchor.point)):
+    with work.limited(2 * work.LEAST + _WORK_A_STATE * len(region.anchor.point)):
         yield region.members[proof.member], choose
 
 
@@ -215,7 +218,7 @@ def holds_in_the_end(required: System, settled: Sequence[Interval]) -> bool:
     """An inequality that holds strictly at every limit point holds from some time on."""
     middle = Anchor(tuple(sum(side) / 2 for side in settled), (fmpq(0),) * len(settled))
     try:
-        with work.limited(LEAST_WORK):
+        with work.limited(work.LEAST):
             spans = Spans(Origin(required, middle), dict(enumerate(settled)))
             for variable in required.moving_atoms:
                 spans.side(variable)

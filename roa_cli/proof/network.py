@@ -15,17 +15,18 @@ from roa_cli.conditions.frame import Anchor
 from roa_cli.conditions.groups import Division
 from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin, Spans
-from roa_cli.errors import InputError, NotProvedError
-from roa_cli.problem.document import Document
-from roa_cli.problem.reader import read_problem
-from roa_cli.problem.system import System
+from roa_cli.errors import InputError, NotProvedError, require
+from roa_cli.model.document import Document
+from roa_cli.model.reader import read_problem
+from roa_cli.model.system import System
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Certificate, Claim, Network, Round, Status
 from roa_cli.proof.equilibrium import prove_stated_equilibrium
 from roa_cli.proof.inclusion import check_starts
+from roa_cli.proof.parts import Combination
 from roa_cli.proof.quadratic import check_falling
-from roa_cli.proof.region import Combination, Region
-from roa_cli.proof.witness import require, within
+from roa_cli.proof.region import Region
+from roa_cli.proof.witness import within
 
 _WORK_A_STATE = 0.3  # nominal seconds, for what is done to the whole system
 _PADDING = fmpq(1, 2**16)
@@ -37,22 +38,25 @@ class GroupProof:
 
     data: Mapping[str, Any]
     certificate: Certificate
+    version: int
 
     @cached_property
     def _read(self) -> tuple[Any, Anchor]:
         with checker.allowance():
             try:
-                problem = read_problem(Document(self.data, "its problem"), "group")
+                problem = read_problem(Document(self.data, "its problem"), "group", self.version)
             except InputError as error:
                 raise NotProvedError(str(error).rstrip(".")) from error
             count = len(self.certificate.equilibrium)
-            require(count == len(problem.states), "its proof is in other states")
+            require(
+                count == len(problem.states) == len(problem.kept), "its proof is in other states"
+            )
             return problem, prove_stated_equilibrium(problem.system, self.certificate)
 
     @cached_property
     def region(self) -> Region:
         problem, anchor = self._read
-        with checker.allowance(*(piece.evidence for piece in self.certificate.pieces)):
+        with checker.allowance_for(*self.certificate.pieces):
             return Region(checker.with_edges(problem.system, anchor), anchor, self.certificate)
 
     @cached_property
@@ -60,19 +64,22 @@ class GroupProof:
         """Checks the proof, and gives a box that holds every limit point."""
         problem, anchor = self._read
         verdict = checker.combined(checker.check(problem, self.certificate, anchor))
+        if verdict.settles:
+            self.region.require_a_state()
         if "starts" in problem.required:
             check_starts(problem.required["starts"], self.region, self.certificate.starts)
         return verdict.settles or anchor.box
 
 
 class Composition:
-    def __init__(self, system: System, anchor: Anchor, network: Network) -> None:
+    def __init__(self, system: System, anchor: Anchor, network: Network, version: int = 3) -> None:
+        self._version = version
         self._network, self._anchor, self._states = network, anchor, system.states
         require(
             sorted(i for group in network.groups for i in group) == list(range(len(system.states))),
             "its groups do not hold each state once",
         )
-        self._allowance = checker.LEAST_WORK + _WORK_A_STATE * len(system.states)
+        self._allowance = work.LEAST + _WORK_A_STATE * len(system.states)
         with work.limited(self._allowance):
             self._origin = Origin(system, anchor)
             self._division = Division(self._origin, network.groups, network.opaque)
@@ -84,7 +91,9 @@ class Composition:
             problems = self._division.problems(each.box, first)
         known: dict[tuple[str, int], GroupProof] = {}
         return [
-            known.setdefault((json.dumps(data), index), GroupProof(data, each.proofs[index]))
+            known.setdefault(
+                (json.dumps(data), index), GroupProof(data, each.proofs[index], self._version)
+            )
             for data, index in zip(problems, each.chosen, strict=True)
         ]
 

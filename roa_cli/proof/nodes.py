@@ -66,9 +66,9 @@ class Node:
     def flag(self) -> bool:
         return self._as(bool, "true or false")
 
-    def text(self) -> str:
-        if len(self._as(str, "text")) > LONGEST_FORMULA:
-            raise self.error(f"no more than the limit of {LONGEST_FORMULA} characters")
+    def text(self, longest: int = LONGEST_FORMULA) -> str:
+        if len(self._as(str, "text")) > longest:
+            raise self.error(f"no more than the limit of {longest} characters")
         return self.value
 
     def choice(self, choices: Any) -> Any:
@@ -114,9 +114,9 @@ class Node:
             raise self.error("numbers short enough to invert within the limit on work")
         return rows
 
-    def integers(self) -> tuple[int, ...]:
+    def integers(self, longest: int = LONGEST_FORMULA) -> tuple[int, ...]:
         try:
-            return tuple(map(int, self.text().split()))
+            return tuple(map(int, self.text(longest).split()))
         except ValueError:
             raise self.error("whole numbers in a string") from None
 

@@ -13,10 +13,10 @@ from roa_cli.conditions.frame import Anchor, Frame, Metric
 from roa_cli.conditions.local import inner_slacks
 from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin, Spans
-from roa_cli.problem.system import System
+from roa_cli.errors import require
+from roa_cli.model.system import System
 from roa_cli.proof.certificate import Quadratic
-from roa_cli.proof.region import Combination, Part
-from roa_cli.proof.witness import require
+from roa_cli.proof.parts import Combination, Part
 
 _SPARE = fmpq(1, 2**20)  # of the radius, for the distance from the stated centre to the true one
 _PRICE = 2e-8  # nominal seconds, for each product within a product of matrices

@@ -1,156 +1,38 @@
 """The set that a certificate describes, and which points are in it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra import work
-from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.inequality import ball
 from roa_cli.algebra.polynomial import (
     Array,
     Evaluator,
-    Poly,
     about,
     exact,
-    norm,
     substitute,
     to_float,
 )
-from roa_cli.conditions.frame import Anchor, Coordinates, Frame, Vector
-from roa_cli.conditions.local import inner_slacks, walls_on
-from roa_cli.problem.system import System
-from roa_cli.proof.certificate import Case, Certificate, Core, Piece
-from roa_cli.proof.checker import LEAST_WORK, Format2, Rules
-from roa_cli.proof.pieces import membership
+from roa_cli.conditions.frame import Anchor
+from roa_cli.conditions.local import walls_on
+from roa_cli.errors import require
+from roa_cli.model.system import System
+from roa_cli.proof.certificate import Case, Certificate, Piece
+from roa_cli.proof.checker import Rules
+from roa_cli.proof.parts import Combination, Part
+from roa_cli.proof.pieces import core_part, part_of, piece_part
 
-# A float value this close to zero, beside the polynomial's size, is decided in rationals instead.
-# The recurrence loses a few units in the last place a degree, so this leaves a factor of 1000.
-ROUNDING = 1e-11
-_EPSILON = float(np.finfo(float).eps)
-_TINY = float(np.finfo(float).tiny)  # below this, floats err by an amount and not by a share
-
-
-@dataclass(frozen=True)
-class Part:
-    """The points of a frame's ball where every slack is positive, and no closed one negative."""
-
-    frame: Coordinates
-    slacks: tuple[Poly, ...]  # the last is the one that shapes the part
-    origin: Vector  # float points are given as offsets from this
-    closed: tuple[Poly, ...] = ()
-    rows: tuple[int, ...] = ()  # the states that it concerns, if not all
-
-    @cached_property
-    def expansions(self) -> list[Expansion]:
-        """Of the closed slacks and then the others, each scaled so that no float is extreme."""
-        with work.limited(5 * LEAST_WORK):
-            return [Expansion(g / (norm(g) or 1)) for g in (*self.closed, *self.slacks)]
-
-    @cached_property
-    def _inverse(self) -> Array:
-        return np.array([[to_float(value) for value in row] for row in self.frame.inverse])
-
-    def locate(self, offsets: Array) -> Array:
-        """z for offsets, both as (states, points)."""
-        return self._inverse @ (offsets - self.frame.offset(self.origin)[:, None])
-
-    def holds(self, offsets: Array) -> Array:
-        """Membership in floats alone, for estimates and pictures."""
-        return self.classify(offsets, None)[0]
-
-    @np.errstate(all="ignore")
-    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
-        """Which points are surely inside, and which may be, if each is uncertain by `doubt`."""
-        if rows := list(self.rows):
-            offsets, doubt = offsets[rows], None if doubt is None else doubt[rows]
-        z, shift = self.locate(offsets), np.zeros(offsets.shape[1])
-        if doubt is not None:
-            size = abs(offsets) + abs(self.frame.offset(self.origin))[:, None]
-            moved = doubt + 4 * (len(z) + 2) * _EPSILON * size + _TINY
-            shift = abs(self._inverse).sum(axis=0) @ moved + len(z) * _TINY * (1 + size.sum(axis=0))
-            shift += 4 * (len(z) + 2) * _EPSILON
-        length = np.linalg.norm(z, axis=0)
-        sure, possible = length + shift < 1, ~((length - shift >= 1) & np.isfinite(length))
-        for number, slack in enumerate(self.expansions):
-            left = np.flatnonzero(sure)
-            value, band = slack(z[:, left]), np.zeros(len(left))
-            if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
-                band = slack.size * (ROUNDING + slack.degree**2 * shift[left])
-            elif number < len(self.closed):
-                band -= slack.size * ROUNDING
-            sure[left], possible[left] = value > band, ~(value < -band)
-        return sure, possible
-
-    def holds_exactly(self, x: Sequence[fmpq]) -> bool:
-        z = self.frame.locate([x[i] for i in self.rows] or x)
-        return (
-            sum(v * v for v in z) < 1
-            and all(slack(*z) > 0 for slack in self.slacks)
-            and all(slack(*z) >= 0 for slack in self.closed)
-        )
-
-    def parts(self) -> Iterator["Part"]:
-        yield self
-
-
-@dataclass(frozen=True)
-class Combination:
-    """The union of some sets; or, with `every`, their intersection."""
-
-    members: Sequence["Part | Combination"]
-    every: bool = False
-
-    def holds(self, offsets: Array) -> Array:
-        return self.classify(offsets, None)[0]
-
-    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
-        sure, possible = np.full((2, offsets.shape[1]), self.every)
-        join = np.logical_and if self.every else np.logical_or
-        for member in self.members:
-            rows = np.flatnonzero((sure if doubt is None else possible) if self.every else ~sure)
-            if not len(rows):
-                break
-            found = member.classify(offsets[:, rows], None if doubt is None else doubt[:, rows])
-            sure[rows], possible[rows] = join(sure[rows], found[0]), join(possible[rows], found[1])
-        return sure, possible
-
-    def holds_exactly(self, x: Sequence[fmpq]) -> bool:
-        return (all if self.every else any)(member.holds_exactly(x) for member in self.members)
-
-    def parts(self) -> Iterator[Part]:
-        for member in self.members:
-            yield from member.parts()
-
-
-def _part(system: System, origin: Vector, frame: Frame, slacks: Sequence[Poly]) -> Part:
-    """On the equilibrium's side of each edge."""
-    edges = list(zip(system.edges, inner_slacks(system, frame, system.edges), strict=True))
-    strict = [g for each, g in edges if each.strict]
-    return Part(frame, (*strict, *slacks), origin, tuple(g for each, g in edges if not each.strict))
-
-
-def piece_part(system: System, anchor: Anchor, piece: Piece, rules: Rules | None = None) -> Part:
-    walls = (rules or Format2(system, anchor)).walls(piece).values()
-    return _part(system, anchor.point, piece.frame, (*walls, piece.level - piece.u))
-
-
-def core_part(system: System, anchor: Anchor, core: Core) -> Part | None:
-    """The set of the core's proof, if it has one."""
-    if core.proof is None:
-        return None
-    frame, slacks = membership(anchor, core.proof)
-    return _part(system, anchor.point, frame, list(slacks.values()))
+_TRIED, _CONFIRMED = 2048, 16  # states of a frame, in floats; and of all, exactly
 
 
 def _assumed_parts(system: System, anchor: Anchor, case: Case) -> list[Part]:
     """An assumed core, as far as it lies within a frame and the constraints."""
     curved = not all(system.is_polynomial(each.slack) for each in system.constraints)
     return [
-        _part(
+        part_of(
             system,
             anchor.point,
             piece.frame,
@@ -160,7 +42,8 @@ def _assumed_parts(system: System, anchor: Anchor, case: Case) -> list[Part]:
                 case.core.alpha - substitute(case.core.q, piece.frame.states()),
             ],
         )
-        for piece in case.pieces
+        for piece in case.outer
+        if isinstance(piece, Piece)
     ]
 
 
@@ -180,7 +63,12 @@ class Region:
         self.pieces: list[Part] = []
         unions = []
         for case in certificate.cases:
-            pieces = [piece_part(system, anchor, piece, rules) for piece in case.pieces]
+            pieces = [
+                piece_part(
+                    system, anchor, p, rules.walls(p) if rules and isinstance(p, Piece) else None
+                )
+                for p in case.outer
+            ]
             core = core_part(system, anchor, case.core)
             cores = _assumed_parts(system, anchor, case) if core is None else [core]
             unions.append(Combination([*cores, *pieces]))
@@ -192,7 +80,8 @@ class Region:
     @cached_property
     def _q(self) -> Evaluator:
         cores = [case.core for case in self.cases]
-        return Evaluator([about(core.q, self.anchor.point) / (core.alpha or 1) for core in cores])
+        with work.limited(work.LEAST):
+            return Evaluator([about(c.q, self.anchor.point) / (c.alpha or 1) for c in cores])
 
     def core_measure(self, offsets: Array) -> Array:
         """q / alpha, which is below 1 in a core."""
@@ -204,16 +93,38 @@ class Region:
 
     @np.errstate(all="ignore")
     def contains(
-        self, points: Array, exactly: Callable[[int], Sequence[fmpq]] | None = None
+        self,
+        points: Array,
+        exactly: Callable[[int], Sequence[fmpq]] | None = None,
+        doubt: Array | float = 0.0,
     ) -> Array:
         """Membership of (points, states). Floats decide what is clear, and rationals the rest.
 
-        `exactly` gives the rationals that a row of `points` was rounded from, if it was.
+        `exactly` gives the rationals that a row of `points` stands for, if it was rounded once, or
+        is within `doubt` of them.
         """
         origin = np.array([to_float(value) for value in self.anchor.point])[:, None]
-        offsets, doubt = points.T - origin, 2 * _EPSILON * (abs(points.T) + abs(origin))
-        inside, possible = self.set.classify(offsets, doubt)
+        doubts = 2 * np.finfo(float).eps * (abs(points.T) + abs(origin)) + np.transpose(doubt)
+        inside, possible = self.set.classify(points.T - origin, doubts)
         for row in np.flatnonzero(possible & ~inside & np.isfinite(points).all(axis=1)):
             x = exactly(int(row)) if exactly else [exact(value) for value in points[row]]
             inside[row] = self.set.holds_exactly(x)
         return inside
+
+    def require_a_state(self) -> None:
+        """A claim about every state of an empty set says nothing, and a trap may be empty.
+
+        The states that are tried are the equilibrium, and some that are spread over each frame.
+        """
+        n, random = len(self.anchor.point), np.random.RandomState(0)
+        offsets = [np.zeros((n, 1))]
+        for part in self.of_cases.parts():
+            z = random.standard_normal((n, _TRIED))
+            z *= np.linspace(0, 1, _TRIED) / np.linalg.norm(z, axis=0)
+            offsets.append(part.frame.offset(self.anchor.point)[:, None] + part.frame.matrix @ z)
+        tried = np.hstack(offsets)
+        found = (
+            [c + exact(value) for c, value in zip(self.anchor.point, offset, strict=True)]
+            for offset in tried.T[self.of_cases.holds(tried)][:_CONFIRMED]
+        )
+        require(any(map(self.of_cases.holds_exactly, found)), "its region holds no state")

@@ -14,13 +14,8 @@ from roa_cli.algebra.squares import Witness
 from roa_cli.conditions import decrease as conditions
 from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.time import slope
-from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.errors import NotProvedError, TooCostlyError, require
 from roa_cli.proof.certificate import Evidence
-
-
-def require(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise NotProvedError(otherwise)
 
 
 @contextmanager

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from roa_cli.algebra.polynomial import to_float
+from roa_cli.model.tokens import FormulaError
 from roa_cli.problem.points import constant
-from roa_cli.problem.tokens import FormulaError
 from roa_cli.reports.canvas import COLOURS, add_legend, caption, rendered, style_of, styled
 
 Row = Mapping[str, Any]  # a case of report.json

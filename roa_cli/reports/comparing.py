@@ -33,7 +33,7 @@ def comparison_for(result: Result, seed: int = 0, trusted: bool = True) -> Compa
 def report_of(
     result: Result, plane: str | Sequence[str] | None, samples: int | None, seed: int
 ) -> dict[str, Any]:
-    indices = None if plane is None else plane_indices(plane, result.states, "plane")
+    indices = None if plane is None else plane_indices(plane, result.kept, "plane")
     if samples is not None and not samples >= _FEWEST_SAMPLES:
         raise InputError(f"samples: expected at least {_FEWEST_SAMPLES}, not {samples!r}.")
     with machine.blas_threads(1):

@@ -16,6 +16,7 @@ from roa_cli import machine
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
+from roa_cli.proof.certificate import Piece
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
@@ -58,7 +59,7 @@ def figure_of(
     title: str | None,
 ) -> Figure:
     """With states by name, as a notebook gives them."""
-    states = result.states
+    states = result.kept
     if planes and all(isinstance(each, str) and "," not in each for each in planes):
         planes = [planes]  # type: ignore[list-item]
     chosen = [plane_indices(plane, states, "planes") for plane in planes]
@@ -85,17 +86,17 @@ def drawn(
     title: str | None,
 ) -> Figure:
     first = scene.results[0]
-    n, labels = len(first.states), _labels(scene.results)
+    n, labels = len(first.kept), _labels(scene.results)
     with styled():
         if n == 1:
-            figure = _line_figure(scene.line(), first.states[0], labels)
+            figure = _line_figure(scene.line(), first.kept[0], labels)
         else:
             planes = planes or default_planes(first)
             slices = [scene.slice(plane, at or {}, len(planes) <= 2) for plane in planes]
-            figure = _slices_figure(slices, first.states, labels)
+            figure = _slices_figure(slices, first.kept, labels)
         if title is None:
             title = caption(", ".join(dict.fromkeys(each.problem.name for each in scene.results)))
-            fixed = [f"{first.states[i]} = {value:g}" for i, value in (at or {}).items()]
+            fixed = [f"{first.kept[i]} = {value:g}" for i, value in (at or {}).items()]
             if n > 2:
                 rest = ["other states at the equilibrium"] * (len(fixed) < n - 2)
                 title += f"\n({caption(', '.join(fixed + rest), 64)})"
@@ -109,13 +110,16 @@ def _labels(results: Sequence[Result]) -> list[str]:
 
     def traits(result: Result) -> dict[str, str]:
         degree = max(
-            (int(piece.u.total_degree()) for piece in result.certificate.pieces), default=0
+            (int(p.u.total_degree()) for p in result.certificate.pieces if isinstance(p, Piece)),
+            default=0,
         )
         method = result.problem.data.get("method", {})
         return {
             "name": result.problem.name,
             "degree": f"degree {degree}"
             if degree
+            else "paving"
+            if result.piece_count
             else "core only"
             if result.certificate.cases
             else "no piece",

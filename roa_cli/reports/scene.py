@@ -11,6 +11,7 @@ from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
+from roa_cli.proof.certificate import Piece
 from roa_cli.proof.nodes import Node
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.result import Result
@@ -22,6 +23,7 @@ _MOST_STATES_FOR_SAMPLES = 4  # in more, samples miss the far corners
 _TELLING_PANELS = 4
 _LINE_POINTS = 4001
 _SYSTEM_KEYS = (
+    "networks",
     "parameters",
     "uncertain_parameters",
     "definitions",
@@ -69,7 +71,7 @@ def default_planes(result: Result) -> list[tuple[int, int]]:
     """Every pair of a few states. Of many: the pairs that drive each other most where the region
     is narrowest, and where it is widest, each state once.
     """
-    n, system = len(result.states), result.region.system
+    n, system = len(result.kept), result.region.system
     if n <= _MOST_STATES_FOR_ALL_PAIRS:
         return list(combinations(range(n), 2))
     widths = axis_radii(result.region.members, n).sum(axis=0)
@@ -94,7 +96,7 @@ def default_planes(result: Result) -> list[tuple[int, int]]:
 
 def _apart(result: Result) -> Array:
     """Which pairs of states are not in one group."""
-    owners, network = np.arange(len(result.states)), result.certificate.network
+    owners, network = np.arange(len(result.kept)), result.certificate.network
     for group in network.groups if network else ():
         owners[list(group)] = group[0]
     return owners[:, None] != owners
@@ -107,7 +109,7 @@ class Scene:
         """`comparison` is the first result's, if it has been made already."""
         first = results[0]
         for other in results:
-            if other.states != first.states:
+            if other.kept != first.kept:
                 raise InputError(
                     f"'{first.problem.name}' and '{other.problem.name}' have different states, so "
                     "they cannot share a picture."
@@ -159,7 +161,7 @@ class Scene:
         for key, each in first.counterexamples.items():
             node = Node(each, first.problem.name, f"counterexamples.{key}")
             point = node["state" if node["reaches"].value is None else "reaches"]
-            found.append([point[first.states[i]].number() for i in rows])
+            found.append([point[first.kept[i]].number() for i in rows])
         return np.array(found).reshape(-1, len(rows)).T
 
     def _tests(self) -> list[Callable[[Array], Array]]:
@@ -179,6 +181,8 @@ class Scene:
         for result, shift in zip(self.results, self._shifts, strict=True):
             found = []
             for part, piece in zip(result.region.pieces, result.certificate.pieces, strict=True):
+                if not isinstance(piece, Piece):
+                    continue
                 z, level = part.locate(x + shift), to_float(piece.level)
                 u = Expansion(piece.u)(z.clip(-1, 1))
                 found.append((np.where(abs(z[0]) <= 1, u, np.nan), level))

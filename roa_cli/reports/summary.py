@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from roa_cli.proof.certificate import Answer, Claim
+from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, Paving, Piece
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.result import Result
 from roa_cli.synthesis.effort import MOST_STATES_WHOLE
@@ -39,12 +39,25 @@ def counterexample_in_words(found: Mapping[str, Any]) -> str:
 
 def _members(result: Result) -> Iterator[str]:
     certificate = result.certificate
-    degrees = [str(max(piece.u.total_degree(), 0)) for piece in certificate.pieces]
-    pieces = f"{len(degrees)} piece{'s' * (len(degrees) != 1)}"
+    sets = [piece for piece in certificate.pieces if isinstance(piece, Piece)]
+    degrees = [str(max(piece.u.total_degree(), 0)) for piece in sets]
+    boxes = sum(
+        len(each.boxes) for p in certificate.pieces if isinstance(p, Paving) for each in p.layers
+    )
+    pieces = f"{result.piece_count} piece{'s' * (result.piece_count != 1)}"
     if len(certificate.cases) > 1:
         yield f"what {len(certificate.cases)} cases of the uncertain values share, with {pieces}"
-    elif degrees:
-        yield f"the core and {pieces} of degree {listed(degrees, 'pieces', _MOST_DEGREES)}"
+    elif result.piece_count:
+        kinds = [
+            f"{len(sets)} piece{'s' * (len(sets) != 1)} of degree "
+            f"{listed(degrees, 'pieces', _MOST_DEGREES)}"
+        ] * bool(sets)
+        stages = len(certificate.cases[0].pieces) - result.piece_count
+        through = f", reached through {stages} inner stage{'s' * (stages > 1)}" * bool(stages)
+        yield (
+            " and ".join(["the core", *kinds, *[f"a paving of {boxes} boxes"] * bool(boxes)])
+            + through
+        )
     elif certificate.cases:
         alone = " alone" * (len(result.region.members) == 1)
         yield f"the core's {'trap' if result.settles else 'Lyapunov level set'}{alone}"
@@ -54,25 +67,40 @@ def _members(result: Result) -> Iterator[str]:
         yield "an ellipsoid"
 
 
+def _halves_boxes(certificate: Certificate) -> bool:
+    rounds = certificate.network.rounds if certificate.network else ()
+    return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
+        isinstance(case.core.proof, Funnel)
+        or any(isinstance(p, Paving) or p.tree for p in case.pieces)
+        for case in certificate.cases
+    )
+
+
 def proved_facts(result: Result) -> list[tuple[str, str]]:
     """Only what the checker has passed, and which requirements it has not."""
     found = [("Region", "; united with ".join(_members(result)))]
     if result.statement.box:
         found.append(("Box", f"it holds {box_in_words(result.statement.box, False)}"))
     for key, word in result.requirements.items():
-        why = {Answer.REFUTED: ", in simulation", Answer.OPEN: ": neither proved nor refuted"}
+        why = {
+            Answer.REFUTED: ", by a simulation that is no part of the proof",
+            Answer.OPEN: ": neither proved nor refuted",
+        }
         found.append(("Required", f"{key}: {word}{why.get(Answer(word), '')}"))
-    return [*found, ("Proof", "checked in exact arithmetic")]
+    intervals = " and outward-rounded interval" * _halves_boxes(result.certificate)
+    found.append(("Proof", f"checked in exact{intervals} arithmetic"))
+    return found + [("Warning", each) for each in result.warnings]
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
     size = with_error(result.volume, result.volume_standard_error)
-    measure = measure_name(len(result.states)).capitalize()
-    return [(measure, f"{size}, in the file's units"), *proved_facts(result)]
+    measure = measure_name(len(result.kept)).capitalize()
+    states = f" of {listed(result.kept, 'states')}" * (result.kept != result.states)
+    return [(measure, f"{size}, in the file's units{states}"), *proved_facts(result)]
 
 
-def unmet(result: Result) -> list[str]:
-    """Each requirement that is not proved, and why. The reasons are the solve's, and unchecked."""
+def unmet(result: Result, just_solved: bool = False) -> list[str]:
+    """Each requirement that is not proved, and why. A stored file's reasons are not checked."""
     found = []
     for key, word in result.requirements.items():
         if word == Answer.PROVED:
@@ -80,12 +108,27 @@ def unmet(result: Result) -> list[str]:
         text = f"require.{key} is {word}."
         try:
             if word == Answer.REFUTED:
-                text += f" In simulation, {counterexample_in_words(result.counterexamples[key])}."
+                source = (
+                    "In simulation,"
+                    if just_solved
+                    else "The file says, unchecked, that in simulation"
+                )
+                text += f" {source} {counterexample_in_words(result.counterexamples[key])}."
             else:
-                text += " No proof was found, and no counterexample."
-            if scale := result.settings["scales"][key]:
+                text += (
+                    " No proof was found, and no counterexample."
+                    if just_solved
+                    else " The file holds no proof of it."
+                )
+            if just_solved and (scale := result.settings["scales"][key]):
                 text += f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
-        except (KeyError, TypeError, ValueError, AttributeError):  # no rule holds these to a form
+        except (
+            KeyError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            OverflowError,
+        ):  # no rule holds these to a form
             pass
         found.append(printable(text))
     return found
@@ -97,7 +140,9 @@ def notes(result: Result) -> list[str]:
     if moved := {name: step for name, step in settings["equilibrium_moved"].items() if step}:
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
-    if result.claim == Claim.SETTLES:
+    if result.claim == Claim.SETTLES and not settings["moved_by"]:
+        found.append("The equilibrium lies on a jump, so a box is proved in place of convergence.")
+    elif result.claim == Claim.SETTLES:
         found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")
     asked = len(result.states) > MOST_STATES_WHOLE or result.problem.method.groups
     if settings["not_composed"] and asked:

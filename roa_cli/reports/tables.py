@@ -35,6 +35,7 @@ def requirements_cell(row: Mapping[str, Any]) -> str:
 
 def case_cells(row: Mapping[str, Any]) -> dict[str, str]:
     errors, share = row["errors"], row["radius_share"]
+    even = errors[0].get("even_radius_share") if errors else None
     rough = any(each["reference"]["sampling"] == "rays" for each in errors)
     planes = [",".join(each["plane"] or ["all"]) for each in errors]
     return {
@@ -44,6 +45,7 @@ def case_cells(row: Mapping[str, Any]) -> dict[str, str]:
         "Plane": "" if set(planes) <= {"all"} else " / ".join(planes),
         "Error %": _several([100 * each["relative_error"] for each in errors if not rough], ".2f"),
         "Radius %": _number(share and 100 * share, ".1f"),
+        "Even radius %": _number(even and 100 * even, ".1f"),
         "Published %": _several([each["published_percent"] for each in errors], "g"),
         "Threshold %": _several([each["threshold_percent"] for each in errors], "g"),
         "Seconds": _number(row["seconds"], ".2f"),
@@ -65,6 +67,14 @@ def timing_cells(row: Mapping[str, Any]) -> dict[str, str]:
         "Volume": _number(row["volume"], ".5g"),
         "Failure": row["failure"] or "",
     }
+
+
+def shares_in_words(report: Mapping[str, Any]) -> list[str]:
+    return [
+        f"Share of the {key}, over {each['cases']} cases: median {each['median']:.1%}, worst "
+        f"tenth {each['worst_tenth']:.1%}."
+        for key, each in report.get("shares", {}).items()
+    ]
 
 
 def markdown(report: Mapping[str, Any]) -> str:
@@ -89,6 +99,7 @@ def markdown(report: Mapping[str, Any]) -> str:
             "Error is the share of the simulated region that the proved one misses. Simulation can "
             "only overestimate the robust region."
         )
+        parts += shares_in_words(report)
         if misses := [f"- {escaped(r['name'])}: {escaped(m)}" for r in rows for m in r["failures"]]:
             parts.append("\n".join(misses))
         pictures = [*report["pictures"], *(row["picture"] for row in rows if row["picture"])]

@@ -50,7 +50,7 @@ class Comparison:
         references, pieces = [], iter(region.pieces)
         self._held: list[Array] = []  # the extremes, for each value of the uncertain parameters
         targets = [
-            (case.ranges, target_for(system, anchor, case.core, self._scales, trusted), case.pieces)
+            (case.ranges, target_for(system, anchor, case.core, self._scales, trusted), case.outer)
             for case in region.cases
         ]
         if len(region.members) > bool(targets):  # a core may then be a speck

@@ -1,13 +1,13 @@
 """Looking for a trajectory that breaks a requirement. One that is found is simulation's word."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.flow import Flow
-from roa_cli.problem.system import System
+from roa_cli.model.system import System
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.policies import Policy
 from roa_cli.simulation.trajectories import Outcome, follow
@@ -47,7 +47,8 @@ def failing_start(comparison: Comparison, starts: Array) -> dict[str, Any] | Non
             continue
         run = strict.runs[verdicts.policies[0]]
         recorded = _Recorded(run.policy)
-        time = float(follow(run.integrator, start, recorded)[1][0])
+        integrator = replace(run.integrator, barriers=(-np.inf, np.inf))
+        time = float(follow(integrator, start, recorded)[1][0])
         steps = sorted(recorded.chosen.items()) if names else []
         switches = [step for k, step in enumerate(steps) if not k or step[1] != steps[k - 1][1]]
         return {

@@ -11,7 +11,9 @@ from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.rays import reach
 
 _MOST_ROUNDS = 24
+_STRIDE = 12.0  # in radii: how far it looks, while the set goes on in every direction
 _FAR = 60  # natural sizes out, a set that still goes on is taken as unbounded
+_DISTANCES = np.geomspace(1, 1e3, 32)  # in natural sizes, at which it is tried along each state
 _WINDOW = 4  # natural sizes, to which an unbounded set is cut
 REPEATS = 8  # independent shifts of the sample, whose spread gives the standard error
 _SHELL_VOLUME, _SHELL_SHARE = 2.5, 8  # a shell this many times as large gets one sample in 8
@@ -46,10 +48,11 @@ def explore(
     limit = np.full(k, np.inf) if limit is None else limit
     hull, outer, calm = start, 3.0, 0
     points = start.place(0.01 * np.hstack([np.eye(k), -np.eye(k)]))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS // (2 if k > 3 else 1)):
         directions, share = even_directions(k, count, random)
         inner = 0.5 if calm else 0.0
-        tried = hull.place(directions * (inner + (outer - inner) * share))
+        radii = outer**share if outer == _STRIDE else inner + (outer - inner) * share
+        tried = hull.place(directions * radii)
         tried = tried[:, (abs(tried) < limit[:, None]).all(axis=0)]
         points = np.hstack([points, tried[:, test(tried)]])
         outermost = np.argsort(-hull.radii(points))[: 4 * count]
@@ -58,6 +61,7 @@ def explore(
         change = np.linalg.svd(np.linalg.solve(before.axes, hull.axes), compute_uv=False)
         calm = calm + 1 if change.max() < 1.12 and change.min() > 0.8 else 0
         outer = 3.0 if change.max() > 2 else 1.25 if calm else 1.6
+        outer = _STRIDE if change.min() > 2.2 else outer
         if calm == 2:
             break
     return Extent(points, hull, limit)
@@ -71,6 +75,8 @@ def explore_unbounded(
     `sizes` are the states' natural sizes, and `walls` is how far the constraints certainly go.
     """
     sizes = np.maximum(sizes, start.reach)
+    ends = np.zeros(len(walls)) if walls.all() else _ends(test, start, sizes)
+    walls = np.where((walls == 0) & (ends > _WINDOW * sizes), ends, walls)
     far = np.maximum(_FAR * sizes, 8 * walls)
     found = explore(test, start, count, far)
     endless = abs(found.points).max(axis=1) > 0.8 * far
@@ -79,7 +85,23 @@ def explore_unbounded(
     # Unless a wall holds it in, the start is the better measure of where things happen.
     sizes = np.where(walls > 0, sizes, np.maximum(start.reach, sizes / _WINDOW))
     wide = abs(found.points).max(axis=1) > np.maximum(_WINDOW * sizes, 1.01 * walls)
-    return explore(test, start, count, np.where(wide, np.maximum(_WINDOW * sizes, walls), np.inf))
+    window = np.maximum(_WINDOW * sizes, walls)
+    if (free := wide & (walls == 0)).any() and (held := (walls == ends) & (ends > 0)).any():
+        # The states that do not end keep their proportion to those that do.
+        growth = (ends / start.reach)[held].min()
+        window = np.where(free, np.maximum(window, growth * start.reach), window)
+    limit = np.where(wide, window, np.inf)
+    known = least_ellipsoid(found.points / np.maximum(abs(found.points.T) / limit, 1).max(axis=1))
+    return explore(test, Ellipsoid(start.centre, known.axes / 2), count, limit)
+
+
+def _ends(test: Callable[[Array], Array], start: Ellipsoid, sizes: Array) -> Array:
+    """Along each state, a distance within which the set ends to both sides; 0 if it goes on."""
+    rays = np.hstack([np.diag(sizes), -np.diag(sizes)])
+    points = start.centre[:, None, None] + rays[:, :, None] * _DISTANCES
+    inside = test(points.reshape(len(sizes), -1)).reshape(2, len(sizes), -1).any(axis=0)
+    last = inside.cumprod(axis=1).sum(axis=1)
+    return sizes * np.append(_DISTANCES, 0)[last]
 
 
 def wall_distances(flow: Flow, sizes: Array) -> Array:

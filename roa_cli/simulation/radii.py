@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Interval, to_float
-from roa_cli.proof.region import Combination, Region
+from roa_cli.analysis.ellipsoid import least_ellipsoid
+from roa_cli.analysis.rays import unit_rays
+from roa_cli.proof.parts import Combination
+from roa_cli.proof.region import Region
 from roa_cli.simulation.reference import Reference, Target
 
 _BEYOND = (1.03, 1.1, 1.25, 1.5, 2, 3, 6, 20, 100, 1e3, 1e4)  # times the proved radius
 _HALVINGS = 4
 _GRID, _AT_ONCE, _REFINEMENTS = 32, 8, 3
+_SHAPING_ROUNDS, _MOST_SHAPED = 5, 24
 _TARGET = 0.02  # of the region's reach along each state
 
 
@@ -65,6 +69,19 @@ def random_rays(region: Region, count: int, seed: int = 0) -> Array:
     return rays / np.linalg.norm(rays, axis=0)
 
 
+def own_shape(region: Region) -> Array:
+    """Axes in which the region is about round. For many states, only its widths along them."""
+    n = len(region.anchor.point)
+    widths = axis_radii(region.members, n).max(axis=0)
+    axes = np.diag(np.where(widths > 0, widths, widths.max() or 1))
+    for _ in range(_SHAPING_ROUNDS if n <= _MOST_SHAPED else 0):
+        rays = axes @ unit_rays(n)
+        edge = rays * proved_radii(region.members, rays)
+        if (edge.any(axis=0)).sum() > 2 * n:
+            axes = least_ellipsoid(np.hstack([edge, -edge])).axes
+    return axes
+
+
 def simulated_radii(attracted: Callable[[Array], Array], rays: Array, proved: Array) -> Array:
     """Where each ray first fails beyond its proved radius; infinite if it never does."""
     near, far = proved.copy(), np.full(len(proved), np.inf)
@@ -89,10 +106,16 @@ def radius_share(proved: Array, simulated: Array) -> float | None:
 
 
 def radii(
-    region: Region, reference: Reference, count: int, seed: int = 0
+    region: Region, reference: Reference, count: int, seed: int = 0, even: bool = False
 ) -> tuple[Array, Array, Array]:
-    """Random rays, and the proved and the simulated radius along each."""
+    """Random rays, and the proved and the simulated radius along each.
+
+    They are spread evenly in the file's units; or, if `even`, in the region's own shape.
+    """
     rays = random_rays(region, count, seed)
+    if even:
+        shaped = own_shape(region) @ rays
+        rays = np.where(proved_radii(region.members, shaped) > 0, shaped, -shaped)
     proved = proved_radii(region.members, rays)
     rays, proved = rays[:, proved > 0], proved[proved > 0]
     return rays, proved, simulated_radii(lambda x: reference.judge(x).attracted, rays, proved)

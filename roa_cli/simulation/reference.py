@@ -16,17 +16,18 @@ from roa_cli.analysis.linearisation import growth
 from roa_cli.analysis.rays import edge_of_core
 from roa_cli.analysis.scales import Scales
 from roa_cli.conditions.frame import Anchor
-from roa_cli.problem.system import System
-from roa_cli.proof.certificate import Core, Trap
-from roa_cli.proof.region import Part, core_part
+from roa_cli.model.system import System
+from roa_cli.proof.certificate import Core
+from roa_cli.proof.parts import Part
+from roa_cli.proof.pieces import core_part
 from roa_cli.simulation.policies import Constant, Greedy, Policy, Switching
 from roa_cli.simulation.trajectories import Integrator, Outcome, follow
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache
 _ROAM = 12  # times the region's extent
-_QUICK_STEPS = 1500
-_QUICK_CONSTANTS = 8
+_QUICK_STEPS, _LEAST_STEPS = 1500, 600
+_QUICK_CONSTANTS, _SCANNED = 8, 1 << 16
 _SWITCH_LAG = 1 / 24  # of the slowest mode's time: how late a greedy signal may switch
 _PULLS = (1.0, 0.985, 0.96, 0.92, 0.85, 0.7)  # towards the equilibrium, in search of a slope of u
 _LEAST_DEPTH = 1e-3  # below its level, where the slope of u is more than ripples
@@ -50,7 +51,7 @@ def target_for(
 ) -> Target:
     """The core's proved set; or, if it is only assumed or not trusted, a tenth of its size."""
     part = core_part(replace(system, edges=()), anchor, core)
-    if part is not None and (trusted or isinstance(core.proof, Trap)):
+    if part is not None and (trusted or core.is_trap):
         return Target(part.holds, part.frame.matrix, part.frame.offset(anchor.point))
     if part is not None:
         return ellipsoid_target(part.frame.matrix / 10)
@@ -123,8 +124,12 @@ class Reference:
 
     def quick(self) -> "Reference":
         """Cheaper and rougher, to find where the region lies."""
-        few = Reference(tuple(run for run in self.runs if run.essential), self.pace)
-        return few.changed(
+        few = (
+            replace(run, integrator=replace(run.integrator, flow=run.integrator.flow.rough))
+            for run in self.runs
+            if run.essential
+        )
+        return Reference(tuple(few), self.pace).changed(
             tolerance=1e-4,
             most_steps=_QUICK_STEPS * (1 + 9 * self.flow.discrete),
             hopeful=True,
@@ -158,8 +163,17 @@ def reference_for(
     turning, decaying = time_constants(flow, extremes, target.ellipsoid)
     size = np.linalg.norm(target.axes, axis=1)
     integrator = Integrator(
-        flow, target.holds, size, _HORIZON * decaying, tick=tick, lag=_SWITCH_LAG * turning
+        flow,
+        target.holds,
+        size,
+        _HORIZON * decaying,
+        tick=tick,
+        lag=_SWITCH_LAG * turning,
+        least_steps=_LEAST_STEPS,
     )
+
+    if flow.states == 1 and not flow.discrete:
+        integrator = replace(integrator, barriers=_barriers(flow, extremes, target))
 
     def in_words(value: Array, names: Sequence[str]) -> str:
         pairs = zip(system.perturbations, value, strict=True)
@@ -182,7 +196,7 @@ def reference_for(
             return inverse.T @ inverse @ (x - target.centre[:, None])
 
         yield Greedy(f"greedily moving outwards{held}", flow, extremes, outwards), True
-        for piece in pieces[:1]:
+        for piece in [each for each in pieces if each.grid is None][:1]:
             uphill = _uphill(piece, target.centre, outwards)
             yield Greedy(f"greedily raising u{held}", flow, extremes, uphill), False
         for k in (0.5, 2):
@@ -190,6 +204,17 @@ def reference_for(
             yield Switching(extremes, dwell, seed, held), False
 
     return Reference(tuple(Run(integrator, *each) for each in policies()), turning)
+
+
+@np.errstate(all="ignore")
+def _barriers(flow: Flow, extremes: Array, target: Target) -> tuple[float, float]:
+    """The nearest states at which a flow on a line is pushed outwards. A step could jump them."""
+    found = []
+    for side in (-1, 1):
+        x = target.centre[:, None] + side * abs(target.axes) * np.geomspace(1, 1e4, _SCANNED)
+        away = np.any([side * flow.velocity(x, d[:, None])[0] > 0 for d in extremes.T], axis=0)
+        found.append(float(x[0, away.argmax()]) if away.any() else side * np.inf)
+    return found[0], found[1]
 
 
 def time_constants(flow: Flow, extremes: Array, around: Ellipsoid) -> tuple[float, float]:

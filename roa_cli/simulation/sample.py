@@ -11,6 +11,7 @@ from roa_cli.simulation.extent import explore_unbounded, sample_around, wall_dis
 from roa_cli.simulation.reference import Reference, Target
 
 _STRESS = 3
+_ROAM = 8  # times the extent of the starts, beyond which a trajectory is given up
 _SPARE = 1.5  # of a window, beyond the points that it must hold
 
 
@@ -25,6 +26,10 @@ class RegionSample:
     attracted: Array
     time: float  # that a typical attracted state takes to reach the core
     invariant: bool = True  # whether trajectories from its attracted points stay among them
+
+    @property
+    def volume(self) -> float:
+        return float(self.weights[self.attracted].sum())
 
     def share(self, inside: Array) -> float:
         """How much of the simulated region some of the points cover."""
@@ -53,9 +58,14 @@ def sample_region(
         target.ellipsoid,
         wall_distances(quick.flow, scales.working),
     )
-    extent = explore_unbounded(
-        lambda x: quick.judge(x).attracted, start, count, scales.nonlinear, walls
-    )
+
+    steps = quick.runs[0].integrator.most_steps // (1 if n <= 2 else 3)
+
+    def is_attracted(starts: Array) -> Array:
+        roam = _ROAM * np.maximum(abs(starts).max(axis=1, initial=0), start.reach)
+        return quick.changed(roam=roam, most_steps=steps).judge(starts).attracted
+
+    extent = explore_unbounded(is_attracted, start, count, scales.nonlinear, walls)
     hull = least_ellipsoid(extent.points, kinds)
     sample = sample_around(hull, samples, 0)
     kept = (

@@ -49,6 +49,8 @@ class Integrator:
     roam: Array | None = None  # along each state; a trajectory that goes farther is given up
     hopeful: bool = False  # at the last step, count one that is still closing in as attracted
     lag: float | None = None  # the longest step across which a policy may change its choice
+    barriers: tuple[float, float] = (-np.inf, np.inf)  # in one state: no trajectory comes back past
+    least_steps: int = 0  # before the horizon counts: far from the target, time may pass slowly
     watch: Callable[[Array, Array], None] | None = None  # is shown each step's states and indices
 
 
@@ -87,6 +89,10 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             now.keep(~done)
 
     finish(
+        (
+            (starts[0] < integrator.barriers[0]) | (starts[0] > integrator.barriers[1]),
+            Outcome.SETTLED_ELSEWHERE,
+        ),
         (integrator.target(starts), Outcome.ATTRACTED),
         (
             ~(flow.allows(starts) & flow.within_edges(starts, _ROUNDING * integrator.size)),
@@ -106,8 +112,9 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
         else:
             if step == 0:
                 now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), integrator.horizon * 1e-3)
-            h = np.minimum(now.h, policy.dwell or integrator.horizon)
+            h = np.minimum(now.h, policy.dwell or np.maximum(integrator.horizon, now.t))
             broke = _advance(integrator, policy, now, d, slope, h, stiff)
+            broke |= ~flow.is_regular(now.x, d)
         broke |= ~flow.within_edges(now.x, _UNDERSHOOT * integrator.tolerance * integrator.size)
         if integrator.watch is not None:
             integrator.watch(now.x, now.index)
@@ -128,8 +135,9 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
         if integrator.hopeful and (quarter := 4 * step // integrator.most_steps) >= 2:
             distance = np.linalg.norm(now.x / size, axis=0)
             now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
+        late = (now.t > integrator.horizon) & (step >= integrator.least_steps)
         finish(
-            ((now.t > integrator.horizon) | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
+            (late | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
             (settled, Outcome.SETTLED_ELSEWHERE),
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
             (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 
 _SAMPLES, _ELLIPSOID_SAMPLES = 1 << 15, 1 << 12

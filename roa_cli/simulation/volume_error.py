@@ -8,7 +8,7 @@ import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.extent import (
     REPEATS,
@@ -40,6 +40,7 @@ def volume_error(
     """With the paper's relative volume error, 1 - certified / simulated."""
     count = min(max(samples // _SAMPLES_A_RAY, _FEWEST_RAYS), _MOST_RAYS)
     along = None if plane else radii(comparison.region, comparison.bounded, count, comparison.seed)
+    even = along and radii(comparison.region, comparison.bounded, count, comparison.seed, even=True)
     if along and comparison.is_large:
         report = _by_rays(comparison, *along)
     else:
@@ -57,6 +58,7 @@ def volume_error(
     return {
         **report,
         "radius_share": radius_share(*along[1:]) if along else None,
+        "even_radius_share": radius_share(*even[1:]) if even else None,
         "plane": [comparison.system.states[i] for i in plane] if plane else None,
         "settles": settling,
     }
@@ -109,6 +111,7 @@ def _by_rays(
     return {
         "relative_error": error,
         "standard_error": doubt,
+        "relative_error_range": [error, error],
         "samples": points.shape[1],
         **found,
         "certified_volume": float(part.mean() * ball),
@@ -157,9 +160,13 @@ def _by_samples(
     whole = sample.volumes(maximal)
     error, doubt = _error(sample.volumes(certified & maximal), whole)
     volume, spread = mean_and_error(whole)
+    perhaps = maximal.copy()
+    perhaps[tried] |= verdicts.undecided
+    most = _error(sample.volumes(certified & maximal), sample.volumes(perhaps))[0]
     return {
         "relative_error": error,
         "standard_error": doubt,
+        "relative_error_range": [error, most],
         "samples": len(certified),
         **found,
         "certified_volume": mean_and_error(sample.volumes(certified))[0],

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from roa_cli.algebra.inequality import Inequality
-from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Array, Evaluator
 from roa_cli.algebra.squares import Squares, Witness
+from roa_cli.sos.parity import Symmetry
 
 _MOST_VARIABLES = 8  # every flip of these is tried
 _PROBES = 3

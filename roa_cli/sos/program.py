@@ -10,9 +10,9 @@ from functools import cached_property, reduce
 from itertools import product
 
 from roa_cli.algebra.inequality import Inequality
-from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Array, Poly
 from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors
+from roa_cli.sos.parity import Symmetry
 
 
 @dataclass(frozen=True)

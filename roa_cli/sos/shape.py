@@ -8,8 +8,8 @@ from math import comb
 from roa_cli.algebra.ball import exponents, graded
 from roa_cli.algebra.bounds import weight
 from roa_cli.algebra.inequality import ONE
-from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Exponent, degree, terms
+from roa_cli.sos.parity import Symmetry
 from roa_cli.sos.program import Program, Requirement
 
 _MOST_LISTED = 40_000  # larger bases are counted, never listed

@@ -52,7 +52,13 @@ class Cases:
             for k, ends in zip(system.perturbations, system.box, strict=True)
             if k in system.uncertain
         }
-        self._converging = analysis.is_moving and bool(self._whole) and holds_still(system)
+        self._converging = (
+            analysis.is_moving
+            and bool(self._whole)
+            and system.is_expanded
+            and not system.jumps
+            and holds_still(system)
+        )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
         self.growths = list(self._cores(self._whole))
@@ -122,7 +128,12 @@ class Cases:
 
     def grow(self, effort: Effort, budget: float) -> None:
         first, method = self.growths[0], self._analysis.problem.method
-        if method.degree and method.delta and method.radius_squared:
+        if (
+            method.degree
+            and method.delta
+            and method.radius_squared
+            and self._analysis.system.is_expanded
+        ):
             for growth in self.growths:
                 growth.solve_as_given()
         elif not self._whole:
@@ -179,8 +190,8 @@ class Cases:
                 self._starts,
             )
             hint = hint or found
-            assert growth.trials is not None
-            wanted = wanted & growth.trials.covered[: len(wanted)]
+            assert growth.holdings is not None
+            wanted = wanted & growth.holdings.covered[: len(wanted)]
 
     def _probe(self, growth: Growth, shared: RegionSample) -> _Probed:
         """What switching within a case loses of the shared region, and where the rest goes."""
@@ -206,7 +217,7 @@ class Cases:
             return None
         points = self.sample.points
         covered = [
-            g.trials.covered[: len(points.T)] if g.trials else g.target.holds(points)
+            g.holdings.covered[: len(points.T)] if g.holdings else g.target.holds(points)
             for g in self.growths
         ]
         return self.sample.share(np.all(covered, axis=0))

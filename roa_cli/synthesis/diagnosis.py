@@ -4,8 +4,7 @@ from roa_cli.algebra.polynomial import rounded
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import InputError, NotProvedError
 from roa_cli.simulation.excursions import excursions
-from roa_cli.synthesis.core.choice import NoCoreError
-from roa_cli.synthesis.core.traps import TrapSearch
+from roa_cli.synthesis.core.choice import NoCoreError, find_core
 from roa_cli.synthesis.margins import MarginSolver
 
 _HALVINGS = 6  # of the interval that holds the largest share that simulation allows
@@ -18,12 +17,23 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
         return error
     linear, system = analysis.linearisation, analysis.system
     switching = set(system.perturbations) - system.uncertain
+    if analysis.equilibrium.on_jump and not analysis.equilibrium.moved_by:
+        return NotProvedError(
+            "the core could not be proved. The equilibrium lies on a jump, and no ellipsoid was "
+            "found that the state cannot leave. A smooth function, such as tanh(x/0.01) for "
+            "sign(x), may be proved more easily."
+        )
     if analysis.is_moving and linear.is_stable:
         return _too_strong(analysis, solver)
     if not linear.is_stable:
         why = (
             f"The linearisation has {linear.marginal_in_words()}, and no margin of higher order "
             f"was found. Orbits near the equilibrium may be closed.{linear.other_time()}"
+        )
+    elif not system.is_expanded:
+        why = (
+            "The linearisation is stable, but no ellipsoid was proved by halving boxes, which is "
+            "the only way for a network of this size. That takes more boxes with each state."
         )
     elif switching:
         why = (
@@ -61,6 +71,12 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
             part.flow, part.extremes, part.scales.working, solver.watch.tick, 1
         ).escaped
 
+    def has_core(part: Analysis) -> bool:
+        try:
+            return bool(find_core(part, solver))
+        except NoCoreError:
+            return False
+
     solver.watch.announce("finding how much of the perturbations can be borne")
     low, high, proved = 0.0, 1.0, None
     try:
@@ -69,7 +85,7 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
                 middle = (low + high) / 2
                 low, high = (low, middle) if escapes(middle) else (middle, high)
         shares = (int(100 * (low or high) * retreat) / 100 for retreat in _RETREATS)
-        proved = next((k for k in shares if k and TrapSearch(narrowed(k), solver).core()), None)
+        proved = next((k for k in shares if k and has_core(narrowed(k))), None)
     except InputError:  # the narrowed ranges miss the constraints on the perturbations
         escaped = False
     names = ", ".join(movers)

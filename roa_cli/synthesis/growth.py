@@ -10,18 +10,20 @@ from roa_cli.algebra.polynomial import Array, Interval
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.proof.certificate import Case, Core, Trap
 from roa_cli.proof.checker import Verdict, check_core
-from roa_cli.proof.region import Combination, core_part
+from roa_cli.proof.parts import Combination
+from roa_cli.proof.pieces import core_part
 from roa_cli.simulation.reference import Reference, reference_for, target_for, time_constants
 from roa_cli.simulation.sample import RegionSample, sample_region
 from roa_cli.synthesis.core.choice import find_core
 from roa_cli.synthesis.core.contraction import find_contraction
 from roa_cli.synthesis.core.traps import TrapSearch
 from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.holdings import Holdings, Proved, in_order
 from roa_cli.synthesis.pieces.domains import paper_program
 from roa_cli.synthesis.pieces.program import Options
-from roa_cli.synthesis.pieces.prover import Proved, Prover
-from roa_cli.synthesis.pieces.search import Search
-from roa_cli.synthesis.pieces.trials import Trial, Trials
+from roa_cli.synthesis.pieces.prover import Prover
+from roa_cli.synthesis.pieces.trials import Trial
+from roa_cli.synthesis.proposals import Proposals
 from roa_cli.synthesis.sets.starts import Starts
 
 
@@ -35,11 +37,14 @@ class Growth:
         with prover.watch.stage("core"):
             self._accept(find_core(analysis, prover.margins))
         self.target = target_for(analysis.system, analysis.anchor, self.core, analysis.scales)
-        self.trials: Trials | None = None
+        self.holdings: Holdings | None = None
         self._single: Proved | None = None
 
     def _accept(self, core: Core) -> None:
-        verdict = check_core(self.analysis.system, self.analysis.anchor, core)
+        system, anchor = self.analysis.system, self.analysis.anchor
+        verdict = self._prover.passed.once(
+            (core, system.box, anchor.box), lambda: check_core(system, anchor, core)
+        )
         self._proved: tuple[Core, Verdict] = core, verdict
 
     @property
@@ -51,10 +56,13 @@ class Growth:
         return self._proved[1]
 
     def pieces(self) -> list[Proved]:
-        return self.trials.pieces() if self.trials else [self._single] if self._single else []
+        return self.holdings.shown() if self.holdings else [self._single] if self._single else []
 
     def case(self) -> Case:
-        return Case(self.core, tuple(each.piece for each in self.pieces()), self.ranges)
+        pieces, shown = in_order(self.pieces())
+        return Case(
+            self.core, pieces, self.ranges, None if shown == tuple(range(len(pieces))) else shown
+        )
 
     def bound(self, seconds: float, converging: bool) -> None:
         """Narrow where a trap's trajectories settle; and show, if asked, that they converge."""
@@ -103,16 +111,18 @@ class Growth:
         budget: float,
         hint: Trial | None = None,
         starts: Starts | None = None,
-    ) -> Trial:
+    ) -> Trial | None:
         """With `starts` that seem attracted, it aims at them, and stops once they are proved."""
         goal = None
         if starts is not None and starts.points.size:
             with self._prover.watch.stage("simulation"):
                 if self.reference().quick().judge(starts.points).attracted.all():
                     sample, goal = sample.stressing(starts.points), self._goal(starts)
-        covered = self.target.holds(sample.points)
-        self.trials = Trials(self.analysis, self.core, sample, covered, self._prover, budget)
-        return Search(self.trials, effort, goal).run(hint)
+        watch, passed = self._prover.watch, self._prover.passed
+        self.holdings = Holdings(
+            self.analysis, self.core, self.reference(), sample, watch, passed, effort.enough, goal
+        )
+        return Proposals(self.holdings, self._prover, effort, budget).run(hint)
 
     def _goal(self, starts: Starts) -> Callable[[], bool]:
         known: dict[tuple[int, ...], bool] = {}

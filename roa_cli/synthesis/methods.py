@@ -4,15 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from roa_cli.algebra import functions
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.problem.model import Method
+from roa_cli.model.problem import Method
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Certificate, Claim, Status
 from roa_cli.proof.claim import as_stated
 from roa_cli.proof.file import Statement
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.simulation.radii import radii, radius_share, target_within
 from roa_cli.simulation.reference import reference_for
 from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume
@@ -47,7 +46,7 @@ class Methods:
         self, analysis: Analysis, effort: str, solver: str, watch: Watch, groups: GroupSolver
     ) -> None:
         self.analysis, self._effort, self._solver, self._watch = analysis, effort, solver, watch
-        self._solve_groups = groups
+        self._solve_groups, self.passed = groups, checker.Passed()
         self._cases: Cases | None = None
         self._ellipsoids: EllipsoidSearch | None = None
         self.composed: Composed | None = None
@@ -97,8 +96,10 @@ class Methods:
         analysis, method = self.analysis, self.analysis.problem.method
         system, n, groups = analysis.system, analysis.states, len(method.groups or ())
         stiff = analysis.linearisation.spread > _STIFF
-        if groups == 1 or (
-            not groups and ((n < _FEWEST_STATES and not stiff) or _is_fixed(method))
+        if (
+            groups == 1
+            or not system.is_expanded
+            or (not groups and ((n < _FEWEST_STATES and not stiff) or _is_fixed(method)))
         ):
             return [self._whole]
         quadratic = not system.moving_atoms and all(
@@ -139,11 +140,13 @@ class Methods:
         analysis, watch, effort = self.analysis, self._watch, EFFORTS[self._effort]
         if self.composed and analysis.problem.method.groups:  # as the user asked
             return
-        if (degree := analysis.problem.method.degree) is not None:
+        if (degree := analysis.problem.method.degree) is not None and analysis.system.is_expanded:
             with watch.stage("problem"):
                 Preflight(analysis).require_memory(degree, self._solver)
-        budget, before = effort.budget(analysis.states, _is_harder(analysis)), watch.spent
-        prover = Prover(self._solver, MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * budget, 2.0)))
+        budget, before = effort.budget(analysis.states, analysis.is_harder), watch.spent
+        prover = Prover(
+            self._solver, MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * budget, 2.0)), self.passed
+        )
         budget *= _CASES_FACTOR if analysis.system.uncertain else 1
         try:
             self._cases = cases = Cases(analysis, prover, budget, self.starts)
@@ -173,6 +176,8 @@ class Methods:
                 )
             except (NotProvedError, TooCostlyError) as error:
                 self.not_composed = str(error)
+        if composed := self.composed:  # which the checker has passed
+            self.passed.once((composed.network, self.analysis.anchor.box), lambda: composed.verdict)
 
     def _ellipsoid(self) -> None:
         self._watch.announce("searching for an ellipsoid")
@@ -190,7 +195,7 @@ class Methods:
             verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
         verdict = checker.combined(verdicts)
         settles = (
-            as_stated(analysis.problem.states, verdict.settles, True) if verdict.settles else None
+            as_stated(analysis.problem.kept, verdict.settles, True) if verdict.settles else None
         )
         found = Statement(
             analysis.problem, certificate, analysis.anchor, verdict.status, verdict.claim, settles
@@ -216,10 +221,3 @@ class Methods:
 def _is_fixed(method: Method) -> bool:
     """Whether it gives a setting that only the whole program has."""
     return replace(method, symmetry=True, perturbations_as_variables=False) != Method()
-
-
-def _is_harder(analysis: Analysis) -> bool:
-    """Whether its programs have several cells, or identities of a far higher degree than u."""
-    atoms = analysis.system.moving_atoms.values()
-    kinked = any(atom.function == functions.ABS for atom in atoms)
-    return analysis.system.discrete or kinked or (analysis.states > 2 and bool(atoms))

@@ -1,5 +1,6 @@
 """The path from a problem to a checked certificate."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,8 +8,10 @@ from roa_cli import machine
 from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import examine
+from roa_cli.backstop import interrupted_after
 from roa_cli.errors import OutOfTimeError
-from roa_cli.problem.model import Problem
+from roa_cli.model.problem import Problem
+from roa_cli.proof.checker import Passed
 from roa_cli.proof.file import Statement
 from roa_cli.simulation.extent import window_bounds
 from roa_cli.sos.solve import check_available
@@ -18,6 +21,9 @@ from roa_cli.synthesis.sets.answers import answered
 from roa_cli.synthesis.sets.boxes import largest_box
 from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
 
+# Seconds past a time limit: for the search to stop by itself, and for a box to be found.
+_GRACE, _LAST_GRACE = 0.2, 1.5
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -25,6 +31,7 @@ class Outcome:
     volume: tuple[float, float]
     settings: dict[str, Any]
     counterexamples: dict[str, Any]
+    passed: Passed
 
 
 def synthesise(
@@ -35,12 +42,13 @@ def synthesise(
     with machine.blas_threads(1):  # only large programs gain from more, and they ask for them
         with work.watched(watch.pay):
             watch.announce("checking the problem")
-            with watch.stage("problem"):
+            with watch.stage("problem"), interrupted_after(watch.remaining + _GRACE):
                 analysis = examine(problem)
                 analysis.linearisation.require_not_unstable()
             methods, stopped = Methods(analysis, effort, solver, watch, groups), None
             try:
-                methods.search()
+                with interrupted_after(watch.remaining + _GRACE):
+                    methods.search()
             except (KeyboardInterrupt, OutOfTimeError) as stop:
                 if not methods.has_region:
                     raise
@@ -48,7 +56,12 @@ def synthesise(
         statement = methods.statement()
         with watch.stage("volume"):
             volume = methods.volume(statement)
-        with watch.stage("box"):
+        box, proof = None, None
+        with (
+            watch.stage("box"),
+            suppress(OutOfTimeError),
+            interrupted_after(watch.remaining + _LAST_GRACE),
+        ):
             box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
         with watch.stage("requirements"):
             answers = answered(statement, methods.starts, hurried=stopped is not None)
@@ -60,7 +73,7 @@ def synthesise(
         "scales": answers.scales,
         "stopped": stopped,
     }
-    return Outcome(final, volume, settings, answers.counterexamples)
+    return Outcome(final, volume, settings, answers.counterexamples, methods.passed)
 
 
 def _settings(methods: Methods, solver: str) -> dict[str, Any]:
@@ -70,13 +83,13 @@ def _settings(methods: Methods, solver: str) -> dict[str, Any]:
     window = None
     if tight and cases and cases.sample is not None:
         centres = map(to_float, analysis.anchor.point)
-        window = window_bounds(problem.states, centres, cases.sample.window)
+        window = window_bounds(problem.kept, centres, cases.sample.window)
     return {
         "form": "tight" if tight else "paper",
         "solver": first.get("solver", solver),
         **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
         "alpha": to_float(cases.growths[0].core.alpha) if cases else None,
-        "equilibrium_moved": dict(zip(problem.states, analysis.refinement, strict=True)),
+        "equilibrium_moved": dict(zip(problem.kept, analysis.refinement, strict=True)),
         "moved_by": list(analysis.equilibrium.moved_by),
         "window": window,
         "share": cases.share if cases and methods.radius_share is None else None,

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from roa_cli.algebra import ball
 from roa_cli.algebra.bounds import box_range, largest_size, lower_bound, quick_range, sphere_mean
-from roa_cli.algebra.parity import Symmetry
 from roa_cli.algebra.polynomial import Evaluator, exact, ring, to_float
 from roa_cli.algebra.squares import Squares
+from roa_cli.sos.parity import Symmetry
 
 polynomials = st.dictionaries(
     st.tuples(*[st.integers(0, 4)] * 3), st.integers(-50, 50), min_size=1, max_size=12

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -157,7 +158,7 @@ def test_live_progress_and_ctrl_c_on_a_terminal(roa, tmp_path):
     )
     os.close(theirs)
     shown = b""
-    while b"% proved" not in shown:
+    while not re.search(rb"proved, about [1-9]", shown):
         shown += os.read(ours, 4096)
     process.send_signal(signal.SIGINT)
     with suppress(OSError):  # Linux's way of saying that the terminal has closed

@@ -6,16 +6,15 @@ from flint import fmpq
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from roa_cli.problem.arrays import Value
-from roa_cli.problem.formula import Parser
-from roa_cli.problem.scope import Scope
-from roa_cli.problem.tokens import FormulaError
+from roa_cli.model.scope import Scope
+from roa_cli.model.tokens import FormulaError
 
 
 def parse(text):
     scope = Scope(2)
-    scope.names = dict(zip("xy", map(Value.of, scope.variables), strict=False))
-    return Parser(text, scope, "here").formula()
+    for name, variable in zip("xy", scope.variables, strict=False):
+        scope.name(name, variable)
+    return scope.parse(text)
 
 
 def value(text, x=2, y=3):
@@ -60,7 +59,7 @@ def test_values(text, expected):
         ("sat(x, 1, -1)", "is empty"),
         ("[x, y]*[1, 2]", "write @"),
         ("[[1, 2], [3, 4]] @ [x, y, 1]", "a 2 by 2 matrix and a vector of 3"),
-        ("sign(x)", "'sign'"),
+        ("floor(x)", "'floor'"),
         ("cot(x)", "cos(s)/sin(s)"),
         ("sin x", "brackets"),
         ("X", "Did you mean 'x'"),

@@ -111,7 +111,7 @@ def test_a_declared_name_wins_over_a_new_function_or_key(load):
         ("parameters:\n  K: {file: none.csv}\n" + PLAIN, "p.yaml:2: parameters.K:"),
         (
             "perturbations: {d: [0, 1]}\ndefinitions: {a: d}\nconstraints: [a < 1]\n" + PLAIN,
-            "depends on the perturbation d",
+            "depends on the perturbation 'd'",
         ),
         ("dynamics:\n  - x'^2 = x", "may only be multiplied"),
         ("dynamics:\n  - x' + v' = x\n  - 2*x' + 2*v' = v", "singular"),

@@ -7,8 +7,8 @@ from flint import fmpq
 from truth import DATA
 
 from roa_cli import InputError, load_problem
+from roa_cli.model.reader import KEYS, METHOD_KEYS
 from roa_cli.problem.examples import SCHEMA, shipped_problems
-from roa_cli.problem.reader import KEYS, METHOD_KEYS
 
 CLEAN = """\
 name: café
@@ -89,7 +89,7 @@ BOMB = "a: &a [x, x, x, x, x, x, x, x]\n" + "".join(
         (CLEAN + "equilibrium: {x: 0,5}\n", "p.yaml:9: equilibrium.5: a comma splits a number"),
         (CLEAN + "equilibrium: {z: 0}\n", "'z' is not a state"),
         (CLEAN + "method: {q: sin(x)}\n", "p.yaml:9: method.q: this must be polynomial"),
-        (CLEAN + "  - x = 1\n", "Only constraints compare"),
+        (CLEAN + "  - x = 1\n", "do not keep 'x = 1'"),
         (CLEAN + "  - 2 < 1\n", "can never hold"),
         (CLEAN + "  - |x| < 1\n", "p.yaml:9: not valid YAML"),
         (CLEAN + "method: {degree: 2.5}\n", "method.degree: expected a whole number"),

@@ -4,7 +4,7 @@ import ast
 
 from truth import ROOT
 
-TRUSTED = ("problem", "algebra", "conditions", "proof", "errors", "files", "text", "host")
+TRUSTED = ("model", "algebra", "conditions", "proof", "errors", "text", "host")
 
 
 def imports(path):

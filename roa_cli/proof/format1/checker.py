@@ -19,20 +19,21 @@ from roa_cli.algebra.polynomial import (
     terms,
 )
 from roa_cli.conditions.frame import Anchor, Frame
+from roa_cli.errors import require
 from roa_cli.proof.certificate import Core, Lyapunov, Piece
-from roa_cli.proof.format1.domains import require_defined
 from roa_cli.proof.format1.enclosure import Enclosure
 from roa_cli.proof.format1.formulas import read_systems
 from roa_cli.proof.format1.local import LocalSystem, localise, walls_on
 from roa_cli.proof.format1.walls import closes_within_ball
-from roa_cli.proof.witness import require, require_positive, residual, shortfall
+from roa_cli.proof.witness import require_positive, residual, shortfall
 
 
 class Format1:
-    """The same three rules as `proof.checker.Rules` gives for today's format."""
+    """The same three rules as `proof.checker.Rules` gives ."""
 
     def __init__(self, problem: Mapping[str, Any], anchor: Anchor) -> None:
-        (self._typed, self._system), self._anchor = read_systems(problem), anchor
+        (typed, self._system), self._anchor = read_systems(problem), anchor
+        self.drops_terms = len(typed.moving_atoms) > len(self._system.moving_atoms)
 
     def walls(self, piece: Piece) -> dict[str, Poly]:
         walls = walls_on(self._system, piece.frame, piece.cuts)
@@ -64,7 +65,6 @@ class Format1:
                 all(weight >= 1 for weight in weights) and sum(map(norm, rest)) < lyapunov.margin,
                 f"'{each.name}' is not proved: V may not fall on its level set",
             )
-        require_defined(self._typed, self._system, frame, self._anchor.radius, [where["level"]])
 
     def highest_level(self, core: Core, piece: Piece) -> fmpq:
         frame, n, witnesses = piece.frame, len(self._anchor.point), piece.evidence.witnesses
@@ -93,8 +93,6 @@ class Format1:
             e * largest_size(piece.u.derivative(i), n) for i, e in enumerate(local.error) if e
         )
         e2 = shortfall(_outside(local, walls, piece.exits_only), witnesses, piece.u)
-        slacks = [*walls.values(), piece.level - piece.u]
-        require_defined(self._typed, self._system, frame, (fmpq(0),) * n, slacks)
         return 1 - max(e1 / (piece.delta * core.alpha), e2)
 
     def _local(self, part: Lyapunov | Piece, frame: Frame, **options: Any) -> LocalSystem:

@@ -8,10 +8,10 @@ from typing import Any
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, constant_term, ring, substitute, times
 from roa_cli.errors import NotProvedError
-from roa_cli.problem.atoms import Atom
-from roa_cli.problem.declarations import state_name
-from roa_cli.problem.system import Constraint, System
-from roa_cli.problem.tokens import Token, decimal, plain, tokenize
+from roa_cli.model.atoms import Atom
+from roa_cli.model.declarations import state_name
+from roa_cli.model.system import Constraint, System
+from roa_cli.model.tokens import Token, decimal, plain, tokenize
 
 _MOST_ATOMS = 64
 _FUNCTIONS = ("sin", "cos", "exp", "tanh", "sqrt", "log")

@@ -7,7 +7,7 @@ from flint import fmpq
 from roa_cli.algebra.bounds import quick_range
 from roa_cli.algebra.polynomial import Poly, collect, constant_term, ring, squared_length, times
 from roa_cli.conditions.frame import Frame
-from roa_cli.problem.system import System
+from roa_cli.model.system import System
 
 
 def merged_walls(slacks: Sequence[Poly]) -> dict[str, Poly]:

@@ -1,5 +1,6 @@
 """Writing a region's tables, and what they claim, into a language's template."""
 
+import hashlib
 import math
 import re
 import textwrap
@@ -14,6 +15,7 @@ import yaml
 from roa_cli import __version__
 from roa_cli.errors import InputError
 from roa_cli.proof.claim import claim_in_words
+from roa_cli.reports.export import prelude
 from roa_cli.reports.export.tables import tables_of
 from roa_cli.result import Result
 from roa_cli.text import printable
@@ -30,13 +32,14 @@ _MATLAB_WORDS = (
 class _Language:
     comment: str
     separator: str
+    syntax: prelude.Syntax
     continuation: str = ""
 
 
 _LANGUAGES = {
-    "h": _Language(" *", ","),
-    "py": _Language("#", ","),
-    "m": _Language("%", ";", " ..."),
+    "h": _Language(" *", ",", prelude.C),
+    "py": _Language("#", ",", prelude.PYTHON),
+    "m": _Language("%", ";", prelude.MATLAB, " ..."),
 }
 
 
@@ -65,7 +68,10 @@ def _header(result: Result) -> Iterator[str]:
     )
     yield ""
     yield "The problem:"
-    text = yaml.safe_dump(result.problem.data, sort_keys=False, default_flow_style=None, width=80)
+    data = dict(result.problem.data)
+    if "networks" in data:
+        data["networks"] = dict.fromkeys(data["networks"], "(its weights are in the result)")
+    text = yaml.safe_dump(data, sort_keys=False, default_flow_style=None, width=80)
     yield from (f"  {line}" for line in text.splitlines())
 
 
@@ -93,6 +99,7 @@ def exported(result: Result, path: Path, name: str | None) -> str:
         raise InputError("the region's numbers do not fit in floats. Rescale the states.")
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}
     template = Template(Path(__file__).with_name(f"contains.{ending}.txt").read_text("ascii"))
+    lines = prelude.Prelude(result.surface, language.syntax).lines
     return template.substitute(
         {k: _listed(v, language) if isinstance(v, list) else v for k, v in values.items()},
         header="\n".join(
@@ -101,6 +108,10 @@ def exported(result: Result, path: Path, name: str | None) -> str:
         name=identifier(name or result.problem.name),
         function=identifier(path.stem),
         states=len(result.states),
+        kept=len(result.problem.kept),
+        prelude="\n".join(f"    {line}" for line in lines),
+        library="#include <math.h>\n" * bool(result.problem.reduction.lifted),
+        digest=hashlib.sha256(repr((tables, lines)).encode()).hexdigest()[:12],
         members=len(tables.union_at) - 1,
         whole="unsigned short" if max(tables.code) < 1 << 16 else "long",
     )

@@ -7,10 +7,15 @@ The loop is `Part.classify`, keeping only what is surely inside. For each part i
     each state's position               its centre in two floats, the doubt for a unit of offset,
                                         and its least and greatest value
                                         the matrix from offsets to z, by rows
+                                        a paving's cells a side, or 0; and where its runs start
+                                        and end
     the number of steps; j, a, b each   beta, for v = z[j] v[a] - beta r[j] v[b]
     the number of slacks; and for each:
       terms, factors a term             its band: a constant, and a multiple of the doubt
       the places in v of the factors    each term's coefficient
+
+A paving's cells are numbered by rows. `runs` holds, in order, each number at which they change
+between left out and paved.
 """
 
 import math
@@ -27,7 +32,8 @@ from roa_cli.algebra.polynomial import (
     to_float,
     used_variables,
 )
-from roa_cli.proof.region import ROUNDING, Part, Region
+from roa_cli.proof.parts import ROUNDING, Part
+from roa_cli.proof.region import Region
 
 _LARGEST = 1e308
 _EPSILON, _TINY = float(np.finfo(float).eps), float(np.finfo(float).tiny)
@@ -44,6 +50,7 @@ class Tables:
     data_at: list[int] = field(default_factory=list)
     part_at: list[int] = field(default_factory=lambda: [0])
     union_at: list[int] = field(default_factory=lambda: [0])
+    runs: list[int] = field(default_factory=lambda: [0])
     most_states: int = 1
     most_values: int = 1
 
@@ -60,6 +67,14 @@ class Tables:
             near = to_float(centre)
             self.data += [near, to_float(centre - exact(near)), unit * size + n * _TINY, *own]
         self.data += inverse.ravel().tolist()
+        first = len(self.runs)
+        if part.grid is not None:
+            self.runs += np.flatnonzero(np.diff(part.grid.cells.ravel(), prepend=False)).tolist()
+        self.data += [
+            float(part.grid.side if part.grid else 0),
+            float(first),
+            float(len(self.runs)),
+        ]
 
         places: dict[tuple[int, int, int], int] = {}  # in v, of each factor; v[0] is 1
         steps = []

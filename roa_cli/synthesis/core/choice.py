@@ -14,6 +14,7 @@ from roa_cli.algebra.polynomial import (
     substitute,
     to_float,
 )
+from roa_cli.algebra.trees import MOST_AXES
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.conditions.frame import Frame
@@ -21,8 +22,11 @@ from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core
 from roa_cli.synthesis.core.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
 from roa_cli.synthesis.core.traps import TrapSearch
+from roa_cli.synthesis.effort import MOST_STATES_FOR_A_FUNNEL, MOST_STATES_FOR_HALVING
+from roa_cli.synthesis.halving.funnel import FunnelSearch
 from roa_cli.synthesis.margins import MarginSolver
 
+_BOXES = 3000  # of a funnel in one state, at a budget of a second
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
@@ -34,7 +38,15 @@ class NoCoreError(NotProvedError):
 def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     """The core that the method asks for, or the largest found. Raises NotProvedError."""
     method = analysis.problem.method
-    q, alpha = method.q, method.alpha
+    q, alpha, system, n = method.q, method.alpha, analysis.system, analysis.states
+
+    def funnel() -> Core | None:
+        if n > MOST_STATES_FOR_A_FUNNEL or system.first_atom > MOST_AXES or q is not None:
+            return None
+        return FunnelSearch(
+            analysis, solver.watch, int(_BOXES * 5 ** min(n - 1, 3) * solver.most_seconds**0.5)
+        ).core()
+
     if analysis.is_moving:
         if q is not None or alpha is not None or method.assume_core:
             raise analysis.problem.document.error(
@@ -42,7 +54,9 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
                 f"{', '.join(analysis.equilibrium.moved_by)} moves the equilibrium, so the core "
                 "must be found by roa. Leave out q, alpha and assume_core.",
             )
-        if (core := TrapSearch(analysis, solver).core()) is None:
+        by_squares = system.is_expanded and not analysis.equilibrium.on_jump
+        core = TrapSearch(analysis, solver).core() if by_squares else None
+        if (core := core or funnel()) is None:
             raise NoCoreError("no trap was proved")
         return core
     if q is None and alpha is not None:
@@ -50,8 +64,16 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     if method.assume_core:
         return _assumed(analysis, q, alpha)
 
+    # No enclosure follows a function as closely as halving does, where that is quick.
+    first = not system.is_expanded or (
+        n <= MOST_STATES_FOR_HALVING and bool(system.moving_atoms) and method.radius_squared is None
+    )
+    if first and (core := funnel()):
+        return core
     search = LevelSetSearch(analysis, solver)
-    if (lyapunov := search.largest()) is None:
+    if not system.is_expanded or (lyapunov := search.largest()) is None:
+        if not first and (core := funnel()):
+            return core
         raise NoCoreError("no Lyapunov function was proved")
     if q is not None and alpha is not None:
         return Core(q, alpha, search.around(lyapunov, q, alpha))

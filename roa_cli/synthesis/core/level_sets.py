@@ -201,6 +201,8 @@ class LevelSetSearch:
                 )
                 found = self._localised(frame, 2 * max(orders) - 1 if any(flat) else 1)
                 v = found and find_function(found.local, orders, degree, None, self.solver)
+                if found and not v and degree == 2 and analysis.linearisation.kinked:
+                    v = squared_length(ring(analysis.states).gens())  # which may fall by |z|^3
                 if found is None or not v:
                     continue
                 rim = float(Evaluator([v])(unit_rays(analysis.states)).min())

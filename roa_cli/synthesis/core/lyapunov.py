@@ -55,7 +55,7 @@ def prove_level_set(
     if None in costs:
         return None
     for _, each in decrease(local, where, 0 * v, 0 * v):
-        left = each.left_side(v)
+        left = conditions.fall_of(each, v, orders).constant
         if linear_only:
             left = left.context().from_dict(
                 {e: c for e, c in terms(left) if sum(e[: each.states]) == 2}

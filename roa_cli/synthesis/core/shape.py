@@ -15,7 +15,7 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import even_directions, root
 from roa_cli.analysis.linearisation import growth
-from roa_cli.analysis.pullback import Pullback
+from roa_cli.analysis.pullback import Probed, Pullback
 from roa_cli.analysis.rays import reach
 from roa_cli.simulation.extent import wall_distances
 
@@ -31,11 +31,14 @@ _SETTLED = 0.01  # a round that changes the mean radius by less than this is the
 
 
 class ShapeSearch:
-    def __init__(self, analysis: Analysis, tick: Callable[[], None]) -> None:
+    def __init__(
+        self, analysis: Analysis, tick: Callable[[], None], within_branches: bool = True
+    ) -> None:
         system, flow, linear = analysis.system, analysis.flow, analysis.linearisation
         self._analysis, self._tick, self._random = analysis, tick, np.random.default_rng(0)
         self._extremes = analysis.extremes[:, :: -(-analysis.extremes.shape[1] // _MOST_EXTREMES)]
-        self._field, self._discrete = Pullback(flow, system.dynamics), system.discrete
+        self._field = Probed(flow) if flow.on_graph else Pullback(flow, system.dynamics)
+        self._discrete = system.discrete
         self._rate = -growth(np.linalg.eigvals(linear.jacobians), system.discrete).max()
         sizes = analysis.scales.working
         self._jacobians = linear.jacobians * sizes[:, None] / sizes
@@ -46,7 +49,8 @@ class ShapeSearch:
         slacks += [
             a.argument
             for a in atoms
-            if a.function in (functions.ABS, functions.RECIPROCAL, "sqrt", "log")
+            if a.function in (functions.RECIPROCAL, "sqrt", "log")
+            or (within_branches and a.function in (functions.ABS, functions.SIGN))
         ]
         self._slacks = Pullback(flow, slacks)
         start = self._slacks.values(

@@ -78,6 +78,7 @@ class Planner:
         order: int = 0,
         time: float = 1.0,
         accuracy: float = 1.0,
+        sliced: bool = True,
     ) -> None:
         """With an `order`, the enclosure is about the equilibrium, and its errors vanish to that.
 
@@ -85,6 +86,7 @@ class Planner:
         """
         self._analysis, self._frame, self._cuts, self._order = analysis, frame, cuts, order
         self._system, n = analysis.system, analysis.states
+        self._rounds = _SLAB_ROUNDS if sliced and not order else 0
         self._highest = int(_by_states(_HIGHEST_CORE_DEGREE if order else _HIGHEST_DEGREE, n))
         self._price = _CORE_PRICE if order else _by_states(_PRICES, n) / accuracy
         if self._system.discrete and not order:
@@ -104,8 +106,7 @@ class Planner:
             if sides and is_empty(branch):
                 found.append(Cell(sides, empty=True))
             else:
-                rounds = 0 if self._order else _SLAB_ROUNDS
-                found += map(self._cell, self._sliced(self._best(sides, branch), rounds))
+                found += map(self._cell, self._sliced(self._best(sides, branch), self._rounds))
         return tuple(found)
 
     def _branch(self, sides: Sequence[Side]) -> Branch:
@@ -122,7 +123,7 @@ class Planner:
             kinks = [
                 table.atom(i).argument
                 for i in sorted(used - table.constants.keys())
-                if i >= table.inputs and table.atom(i).function == functions.ABS
+                if i >= table.inputs and table.atom(i).function in (functions.ABS, functions.SIGN)
             ]
             kinks = [p for p in kinks if not self._order or branch.vanishes(p)]
             if kinks and self._spare_cells:

@@ -49,7 +49,7 @@ def _clearances(analysis: Analysis, branch: Branch) -> Iterator[Poly]:
     system, n = analysis.system, analysis.states
     for atom in system.moving_atoms.values():
         s = atom.argument
-        if atom.function not in functions.PARTIAL or any(
+        if atom.function not in set(functions.PARTIAL) - {functions.SIGN} or any(
             n <= i < system.first_atom for i in system.depends_on(s)
         ):
             continue

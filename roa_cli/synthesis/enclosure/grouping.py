@@ -99,7 +99,7 @@ class Grouping:
         return " + ".join(texts[texts[0] == "0" and len(texts) > 1 :]), weights
 
     def _size(self, p: Poly) -> float:
-        return to_float(max(map(abs, self.branch.ranges(p))))
+        return to_float(max(map(abs, self.branch.ranges(p, roughly=True))))
 
     def _inputs(self, p: Poly) -> set[int]:
         return {i for i in used_variables(p) if i < self._table.inputs}

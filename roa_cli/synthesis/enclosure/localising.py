@@ -33,9 +33,10 @@ def localised(
     time: float = 1.0,
     accuracy: float = 1.0,
     drop_empty: bool = False,
+    sliced: bool = True,
 ) -> Localised:
     """See `Planner`. With `drop_empty`, a cell that seems empty is left for a witness to show."""
-    planner = Planner(analysis, frame, cuts, order, time, accuracy)
+    planner = Planner(analysis, frame, cuts, order, time, accuracy, sliced)
     cells = planner.cells(partial(_seems_empty, analysis.states)) if drop_empty else planner.cells()
     as_variables = analysis.problem.method.perturbations_as_variables
     anchor = analysis.anchor if order else None

@@ -20,7 +20,7 @@ from roa_cli.proof.certificate import Answer, Network, Quadratic, Round
 from roa_cli.proof.checker import Verdict
 from roa_cli.proof.file import Statement, exactly
 from roa_cli.proof.network import Composition, closing_spans, is_settled_exactly
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.synthesis.network.guarantees import Guarantees
 from roa_cli.synthesis.network.quadratic import Gains
@@ -31,7 +31,7 @@ GroupSolver: TypeAlias = Callable[[Sequence[Mapping[str, Any]], str], Sequence[s
 
 _RETREATS, _RETREAT = 4, 0.7  # of guarantees that a group cannot bear, or that do not close
 _PROBES, _MOSTLY_KNOWN = 256, 0.5  # of the guarantees' box, which the product only partly fills
-_MOST_ROUNDS, _MOST_SETTLING_ROUNDS = 8, 3
+_MOST_ROUNDS, _MOST_SETTLING_ROUNDS = 8, 16
 _WORTH_A_ROUND = 0.9  # of the last round's box, in geometric mean
 _PADDING, _LEAST_WIDTH = 0.02, 1e-3  # of a later round's box; the latter in natural sizes
 _FULL_EFFORT_BUDGET = 100  # nominal seconds, for all groups; past it, each gets a lower effort
@@ -93,7 +93,7 @@ class Composer:
             box = guarantees.box(widths)
             found = self._solved(division.problems(box, first=True))
             if failed := {k: each for k, each in enumerate(found) if isinstance(each, RoaError)}:
-                name = self._analysis.problem.states[division.groups[min(failed)][0]]
+                name = self._analysis.problem.kept[division.groups[min(failed)][0]]
                 why = f"the group of {name} has no region while its neighbours push it"
                 if not (narrowed := sorted(set().union(*(guarantees.reads[k] for k in failed)))):
                     break

@@ -159,6 +159,8 @@ class Guarantees:
         quick = reference_for(flow.system, flow, extremes, endless, tick=self._tick).quick()
         starts = np.random.default_rng(0).uniform(-low, high, (_POINTS, len(group))).T
         starts[:, 0] = 0
-        outcomes = quick.changed(horizon=_HORIZON * decay).judge(starts, True).outcomes
+        outcomes = (
+            quick.changed(horizon=_HORIZON * decay, least_steps=0).judge(starts, True).outcomes
+        )
         kept = ~np.isin(outcomes, [Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED])
         return math.log(kept.mean()) + np.log(low + high).sum() if kept[0] else -math.inf

@@ -11,18 +11,18 @@ from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.analysis.rays import unit_rays
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core
-from roa_cli.proof.region import Combination
+from roa_cli.proof.certificate import Core, Piece
+from roa_cli.proof.parts import Combination
 from roa_cli.simulation.radii import proved_radii
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.sos.program import Objective
 from roa_cli.synthesis import frames
 from roa_cli.synthesis.enclosure.cuts import cuts_for
 from roa_cli.synthesis.enclosure.localising import localised
+from roa_cli.synthesis.holdings import Proved
 from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.boundary import Boundary, fit_boundary
 from roa_cli.synthesis.pieces.program import PieceProgram
-from roa_cli.synthesis.pieces.prover import Proved
 
 _BALL_WEIGHT = 0.01  # of the whole ball in the objective, which keeps u bounded beyond the walls
 _FEWEST_POINTS = 200  # with fewer in a frame, they do not stand for an integral
@@ -48,14 +48,21 @@ def program_on(
     solver: MarginSolver,
     time: float,
     accuracy: float = 1.0,
+    whole: bool = False,
 ) -> PieceProgram:
     """With the further cuts that its formulas need. Raises NotProvedError."""
     for spare, drop_empty in product(_SPARES, (True, False)):
         walls = cuts_for(analysis, frame, spare) + cuts
         found = localised(
-            analysis, frame, walls, time=time, accuracy=accuracy, drop_empty=drop_empty
+            analysis,
+            frame,
+            walls,
+            time=time,
+            accuracy=accuracy,
+            drop_empty=drop_empty,
+            sliced=not whole,
         )
-        program = PieceProgram(analysis, core, frame, walls, found)
+        program = PieceProgram(analysis, core, frame, walls, found, whole)
         if program.prove_sides(solver):
             return program
     raise NotProvedError("no polynomial walls were proved to keep the constraints")
@@ -130,6 +137,7 @@ class Domains:
         a Lyapunov function and its multiplier. That gains most where the degree is low.
         """
         analysis, piece, k = self._analysis, proved.piece, rounded(factor, bits=8)
+        assert isinstance(piece, Piece)
         rays = self._sample.hull.axes @ unit_rays(analysis.states)
         edge = rays * proved_radii([Combination([proved.part], every=True)], rays) * factor
         outer = edge[:, analysis.flow.allows(edge)], edge / factor

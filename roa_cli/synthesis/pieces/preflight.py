@@ -4,10 +4,11 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli import machine
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import squared_length
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.errors import NotProvedError, ResourceError
+from roa_cli.errors import NotProvedError, ResourceError, TooCostlyError
 from roa_cli.proof.certificate import Core
 from roa_cli.simulation.extent import wall_distances
 from roa_cli.sos.shape import Size, measure
@@ -18,6 +19,7 @@ from roa_cli.synthesis.enclosure.localising import localised
 from roa_cli.synthesis.pieces.program import Options, PieceProgram
 
 CHEAPEST = 1e-4  # the accuracy at which cost is all that counts
+_QUICK_SECONDS = 1.0  # nominal
 _RETREATS = 1.1 * 0.5 ** np.arange(60)
 
 
@@ -44,6 +46,15 @@ class Preflight:
             except NotProvedError as error:
                 last = error
         raise last
+
+    @classmethod
+    def if_quick(cls, analysis: Analysis) -> "Preflight | None":
+        """None if the formulas have no enclosure, or one that takes long to find."""
+        try:
+            with work.capped(_QUICK_SECONDS):
+                return cls(analysis) if analysis.system.is_expanded else None
+        except (NotProvedError, TooCostlyError, work.CapReached):
+            return None
 
     def size(self, degree: int) -> Size:
         return measure(self._program.sos(Options(degree, fmpq(1))))

@@ -32,16 +32,19 @@ from roa_cli.conditions import core as core_conditions
 from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.decrease import BALL, side_conditions
 from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.local import slacks_on
 from roa_cli.conditions.piece import CORE, RIM
+from roa_cli.conditions.time import BEYOND
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core, Piece, Trap
-from roa_cli.proof.pieces import membership
+from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Trap
+from roa_cli.proof.pieces import holds_hole, membership
 from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors, find_mirrors
 from roa_cli.sos.nodes import ball_rule
 from roa_cli.sos.program import Objective, Program
 from roa_cli.sos.solve import Solution
 from roa_cli.synthesis.enclosure.localising import Localised
 from roa_cli.synthesis.falling import Falling, without
+from roa_cli.synthesis.holdings import Proved
 from roa_cli.synthesis.margins import MarginSolver
 
 EXACTNESS = 2e-7
@@ -63,12 +66,27 @@ class Options:
     exactness: float = EXACTNESS  # of a map's identities; see `Falling.required`
 
 
+@dataclass(frozen=True)
+class Stage:
+    """What a piece leads into, in place of the core."""
+
+    earlier: Proved
+    hole: Hole
+
+
 class PieceProgram:
     """One frame and one core, and all that the pieces on them share."""
 
     def __init__(
-        self, analysis: Analysis, core: Core, frame: Frame, cuts: Sequence[Poly], found: Localised
+        self,
+        analysis: Analysis,
+        core: Core,
+        frame: Frame,
+        cuts: Sequence[Poly],
+        found: Localised,
+        whole: bool = False,
     ) -> None:
+        """With `whole`, u >= 1 all along the last cut and the rim, so the piece meets neither."""
         self.analysis, self.core, self.frame, self._cuts = analysis, core, frame, tuple(cuts)
         self.paper = analysis.problem.method.radius_squared is not None
         self.local, self._evidence, self.cells = found.local, found.evidence, found.evidence.cells
@@ -78,11 +96,16 @@ class PieceProgram:
         self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
         self.walls = conditions.with_rim(self.local.walls, n, self._rim, discrete)
         # The rim is mostly beyond the region, where its exits, one a cell, would gain little.
-        self._whole_walls = (RIM,) * (len(self.cells) > 1 and not discrete)
+        self._whole_walls: tuple[str, ...] = (RIM,) * (len(self.cells) > 1 and not discrete)
+        last = f"wall {len(slacks_on(analysis.system, frame, cuts))}" if whole else ""
+        self._closed = [name for name in (last, RIM) if whole and name in self.walls]
+        if whole and not discrete:
+            self._whole_walls = tuple(self._closed)
+        self.stage: Stage | None = None
         self._where = {BALL: ball(n), **self.walls}
         self._falling = Falling(self.local, self._where, self.walls)
         self.q = substitute(core.q, frame.states())
-        trap = core.proof if isinstance(core.proof, Trap) else None
+        trap = core.proof if isinstance(core.proof, Trap | Funnel) else None
         self.home = frame.locate(trap.frame.centre if trap else analysis.anchor.point)
         self._side_witnesses: dict[str, Witness] = {}
         self._core_witnesses: dict[str, Witness] | None = None
@@ -95,13 +118,17 @@ class PieceProgram:
     def sos(self, options: Options, objective: Objective | None = None) -> Program:
         """Without an objective, the program is good only for measuring its size."""
         method, top, rate = self.analysis.problem.method, options.degree, options.delta * self.q
+        hole, mean = Hole(self.q, self.core.alpha), self._mean_q
+        if self.stage is not None:
+            hole, mean = self.stage.hole, to_float(self.stage.hole.alpha)
+            rate = options.delta * hole.alpha + 0 * hole.q
         first, second = method.multiplier_degrees or (None, None)
         plain = self.paper and not (self.analysis.system.moving_atoms or self.local.discrete)
         falling = self._falling.requirements(
-            -rate - options.delta * rounded(options.margin * self._mean_q),
+            -rate - options.delta * rounded(options.margin * mean),
             rate,
             top,
-            {CORE: self.q - self.core.alpha},
+            {CORE: hole.q - hole.alpha},
             self.walls if plain else () if self.paper else [BALL],
             options.exactness,
         )
@@ -138,7 +165,12 @@ class PieceProgram:
             for each in conditions.outside(self.local, self.walls, by_exits)
         ]
         if not self.paper:
-            return [*outside, inequality("inside", n, {BALL: ball(n)}, 0, 1)]
+            closed = [
+                inequality(f"inside {name}", n, {BALL: ball(n), BEYOND: -self.walls[name]}, -1, 1)
+                for name in self._closed
+                if name not in self._whole_walls
+            ]
+            return [*outside, *closed, inequality("inside", n, {BALL: ball(n)}, 0, 1)]
         where = {BALL: ball(n), CORE: self.q - self.core.alpha, **self.local.walls}
         floors = [self._floor(wall) for wall in self.local.walls.values()] or [0 * self.q]
         distinct = [h for i, h in enumerate(floors) if h not in floors[:i]]
@@ -178,6 +210,19 @@ class PieceProgram:
         self._side_witnesses = found or {}
         return found is not None
 
+    def lead_into(self, stage: Stage, solver: MarginSolver) -> bool:
+        """Find witnesses that a hole lies within an earlier piece, which then takes the
+        core's place.
+        """
+        earlier = stage.earlier.piece
+        assert isinstance(earlier, Piece)
+        claims = holds_hole(
+            self.analysis.system, earlier, self.frame, self._cuts, stage.hole, self.walls
+        )
+        if (found := solver.witnesses(claims)) is not None:
+            self.stage, self._core_witnesses = stage, found
+        return found is not None
+
     def prove_core(self, solver: MarginSolver) -> None:
         """Find witnesses that the core lies within the set of its proof."""
         if self._core_witnesses is None and self.core.proof is not None:
@@ -203,6 +248,7 @@ class PieceProgram:
             self._exits_only,
             self._evidence,
             self._whole_walls,
+            hole=self.stage.hole if self.stage else None,
         )
 
     def with_evidence(self, piece: Piece, solution: Solution) -> Piece:

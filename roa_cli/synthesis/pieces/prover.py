@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import rounded, to_float
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.proof.certificate import Piece
-from roa_cli.proof.checker import Format2, highest_level
-from roa_cli.proof.region import Part, piece_part
+from roa_cli.proof.checker import Passed, check_piece
+from roa_cli.proof.parts import Part
+from roa_cli.proof.pieces import piece_part
 from roa_cli.sos.program import Objective
 from roa_cli.sos.solve import solve
 from roa_cli.sos.tolerances import Tolerances
+from roa_cli.synthesis.holdings import Proved
 from roa_cli.synthesis.margins import MarginSolver
 from roa_cli.synthesis.pieces.program import Options, PieceProgram
 from roa_cli.watch import Watch
@@ -29,16 +29,10 @@ _RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solve
 
 
 @dataclass(frozen=True)
-class Proved:
-    piece: Piece
-    part: Part
-    record: dict[str, Any]  # how it was found, for the result's settings
-
-
-@dataclass(frozen=True)
 class Prover:
     solver: str
     margins: MarginSolver
+    passed: Passed
 
     @property
     def watch(self) -> Watch:
@@ -60,7 +54,7 @@ class Prover:
             program.prove_core(self.margins)
         with watch.stage("solve"):
             tolerances = _PAPERS if program.paper else Tolerances(_ROUGH, options.gap)
-            if options.margin and not program.local.discrete:
+            if options.margin and not (program.local.discrete or program.stage):
                 tolerances = Tolerances(options.margin / _RESIDUAL_TO_BOUND, gap=options.margin)
             solution = solve(program.sos(options, objective), watch, self.solver, tolerances)
         if solution is None:
@@ -73,15 +67,17 @@ class Prover:
         if not is_wanted(part):
             return None
         watch.tick("checking the proof")
+        earlier = (program.stage.earlier,) if program.stage else ()
         with watch.stage("proof"):
             piece = program.with_evidence(piece, solution)
             try:
-                highest = highest_level(
-                    Format2(analysis.system, analysis.anchor), program.core, piece
+                others = [each.piece for each in earlier]
+                highest = check_piece(
+                    analysis.system, analysis.anchor, program.core, piece, others, self.passed
                 )
             except (NotProvedError, TooCostlyError):
                 return None
-            if not highest > -1:
+            if highest is None or not highest > -1:
                 return None
             gap = rounded(max(_SPARE_GAP * to_float(1 - highest), _LEAST_GAP), bits=6)
             piece = replace(piece, level=min(fmpq(1) - gap, highest))
@@ -101,4 +97,4 @@ class Prover:
         }
         if piece.level != hoped:
             part = piece_part(analysis.system, analysis.anchor, piece)
-        return Proved(piece, part, record)
+        return Proved(piece, part, record, earlier)

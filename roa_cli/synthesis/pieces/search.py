@@ -6,13 +6,14 @@ and what is left goes to variations at the top degree. Simulation only scores th
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.holdings import WORTH_KEEPING
 from roa_cli.synthesis.pieces.domains import Domain
 from roa_cli.synthesis.pieces.preflight import CHEAPEST
-from roa_cli.synthesis.pieces.trials import WORTH_KEEPING, Trial, Trials
+from roa_cli.synthesis.pieces.trials import Trial, Trials
 
 _FIRST_PACE, _PACE_STEP, _FINE_STEP = 0.5, 3.0, 1.8
 _ACCURACY_STEP = 8.0
@@ -42,19 +43,17 @@ _CUT_LOSS, _LEAST_CUT, _MOST_CUT = 0.25, 0.002, 0.06  # a wall gives up this sha
 
 
 class Search:
-    def __init__(
-        self, trials: Trials, effort: Effort, goal: Callable[[], bool] | None = None
-    ) -> None:
-        """With a `goal`, it stops when that is met, and at no share."""
-        self._trials, self._effort, self._goal = trials, effort, goal
+    def __init__(self, trials: Trials, effort: Effort) -> None:
+        self._trials, self._effort, self._done = trials, effort, trials.holdings.is_enough
         self._method, self._states = trials.analysis.problem.method, trials.analysis.states
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
         self._snug = True  # whether a wall may follow the simulated edge closely
-        trials.least_miss = 0.0 if goal else 1 - effort.enough
+        trials.least_miss = 0.0 if trials.holdings.goal else 1 - effort.enough
         self._paced = self._method.delta is None
+        self.begun: tuple[Trial, list[int], Trial | None] | None = None
 
-    def run(self, hint: Trial | None = None) -> Trial:
-        """Returns the best trial. `hint` is that of a similar problem, and spares the tuning."""
+    def begin(self, hint: Trial | None) -> None:
+        """Make the first, cheap trials. `hint` is a similar problem's best, and spares tuning."""
         trials, discrete = self._trials, self._trials.analysis.system.discrete
         start = Trial(self._affordable_domain(), 2, _FIRST_PACE, margin=_MARGIN * discrete / 2)
         if discrete and self._states > 2:
@@ -65,10 +64,16 @@ class Search:
             suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAR_SHORT
             start, hint = (hinted, hint) if suits else (start, None)
         best = self._foothold(replace(start, degree=low))
-        if hint is None:
-            best = self._best_accuracy(self._best_pace(best))
-        best = self._best_wall(best, hint)
-        if best.domain.accuracy != start.domain.accuracy:
+        if hint is None and (trials.alone or trials.score(best) > _HOPELESS):
+            best = self._best_pace(best)
+        self.begun = best, higher, hint
+
+    def climb(self) -> Trial:
+        """Spend the rest of the budget. Returns the best trial."""
+        assert self.begun is not None
+        trials, (first, higher, hint) = self._trials, self.begun
+        best = self._best_wall(self._best_accuracy(first) if hint is None else first, hint)
+        if best.domain.accuracy != first.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
         best = self._grown(best, _POOR, _RESERVE) if higher else best
         for degree in higher:
@@ -87,11 +92,6 @@ class Search:
                 )
         trials.require_working_solver()
         return max(trials.scores, key=trials.score, default=best)
-
-    def _done(self) -> bool:
-        if self._goal is not None:
-            return self._goal()
-        return bool(self._trials.found) and self._trials.share >= self._effort.enough
 
     def _affordable_domain(self) -> Domain:
         """The closest enclosure that leaves room for a useful degree."""
@@ -200,17 +200,15 @@ class Search:
         slow = replace(best, pace=best.pace / _PACE_STEP**2)
         fallbacks = [(slow, _HOPELESS)]
         if self._free:
-            if self._trials.has_remainders(
-                best
-            ):  # which may outweigh the field beside a small core
+            if self._trials.alone and self._trials.has_remainders(best):  # which may outweigh f
                 closer = Domain(accuracy=start.domain.accuracy * _ACCURACY_STEP**2)
                 fallbacks.append((replace(best, domain=closer), _HOPELESS))
             fallbacks.append((self._with_cut(slow), _POOR))
-            for shrink in _SHRINKS:
+            for shrink in _SHRINKS if self._trials.alone else _SHRINKS[:1]:
                 domain = Domain(shrink, accuracy=start.domain.accuracy)
                 smaller = replace(best, pace=best.pace / _PACE_STEP, domain=domain)
                 fallbacks.append((smaller, min(_POOR, shrink**self._states)))
-        for trial, hope in fallbacks:
+        for trial, hope in fallbacks[:: 1 if self._trials.alone or self._states < 4 else 2]:
             if self._trials.score(best) < hope:
                 best = self._better(trial, best, _RESERVE * (self._trials.score(best) > _HOPELESS))
         return best

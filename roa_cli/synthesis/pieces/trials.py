@@ -2,27 +2,22 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from roa_cli import machine
-from roa_cli.algebra.polynomial import Array, Evaluator, about, rounded
-from roa_cli.analysis.analysis import Analysis
+from roa_cli.algebra.polynomial import Evaluator, about, rounded
 from roa_cli.errors import NotProvedError, SolverError
-from roa_cli.proof.certificate import Core
-from roa_cli.proof.region import Part
-from roa_cli.simulation.sample import RegionSample
+from roa_cli.proof.parts import Part
 from roa_cli.sos import solvers
 from roa_cli.sos.shape import Size, measure
 from roa_cli.sos.solve import memory_needed
+from roa_cli.synthesis.holdings import Holdings, Proved
 from roa_cli.synthesis.pieces.domains import Domain, Domains
 from roa_cli.synthesis.pieces.program import EXACTNESS, Options, PieceProgram
-from roa_cli.synthesis.pieces.prover import Proved, Prover
+from roa_cli.synthesis.pieces.prover import Prover
 
-WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
-_OF_THE_MISS = 0.02  # and of what is missed
 # A duality gap costs about a fifth of itself in volume, so it follows what is still missed.
 _GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
 _FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
+_HOPEFUL = 0.3  # a score from which a higher degree may reach most of the region
 _DEAR = 14  # a trial that takes the whole budget needs this many times as much to be missed
 _NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
 
@@ -38,19 +33,17 @@ class Trial:
 
 
 class Trials:
-    def __init__(
-        self,
-        analysis: Analysis,
-        core: Core,
-        sample: RegionSample,
-        covered: Array,
-        prover: Prover,
-        budget: float,
-    ) -> None:
-        """`covered` marks the sample's points that the core already holds."""
-        self.analysis, self._sample, self._prover = analysis, sample, prover
+    def __init__(self, holdings: Holdings, prover: Prover, budget: float, alone: bool) -> None:
+        """`alone` says that nothing but a leap may be proposed."""
+        self.alone = alone
+        analysis, core, sample = holdings.analysis, holdings.core, holdings.sample
+        self.holdings, self.analysis, self._sample, self._prover = (
+            holdings,
+            analysis,
+            sample,
+            prover,
+        )
         self._method = analysis.problem.method
-        self._in_core, self.covered = covered, covered.copy()
         self.budget, self._end = budget, prover.watch.spent + budget
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
@@ -58,7 +51,7 @@ class Trials:
         self.scores: dict[Trial, float] = {}
         self.gaps: dict[Trial, float] = {}  # of each level below 1
         self.numbers: dict[Trial, int] = {}  # by which a domain names each one's piece
-        self.found: list[tuple[Proved, Array]] = []
+
         self._sizes: dict[Trial, Size] = {}
         self._breakdown: SolverError | None = None
         self._solved = False
@@ -68,33 +61,16 @@ class Trials:
     @property
     def share(self) -> float:
         """Of the simulated region, proved so far."""
-        return self._sample.share(self.covered)
-
-    @property
-    def _least_gain(self) -> float:
-        """For which a further piece is worth its size and its check."""
-        share = self.share
-        return max(
-            WORTH_KEEPING * min(1, 10 * share),
-            _OF_THE_MISS * min(share, 1 - share) * bool(self.least_miss),
-        )
+        return self.holdings.share
 
     def score(self, trial: Trial) -> float:
         return self.scores.get(trial, 0.0)
 
-    def pieces(self) -> list[Proved]:
-        """The pieces proved so far that add real volume, largest first."""
-        covered, left = self._in_core.copy(), list(self.found)
-        kept: list[Proved] = []
-        while left:
-            gains = [self._sample.share(inside & ~covered) for _, inside in left]
-            best = int(np.argmax(gains))
-            if kept and gains[best] < self._least_gain:
-                break
-            proved, inside = left.pop(best)
-            kept.append(proved)
-            covered |= inside
-        return kept
+    def is_hopeful(self) -> bool:
+        return max(self.scores.values(), default=0) > _HOPEFUL
+
+    def renew(self) -> None:
+        self._end = self._prover.watch.spent + self.budget
 
     def require_working_solver(self) -> None:
         if self._breakdown is not None and not self._solved:
@@ -141,7 +117,7 @@ class Trials:
         watch, wanted = self._prover.watch, trial.degree == self._method.degree
         owed = wanted and all(each.degree != trial.degree for each in self.scores)
         left = self._end - watch.spent - reserve * self.budget
-        left = max(left, _FIRST_OVERDRAFT * self.budget * (not self.scores))
+        left = max(left, _FIRST_OVERDRAFT * self.budget * (self.alone and not self.scores))
         if not (owed or left > 0) or (size := self.size(trial)) is None:
             return None
         if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
@@ -149,11 +125,11 @@ class Trials:
 
         if (
             not owed
-            and self.found
+            and self.holdings.found
             and 1 - self.share < self.least_miss * (1 + _DEAR * size.seconds / self.budget)
         ):
             return None
-        watch.announce(f"{self.share:.1%} proved; trying degree {trial.degree}")
+        self.holdings.announce(f"trying degree {trial.degree}")
         self.scores[trial] = 0.0
         if (proved := self._prove(trial)) is not None:
             self.gaps[trial] = 1 - proved.record["level"]
@@ -162,21 +138,24 @@ class Trials:
             self.domains.pieces.append(proved)
             self.numbers[trial] = len(self.domains.pieces)
             if wanted or self._method.degree is None:
-                self.found.append((proved, inside))
-                self.covered |= inside
+                self.holdings.keep(proved)
         return self.scores[trial]
 
     def _prove(self, trial: Trial) -> Proved | None:
         program = self._program(trial.domain)
         assert program is not None
-        missed = self._sample.attracted & ~self.covered if trial.focused else None
+        missed = self._sample.attracted & ~self.holdings.covered if trial.focused else None
         objective = self.domains.objective(program, trial.degree, missed)
 
         def is_wanted(part: Part) -> bool:
             """Unless it could neither add to the region nor be the best; then it is only scored."""
             inside = part.holds(self._sample.points)
-            adds = self._sample.share(inside & ~self.covered) > self._least_gain
-            if adds or not self.found or self._sample.share(inside) >= max(self.scores.values()):
+            adds = self._sample.share(inside & ~self.holdings.covered) > self.holdings.least_gain
+            if (
+                adds
+                or not self.holdings.found
+                or self._sample.share(inside) >= max(self.scores.values())
+            ):
                 return True
             self.scores[trial], self.gaps[trial] = self._sample.share(inside), 0.0
             return False

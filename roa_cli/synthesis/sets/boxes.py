@@ -16,7 +16,7 @@ from roa_cli.proof.certificate import Inclusion
 from roa_cli.proof.claim import as_stated
 from roa_cli.proof.file import Box, Statement, exactly
 from roa_cli.proof.inclusion import lies_within
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.simulation.radii import axis_radii, proved_radii
 from roa_cli.synthesis.sets.halving import halvings
 
@@ -36,7 +36,7 @@ def largest_box(
     statement: Statement, product: Sequence[Interval] | None
 ) -> tuple[Box | None, Inclusion | None]:
     """`product` is a box for the network, if the region has one."""
-    found, states = [], statement.problem.states
+    found, states = [], statement.problem.kept
     for number, member in enumerate(statement.region.members):
         seconds = _SECONDS + _SECONDS_A_STATE * len(states)
         if statement.composition and member is statement.composition.set:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from roa_cli.algebra import work
-from roa_cli.algebra.boxes import Bernstein, Centred
+from roa_cli.algebra.boxes import Bernstein, Centred, InGrid
 from roa_cli.algebra.polynomial import norm, to_float
 from roa_cli.errors import TooCostlyError
 from roa_cli.proof.inclusion import Chooser, Goal, Junction, Positive
@@ -32,15 +32,20 @@ def halvings(holds: Callable[[Chooser], bool], seconds: float) -> tuple[int, ...
         return None
 
 
-def _forms(goal: Goal) -> Iterator[Bernstein | Centred]:
+def _forms(goal: Goal) -> Iterator[Bernstein | Centred | InGrid]:
     if isinstance(goal, Positive):
         yield goal.form
     for member in goal.members if isinstance(goal, Junction) else ():
         yield from _forms(member)
 
 
-def _scores(form: Bernstein | Centred) -> list[float]:
+def _scores(form: Bernstein | Centred | InGrid) -> list[float]:
     """How much of its range halving each variable may take away."""
+    if isinstance(form, InGrid):
+        widths = abs(np.array(form.matrix, float)).sum(axis=0) * [
+            float(b - a) for _, (a, b) in form.box
+        ]
+        return (widths / (widths.max() or 1)).tolist()
     if isinstance(form, Centred):
         slopes = (form.poly.derivative(k) for k in range(len(form.variables)))
         return [to_float(norm(slope) / (form.ends[1] - form.ends[0])) for slope in slopes]

@@ -12,7 +12,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.flow import Flow
 from roa_cli.proof.certificate import Inclusion
 from roa_cli.proof.inclusion import Chooser, is_bounded_by, lies_within, plain_limits
-from roa_cli.proof.region import Combination
+from roa_cli.proof.parts import Combination
 from roa_cli.synthesis.sets.halving import halvings
 
 _POINTS = 2048

@@ -1,0 +1,102 @@
+"""The generated suite, which measures the worst case: fresh models for any seed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from roa_cli.analysis.analysis import examine
+from roa_cli.batch.families import FAMILIES, Family, Model
+from roa_cli.batch.suite import Case, Suite
+from roa_cli.errors import RoaError
+from roa_cli.model.problem import Problem
+from roa_cli.problem.loading import load_problem
+
+NAME = "generated"
+_ROUNDS = 4  # through the families; the last gives sampled versions
+_MOST_SAMPLED = 4  # states
+_UNITS = 2  # a state's unit, and that of time, is a power of ten up to this
+
+
+def _problem(model: Model, name: str, units: Sequence[str], step: str, sampled: bool) -> Problem:
+    """Each state is typed in its own unit. `step` is the unit of time, or Euler's step."""
+    typed = {
+        k: (f"x{i + 1}", unit) for i, (k, unit) in enumerate(zip(model.rates, units, strict=True))
+    }
+    rates = {
+        x: f"{x} + " * sampled + f"{step}*{unit}*({model.rates[k]})"
+        for k, (x, unit) in typed.items()
+    }
+    return load_problem(
+        {
+            "name": name,
+            "definitions": {k: f"{x}/{unit}" for k, (x, unit) in typed.items()} | model.definitions,
+            "next" if sampled else "dynamics": rates,
+            "equilibrium": {
+                typed[k][0]: f"{value:.4g}*{typed[k][1]}" for k, value in model.equilibrium.items()
+            }
+            or None,
+            "constraints": [
+                f"{low:.3g} < {k} < {high:.3g}" for k, (low, high) in model.limits.items()
+            ],
+        }
+    )
+
+
+def _drawn(family: Family, random: Generator, name: str, sampled: bool) -> Problem:
+    """Models are drawn until one has a stable equilibrium."""
+    states = random.choice([n for n in family.states if n <= _MOST_SAMPLED or not sampled])
+    while True:
+        model = family.draw(random, int(states))
+        time, *units = (f"1e{k}" for k in random.integers(-_UNITS, _UNITS + 1, states + 1))
+        try:
+            flow = _problem(model, name, units, "1" if sampled else time, False)
+            poles = np.linalg.eigvals(examine(flow).linearisation.jacobians)
+        except RoaError:
+            continue
+        if poles.real.max() < 0:
+            longest = (-2 * poles.real / abs(poles) ** 2).min()  # step that is still stable
+            step = f"{longest * random.uniform(0.2, 0.6):.2g}"
+            return _problem(model, name, units, step, True) if sampled else flow
+
+
+def generated_suite(seed: int) -> Suite:
+    cases = []
+    for number in range(_ROUNDS):
+        for index, family in enumerate(FAMILIES):
+            kind, sampled = family.draw.__name__, number == _ROUNDS - 1
+            name = f"{kind}-{'sampled' if sampled else number + 1}"
+            problem = _drawn(family, np.random.default_rng([seed, number, index]), name, sampled)
+            tags = [kind, f"{len(problem.states)}-states", "steep" if family.steep else "coupled"]
+            cases.append(Case(name, problem, tags=(*tags, "map" if sampled else "flow")))
+    return Suite(f"{NAME}, seed {seed}", tuple(cases))
+
+
+def shares(cases: Sequence[Case], rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The median and the worst tenth. A case with no result counts as a share of 0."""
+    found: dict[str, list[float]] = {
+        "radius": [],
+        "volume in 2 states": [],
+        "volume in 3 states": [],
+    }
+    for case, row in zip(cases, rows, strict=True):
+        report = (
+            row["errors"][0] if row["errors"] else {"even_radius_share": 0, "relative_error": 1}
+        )
+        found["radius"].append(
+            1 if report["even_radius_share"] is None else report["even_radius_share"]
+        )
+        for n in (2, 3):
+            found[f"volume in {n} states"] += [1 - report["relative_error"]] * (
+                f"{n}-states" in case.tags
+            )
+    return {
+        key: {
+            "cases": len(own),
+            "median": float(np.median(own)),
+            "worst_tenth": float(np.quantile(own, 0.1)),
+        }
+        for key, own in found.items()
+        if own
+    }

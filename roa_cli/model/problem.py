@@ -1,0 +1,63 @@
+"""A validated problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import Poly
+from roa_cli.model.document import Document
+from roa_cli.model.expansion import system_of
+from roa_cli.model.reduction import Reduction
+from roa_cli.model.system import System
+from roa_cli.model.typed import Model
+
+
+@dataclass(frozen=True)
+class Method:
+    """The settings that the user fixed. What is None is chosen automatically."""
+
+    degree: int | None = None
+    delta: fmpq | None = None
+    q: Poly | None = None  # in the states
+    alpha: fmpq | None = None
+    radius_squared: fmpq | None = None
+    multiplier_degrees: tuple[int, int] | None = None
+    assume_core: bool = False
+    perturbations_as_variables: bool = False
+    symmetry: bool = True
+    groups: tuple[tuple[int, ...], ...] | None = None  # of states
+
+
+@dataclass(frozen=True, repr=False)
+class Problem:
+    """A system, its limits and its settings. Only `name` and `states` are public."""
+
+    name: str
+    typed: Model
+    reduction: Reduction  # whose model has the states that the proof is in
+    method: Method
+    data: dict[str, Any]  # under the file's keys, with formulas as text
+    document: Document
+    # By the key of `require`: a system whose constraints are those inequalities alone.
+    required: Mapping[str, System] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()  # on whatever may have been meant otherwise
+    version: int = 3  # of the result format under which it was read
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """As typed, and then the algebraic ones."""
+        return self.typed.states
+
+    @property
+    def kept(self) -> tuple[str, ...]:
+        return self.reduction.model.states
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self.reduction.model, self.version)
+
+    def __repr__(self) -> str:
+        return f"Problem(name={self.name!r}, states={self.states!r})"

@@ -1,0 +1,368 @@
+"""From a document to a Problem: every key checked, every formula parsed."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
+from typing import Any
+
+from flint import fmpq
+
+from roa_cli.algebra import functions
+from roa_cli.algebra.polynomial import Poly, resized, substitute
+from roa_cli.model import equations
+from roa_cli.model.arrays import described, is_matrix, stacked
+from roa_cli.model.balls import constant_value
+from roa_cli.model.declarations import Declarations, Declared, read_groups, state_name, with_article
+from roa_cli.model.document import Document, Key
+from roa_cli.model.expansion import expanded, is_expandable, system_of
+from roa_cli.model.formula import Names, Parser
+from roa_cli.model.graph import Node, Op
+from roa_cli.model.networks import read_network
+from roa_cli.model.problem import Method, Problem
+from roa_cli.model.reduction import Reduction, reduced, unreduced
+from roa_cli.model.scope import HIGHEST_DEGREE
+from roa_cli.model.system import System
+from roa_cli.model.tokens import FormulaError, plain
+from roa_cli.model.typed import Model, Relation, partial_nodes
+from roa_cli.text import shorten, suggestion
+
+KEYS = (
+    "name",
+    "description",
+    "parameters",
+    "networks",
+    "uncertain_parameters",
+    "definitions",
+    "dynamics",
+    "next",
+    "equilibrium",
+    "perturbations",
+    "perturbation_constraints",
+    "constraints",
+    "require",
+    "method",
+)
+REQUIRE_KEYS = ("starts", "settles")
+METHOD_KEYS = tuple(each.name for each in fields(Method))
+_SPACED_SIGN = re.compile(r"[\w.)] +[+-][\w.(]")
+
+
+def read_problem(document: Document, default_name: str, version: int = 3) -> Problem:
+    """`version` is that of the result that holds it. Before format 3, nothing was reduced."""
+    if not isinstance(document.data, dict):
+        raise document.error((), "expected a problem, with at least a 'dynamics' section.")
+    document.mapping((), KEYS)
+    with functions.precise():
+        return _Reader(document, Declarations(document), version).problem(default_name)
+
+
+class _Reader:
+    def __init__(self, document: Document, declared: Declarations, version: int) -> None:
+        self._document, self._declared, self._version = document, declared, version
+        self._states = [*declared.states, *declared.algebraic]
+        self._varying = [*declared.perturbations, *declared.uncertain]
+        self._inputs = [*self._states, *self._varying]
+        self._names = Names()
+        self._graph = self._names.graph
+        self._parts: list[Node] = []
+        self._algebraic: list[Relation] = []
+        self._equalities: list[Relation] = []
+
+    def problem(self, default_name: str) -> Problem:
+        document, model = self._document, self._model()
+        of_states = range(len(self._states)), "states"
+        required = {
+            name: self._relations(key, *of_states)
+            for name in document.mapping(("require",), REQUIRE_KEYS)
+            if document.items(key := ("require", name))
+        }
+        with self._at(("constraints",)):
+            if self._version > 2:
+                reduction = reduced(model, self._algebraic, self._equalities, required)
+            elif self._algebraic or self._equalities:
+                raise FormulaError("an equality needs a result of format 3.")
+            else:
+                reduction = unreduced(model, required)
+        method = self._method(reduction)
+        name = document.text(("name",)) if document.get(("name",)) is not None else default_name
+        return Problem(
+            name,
+            model,
+            reduction,
+            method,
+            self._stored(name, method),
+            document,
+            {key: _requirement(reduction.model, each) for key, each in reduction.required.items()},
+            tuple(dict.fromkeys(self._names.warnings)),
+            self._version,
+        )
+
+    def _model(self) -> Model:
+        declared, names, graph = self._declared, self._names, self._graph
+        later, count = "is defined later. Move it up.", len(self._states)
+        names.withheld = {
+            name: later
+            if kind == "parameter"
+            else f"is {with_article(kind)}, and a constant is needed here."
+            for name, kind in declared.kinds.items()
+            if kind != "network"
+        }
+        for each in declared.networks:
+            names.functions[each.plain] = read_network(self._document, each.key, graph)
+        for each in declared.parameters:
+            names.values[each.plain] = self._value(each.key)
+        guess, ranges = self._equilibrium(), [self._range(each.key) for each in self._varying]
+        for i, each in enumerate(self._inputs):
+            fixed = i >= count and ranges[i - count][0] is ranges[i - count][1]
+            names.values[each.plain] = ranges[i - count][0] if fixed else graph.input(i)
+        names.stepped = {each.plain for each in declared.states if declared.discrete}
+        names.withheld = dict.fromkeys(names.withheld, later)
+        definitions = [self._define(each) for each in declared.definitions]
+        dynamics = self._equations() if declared.equations else self._rates()
+        return Model(
+            graph,
+            tuple(each.name for each in self._states),
+            tuple(each.name for each in self._varying),
+            frozenset(each.name for each in declared.uncertain),
+            declared.discrete,
+            tuple(dynamics),
+            tuple(guess),
+            tuple(ranges),
+            self._relations(
+                ("perturbation_constraints",), range(count, len(self._inputs)), "perturbations"
+            ),
+            self._relations(("constraints",), range(count), "states"),
+            tuple(each for each in self._parts if partial_nodes([each])),
+            tuple(each for each in definitions if partial_nodes([each])),
+        )
+
+    @contextmanager
+    def _at(self, key: Key) -> Iterator[None]:
+        try:
+            yield
+        except FormulaError as error:
+            raise self._document.error(key, str(error)) from error
+
+    def _parser(self, key: Key) -> Parser:
+        return Parser(self._document.text(key), self._names, self._document.place(key))
+
+    def _formula(self, key: Key) -> Node:
+        with self._at(key):
+            return self._parser(key).formula()
+
+    def _relation(self, key: Key, slack: Node, strict: bool = False) -> Relation:
+        text = " ".join(self._document.text(key).split())
+        return Relation(slack, shorten(text), self._document.place(key), strict)
+
+    def _value(self, key: Key) -> Node:
+        """A formula, or a YAML list of them."""
+        with self._at(key):
+            if not isinstance(items := self._document.get(key), list):
+                return self._parser(key).value()
+            if (
+                len(items) == 1
+                and isinstance(row := items[0], str)
+                and _SPACED_SIGN.search(plain(row))
+            ):
+                self._names.warnings.append(
+                    f"{key[0]}.{key[1]}: [{shorten(row)}] is one entry, a sum. For several, put "
+                    "commas between them."
+                )
+            return stacked(self._graph, [self._value(item) for item in self._document.items(key)])
+
+    def _define(self, names: list[Declared]) -> Node:
+        value = self._value(key := names[0].key)
+        if len(names) > 1 and (is_matrix(value) or value.size != len(names)):
+            raise self._document.error(
+                key, f"the shapes do not match: {len(names)} names, and {described(value)}."
+            )
+        parts = [value] if len(names) == 1 else self._graph.entries(value)
+        self._names.values.update(zip((each.plain for each in names), parts, strict=True))
+        return value
+
+    def _rates(self) -> list[Node]:
+        found = [self._formula(each.key) for each in self._declared.states]
+        if self._declared.discrete:
+            return [self._graph.minus(f, self._graph.input(i)) for i, f in enumerate(found)]
+        return found
+
+    def _equations(self) -> list[Node]:
+        declared, graph, rows = self._declared, self._graph, []
+        unknowns = range(len(self._inputs), len(self._inputs) + len(declared.states))
+        pairs = zip(declared.states, unknowns, strict=True)
+        self._names.derivatives = {each.plain: graph.input(j) for each, j in pairs}
+        for key in self._document.items(("dynamics",)):
+            with self._at(key):
+                equation = self._parser(key).equation()
+                for row in equations.affine_rows(graph, equation, unknowns):
+                    if row.keys() - {equations.REST}:
+                        rows.append(row)
+                    else:
+                        self._algebraic.append(
+                            self._relation(key, row.get(equations.REST, graph.number(0)))
+                        )
+                self._parts += graph.substituted(
+                    [equation], dict.fromkeys(unknowns, graph.number(0))
+                )
+        self._names.derivatives = {}
+        with self._at(("dynamics",)):
+            if len(rows) != len(unknowns):
+                names = shorten(", ".join(each.name for each in declared.states))
+                raise FormulaError(
+                    f"{len(rows)} equations hold {len(unknowns)} derivatives: {names}."
+                )
+            if len(self._algebraic) != len(declared.algebraic):
+                raise FormulaError(
+                    f"{len(self._algebraic)} equations hold no derivative, and 'equilibrium' names "
+                    f"{len(declared.algebraic)} algebraic states. Give each a value there, and "
+                    "put a formula under definitions, or an invariant under constraints."
+                )
+            place = self._document.place(("dynamics",))
+            solved = equations.solved(graph, rows, "the mass matrix's inverse", place)
+        return [solved[j] for j in unknowns]
+
+    def _equilibrium(self) -> list[Node]:
+        names, given = [each.plain for each in self._states], {}
+        for typed in self._document.mapping(("equilibrium",)):
+            key = ("equilibrium", typed)
+            if plain(typed) not in names:
+                hint = suggestion(typed, names)
+                raise self._document.error(key, f"'{shorten(typed)}' is not a state.{hint}")
+            if plain(typed) in given:
+                raise self._document.error(key, f"duplicate key '{typed}'.")
+            given[plain(typed)] = self._formula(key)
+        return [given.get(name, self._graph.number(0)) for name in names]
+
+    def _pair(self, key: Key, example: str) -> list[Key]:
+        items = self._document.get(key)
+        if not isinstance(items, list) or len(items) != 2:
+            split = isinstance(items, list) and len(items) > 2
+            hint = " Write decimals with a point, not a comma." if split else ""
+            raise self._document.error(key, f"expected two values, as in {example}.{hint}")
+        return self._document.items(key)
+
+    def _range(self, key: Key) -> tuple[Node, Node]:
+        """The ends are one node if they are equal."""
+        low, high = map(self._formula, self._pair(key, "[-0.5, 1.5]"))
+        with self._at(key):
+            if constant_value(width := self._graph.minus(high, low))[0] > 0:
+                return low, high
+            if low is high or not expanded([width], 1)[1][0][0]:
+                return low, low
+            raise FormulaError("the range is empty. Put its lower end first.")
+
+    def _relations(self, section: Key, inputs: range, noun: str) -> tuple[Relation, ...]:
+        found = []
+        for key in self._document.items(section):
+            with self._at(key):
+                parser = self._parser(key)
+                if parser.is_equation and section == ("constraints",):
+                    slacks = self._graph.entries(self._only(parser.equation(), inputs, noun))
+                    self._equalities += [self._relation(key, each) for each in slacks]
+                    continue
+                for slack, strict in parser.chain():
+                    found.append(self._relation(key, self._only(slack, inputs, noun), strict))
+        return tuple(found)
+
+    def _only(self, formula: Node, inputs: range, noun: str) -> Node:
+        """The formula, which may change with these inputs alone."""
+        others = {i for i in range(formula.inputs.bit_length()) if formula.inputs >> i & 1} - {
+            *inputs
+        }
+        if others and is_expandable([formula]):  # one entry of an array may not hold them all
+            with suppress(FormulaError):
+                table, (entries,) = expanded([formula], len(self._inputs))
+                others &= set().union(*map(table.depends_on, entries))
+        for i in sorted(others):
+            kind = self._declared.kinds[self._inputs[i].plain]
+            raise FormulaError(
+                f"it depends on the {kind} '{self._inputs[i].name}'; this may hold only {noun}."
+            )
+        return formula
+
+    def _number(self, key: Key) -> fmpq | None:
+        """Exactly if it is rational, and else nearly. None unless it is a constant."""
+        if (formula := self._formula(key)).op == Op.NUMBER:
+            return formula.data[0]
+        return None if formula.inputs else functions.middle(constant_value(formula)[0])
+
+    def _whole(self, key: Key, least: int) -> int:
+        value = self._number(key)
+        if value is None or value.q != 1 or not least <= value <= HIGHEST_DEGREE:
+            raise self._document.error(
+                key, f"expected a whole number from {least} to {HIGHEST_DEGREE}."
+            )
+        return int(value.p)
+
+    def _core_measure(self, key: Key, reduction: Reduction) -> Poly:
+        """q in the kept states, with rationals for its irrational constants."""
+        with self._at(key):
+            q = self._only(self._formula(key), range(len(self._states)), "states")
+            values = {i: self._graph.input(k) for k, i in enumerate(reduction.kept)}
+            moved = self._graph.substituted([q], {**values, **reduction.lifted})
+            table, ((p,),) = expanded(moved, len(self._inputs))
+            for index in table.moving(p):
+                raise FormulaError(
+                    f"this must be polynomial, and '{table.atom(index).text}' is not."
+                )
+        images = list(table.variables)
+        for index, ball in table.constants.items():
+            images[index] = table.ring.constant(functions.middle(ball))
+        return resized(substitute(p, images), len(reduction.kept))
+
+    def _method(self, reduction: Reduction) -> Method:
+        values: dict[str, Any] = {}
+        for name, entry in self._document.mapping(("method",), METHOD_KEYS).items():
+            key = ("method", name)
+            if entry is None:
+                continue
+            if name == "q":
+                values[name] = self._core_measure(key, reduction)
+            elif name == "degree":
+                values[name] = self._whole(key, 1)
+            elif name == "groups":
+                values[name] = read_groups(self._document, reduction.model.states)
+            elif name == "multiplier_degrees":
+                values[name] = tuple(self._whole(item, 0) for item in self._pair(key, "[14, 12]"))
+            elif name in ("delta", "alpha", "radius_squared"):
+                values[name] = self._number(key)
+                if not (values[name] or 0) > 0:
+                    raise self._document.error(key, "expected a number above zero.")
+            else:
+                values[name] = self._document.flag(key)
+        return Method(**values)
+
+    def _stored(self, name: str, method: Method) -> dict[str, Any]:
+        """The problem under the file's keys, as a result holds it."""
+        document, declared = self._document, self._declared
+        data: dict[str, Any] = {"name": name}
+        for section in KEYS[1:]:
+            if (entry := document.get((section,))) is None:
+                continue
+            if section == "description":
+                data[section] = document.text((section,))
+            elif section.endswith("constraints"):
+                data[section] = [document.text(key) for key in document.items((section,))]
+            elif section == declared.section and not declared.equations:
+                formulas = {state_name(key): formula for key, formula in entry.items()}
+                data["next" if declared.discrete else section] = formulas
+            else:
+                data[section] = _without_nulls(entry)
+        for key in data.get("method", {}):
+            if isinstance(value := getattr(method, key), int | tuple) and key != "groups":
+                data["method"][key] = list(value) if isinstance(value, tuple) else value
+        return data
+
+
+def _requirement(model: Model, inequalities: Sequence[Relation]) -> System:
+    """It has its own atoms, so that a function in a requirement is no part of the model."""
+    zeros = (model.graph.number(0),) * len(model.states)
+    bare = replace(model, dynamics=zeros, guess=zeros, parts=(), definitions=())
+    return system_of(replace(bare, perturbation_constraints=(), constraints=tuple(inequalities)))
+
+
+def _without_nulls(entry: Any) -> Any:
+    if isinstance(entry, Mapping):
+        return {key: _without_nulls(each) for key, each in entry.items() if each is not None}
+    return list(map(_without_nulls, entry)) if isinstance(entry, list) else entry

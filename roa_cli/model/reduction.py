@@ -1,0 +1,277 @@
+"""Removing the states that an equation, a conserved total or a free direction makes dependent.
+
+Each step replaces one state by a formula of the others. A solution of what is left, with those
+formulas, solves the whole system, and solutions are unique. Nothing later knows of the steps, and
+the checker repeats them from the formulas, so a result cannot misstate one.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+from flint import arb, fmpq, fmpq_mat
+
+from roa_cli.algebra import functions
+from roa_cli.algebra.polynomial import Poly, used_variables
+from roa_cli.errors import InputError
+from roa_cli.model.balls import constant_value
+from roa_cli.model.expansion import as_node, expanded, is_expandable
+from roa_cli.model.graph import Node, Op
+from roa_cli.model.printing import printed, sum_in_words
+from roa_cli.model.roots import coefficients, root, slopes_at
+from roa_cli.model.tokens import FormulaError
+from roa_cli.model.typed import Model, Relation, rewritten
+from roa_cli.text import shorten
+
+Vector = dict[int, fmpq]  # by state
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Unless it says otherwise, a formula here is in all the typed states."""
+
+    model: Model  # in the kept states
+    kept: tuple[int, ...]
+    required: Mapping[str, tuple[Relation, ...]]  # in the kept states
+    lifted: Mapping[int, Node] = field(default_factory=dict)  # each other state, in the kept ones
+    equalities: tuple[Node, ...] = ()  # each 0 at a start
+    branches: tuple[Node, ...] = ()  # each positive at a start
+    # A state, and a direction with a 1 there. Starts are moved along it to that state's typed
+    # value.
+    shifts: tuple[tuple[int, Vector], ...] = ()
+    conditions: tuple[str, ...] = ()  # on a start, in words
+
+
+class _Reducer:
+    def __init__(self, model: Model, required: Mapping[str, tuple[Relation, ...]]) -> None:
+        self.model, self.required, self._graph = model, dict(required), model.graph
+        self.kept = list(range(len(model.states)))
+        self.lifted: dict[int, Node] = {}
+        self.equalities: list[Node] = []
+        self.branches: list[Node] = []
+        self.shifts: list[tuple[int, Vector]] = []
+        self.conditions: list[str] = []
+        middles = (sum(constant_value(end)[0] for end in ends) / 2 for ends in model.ranges)
+        self._point: list[arb] = [*(constant_value(each)[0] for each in model.guess), *middles]
+
+    def replace(self, values: Mapping[int, Node]) -> None:
+        graph = self._graph
+        self.model = self.model.substituted(values)
+        self.required = {k: rewritten(graph, each, values) for k, each in self.required.items()}
+        earlier = graph.substituted(list(self.lifted.values()), values)
+        self.lifted = dict(zip(self.lifted, earlier, strict=True))
+
+    def drop(self, state: int, value: Node) -> None:
+        self.replace({state: value})
+        self.lifted[state] = value
+        self.kept.remove(state)
+
+    def now(self, formula: Node) -> Node:
+        return self._graph.substituted([formula], self.lifted)[0]
+
+    def solve(self, equations: Sequence[Relation], unknowns: Iterable[int], affine: bool) -> None:
+        """Each time, the simplest equation goes, for the unknown that it changes most with."""
+        waiting, unknowns = list(equations), list(unknowns)
+        while waiting:
+            options = []
+            for k, each in enumerate(waiting):
+                slack = self.now(each.slack)
+                for i, slope in slopes_at(
+                    slack, self._point, [*{*unknowns} & {*self.kept}]
+                ).items():
+                    found = coefficients(self._graph, slack, i)
+                    rank = len(found) + bool(found[-1].inputs) / 2 if found else 9
+                    weight = abs(slope * self._point[i]).mid(), abs(slope).mid()
+                    options.append(((-rank, *map(functions.middle, weight), i), k, i, slope))
+            if not options:
+                raise _Irregular(waiting[0])
+            order, k, i, slope = max(options, key=lambda option: option[0])
+            each = waiting.pop(k)
+            solution = root(
+                self._graph, replace(each, slack=self.now(each.slack)), i, 1 if slope > 0 else -1
+            )
+            if solution is None or (affine and order[0] < -2):
+                kind = "linear" if affine else "linear or quadratic"
+                raise InputError(
+                    f"{each.place}: '{each.text}' must be {kind} in one of its unknowns. Solve it "
+                    "for one under definitions, or write the model in fewer states."
+                )
+            self.equalities.append(each.slack)
+            self.branches += [solution[1]] if solution[1] else []
+            self.conditions.append(each.text + " (on the equilibrium's branch)" * bool(solution[1]))
+            self.drop(i, solution[0])
+
+    def keep_equalities(self, equalities: Sequence[Relation]) -> None:
+        """The rate of each must be 0 where they all hold. A map could jump to another root, so its
+        equalities must be linear.
+        """
+        model, graph, rates = self.model, self._graph, []
+        for each in equalities:
+            table, ((h,),) = expanded([slack := self.now(each.slack)], model.inputs)
+            if table.moving(h):
+                raise InputError(f"{each.place}: an equality must be polynomial in the states.")
+            moving = [i for i in self.kept if i in used_variables(h)]
+            if model.discrete:
+                steps = {i: graph.node(Op.ADD, [graph.input(i), model.dynamics[i]]) for i in moving}
+                rates.append(graph.minus(graph.substituted([slack], steps)[0], slack))
+            else:
+                rates.append(
+                    self._sum(
+                        (
+                            as_node(graph, h.derivative(i), table.atoms, table.inputs),
+                            model.dynamics[i],
+                        )
+                        for i in moving
+                    )
+                )
+        self.solve(equalities, self.kept, model.discrete)
+        for each, rate in zip(equalities, rates, strict=True):
+            table, ((typed,), (within,)) = expanded([rate, self.now(rate)], model.inputs)
+            if not table.is_zero(within):
+                words = printed(
+                    as_node(graph, typed, table.atoms, table.inputs),
+                    (*model.states, *model.perturbations),
+                )
+                raise InputError(
+                    f"{each.place}: the dynamics do not keep '{each.text}': its left side less its "
+                    f"right changes at the rate {shorten(words, 200)}. Check the equations, or "
+                    "write it as two inequalities."
+                )
+
+    def _sum(self, pairs: Iterable[tuple[Node | fmpq, Node]]) -> Node:
+        graph = self._graph
+        terms = (
+            graph.simplified(Op.TIMES, [k if isinstance(k, Node) else graph.number(k), v])
+            for k, v in pairs
+        )
+        return reduce(lambda a, b: graph.simplified(Op.ADD, [a, b]), terms, graph.number(0))
+
+    def dependencies(self) -> tuple[list[Vector], list[Vector]]:
+        """The totals c with c.f = 0, and the directions v along which no formula changes.
+
+        Both are linear relations among exact polynomials. An atom changes only with its argument.
+        """
+        model, kept = self.model, self.kept
+        roots = [*(model.dynamics[i] for i in kept), *model.roots[len(model.dynamics) :]]
+        if is_expandable(roots):
+            with suppress(FormulaError):
+                table, found = expanded(roots, model.inputs)
+                formulas = [p for each in found for p in each] + [a.argument for a in table.atoms]
+                slopes = [{i: p.derivative(i) for i in used_variables(p)} for p in formulas]
+                largest = sorted(kept, key=lambda i: (functions.middle(abs(self._point[i])), i))
+                rates = dict(zip(kept, formulas, strict=False))
+                return _relations([rates], largest), _relations(slopes, kept[::-1])
+        read = reduce(lambda mask, node: mask | node.inputs, roots, 0)
+        return [], [{i: fmpq(1)} for i in kept if not read >> i & 1]
+
+    def conserve(self, total: Vector) -> None:
+        model, (state, *others) = self.model, total
+        value = self._sum((k, model.guess[i]) for i, k in total.items())
+        rest = self._sum((total[i], self._graph.input(i)) for i in others)
+        whole = self._sum((k, self._graph.input(i)) for i, k in total.items())
+        self.equalities.append(self._graph.minus(whole, value))
+        words = sum_in_words({model.states[i]: total[i] for i in sorted(total)})
+        self.conditions.append(f"{words} = {printed(value, ())} (a total that is conserved)")
+        self.drop(state, self._graph.minus(value, rest))
+
+    def shift(self, direction: Vector) -> None:
+        """Each other state x_i becomes x_i - v_i (x_k - its typed value), and x_k that value."""
+        model, (state, *others) = self.model, direction
+        for each in (each for relations in self.required.values() for each in relations):
+            table, (slacks,) = expanded([each.slack], model.inputs)
+            formulas = [*slacks, *(atom.argument for atom in table.atoms)]
+            if any(sum(k * p.derivative(i) for i, k in direction.items()) for p in formulas):
+                raise InputError(
+                    f"{each.place}: '{each.text}' changes with {model.states[state]}, which "
+                    "is free "
+                    "to drift. Require differences of states instead."
+                )
+        rates = list(model.dynamics)
+        for i in others:
+            rates[i] = self._sum([(fmpq(1), rates[i]), (-direction[i], rates[state])])
+        self.model = replace(model, dynamics=tuple(rates), parts=(*model.parts, rates[state]))
+        self.shifts.append((state, direction))
+        self.drop(state, model.guess[state])
+
+    def finished(self) -> Reduction:
+        model, graph, kept = self.model, self._graph, self.kept
+        if self.lifted:
+            old = [*kept, *range(len(model.states), model.inputs)]
+            self.replace({i: graph.input(k) for k, i in enumerate(old)})
+        reduced = replace(
+            self.model,
+            states=tuple(model.states[i] for i in kept),
+            dynamics=tuple(self.model.dynamics[i] for i in kept),
+            guess=tuple(model.guess[i] for i in kept),
+        )
+        lists = self.equalities, self.branches, self.shifts, self.conditions
+        return Reduction(reduced, tuple(kept), self.required, self.lifted, *map(tuple, lists))  # type: ignore[arg-type]
+
+
+class _Irregular(Exception):
+    """An equation that fixes none of its unknowns at the typed point."""
+
+
+def _relations(rows: Iterable[Mapping[int, Poly]], columns: Sequence[int]) -> list[Vector]:
+    """The c with sum of c_i row[i] = 0 for each row. Each starts with a 1 in a late column."""
+    place, equations = {i: k for k, i in enumerate(columns)}, dict[tuple[int, str], Vector]()
+    for number, row in enumerate(rows):
+        for i in row.keys() & place.keys():
+            for exponent, value in row[i].terms():
+                equations.setdefault((number, str(exponent)), {})[place[i]] = value
+    matrix = fmpq_mat(len(equations) + 1, len(columns))
+    for k, equation in enumerate(equations.values()):
+        for j, value in equation.items():
+            matrix[k, j] = value
+    reduced, rank = matrix.rref()
+    pivots = [next(j for j in range(k, len(columns)) if reduced[k, j]) for k in range(rank)]
+    return [
+        {columns[j]: fmpq(1)}
+        | {columns[p]: -reduced[k, j] for k, p in enumerate(pivots) if reduced[k, j]}
+        for j in reversed(range(len(columns)))
+        if j not in pivots
+    ]
+
+
+def unreduced(model: Model, required: Mapping[str, tuple[Relation, ...]]) -> Reduction:
+    return Reduction(model, tuple(range(len(model.states))), required)
+
+
+@functions.precise()
+def reduced(
+    model: Model,
+    algebraic: Sequence[Relation],
+    equalities: Sequence[Relation],
+    required: Mapping[str, tuple[Relation, ...]],
+) -> Reduction:
+    """The algebraic states are those past the model's dynamics. Raises InputError.
+
+    A system may have a total and a free direction of which only one can be used. A common shift of
+    some states, as of angles, is then what its author means, and any other direction is not.
+    """
+    reducer = _Reducer(model, required)
+    try:
+        reducer.solve(algebraic, range(len(model.dynamics), len(model.states)), affine=False)
+        reducer.keep_equalities(equalities)
+    except _Irregular as error:
+        each = error.args[0]
+        why = (
+            "does not fix an algebraic state at the equilibrium, so the equations are of a higher "
+            "index than 1, or singular there. Reduce the index by hand"
+            if each in algebraic
+            else "fixes no further state at the equilibrium. Leave it out if the others imply it"
+        )
+        raise InputError(f"{each.place}: '{each.text}' {why}.") from None
+    while len(reducer.kept) > 1:
+        totals, directions = reducer.dependencies()
+        common = [each for each in directions if set(each.values()) == {1}]
+        if common or (directions and not totals):
+            reducer.shift((common or directions)[0])
+        elif totals:
+            reducer.conserve(totals[0])
+        else:
+            break
+    if not reducer.kept:
+        raise InputError(f"{equalities[0].place}: the equalities leave no state free.")
+    return reducer.finished()

@@ -1,0 +1,36 @@
+"""A system's polynomials, with values for some of its inputs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from roa_cli.algebra.polynomial import Poly, resized, ring
+from roa_cli.model.atoms import Atoms, Translation
+from roa_cli.model.system import System
+
+
+def substituted(system: System, values: Mapping[int, Poly], beside: bool = False) -> System:
+    """The system with constants in place of some inputs in its dynamics, and nothing else kept.
+
+    Atoms that become equal or rational are merged. With `beside`, the dynamics as they were follow
+    the new ones. Raises FormulaError if a formula then has no value.
+    """
+    table = Atoms(system.first_atom, 2 * len(system.atoms))
+    inputs = table.variables[: table.inputs]
+    same = Translation(table, system.atoms, inputs)
+    images = [same(values[i]) if i in values else v for i, v in enumerate(inputs)]
+    moved = Translation(table, system.atoms, images)
+    for variable in system.variables[table.inputs :]:
+        moved(variable)
+    dynamics = [*map(moved, system.dynamics), *map(same, system.dynamics if beside else ())]
+    count = table.inputs + len(table.atoms)
+    zero = ring(count).constant(0)
+    return replace(
+        system,
+        atoms=tuple(replace(each, argument=resized(each.argument, count)) for each in table.atoms),
+        dynamics=tuple(zero if table.is_zero(f) else resized(f, count) for f in dynamics),
+        guess=(),
+        ranges=tuple((zero + low, zero + high) for low, high in system.box),
+        perturbation_constraints=(),
+        constraints=(),
+        edges=(),
+    )

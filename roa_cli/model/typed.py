@@ -1,0 +1,75 @@
+"""A system as nodes of the graph. Its inputs are the states, and then the perturbations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from roa_cli.algebra import functions
+from roa_cli.model.graph import Graph, Node, Op, reachable
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`slack` >= 0, or > 0 if it is strict; or, as an equality, `slack` = 0."""
+
+    slack: Node
+    text: str
+    place: str
+    strict: bool = False
+
+
+@dataclass(frozen=True)
+class Model:
+    graph: Graph = field(default_factory=Graph)
+    states: tuple[str, ...] = ()
+    perturbations: tuple[str, ...] = ()  # uncertain parameters too
+    uncertain: frozenset[str] = frozenset()  # those that are constant in time
+    discrete: bool = False
+    dynamics: tuple[Node, ...] = ()  # each state's derivative; or, in discrete time, its increment
+    guess: tuple[Node, ...] = ()  # the equilibrium as typed
+    ranges: tuple[tuple[Node, Node], ...] = ()
+    perturbation_constraints: tuple[Relation, ...] = ()
+    constraints: tuple[Relation, ...] = ()
+    # Formulas that must have a value too: the parts of equations, and the definitions.
+    parts: tuple[Node, ...] = ()
+    definitions: tuple[Node, ...] = ()
+
+    @property
+    def inputs(self) -> int:
+        return len(self.states) + len(self.perturbations)
+
+    @property
+    def roots(self) -> list[Node]:
+        """All that must have a value along a trajectory."""
+        slacks = (each.slack for each in self.constraints)
+        return [*self.dynamics, *slacks, *self.parts, *self.definitions]
+
+    def substituted(self, values: Mapping[int, Node]) -> "Model":
+        return replace(
+            self,
+            dynamics=tuple(self.graph.substituted(self.dynamics, values)),
+            perturbation_constraints=rewritten(self.graph, self.perturbation_constraints, values),
+            constraints=rewritten(self.graph, self.constraints, values),
+            parts=tuple(self.graph.substituted(self.parts, values)),
+            definitions=tuple(self.graph.substituted(self.definitions, values)),
+        )
+
+
+def rewritten(
+    graph: Graph, relations: Sequence[Relation], values: Mapping[int, Node]
+) -> tuple[Relation, ...]:
+    slacks = graph.substituted([each.slack for each in relations], values)
+    return tuple(replace(each, slack=g) for each, g in zip(relations, slacks, strict=True))
+
+
+def partial_nodes(roots: Sequence[Node]) -> list[Node]:
+    """The operations that have no value for some states."""
+    return [
+        node
+        for node in reachable(roots)
+        if node.inputs
+        and (node.op == Op.SOLVED or (node.op == Op.FUNCTION and node.data in functions.PARTIAL))
+    ]
+
+
+def jumps(roots: Sequence[Node]) -> list[Node]:
+    return [n for n in reachable(roots) if n.op == Op.WHERE and n.arguments[0].inputs]

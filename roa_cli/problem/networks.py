@@ -1,0 +1,27 @@
+"""Networks that stand in an ONNX file beside the problem."""
+
+from pathlib import Path
+from typing import Any
+
+from roa_cli.errors import InputError
+from roa_cli.model.document import Document, Key
+
+
+def with_networks(document: Document, folder: Path) -> Document:
+    """The document with the weights and steps in place of each network's `{file: ...}`."""
+    changes: dict[Key, Any] = {}
+    for name, entry in document.mapping(("networks",)).items():
+        key = ("networks", name)
+        if not isinstance(entry, dict):
+            raise document.error(key, f"expected its file, as in '{name}: {{file: {name}.onnx}}'.")
+        if "steps" not in entry:
+            from roa_cli.problem.onnx_file import read_onnx
+
+            document.mapping(key, ["file"])
+            path = folder / document.text((*key, "file")).replace("\\", "/")
+            try:
+                changes[key] = read_onnx(path, folder)
+            except InputError as error:
+                raise document.error(key, str(error)) from error
+    data = document.updated(changes).data if changes else document.data
+    return Document(data, document.source, document.lines, document.overridden)

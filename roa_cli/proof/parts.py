@@ -1,0 +1,150 @@
+"""The sets that a region is made of, and which points and boxes lie in them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq
+
+from roa_cli.algebra import work
+from roa_cli.algebra.ball import Expansion
+from roa_cli.algebra.expansions import OnCube
+from roa_cli.algebra.floats import Intervals
+from roa_cli.algebra.grid import Grid
+from roa_cli.algebra.polynomial import Array, Poly, norm, to_float
+from roa_cli.conditions.frame import Coordinates, Vector
+from roa_cli.model.enclosing import Varying, constant
+
+# A float value this close to zero, beside the polynomial's size, is decided in rationals instead.
+# The recurrence loses a few units in the last place a degree, so this leaves a factor of 1000.
+ROUNDING = 1e-11
+_WORK_A_TERM = 0.02  # nominal seconds
+_EPSILON = float(np.finfo(float).eps)
+_TINY = float(np.finfo(float).tiny)  # below this, floats err by an amount and not by a share
+
+
+@dataclass(frozen=True)
+class Part:
+    """The points of a frame's ball where every slack is positive, and no closed one negative."""
+
+    frame: Coordinates
+    slacks: tuple[Poly, ...]  # the last is the one that shapes the part
+    origin: Vector  # float points are given as offsets from this
+    closed: tuple[Poly, ...] = ()
+    rows: tuple[int, ...] = ()  # the states that it concerns, if not all
+    edges: int = 0  # how many of the first slacks are edges
+    grid: Grid | None = None  # a paving's boxes, in one of which it also lies
+
+    @cached_property
+    def on_cube(self) -> list[OnCube]:
+        return [OnCube(g / (norm(g) or 1)) for g in self.slacks[self.edges :]]
+
+    @cached_property
+    def in_intervals(self) -> tuple[Intervals, Intervals]:
+        entries = (a for row in self.frame.inverse for a in row)
+        return Intervals.of(entries, (len(self.frame.centre), -1)), Intervals.of(self.frame.centre)
+
+    @cached_property
+    def expansions(self) -> list[Expansion]:
+        """Of the closed slacks and then the others, each scaled so that no float is extreme."""
+        with work.limited(work.LEAST / 2 + _WORK_A_TERM * sum(map(len, self.slacks))):
+            return [Expansion(g / (norm(g) or 1)) for g in (*self.closed, *self.slacks)]
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.array([[to_float(value) for value in row] for row in self.frame.inverse])
+
+    def locate(self, offsets: Array) -> Array:
+        """z for offsets, both as (states, points)."""
+        return self._inverse @ (offsets - self.frame.offset(self.origin)[:, None])
+
+    def holds(self, offsets: Array) -> Array:
+        """Membership in floats alone, for estimates and pictures."""
+        return self.classify(offsets, None)[0]
+
+    @np.errstate(all="ignore")
+    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
+        """Which points are surely inside, and which may be, if each is uncertain by `doubt`."""
+        if rows := list(self.rows):
+            offsets, doubt = offsets[rows], None if doubt is None else doubt[rows]
+        z, shift = self.locate(offsets), np.zeros(offsets.shape[1])
+        if doubt is not None:
+            size = abs(offsets) + abs(self.frame.offset(self.origin))[:, None]
+            moved = doubt + 4 * (len(z) + 2) * _EPSILON * size + _TINY
+            shift = abs(self._inverse).sum(axis=0) @ moved + len(z) * _TINY * (1 + size.sum(axis=0))
+            shift += 4 * (len(z) + 2) * _EPSILON
+        length = np.linalg.norm(z, axis=0)
+        sure, possible = length + shift < 1, ~((length - shift >= 1) & np.isfinite(length))
+        if self.grid is not None:
+            covered, met = self.grid.holds(z - shift, z + shift)
+            sure, possible = (
+                sure & (met if doubt is None else covered),
+                possible & (met | np.isnan(length)),
+            )
+        for number, slack in enumerate(self.expansions):
+            left = np.flatnonzero(sure)
+            value, band = slack(z[:, left]), np.zeros(len(left))
+            if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
+                band = slack.size * (ROUNDING + slack.degree**2 * shift[left])
+            elif number < len(self.closed):
+                band -= slack.size * ROUNDING
+            sure[left], possible[left] = value > band, ~(value < -band)
+        return sure, possible
+
+    def holds_exactly(self, x: Sequence[fmpq]) -> bool:
+        z = self.frame.locate([x[i] for i in self.rows] or x)
+        return (
+            sum(v * v for v in z) < 1
+            and (self.grid is None or self.grid.holds_exactly([(v, v) for v in z])[0])
+            and all(slack(*z) > 0 for slack in self.slacks)
+            and all(slack(*z) >= 0 for slack in self.closed)
+        )
+
+    def parts(self) -> Iterator["Part"]:
+        yield self
+
+
+@dataclass(frozen=True)
+class Combination:
+    """The union of some sets; or, with `every`, their intersection."""
+
+    members: Sequence["Part | Combination"]
+    every: bool = False
+
+    def holds(self, offsets: Array) -> Array:
+        return self.classify(offsets, None)[0]
+
+    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
+        sure, possible = np.full((2, offsets.shape[1]), self.every)
+        join = np.logical_and if self.every else np.logical_or
+        for member in self.members:
+            rows = np.flatnonzero((sure if doubt is None else possible) if self.every else ~sure)
+            if not len(rows):
+                break
+            found = member.classify(offsets[:, rows], None if doubt is None else doubt[:, rows])
+            sure[rows], possible[rows] = join(sure[rows], found[0]), join(possible[rows], found[1])
+        return sure, possible
+
+    def holds_exactly(self, x: Sequence[fmpq]) -> bool:
+        return (all if self.every else any)(member.holds_exactly(x) for member in self.members)
+
+    def parts(self) -> Iterator[Part]:
+        for member in self.members:
+            yield from member.parts()
+
+
+def surely_within(parts: Sequence[Part], states: Varying, reach: Array) -> Array:
+    """Which boxes lie in one of the parts, as far as they are on the right side of each edge."""
+    found = np.zeros(reach.shape[1], bool)
+    for part in parts if len(found) else ():
+        inverse, centre = part.in_intervals
+        z = (states + -constant(centre)).under(inverse).bounds(reach)
+        rows = np.flatnonzero(~found & ((z**2).sum(0).high < 1))
+        if part.grid is not None:
+            rows = rows[part.grid.holds(z.low[:, rows], z.high[:, rows])[0]]
+        for slack in reversed(part.on_cube):
+            if len(rows):
+                rows = rows[slack(z.middle[:, rows], z.radius[:, rows])[1].low[0] > 0]
+        found[rows] = True
+    return found

@@ -1,0 +1,214 @@
+"""Searching for a funnel: an ellipsoid on which the true dynamics make its own quadratic fall."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import Array, rounded, to_float
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
+from roa_cli.analysis.rays import reach, unit_rays
+from roa_cli.proof.certificate import Core, Funnel
+from roa_cli.proof.funnels import Converging, Narrowing, inner_frame
+from roa_cli.simulation.excursions import excursions
+from roa_cli.synthesis.core.shape import ShapeSearch
+from roa_cli.synthesis.halving.trees import halved
+from roa_cli.watch import Watch
+
+_SHRINKS = (0.96, 0.8, 0.55, 0.3, 0.1, 0.02, 2e-3, 1e-4)  # of the radius that sampling suggests
+_INNER_STEP, _INNER_STEPS = 0.55, 24
+_HOLE = fmpq(3, 4)  # of |z|^2: where the pieces must bring the state
+_RAYS_SHARE = 0.1  # of the boxes, for the rays of one face
+_RADII = np.geomspace(1e-7, 1e4, 330)  # at which a trap's shape is tried, in natural sizes
+_CLEAR = 1.05  # of the radius within which the state may move outwards
+_SHAPES = 60
+
+
+@dataclass(frozen=True)
+class FunnelSearch:
+    analysis: Analysis
+    watch: Watch
+    most_boxes: int
+
+    @np.errstate(all="ignore")
+    def core(self) -> Core | None:
+        funnel = self._trap() if self.analysis.is_moving else self._converging()
+        if funnel is None:
+            return None
+        q = self.analysis.quadratic(funnel.frame.matrix, funnel.frame.centre)
+        return Core(
+            q,
+            max(_HOLE, rounded(to_float(1 + 3 * funnel.inner**2) / 4))
+            if not funnel.rays
+            else _HOLE,
+            funnel,
+        )
+
+    def _changes(self, shape: Ellipsoid, z: Array, values: Array | None = None) -> Array:
+        """The change of |z|^2 / 2 for each perturbation; NaN where the state may not be."""
+        flow, x, inverse = self.analysis.flow, shape.place(z), np.linalg.inv(shape.axes)
+        chosen = [values] if values is not None else self.analysis.extremes.T[:, :, None]
+        steps = np.array([inverse @ flow.velocity(x, d) for d in chosen])
+        found = np.where(
+            flow.allows(x), ((z + flow.discrete * steps / 2) * steps).sum(axis=1), np.nan
+        )
+        return np.where(flow.within_edges(x), found, -1)
+
+    def _upright(self, axes: Array) -> Array:
+        """The same ellipsoid, turned so that the fall's quadratic form has no mixed terms."""
+        sizes = self.analysis.scales.working
+        jacobian = self.analysis.linearisation.jacobians.mean(axis=0) * sizes[:, None] / sizes
+        b = np.linalg.solve(axes, jacobian @ axes)
+        return axes @ np.linalg.eigh(b + b.T + self.analysis.system.discrete * b.T @ b)[1]
+
+    def _narrowing(self, shape: Ellipsoid, inner: fmpq) -> Funnel | None:
+        analysis, system, n = self.analysis, self.analysis.system, self.analysis.states
+        frame = analysis.frame(shape)
+
+        def fails(points: Array, radii: Array) -> Array:
+            length = (points[:n] ** 2).sum(axis=0)
+            change = self._changes(shape, points[:n], analysis.perturbations_at(points[n:]))[0]
+            after = length + 2 * np.nan_to_num(change) * system.discrete
+            return (
+                ~(change < 0)
+                & (length < 0.98)
+                & (after > to_float(inner) ** 2)
+                & (not system.perturbation_constraints)
+            )
+
+        test = Narrowing(system, frame, inner)
+        tree = halved(test, system.first_atom, self.most_boxes, fails, len(system.box)).tree
+        return None if tree is None else Funnel(frame, inner, tree)
+
+    def _rays(self, shape: Ellipsoid, inner: fmpq) -> tuple[str, ...] | None:
+        analysis, system, found = self.analysis, self.analysis.system, []
+        frame = inner_frame(Funnel(analysis.frame(shape), inner, ""))
+        for face in range(2 * analysis.states):
+            test = Converging(system, analysis.anchor, frame, face)
+            most = min(int(_RAYS_SHARE * self.most_boxes), 40 * 7**system.first_atom)
+            if (tree := halved(test, system.first_atom, most).tree) is None:
+                return None
+            found.append(tree)
+        return tuple(found)
+
+    def _shapes(self) -> Iterator[Array]:
+        """In the plane, pieces do as well around any core, so Lyapunov's equation comes first."""
+        analysis, linear = self.analysis, self.analysis.linearisation
+        axes = linear.invariant_axes()
+        if axes is None:
+            return
+        alike = analysis.kinds[:, None] == analysis.kinds
+        axes = root(alike * (axes @ axes.T))
+        axes *= analysis.scales.working[:, None] / np.linalg.norm(axes, axis=1).max()
+        if analysis.states <= 2:
+            yield axes
+        axes = axes * (self._radius(axes) or 1e-3)
+        yield ShapeSearch(analysis, self.watch.tick, within_branches=False).largest(axes)[0]
+        if analysis.states > 2:
+            yield axes
+
+    def _radius(self, axes: Array) -> float:
+        shape, rays = Ellipsoid(np.zeros(len(axes)), axes), unit_rays(len(axes))
+        found = float(
+            reach(lambda z: self._changes(shape, z).max(axis=0) < 0, rays, 1e-6, 1e7).min()
+        )
+        natural = float((self.analysis.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
+        return found if np.isfinite(found) else natural
+
+    def _converging(self) -> Funnel | None:
+        for axes in map(self._upright, self._shapes()):
+            if not (radius := self._radius(axes)):
+                continue
+            whole = Ellipsoid(np.zeros(len(axes)), radius * axes)
+            sizes = (
+                _INNER_STEP**k
+                for k in range(_INNER_STEPS)
+                if self._slopes_fall(whole, _INNER_STEP**k)
+            )
+            size = next((k for k in sizes if self._rays(whole, rounded(k))), None)
+            for shrink in _SHRINKS if size else ():
+                assert size is not None
+                inner = rounded(min(size / shrink / _CLEAR, 0.95), bits=8)
+                if funnel := self._narrowing(whole.scaled(shrink), inner):
+                    for less in (1, fmpq(7, 8), fmpq(1, 2)):
+                        if rays := self._rays(whole.scaled(shrink), inner * less):
+                            found = (
+                                funnel
+                                if less == 1
+                                else self._narrowing(whole.scaled(shrink), inner * less)
+                            )
+                            if found:
+                                return replace(found, rays=rays)
+        return None
+
+    def _slopes_fall(self, shape: Ellipsoid, radius: float) -> bool:
+        """Whether sampled Jacobians meet the condition on the inner ball."""
+        flow, t = self.analysis.flow, unit_rays(self.analysis.states)[:, :512]
+        for d in self.analysis.extremes.T[:, :, None]:
+            moved = shape.place(radius * t * (1.05 + 1e-100j))
+            along = np.linalg.solve(shape.axes, flow.velocity(moved, d).imag) * 1e100 / radius
+            if not (((t + flow.discrete * along / 2) * along).sum(axis=0) < 0).all():
+                return False
+        return True
+
+    def _trap(self) -> Funnel | None:
+        """The shape that leaves the widest ring between where it settles and where it fails."""
+        analysis, n, random = self.analysis, self.analysis.states, np.random.default_rng(0)
+        sizes = analysis.scales.working
+        found = excursions(analysis.flow, analysis.extremes, sizes, self.watch.tick, 1)
+        if found.escaped:
+            return None
+        centre = np.where(analysis.kinds == 0, found.box.mean(axis=1), 0)
+        natural = analysis.linearisation.invariant_axes()
+        shapes = [np.diag(sizes)] + ([] if natural is None else [sizes[:, None] * natural])
+        if n > 1 and np.ptp(found.points, axis=1).all():
+            shapes.append(least_ellipsoid(found.points).axes)
+        rays = unit_rays(n)[:, :160]
+
+        def ring(axes: Array) -> tuple[float, float, float]:
+            self.watch.tick()
+            z = (rays[:, None] * _RADII[:, None]).reshape(n, -1)
+            changes = self._changes(Ellipsoid(centre, axes), z).max(axis=0).reshape(len(_RADII), -1)
+            allowed = np.isfinite(changes).all(axis=1).cumprod().astype(bool)
+            pace = (changes / _RADII[:, None] ** 2).max(axis=1)
+            if not (good := allowed & (pace < 0)).any():
+                return (
+                    -1 - 1 / (1 + 1 / np.nanmin(np.where(allowed, pace, np.inf), initial=np.inf)),
+                    0,
+                    0,
+                )
+            first = last = int(good.argmax())
+            while (
+                last + 1 < len(good) and good[last + 1] and _RADII[last] < max(1, 8 * _RADII[first])
+            ):
+                last += 1
+            return (
+                min(np.log(_RADII[last] / _RADII[first]), 1)
+                - 0.02 * np.log(_RADII[first] / _RADII[-1]),
+                _RADII[first],
+                _RADII[last],
+            )
+
+        def normal(axes: Array) -> Array:
+            return axes / abs(np.linalg.det(axes / sizes[:, None])) ** (1 / n)
+
+        best, score = max(((a, ring(a)) for a in map(normal, shapes)), key=lambda each: each[1])
+        for step in np.geomspace(0.5, 0.05, _SHAPES * (n > 1)):
+            if (
+                other := ring(
+                    axes := normal(best @ (np.eye(n) + step * random.standard_normal((n, n))))
+                )
+            ) > score:
+                best, score = axes, other
+        _, first, last = score
+        for spare in (_CLEAR, 1.15, 1.5, 4, 30):
+            for outer in (last / _CLEAR, np.sqrt(first * last)):
+                if 0 < spare * first < 0.9 * outer and (
+                    funnel := self._narrowing(
+                        Ellipsoid(centre, outer * best), rounded(spare * first / outer, bits=8)
+                    )
+                ):
+                    return funnel
+        return None

@@ -1,0 +1,101 @@
+"""Choosing where the next piece of a flow is sought: around starts that are still missed."""
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, least_ellipsoid
+from roa_cli.proof.parts import Combination
+from roa_cli.synthesis.halving.linear import LinearProgram, Patch
+from roa_cli.synthesis.holdings import Holdings
+
+_DEGREES = ((14, 22), (10, 16), (6, 8))  # by the number of states: at first, and later
+_FOLLOWED, _LOCAL_SAMPLES = 400, (400, 2500, 5000)
+_MOST_PATH_POINTS = 20_000
+_ROOM = (1.05, 1.12, 1.12)  # of a frame, around the paths
+_PACES = (0.6, 0.15, 2.0)  # delta, times the typical time to reach what is proved
+_LEAST_GAIN = 0.08  # of the missed starts in a patch
+_MOST_FAILURES = 5
+_SMALLEST_PATCH = 6  # missed starts
+
+
+class Patches:
+    def __init__(self, holdings: Holdings, most_boxes: int) -> None:
+        self._holdings, self._most_boxes = holdings, most_boxes
+        self._random = np.random.default_rng(0)
+
+    def grow(self, seconds: float) -> None:
+        """The first patch is the whole region.
+
+        One that gains little is followed by a smaller one.
+        """
+        holdings, n = self._holdings, self._holdings.analysis.states
+        end, size, failures, number = holdings.watch.spent + seconds, 1.0, 0, 0
+        while holdings.watch.spent < end and failures < _MOST_FAILURES and not holdings.is_enough():
+            degree = _DEGREES[n - 1][bool(holdings.found) or failures > 0]
+            holdings.announce(f"trying degree {degree} on the true formulas")
+            with holdings.watch.stage("simulation"):
+                patch = self._patch(size, _PACES[failures % len(_PACES)])
+            if patch is None:
+                return
+            before, number = holdings.share, number + 1
+            with holdings.watch.stage("halving"):
+                earlier = holdings.shown()
+                piece = LinearProgram(holdings, patch, degree).piece(_LEAST_GAIN, self._most_boxes)
+            if piece is not None:
+                holdings.offer(
+                    piece,
+                    earlier,
+                    {"degree": degree, "delta": patch.rate, "boxes": len(piece.tree)},
+                )
+            gain = (holdings.share - before) / (1 - before) / size
+            failures = failures + 1 if gain < _LEAST_GAIN else 0
+            if gain < 0.5:
+                size = size / 2 if size > 1 / 8 else 1.0
+
+    def _patch(self, size: float, pace: float) -> Patch | None:
+        """Around this share of the missed starts, and their ways into what is proved."""
+        holdings, sample, random = self._holdings, self._holdings.sample, self._random
+        missed, n = sample.points[:, sample.attracted & ~holdings.covered], holdings.analysis.states
+        if missed.shape[1] < _SMALLEST_PATCH:
+            return None
+        union, seen = (
+            Combination([holdings.core_part, *(each.part for each in holdings.shown())]),
+            list[Array](),
+        )
+        reference = holdings.reference.quick().around(sample.hull).changed(target=union.holds)
+        z = np.linalg.solve(sample.hull.axes, missed)
+        nearest = np.argsort(np.linalg.norm(z - z[:, random.integers(z.shape[1]), None], axis=0))
+        starts = missed[:, nearest[: max(int(size * len(nearest)), _SMALLEST_PATCH)]]
+        followed = starts[:, random.permutation(starts.shape[1])[:_FOLLOWED]]
+        verdicts = reference.changed(watch=lambda x, _: seen.append(x), tolerance=1e-5).judge(
+            followed
+        )
+        paths = np.hstack([starts, *seen])
+        paths = paths[
+            :, np.isfinite(paths).all(axis=0) & (sample.hull.radii(np.nan_to_num(paths)) < 3)
+        ]
+        paths = paths[:, random.permutation(paths.shape[1])[:_MOST_PATH_POINTS]]
+        around = np.hstack([starts, paths[:, :2000]])
+        blur = 0.02 * sample.hull.axes @ even_ball(n, around.shape[1], random)
+        hull = least_ellipsoid(around + blur) if size < 1 or holdings.found else sample.hull
+        ellipsoid = Ellipsoid(hull.centre, hull.axes * _ROOM[n - 1])
+        points = ellipsoid.place(
+            even_ball(n, _LOCAL_SAMPLES[n - 1] * (4 if holdings.share > 0.8 else 1), random)
+        )
+        flow = holdings.analysis.flow
+        kept = (
+            flow.allows(points)
+            & flow.within_edges(points)
+            & (abs(points) < sample.window[:, None]).all(axis=0)
+        )
+        points = points[:, kept & ~union.holds(points)]
+        attracted = reference.judge(points).attracted
+        times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
+        time = max(float(np.median(times)) if len(times) else 0, sample.time / 20)
+        return Patch(
+            ellipsoid,
+            np.hstack([starts, points[:, attracted]]),
+            points[:, ~attracted],
+            paths,
+            pace / time,
+        )

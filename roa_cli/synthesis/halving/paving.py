@@ -1,0 +1,141 @@
+"""Paving the region of a map, from coarse boxes to fine ones, and from the core outwards."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from roa_cli.algebra.grid import Grid, boxes_of
+from roa_cli.algebra.polynomial import Array
+from roa_cli.algebra.trees import BATCH
+from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.analysis.rays import reach
+from roa_cli.conditions.boxes import OnBoxes
+from roa_cli.errors import OutOfTimeError
+from roa_cli.proof.certificate import Layer, Paving
+from roa_cli.proof.codec import MOST_LAYERS, MOST_STEPS
+from roa_cli.proof.parts import Combination
+from roa_cli.proof.pavings import arrivals
+from roa_cli.synthesis.halving.trees import SPARE
+from roa_cli.synthesis.holdings import Holdings
+
+_DEPTHS = (16, 11, 7)  # by the number of states
+_SURVEYED = (12, 7, 5)  # the level up to which every box is looked at
+_PADDING = 0.06  # of the box around the simulated region
+_THIN = 0.25  # a region that fills less of that box gets a frame along its own axes
+_SHELLS = 6  # into which a level's boxes are sorted, by the steps that their centres take
+_WORTH_A_PASS, _WORTH_A_SHELL = 0.1, 0.02  # of the boxes that were tried
+_CHECK_SHARE = 0.6  # of a time limit, which is left for checking
+
+
+class Paver:
+    def __init__(self, holdings: Holdings) -> None:
+        self._holdings, analysis = holdings, holdings.analysis
+        self._earlier, n = holdings.shown(), analysis.states
+        self._proved = [holdings.core_part, *(each.part for each in self._earlier)]
+        frame = analysis.frame(self._cube())
+        self._cube_in_floats = Ellipsoid(frame.offset(analysis.anchor.point), frame.matrix)
+        self._field = OnBoxes(analysis.system, frame)
+        self._paving = Paving(frame, _DEPTHS[n - 1], ())
+        self._paved = Grid(np.zeros((1 << self._paving.depth,) * n, bool))
+
+    def _cube(self) -> Ellipsoid:
+        """A box around the simulated region. It ends just within a limit on one state."""
+        sample, flow = self._holdings.sample, self._holdings.analysis.flow
+        points = np.hstack([sample.points[:, sample.attracted], sample.hull.centre[:, None]])
+        n, widths = len(points), np.ptp(points, axis=1)
+        if n > 1 and sample.hull.volume < _THIN * widths.prod():
+            return sample.hull.scaled(2.1)
+        low, high = points.min(axis=1) - _PADDING * widths, points.max(axis=1) + _PADDING * widths
+        for i, (side, ends) in ((i, each) for i in range(n) for each in ((-1, low), (1, high))):
+            ray = side * widths[i] * np.eye(n)[:, i : i + 1]
+            wall = float(reach(flow.allows, ray, 1e-6, 2)[0]) * widths[i]
+            for _ in range(30 * bool(np.isfinite(wall))):
+                step = 0.02 * wall * 0.6**_
+                wall += step * flow.allows(ray / widths[i] * (wall + step))[0]
+            if not (side * points[i] > wall).any():
+                ends[i] = side * min(side * ends[i], wall * (1 - 1e-4), sample.window[i])
+        return Ellipsoid((low + high) / 2, np.diag(high - low))
+
+    def grow(self, seconds: float) -> None:
+        holdings, watch, n = self._holdings, self._holdings.watch, self._holdings.analysis.states
+        end, least_left = watch.spent + seconds, _CHECK_SHARE * watch.remaining
+        hopeful, stop = np.ones((4,) * n, bool), None
+        try:
+            for level in range(3, self._paving.depth + 1):
+                hopeful = np.kron(hopeful, np.ones((2,) * n, bool)) | (level <= _SURVEYED[n - 1])
+                holdings.announce(f"paving with {1 << level} boxes a side")
+                with watch.stage("halving"):
+                    hopeful = self._pave(level, hopeful, end, least_left)
+                if (
+                    watch.spent > end
+                    or watch.remaining < least_left
+                    or (level > _SURVEYED[n - 1] and self._share() > holdings.enough)
+                ):
+                    break
+        except (KeyboardInterrupt, OutOfTimeError) as error:
+            stop = error
+        if self._paving.layers and not isinstance(stop, OutOfTimeError):
+            boxes = sum(len(each.boxes) for each in self._paving.layers)
+            holdings.offer(self._paving, self._earlier, {"boxes": boxes})
+        if stop is not None:
+            raise stop
+
+    def _holds(self, offsets: Array) -> Array:
+        z = np.linalg.solve(
+            self._cube_in_floats.axes, offsets - self._cube_in_floats.centre[:, None]
+        )
+        return self._paved.holds(z, z)[0]
+
+    def _share(self) -> float:
+        sample = self._holdings.sample
+        return sample.share(self._holdings.covered | self._holds(sample.points))
+
+    def _pave(self, level: int, hopeful: Array, end: float, least_left: float) -> Array:
+        """Returns the boxes of this level whose halves are worth trying."""
+        holdings, watch, n = self._holdings, self._holdings.watch, hopeful.ndim
+        stride = self._paved.side >> level
+        paved = self._paved.cells[(slice(None, None, stride),) * n]
+        numbers = np.flatnonzero(hopeful & ~paved)
+        starts = self._cube_in_floats.place(boxes_of(level, numbers, n)[0])
+        union = Combination(self._proved)
+        reference = holdings.reference.quick().around(holdings.sample.hull)
+        verdicts = reference.changed(target=lambda x: self._holds(x) | union.holds(x)).judge(starts)
+        good = verdicts.attracted | ~holdings.analysis.flow.within_edges(starts)
+        attracted = paved.copy()
+        attracted.flat[numbers[good]] = True
+        order = np.argsort(verdicts.times[good], kind="stable")
+        numbers, times = numbers[good][order], verdicts.times[good][order]
+        while len(numbers):
+            done = np.zeros(len(numbers), bool)
+            for shell in np.array_split(
+                np.arange(len(numbers)), min(_SHELLS, 1 + len(numbers) // 300)
+            ):
+                if (
+                    watch.spent > end
+                    or watch.remaining < least_left
+                    or len(self._paving.layers) == MOST_LAYERS
+                ):
+                    return attracted & False
+                done[shell] = self._layer(
+                    level, numbers[shell], min(int(1.5 * times[shell].max()) + 8, MOST_STEPS)
+                )
+                if done[shell].mean() < _WORTH_A_SHELL:
+                    break
+            numbers, times = numbers[~done], times[~done]
+            if done.mean() < _WORTH_A_PASS:
+                break
+        return ndimage.maximum_filter(attracted, 3)
+
+    def _layer(self, level: int, numbers: Array, most: int) -> Array:
+        steps = []
+        for start in range(0, len(numbers), 2 * BATCH):
+            centres, radii = boxes_of(level, numbers[start : start + 2 * BATCH], self._field.states)
+            steps.append(
+                arrivals(self._field, centres, SPARE * radii, self._proved, self._paved, most)
+            )
+        if (done := np.concatenate(steps) >= 0).any():
+            layer = Layer(level, most, tuple(sorted(numbers[done].tolist())))
+            self._paved = self._paved.adding(level, numbers[done])
+            self._paving = replace(self._paving, layers=(*self._paving.layers, layer))
+        return done
