@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+GALLERY = friction load-bus tyres reactor sirs learned-steering
 
-.PHONY: run test benchmark speed clean
+.PHONY: run test benchmark speed mutation gallery clean
 
 run: $(VENV)/.run
 	$(BIN)/roa solve problems/paper/van-der-pol.yaml -o out/van-der-pol.result.json
@@ -21,6 +22,14 @@ benchmark: $(VENV)/.run
 
 speed: $(VENV)/.dev
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed
+
+mutation: $(VENV)/.dev
+	PYTHONPATH=tests $(BIN)/python -m mutation
+
+gallery: $(VENV)/.dev
+	for name in $(GALLERY); do \
+	  $(BIN)/roa solve problems/*/$$name.yaml -o out/$$name.result.json && \
+	  $(BIN)/roa plot out/$$name.result.json -o docs/gallery/$$name.png || exit 1; done
 
 clean:
 	rm -rf $(VENV) out .mypy_cache .ruff_cache .pytest_cache .hypothesis

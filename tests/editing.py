@@ -9,8 +9,8 @@ from truth import DATA
 from roa_cli.result import verified
 
 
-def stored(name):
-    return json.loads((DATA / "format-2" / f"{name}.result.json").read_text())
+def stored(name, version=2):
+    return json.loads((DATA / f"format-{version}" / f"{name}.result.json").read_text())
 
 
 def check(data):

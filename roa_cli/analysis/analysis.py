@@ -82,13 +82,19 @@ class Analysis:
         if not self.is_moving:
             return linearise(self.system, self.flow, self.extremes, self.scales.working)
         nominal = np.array([[to_float(sum(ends) / 2)] for ends in self.problem.system.box])
-        moved = nominal.size and (nominal != middles).any()  # as in a case of the constants
-        at = moved_equilibrium(self.flow, nominal, middles) if moved else 0.0
+        at = moved_equilibrium(self.flow, nominal, middles) if self._is_off_centre else 0.0
         return linearise(self.system, self.flow, middles, self.scales.working, at)
+
+    @property
+    def _is_off_centre(self) -> bool:
+        """As a case of the uncertain parameters may be, whose equilibrium is then elsewhere."""
+        return list(map(sum, self.system.box)) != list(map(sum, self.problem.system.box))
 
     @property
     def kinds(self) -> Array:
         """States of one kind, other than 0, flip sign together in the problem's symmetries."""
+        if self.is_moving and self._is_off_centre:
+            return np.zeros(self.states, int)
         found = [self.scales.symmetry.kind_of_variable(i) for i in range(self.states)]
         return np.array([found.index(kind) + 1 if kind else 0 for kind in found])
 

@@ -21,7 +21,7 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.cells import Term, difference
-from roa_cli.errors import NotProvedError
+from roa_cli.errors import NotProvedError, require
 
 _KEPT_BITS = 80  # of an inexact polynomial: far past what a solver resolves
 _HIGHEST_ERROR_DEGREE = 4
@@ -56,8 +56,7 @@ class OnFrame:
         """A polynomial in the states, the perturbations and the terms so far."""
         first, table = self._branch.system.first_atom, self._branch.table
         used = sorted(i for i in used_variables(formula) if first <= i < table.inputs)
-        if table.moving(formula):
-            raise NotProvedError("a function stands outside its terms")
+        require(not table.moving(formula), "a function stands outside its terms")
         if not used:
             return self._polynomial(formula, sized=False)
         total = self.number(fmpq(0))
@@ -120,8 +119,7 @@ class OnFrame:
         Its polynomial lies within e of it, so both are in the box 1 + e, and the fit and the
         remainder differ between them by at most e times their slopes on that box.
         """
-        if term.order:
-            raise NotProvedError("a term's order must be 0, except about the equilibrium")
+        require(not term.order, "a term's order must be 0, except about the equilibrium")
         wider = 1 + short_above(max(_LEAST_OVERHANG, *(self.largest(each.error) for each in v)))
         scaled = [wider * each for each in term.fit.context().gens()]
 

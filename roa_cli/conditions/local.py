@@ -30,7 +30,7 @@ from roa_cli.conditions.cells import Cell, covers, function_of, is_proved
 from roa_cli.conditions.enclosure import AboutEquilibrium, Enclosure, OnFrame
 from roa_cli.conditions.frame import Anchor, Frame, Vector
 from roa_cli.conditions.walls import merged
-from roa_cli.errors import NotProvedError
+from roa_cli.errors import require
 from roa_cli.model.atoms import Translation
 from roa_cli.model.system import Constraint, System
 
@@ -121,12 +121,10 @@ def localise(
 
     With `anchor`, z = 0 is the true equilibrium, for which the frame's centre stands.
     """
-    if not covers([cell.sides for cell in cells]):
-        raise NotProvedError("its cells leave a part of the frame out")
+    require(covers([cell.sides for cell in cells]), "its cells leave a part of the frame out")
     whole, n = Branch(system, frame, cuts, anchor=anchor), len(system.states)
     for index, each in enumerate(system.edges):
-        if not whole.keeps(index):
-            raise NotProvedError(f"the edge of '{each.text}' is not proved to hold the state")
+        require(whole.keeps(index), f"the edge of '{each.text}' is not proved to hold the state")
     enclose = _enclosing(whole)
     slacks = [whole.translate(each.slack) for each in system.perturbation_constraints]
     limits = _outer(enclose, list(map(enclose, slacks)))
@@ -161,8 +159,10 @@ def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], 
     (dynamics, curved), pace = branch.formulas(), list(map(branch.parse, cell.pace))
 
     # Multiplying a flow by a positive factor changes the speed along trajectories, and no more.
-    if any(branch.system.discrete or not branch.ranges(p)[0] > 0 for p in pace):
-        raise NotProvedError("its pace is not proved positive, or is that of a map")
+    require(
+        not any(branch.system.discrete or not branch.ranges(p)[0] > 0 for p in pace),
+        "its pace is not proved positive, or is that of a map",
+    )
 
     # A formula stands for another if the two are equal once its terms are written out.
     values = _prove_terms(branch, cell, enclose)
@@ -172,16 +172,17 @@ def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], 
         if table.moving(p):
             same = [formula for value, formula in stated if value == p]
             same = same or [formula for value, formula in stated if table.is_zero(value - p)]
-            if not same:
-                raise NotProvedError("no formula in its terms equals one of the problem's")
+            require(bool(same), "no formula in its terms equals one of the problem's")
             p = same[0]
         return enclose.shortened(enclose(p))
 
     found = [enclosed(reduce(times, pace, f)) for f in dynamics]
     if branch.anchor is not None:
         # The equilibrium is in the cell, so f(0) = 0 holds of this branch, and f(z) = f(z) - f(0).
-        if not all(map(branch.vanishes, branch.sides)):
-            raise NotProvedError("a side of its cells does not pass through the equilibrium")
+        require(
+            all(map(branch.vanishes, branch.sides)),
+            "a side of its cells does not pass through the equilibrium",
+        )
         n = len(branch.radius)
         found = [
             Enclosure(
@@ -207,14 +208,14 @@ def _prove_terms(branch: Branch, cell: Cell, enclose: OnFrame) -> list[Poly]:
         name, function = f"t{index - first + 1}", function_of(term.steps, len(term.box))
         arguments, scaled = list(map(branch.parse, term.arguments)), []
         for argument, (low, high) in zip(arguments, term.box, strict=True):
-            if not low < high:
-                raise NotProvedError(f"the box of {name} is empty")
+            require(low < high, f"the box of {name} is empty")
             scaled.append(enclose((2 * argument - low - high) / (high - low)))
             least, most = branch.ranges(substitute(argument, values))
-            if not low <= least <= most <= high:
-                raise NotProvedError(f"an argument of {name} is not proved to stay in its box")
-        if not is_proved(term):
-            raise NotProvedError(f"the remainder of {name} is not proved")
+            require(
+                low <= least <= most <= high,
+                f"an argument of {name} is not proved to stay in its box",
+            )
+        require(is_proved(term), f"the remainder of {name} is not proved")
         enclose.terms.append(enclose.shortened(enclose.term(term, scaled)))
         own = function.scope
         translate = Translation(table, own.atoms, [substitute(s, values) for s in arguments])

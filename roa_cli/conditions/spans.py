@@ -15,7 +15,7 @@ from roa_cli.algebra.intervals import common, multiplied, power, summed
 from roa_cli.algebra.polynomial import Interval, Poly, about, ring, terms, used_variables
 from roa_cli.conditions.frame import Anchor
 from roa_cli.conditions.ranges import NotSmoothError
-from roa_cli.errors import NotProvedError, require
+from roa_cli.errors import require
 from roa_cli.model.system import System
 
 Monomial: TypeAlias = tuple[tuple[int, int], ...]  # variables and their powers
@@ -71,8 +71,7 @@ class Spans:
         if variable < 0:
             return self.origin.doubts[~variable]
         if variable not in self._sides:
-            if variable < self._states:
-                raise NotProvedError(f"{system.states[variable]} has no guarantee")
+            require(variable >= self._states, f"{system.states[variable]} has no guarantee")
             if (atom := system.moving_atoms.get(variable)) is None:
                 return self.origin.doubts[variable]
             if (found := functions.on_interval(atom.function, *self(atom.argument))) is None:

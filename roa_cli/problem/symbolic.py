@@ -89,7 +89,7 @@ def _is_a_rate(derivative: Any) -> bool:
 def _worked_out(value: Any) -> Any:
     """Unevaluated derivatives are taken. That of a bare symbol would vanish, so it is refused."""
     for each in value.atoms(sympy.Derivative):
-        if not set(each.variables) <= each.expr.free_symbols:
+        if not all(map(each.expr.has, each.variables)):
             raise InputError(
                 f"problem: {each} is 0 to SymPy, as {each.expr} is no function of that variable. "
                 "Declare a state as Function('x')(t)."

@@ -33,6 +33,10 @@ class _Reading:
     doubt: str = ""  # why the table may be read this way too
 
     @property
+    def is_square(self) -> bool:
+        return len(self.rows) == len(self.rows[0]) > 1
+
+    @property
     def value(self) -> list[Any]:
         """A matrix by rows; or a vector, if there is one row or one column."""
         flat = 1 in (len(self.rows), len(self.rows[0]))
@@ -43,7 +47,7 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
     """`read` of the document with the numbers in place of each `{file: ...}`.
 
     Some tables can be read in two ways, which give different shapes. Such a table is accepted only
-    if the formulas fit just one of them.
+    if the formulas fit just one of them, or fit it as the square matrix that it plainly is.
     """
     tables: dict[Key, list[_Reading]] = {}
     for name, entry in document.mapping(("parameters",)).items():
@@ -65,6 +69,8 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
             fitting.append((choice, read(filled)))
         except InputError as error:
             errors.append(error)
+        if fitting and not errors and all(own[0].is_square for own in tables.values() if own[1:]):
+            return fitting[0][1]
     if len(fitting) > 1 or len(choices) > _MOST_READINGS:
         first, second = [choice for choice, _ in fitting[:2]] if len(fitting) > 1 else choices[:2]
         key, *pair = next(

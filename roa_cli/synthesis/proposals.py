@@ -26,13 +26,14 @@ from roa_cli.synthesis.pieces.stages import Stages
 from roa_cli.synthesis.pieces.trials import Trial, Trials
 
 _BOXES_A_SECOND = 15_000  # of the budget, for one piece
-_PROBE_WORK = 0.5  # of the budget, for the first leap's exact arithmetic
+_PROBE_WORK = 0.25  # of the budget, for the first leap's exact arithmetic
 # Shares of the simulated region, in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)  # of the first leap
 _SATISFYING = (0.99, 0.985, 0.9, 0.6)  # of all leaps: with less, the other ways are tried
 _PROMISING_FOR_A_MAP = 0.97  # where a paving is the other way
 _STAGE_DEGREES = (2, 4, 6)
 _SCOUTING, _PROGRAM_SHARE = 0.25, 0.14  # of the budget: for stages before a leap, and for any one
+_STAGE_SHARE = 0.7  # as stages take longer than their programs' sizes suggest
 _PROMISING_RADIUS = 0.42  # of the simulated region's, for such stages
 
 
@@ -49,7 +50,7 @@ class Proposals:
         """Returns the best leap. `hint` is that of a similar problem."""
         holdings, analysis, watch = self._holdings, self._analysis, self._holdings.watch
         if not analysis.system.is_expanded:
-            self._halve(2 * self._rescue)
+            self._halve(3 * self._rescue)
             return None
         method, kind = analysis.problem.method, min(analysis.states, 4) - 1
         as_asked = method.degree or method.delta or method.radius_squared or not holdings.core.proof
@@ -99,7 +100,7 @@ class Proposals:
         return Stages(self._holdings, self._prover)
 
     def _stage(self, seconds: float, degrees: Sequence[int] = _STAGE_DEGREES) -> None:
-        self._stages.grow(degrees, seconds, _PROGRAM_SHARE * self._rescue)
+        self._stages.grow(degrees, _STAGE_SHARE * seconds, _PROGRAM_SHARE * self._rescue)
 
     def _halve(self, seconds: float) -> None:
         from roa_cli.synthesis.halving.patches import Patches

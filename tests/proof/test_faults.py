@@ -115,3 +115,17 @@ def test_oversized_results_are_refused(tmp_path, path, change):
     data["certificate"]["pieces"][0]["witnesses"].setdefault("outside wall 1", {})
     (tmp_path / "r.json").write_text(json.dumps(edited(data, path, change)))
     assert capped("verify", "r.json", cwd=tmp_path).returncode == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("edge-branch-point", "edge"),
+        ("wrong-point", "equilibrium"),
+        ("wrong-key", "equilibrium|states"),
+        ("empty-trap", "holds no state"),
+    ],
+)
+def test_edited_results_with_false_words_are_rejected(name, words):
+    with pytest.raises(roa_cli.NotProvedError, match=words):
+        roa_cli.load_result(DATA / "faults" / f"{name}.json")

@@ -27,6 +27,7 @@ from roa_cli.synthesis.halving.funnel import FunnelSearch
 from roa_cli.synthesis.margins import MarginSolver
 
 _BOXES = 3000  # of a funnel in one state, at a budget of a second
+_MOST_BOXES = 150_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
@@ -44,7 +45,9 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
         if n > MOST_STATES_FOR_A_FUNNEL or system.first_atom > MOST_AXES or q is not None:
             return None
         return FunnelSearch(
-            analysis, solver.watch, int(_BOXES * 5 ** min(n - 1, 3) * solver.most_seconds**0.5)
+            analysis,
+            solver.watch,
+            min(int(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5), _MOST_BOXES),
         ).core()
 
     if analysis.is_moving:

@@ -14,6 +14,7 @@ condition fails join the samples.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -36,9 +37,16 @@ _RIM = fmpq(127, 128)
 _SAMPLES_A_TERM, _TESTS_A_TERM = 4, 200
 _LARGEST_COEFFICIENT = 300.0  # so that rounding stays far below the margin
 _MARGINS = (0.002, 0.004, 0.015)  # m, by the number of states: a smaller one takes more boxes
-_TURNS, _REPAIRS = 4, 8  # solves that turn the angles, and that only add samples
+_TURNS, _REPAIRS = 4, 10  # solves that turn the angles, and that only add samples
+_MOST_TURNS, _WORTH_A_TURN = 14, 0.04  # more, while each gains this share of the miss
+_BY_SPEED = 0.6  # the power of the speed by which delta grows
+_DESCENTS, _WEAK = (
+    2,
+    0.15,
+)  # rounds of the search for a low rate; and one that is too near 0, over w
 _RAISES = 2  # of the level, above the points at which halving fails
-_MARGIN_GROWTH, _TRUSTED = 1.3, 0.08  # in each repair: of m, and how far w may fall
+_MARGIN_GROWTH, _TRUST_DECAY = 1.15, 0.65  # in each repair
+_TRUSTED = 0.06  # how far a repair may move w
 _LEAST_ANGLE = 0.5  # so that w has no flat top, on which it could fall between the samples
 _ADDED = 250  # samples, in one round
 _TOLERATED = 0.01  # of what the piece adds, which a higher level may give up
@@ -95,6 +103,12 @@ class LinearProgram:
             holdings.distance(holdings.sample.points[:, holdings.sample.attracted]), 0.3
         )
 
+    @cached_property
+    def _speed(self) -> float:
+        """In z, along the paths. Where the flow is faster, w must rise faster, to keep a margin."""
+        velocity = self._analysis.flow.velocity(self._patch.paths, self._extremes[:, :1])
+        return float(np.nanmedian(np.linalg.norm(self._inverse @ velocity, axis=0))) or 1.0
+
     def _located(self, offsets: Array) -> Array:
         z = self._inverse @ (offsets - self._frame.centre[:, None])
         return z[:, (z * z).sum(axis=0) < 1]
@@ -126,9 +140,9 @@ class LinearProgram:
         """
         x = self._frame.place(z)
         rate = self._patch.rate * np.minimum(self._holdings.distance(x) / self._far, 1) ** 2
-        return z + 1j * _STEP * (self._inverse @ self._analysis.flow.velocity(x, d)) / (
-            rate + 1e-200
-        )
+        velocity = self._inverse @ self._analysis.flow.velocity(x, d)
+        rate *= (np.linalg.norm(velocity, axis=0) / self._speed) ** _BY_SPEED
+        return z + 1j * _STEP * velocity / (rate + 1e-200)
 
     def _is_safe(self, z: Array) -> Array:
         flow, x = self._analysis.flow, self._frame.place(z)
@@ -210,23 +224,31 @@ class LinearProgram:
         if (samples := self._samples()) is None:
             return None
         weights, c, best = np.ones(len(samples.aims)), None, (0.0, np.zeros(0), 0.0)
-        for number in range(_TURNS + _REPAIRS):
-            repairs = max(number - _TURNS + 1, 0)
-            if (
-                c := self._solved(
-                    samples, weights, m * _MARGIN_GROWTH**repairs, c if repairs else None
-                )
-            ) is None:
+        turns, before = _TURNS, 0.0
+        for number in range(_MOST_TURNS + _REPAIRS):
+            if (repairs := max(number - turns + 1, 0)) > _REPAIRS:
                 break
-            w, rate, _ = self._worst(c, samples.tests)
+            trusted = _TRUSTED * _TRUST_DECAY**repairs
+            near = (c, trusted) if c is not None and repairs else None
+            if (c := self._solved(samples, weights, m * _MARGIN_GROWTH**repairs, near)) is None:
+                break
+            w, rate = self._tested(samples, c)
             at_exits, at_aims = self._values(c, samples.exits), samples.aims @ c
             wrong = (w > -m / 2) & ~(rate > m / 4)
             level = max(w[wrong].max(initial=-m) + m / 2, at_exits.max(initial=-m) + m / 2, 0)
-            hoped, new = np.mean(at_aims > 0), samples.tests[:, wrong]
-            if number >= _TURNS - 1 and hoped < least_gain:
+            hoped, new = np.mean(at_aims > 0), some(samples.tests[:, wrong], _ADDED)
+            weak = samples.tests[:, ~wrong & (w > 0) & (rate < _WEAK * w)]
+            new = np.hstack([new, some(weak, (_ADDED - new.shape[1]) // 2)])
+            if (
+                number == turns - 1 < _MOST_TURNS - 1
+                and hoped > before + _WORTH_A_TURN * min(hoped, 1 - hoped) + 0.002
+            ):
+                turns += 1
+            before = hoped
+            if number >= turns - 1 and hoped < least_gain:
                 break
             ends = samples.exits[:, at_exits > -m / 2]
-            for _ in range(_RAISES if number >= _TURNS - 1 else 0):
+            for _ in range(_RAISES if number >= turns - 1 else 0):
                 if np.mean(at_aims > level) < hoped * (1 - _TOLERATED * 1.6**repairs):
                     break
                 piece, found = self._halved(c, level, most_boxes)
@@ -236,13 +258,12 @@ class LinearProgram:
                 new, ends = np.hstack([found[:, safe], new]), np.hstack([found[:, ~safe], ends])
                 level = max(level, self._values(c, found).max()) * 1.2 + m
             best = max(best, (float(np.mean(at_aims > level)), c, level), key=lambda each: each[0])
-            if not repairs:
-                depth, rise = (
-                    each.clip(min=0) + m / 50
-                    for each in (-m - samples.values @ c, samples.rates @ c - m)
-                )
-                samples.angles = np.arctan2(depth, rise).clip(min=_LEAST_ANGLE)
-                weights = np.where(at_aims > 0, 0.5, 1) / (1 + (at_aims / _NEAR) ** 2)
+            depth, rise = (
+                each.clip(min=0) + m / 50
+                for each in (-m - samples.values @ c, samples.rates @ c - m)
+            )
+            samples.angles = np.arctan2(depth, rise).clip(min=_LEAST_ANGLE)
+            weights = np.where(at_aims > 0, 0.5, 1) / (1 + (at_aims / _NEAR) ** 2)
             self._add(samples, c, some(new, _ADDED), some(ends, _ADDED // 2))
         held, c, level = best
         for _ in range(2 * _RAISES if held >= least_gain else 0):
@@ -251,6 +272,19 @@ class LinearProgram:
             if piece is not None or np.mean(samples.aims @ c > level) < least_gain:
                 return piece
         return None
+
+    def _tested(self, samples: _Samples, c: Array) -> tuple[Array, Array]:
+        """w and its rate at the tests, to which are added points where the rate is least."""
+        w, rate, _ = self._worst(c, samples.tests)
+        for _ in range(_DESCENTS):
+            room = np.where(w > -self._margin, rate / (abs(w) + 10 * self._margin), np.inf)
+            lowest = self._some(samples.tests[:, np.argsort(room)[: 3 * _ADDED]], _ADDED)
+            if not (more := self._around(lowest)).size:
+                break
+            found = self._worst(c, more)
+            samples.tests = np.hstack([samples.tests, more])
+            w, rate = np.append(w, found[0]), np.append(rate, found[1])
+        return w, rate
 
     def _samples(self) -> _Samples | None:
         terms, some = self._powers.shape[1], self._some
@@ -284,7 +318,7 @@ class LinearProgram:
         )
 
     def _solved(
-        self, samples: _Samples, weights: Array, m: float, near: Array | None
+        self, samples: _Samples, weights: Array, m: float, near: tuple[Array, float] | None
     ) -> Array | None:
         """A repair keeps w `near` the last one if it can, or else it would fail in new places."""
         cos, sin, aims = (
@@ -299,17 +333,14 @@ class LinearProgram:
         objective, watch = -(weights @ aims) / weights.sum(), self._holdings.watch
         if near is not None:
             held = np.vstack([samples.capped, samples.values[::8]])
-            last = held @ near
-            reach = _TRUSTED * (1 + 2 * abs(last)) + 2 * m
-            if (
-                found := minimised(
-                    objective,
-                    [*blocks, (held, last + reach / 4), (-held, reach - last)],
-                    _LARGEST_COEFFICIENT,
-                    watch,
-                )
-            ) is not None:
-                return found
+            last = held @ near[0]
+            for widening in (1, 5):
+                reach = widening * (near[1] * (1 + 2 * abs(last)) + m)
+                trust = [(held, last + reach), (-held, reach - last)]
+                found = minimised(objective, blocks + trust, _LARGEST_COEFFICIENT, watch)
+                if found is not None:
+                    return found
+            return None
         return minimised(
             objective,
             [*blocks, (samples.capped, 1.0), (-aims[::8], 1.0)],

@@ -49,7 +49,7 @@ class Patches:
                 )
             gain = (holdings.share - before) / (1 - before) / size
             failures = failures + 1 if gain < _LEAST_GAIN else 0
-            if gain < 0.5:
+            if gain < 0.5 and number > 1:
                 size = size / 2 if size > 1 / 8 else 1.0
 
     def _patch(self, size: float, pace: float) -> Patch | None:

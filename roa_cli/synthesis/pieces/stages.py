@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import fmpq
 
+from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import Array, Poly, ring, rounded, squared_length, substitute
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_directions, least_ellipsoid
 from roa_cli.conditions.frame import Frame
@@ -42,6 +43,7 @@ _PACE = 0.1  # delta, in units of the slowest decay at the equilibrium
 _LEAST_PACE = 0.01
 _BALL_WEIGHT = 0.003
 _MOST_STAGES = 120
+_ENCLOSING = 2.0  # the most work for a stage's enclosure, beside that for its program
 _PRICE = 0.3  # nominal seconds, of a stage's work in floats
 
 
@@ -171,7 +173,7 @@ class Stages:
             return None
         delta = rounded(self._pace * self._rate, bits=8)
         try:
-            with watch.stage("frame"):
+            with watch.stage("frame"), work.capped(_ENCLOSING * most_seconds):
                 program = program_on(
                     analysis,
                     holdings.core,
@@ -199,7 +201,7 @@ class Stages:
             )
         except OutOfTimeError:
             raise
-        except (NotProvedError, SolverError, ResourceError):
+        except (NotProvedError, SolverError, ResourceError, work.CapReached):
             return None
         if proved is None or (found := self._outline(proved.part, proved)).volume < math.sqrt(
             least * last.volume

@@ -1,0 +1,82 @@
+"""The generated suite, and what a batch does about its machine."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+from roa_cli import load_result, machine
+from roa_cli.batch.generated import generated_suite
+from roa_cli.batch.job import Job
+from roa_cli.batch.worker import Worker
+from roa_cli.problem.examples import shipped_problems
+
+
+def test_a_seed_fixes_the_models(roa):
+    suite, other = generated_suite(5), generated_suite(6)
+    assert len(suite.cases) >= 40
+    assert {len(case.problem.states) for case in suite.cases + other.cases} >= set(range(2, 7))
+    assert all(
+        a.problem.data != b.problem.data for a, b in zip(suite.cases, other.cases, strict=True)
+    )
+    name = min(
+        (c for c in suite.cases if {"2-states", "coupled", "flow"} <= set(c.tags)),
+        key=lambda c: len(str(c.problem.data)),
+    )
+    done = roa(
+        "benchmark", "generated", "--seed", 5, "--case", name.name, "--effort", "quick", "--json"
+    )
+    report = json.loads(done.stdout)
+    assert report["cases"][0]["violations"] == 0
+    assert report["shares"]["radius"]["median"] > 0.5
+
+
+def test_a_worker_takes_a_path_object_and_the_users_threads(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, Path(tmp_path)])
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    worker = Worker(2)
+    try:
+        output = worker.run(Job("a", {"dynamics": {"x": "x^3 - x"}}, "quick"))
+        assert psutil.Process(worker.pid).environ()["OPENBLAS_NUM_THREADS"] == "1"
+    finally:
+        worker.close()
+    assert output.exit_code == 0 and output.head["status"] == "certified"
+
+
+def test_other_users_of_a_control_group_count(monkeypatch, tmp_path):
+    (tmp_path / "memory.max").write_text("9000000000")
+    (tmp_path / "memory.stat").write_text("anon 8900000000\nfile 5\n")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    assert machine.memory() < 2e8 + psutil.Process().memory_info().rss
+
+
+def test_ctrl_c_in_a_batch_keeps_what_is_proved(tmp_path):
+    problem = shipped_problems()["reversed-van-der-pol"]
+    process = subprocess.Popen(
+        [
+            sys.executable,
+            "-m",
+            "roa_cli",
+            "solve",
+            problem,
+            "--jobs",
+            "1",
+            "--effort",
+            "high",
+            "-o",
+            "out",
+        ],
+        cwd=tmp_path,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    parent = psutil.Process(process.pid)
+    while sum(each.cpu_times().user for each in parent.children()) < 5:
+        assert process.poll() is None
+        time.sleep(0.1)
+    process.send_signal(signal.SIGINT)
+    assert process.wait() == 130
+    assert load_result(tmp_path / "out" / "reversed-van-der-pol.result.json").volume > 1
