@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-GALLERY = friction load-bus tyres reactor sirs learned-steering
+GALLERY = torque-limited-pendulum load-bus tyres reactor sirs learned-steering
 
 .PHONY: run test benchmark speed mutation gallery clean
 

@@ -9,10 +9,17 @@ from typing import Any
 from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, Paving, Piece
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.result import Result
-from roa_cli.synthesis.effort import MOST_STATES_WHOLE
+from roa_cli.synthesis.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.text import listed, printable, shorten
 
-_FAR_SHORT = 0.8  # of the simulated region, or of its radius
+_LIMITS = {
+    "constraint": "the constraints: in simulation, most starts beyond it break one",
+    "equilibrium": "another equilibrium: in simulation, most starts beyond it settle there",
+    "instability": "the dynamics: in simulation, most starts beyond it run away or keep moving",
+    "budget": "the budget: it was still growing when that ran out",
+    "enclosure": "how closely polynomials follow the model's functions and the region's shape",
+    "degree": "the degree of the polynomials that the budget allows",
+}
 _MOST_DEGREES = 8
 
 
@@ -148,7 +155,7 @@ def notes(result: Result) -> list[str]:
     if settings["not_composed"] and asked:
         found.append(f"The coupling is too strong to compose: {settings['not_composed']}.")
     for key, measure in (("share", "region"), ("radius_share", "radius")):
-        if settings[key] is None or settings[key] >= _FAR_SHORT:
+        if settings[key] is None or settings[key] >= FAR_SHORT:
             continue
         share = f"about {settings[key]:.0%}" if settings[key] >= 0.01 else "under 1%"
         if result.requirements.get("starts") == Answer.PROVED:
@@ -159,6 +166,10 @@ def notes(result: Result) -> list[str]:
             f"This is {share} of the {measure} that a quick simulation finds. `roa volume-error` "
             f"measures it{more}"
         )
+    if (limit := _LIMITS.get(settings.get("limited_by") or "")) and not (
+        settings["stopped"] or result.requirements
+    ):
+        found.append(f"The region is limited by {limit}.")
     if settings["window"]:
         window = window_in_words(settings["window"])
         found.append(

@@ -9,6 +9,7 @@ from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.analysis.scales import Scales
 from roa_cli.simulation.extent import explore_unbounded, sample_around, wall_distances
 from roa_cli.simulation.reference import Reference, Target
+from roa_cli.simulation.trajectories import Outcome
 
 _STRESS = 3
 _ROAM = 8  # times the extent of the starts, beyond which a trajectory is given up
@@ -26,6 +27,7 @@ class RegionSample:
     attracted: Array
     time: float  # that a typical attracted state takes to reach the core
     invariant: bool = True  # whether trajectories from its attracted points stay among them
+    beyond: Outcome | None = None  # what most of its other points come to
 
     @property
     def volume(self) -> float:
@@ -77,6 +79,10 @@ def sample_region(
     times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
     # Where the core is most of the region, the states outside it are no guide to the pace.
     time = max(float(np.median(times)) if len(times) else 0.0, reference.pace / 3)
+    lost = np.bincount(verdicts.outcomes[~verdicts.attracted], minlength=len(Outcome))
+    lost[Outcome.BROKE_A_CONSTRAINT] += (~quick.flow.allows(sample.points)).sum()
+    beyond = Outcome(lost.argmax()) if lost.any() else None
+    points, weights = sample.points[:, kept], sample.weights[kept]
     return RegionSample(
-        hull, extent.window, sample.points[:, kept], sample.weights[kept], verdicts.attracted, time
+        hull, extent.window, points, weights, verdicts.attracted, time, True, beyond
     )

@@ -17,6 +17,7 @@ _OPTIONS = {
     "maxiters": 60,
     "refinement": 0,
 }
+_FEASIBLE = 1e-5  # the solver may stop short of an answer
 _FLOP_PRICE, _ENTRY_PRICE = 4e-11, 8e-9  # nominal seconds, in one iteration
 
 
@@ -68,6 +69,7 @@ def minimised(
         )
     except (ArithmeticError, ValueError, np.linalg.LinAlgError):
         return None
-    return (
-        None if found["x"] is None or "infeasible" in found["status"] else view(found["x"]).copy()
-    )
+    if found["x"] is None or "infeasible" in found["status"]:
+        return None
+    x = view(found["x"]).copy()
+    return x if (rows @ x - bounds).max() < _FEASIBLE else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 MOST_STATES_WHOLE = 7  # with more, groups and an ellipsoid are tried before one program
 MOST_STATES_FOR_A_PROGRAM = 16
+FAR_SHORT = 0.8  # of the simulated region, or of its radius: with less, the user is told
 MOST_STATES_FOR_HALVING, MOST_STATES_FOR_A_FUNNEL = 3, 8  # a piece, and a core
 
 

@@ -57,6 +57,8 @@ class Holdings:
     goal: Callable[[], bool] | None = None  # if given, it stops when this is met, and at no share
     found: dict[Proved, tuple[Array, float]] = field(default_factory=dict)  # its samples and volume
 
+    was_growing: bool = False  # when the budget ran out
+
     def __post_init__(self) -> None:
         self._core_part = core_part(self.analysis.system, self.analysis.anchor, self.core)
         self._in_core = self.reference.runs[0].integrator.target(self.sample.points)

@@ -14,7 +14,9 @@ from roa_cli.model.problem import Problem
 from roa_cli.proof.checker import Passed
 from roa_cli.proof.file import Statement
 from roa_cli.simulation.extent import window_bounds
+from roa_cli.simulation.trajectories import Outcome as Ending
 from roa_cli.sos.solve import check_available
+from roa_cli.synthesis.effort import FAR_SHORT
 from roa_cli.synthesis.methods import Methods
 from roa_cli.synthesis.network.composing import GroupSolver
 from roa_cli.synthesis.sets.answers import answered
@@ -23,6 +25,12 @@ from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
 
 # Seconds past a time limit: for the search to stop by itself, and for a box to be found.
 _GRACE, _LAST_GRACE = 0.2, 1.5
+_ENDINGS: dict[Ending | None, str] = {
+    Ending.BROKE_A_CONSTRAINT: "constraint",
+    Ending.SETTLED_ELSEWHERE: "equilibrium",
+    Ending.DIVERGED: "instability",
+    Ending.UNDECIDED: "instability",
+}
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,19 @@ def _settings(methods: Methods, solver: str) -> dict[str, Any]:
         "window": window,
         "share": cases.share if cases and methods.radius_share is None else None,
         "radius_share": methods.radius_share,
+        "limited_by": _limit(methods),
         "not_composed": methods.not_composed,
         "pieces": records,
     }
+
+
+def _limit(methods: Methods) -> str | None:
+    """What ends the true region, if the proved one is near it; and else what stopped the search."""
+    cases, system = methods.cases, methods.analysis.system
+    if cases is None or cases.sample is None:
+        return None
+    if (methods.radius_share or cases.share or 0) >= FAR_SHORT:
+        return _ENDINGS.get(cases.sample.beyond)
+    if any(each.holdings and each.holdings.was_growing for each in cases.growths):
+        return "budget"
+    return "enclosure" if system.moving_atoms or not system.is_expanded else "degree"

@@ -72,7 +72,7 @@ class Proposals:
         paves = self._can_halve and analysis.system.discrete
         if holdings.share >= (_PROMISING_FOR_A_MAP if paves else _PROMISING[kind]) and search.begun:
             best = search.climb()
-            if holdings.share < _SATISFYING[kind]:
+            if holdings.share < _SATISFYING[kind if holdings.sample.invariant else max(kind, 2)]:
                 self._others(max(self._rescue + start - watch.spent, self._rescue / 3))
             return best
         self._others(self._rescue)

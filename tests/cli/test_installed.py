@@ -67,3 +67,11 @@ def test_every_option_is_documented():
             max(each.opts, key=len) for each in command.params if isinstance(each, click.Option)
         ]
         assert f"roa {name}" in page and not [flag for flag in flags if flag not in page]
+
+
+def test_the_gallerys_files_load_and_have_pictures():
+    paths = [ROOT / command.split()[2] for command in blocks("docs/gallery.md", "sh")]
+    assert len(paths) == 6
+    for path in paths:
+        assert load_problem(path).name == path.stem
+        assert (ROOT / "docs" / "gallery" / f"{path.stem}.png").exists()

@@ -37,17 +37,19 @@ _RIM = fmpq(127, 128)
 _SAMPLES_A_TERM, _TESTS_A_TERM = 4, 200
 _LARGEST_COEFFICIENT = 300.0  # so that rounding stays far below the margin
 _MARGINS = (0.002, 0.004, 0.015)  # m, by the number of states: a smaller one takes more boxes
-_TURNS, _REPAIRS = 4, 10  # solves that turn the angles, and that only add samples
+_TURNS, _REPAIRS = 4, 13  # solves that turn the angles, and that only add samples
 _MOST_TURNS, _WORTH_A_TURN = 14, 0.04  # more, while each gains this share of the miss
-_BY_SPEED = 0.6  # the power of the speed by which delta grows
 _DESCENTS, _WEAK = (
     2,
     0.15,
 )  # rounds of the search for a low rate; and one that is too near 0, over w
 _RAISES = 2  # of the level, above the points at which halving fails
-_MARGIN_GROWTH, _TRUST_DECAY = 1.15, 0.65  # in each repair
-_TRUSTED = 0.06  # how far a repair may move w
+_MARGIN_GROWTH, _TRUST_DECAY = 1.12, 0.7  # in each repair
+_TRUSTED, _TRUSTED_TO_TURN = 0.06, 0.15  # how far w may move
+_KEPT = 0.93  # of what the last solve held: with less, a turn is made again within that
 _LEAST_ANGLE = 0.5  # so that w has no flat top, on which it could fall between the samples
+_REPAIR_ANGLE = 0.35  # a repair asks little, so that it need change little
+_GRIDS = (15, 60, 400, 1e4)  # cells a unit of z, by which samples are kept apart
 _ADDED = 250  # samples, in one round
 _TOLERATED = 0.01  # of what the piece adds, which a higher level may give up
 _NEAR = 0.15  # in w: the samples that the objective stresses
@@ -66,6 +68,7 @@ class Patch:
     failing: Array
     paths: Array  # along trajectories from those that are wanted
     rate: float  # delta
+    by_speed: float  # the power of the speed by which delta grows
 
 
 @dataclass
@@ -141,7 +144,7 @@ class LinearProgram:
         x = self._frame.place(z)
         rate = self._patch.rate * np.minimum(self._holdings.distance(x) / self._far, 1) ** 2
         velocity = self._inverse @ self._analysis.flow.velocity(x, d)
-        rate *= (np.linalg.norm(velocity, axis=0) / self._speed) ** _BY_SPEED
+        rate *= (np.linalg.norm(velocity, axis=0) / self._speed) ** self._patch.by_speed
         return z + 1j * _STEP * velocity / (rate + 1e-200)
 
     def _is_safe(self, z: Array) -> Array:
@@ -214,6 +217,13 @@ class LinearProgram:
             self._extremes[:, found.imag.argmin(axis=0)],
         )
 
+    def _apart(self, points: Array, most: int) -> Array:
+        """Some of them, from as many different places as can be."""
+        points = self._some(points, points.shape[1])
+        firsts = (np.unique(np.floor(points * k), axis=1, return_index=True)[1] for k in _GRIDS)
+        order = dict.fromkeys(k for each in firsts for k in self._random.permutation(each))
+        return points[:, list(order)[:most]]
+
     def _some(self, points: Array, most: int) -> Array:
         return points[:, self._random.permutation(points.shape[1])[:most]]
 
@@ -228,17 +238,24 @@ class LinearProgram:
         for number in range(_MOST_TURNS + _REPAIRS):
             if (repairs := max(number - turns + 1, 0)) > _REPAIRS:
                 break
-            trusted = _TRUSTED * _TRUST_DECAY**repairs
-            near = (c, trusted) if c is not None and repairs else None
-            if (c := self._solved(samples, weights, m * _MARGIN_GROWTH**repairs, near)) is None:
+            margin, last = m * _MARGIN_GROWTH**repairs, c
+            trusted = _TRUSTED * _TRUST_DECAY**repairs if repairs else _TRUSTED_TO_TURN
+            c = None if repairs else self._solved(samples, weights, margin, None)
+            # A mean may be raised by giving up all, with a w that is flat. Then it must stay near.
+            if last is not None and (c is None or np.mean(samples.aims @ c > 0) < _KEPT * before):
+                c = self._solved(samples, weights, margin, (last, trusted))
+                if c is not None and not repairs and np.mean(samples.aims @ c > 0) < _KEPT * before:
+                    c, turns = last, number
+                    continue
+            if c is None:
                 break
             w, rate = self._tested(samples, c)
             at_exits, at_aims = self._values(c, samples.exits), samples.aims @ c
             wrong = (w > -m / 2) & ~(rate > m / 4)
             level = max(w[wrong].max(initial=-m) + m / 2, at_exits.max(initial=-m) + m / 2, 0)
-            hoped, new = np.mean(at_aims > 0), some(samples.tests[:, wrong], _ADDED)
+            hoped, new = np.mean(at_aims > 0), self._apart(samples.tests[:, wrong], _ADDED)
             weak = samples.tests[:, ~wrong & (w > 0) & (rate < _WEAK * w)]
-            new = np.hstack([new, some(weak, (_ADDED - new.shape[1]) // 2)])
+            new = np.hstack([new, self._apart(weak, (_ADDED - new.shape[1]) // 2)])
             if (
                 number == turns - 1 < _MOST_TURNS - 1
                 and hoped > before + _WORTH_A_TURN * min(hoped, 1 - hoped) + 0.002
@@ -249,7 +266,7 @@ class LinearProgram:
                 break
             ends = samples.exits[:, at_exits > -m / 2]
             for _ in range(_RAISES if number >= turns - 1 else 0):
-                if np.mean(at_aims > level) < hoped * (1 - _TOLERATED * 1.6**repairs):
+                if np.mean(at_aims > level) < max(hoped, best[0]) * (1 - _TOLERATED * 1.3**repairs):
                     break
                 piece, found = self._halved(c, level, most_boxes)
                 if piece is not None:
@@ -262,9 +279,11 @@ class LinearProgram:
                 each.clip(min=0) + m / 50
                 for each in (-m - samples.values @ c, samples.rates @ c - m)
             )
-            samples.angles = np.arctan2(depth, rise).clip(min=_LEAST_ANGLE)
+            samples.angles = np.maximum(
+                np.arctan2(depth, rise), samples.angles.clip(max=_LEAST_ANGLE)
+            )
             weights = np.where(at_aims > 0, 0.5, 1) / (1 + (at_aims / _NEAR) ** 2)
-            self._add(samples, c, some(new, _ADDED), some(ends, _ADDED // 2))
+            self._add(samples, c, some(new, _ADDED), some(ends, _ADDED // 2), number >= turns - 1)
         held, c, level = best
         for _ in range(2 * _RAISES if held >= least_gain else 0):
             piece, found = self._halved(c, level, most_boxes)
@@ -278,7 +297,7 @@ class LinearProgram:
         w, rate, _ = self._worst(c, samples.tests)
         for _ in range(_DESCENTS):
             room = np.where(w > -self._margin, rate / (abs(w) + 10 * self._margin), np.inf)
-            lowest = self._some(samples.tests[:, np.argsort(room)[: 3 * _ADDED]], _ADDED)
+            lowest = self._apart(samples.tests[:, np.argsort(room)[: 8 * _ADDED]], _ADDED // 2)
             if not (more := self._around(lowest)).size:
                 break
             found = self._worst(c, more)
@@ -340,7 +359,6 @@ class LinearProgram:
                 found = minimised(objective, blocks + trust, _LARGEST_COEFFICIENT, watch)
                 if found is not None:
                     return found
-            return None
         return minimised(
             objective,
             [*blocks, (samples.capped, 1.0), (-aims[::8], 1.0)],
@@ -348,7 +366,9 @@ class LinearProgram:
             watch,
         )
 
-    def _add(self, samples: _Samples, coefficients: Array, new: Array, ends: Array) -> None:
+    def _add(
+        self, samples: _Samples, coefficients: Array, new: Array, ends: Array, gently: bool
+    ) -> None:
         """Points at which w may not rise, with a few beside each; and exits where it is
         too high.
         """
@@ -360,7 +380,10 @@ class LinearProgram:
             np.vstack([samples.values, values]),
             np.vstack([samples.rates, rates]),
         )
-        samples.angles = np.append(samples.angles, np.where(w > 0.2, 1.5 * _LEAST_ANGLE, np.pi / 4))
+        samples.angles = np.append(
+            samples.angles,
+            np.where(w > 0.03, _REPAIR_ANGLE if gently else 1.5 * _LEAST_ANGLE, np.pi / 4),
+        )
         samples.low = np.vstack([samples.low, self._table(ends)])
         samples.tests, samples.exits = (
             np.hstack([samples.tests, new, around]),

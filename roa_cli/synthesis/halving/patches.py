@@ -1,6 +1,7 @@
 """Choosing where the next piece of a flow is sought: around starts that are still missed."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, least_ellipsoid
@@ -12,9 +13,13 @@ _DEGREES = ((14, 22), (10, 16), (6, 8))  # by the number of states: at first, an
 _FOLLOWED, _LOCAL_SAMPLES = 400, (400, 2500, 5000)
 _MOST_PATH_POINTS = 20_000
 _ROOM = (1.05, 1.12, 1.12)  # of a frame, around the paths
-_PACES = (0.6, 0.15, 2.0)  # delta, times the typical time to reach what is proved
+# Tried in turn: delta, times the typical time to reach what is proved; and `Patch.by_speed`.
+_RATES = ((0.6, 0.0), (0.15, 0.6), (2.0, 0.0), (0.5, 0.6))
 _LEAST_GAIN = 0.08  # of the missed starts in a patch
-_MOST_FAILURES = 5
+_MOST_FAILURES, _NEIGHBOURS = 5, 3
+_SLACKER = 4  # patches stop this many times as far short as leaps do, as each costs more
+_PRICE = 1.0  # nominal seconds, of a patch's simulation
+_SPECK = 0.02  # of the simulated region
 _SMALLEST_PATCH = 6  # missed starts
 
 
@@ -29,14 +34,22 @@ class Patches:
         One that gains little is followed by a smaller one.
         """
         holdings, n = self._holdings, self._holdings.analysis.states
-        end, size, failures, number = holdings.watch.spent + seconds, 1.0, 0, 0
+        end, size, failures, number, turn = holdings.watch.spent + seconds, 1.0, 0, 0, 0
         while holdings.watch.spent < end and failures < _MOST_FAILURES and not holdings.is_enough():
+            if (
+                holdings.found
+                and not holdings.goal
+                and 1 - holdings.share < _SLACKER * (1 - holdings.enough)
+            ):
+                return
             degree = _DEGREES[n - 1][bool(holdings.found) or failures > 0]
             holdings.announce(f"trying degree {degree} on the true formulas")
             with holdings.watch.stage("simulation"):
-                patch = self._patch(size, _PACES[failures % len(_PACES)])
+                patch = self._patch(size, *_RATES[turn % len(_RATES)])
+                aimed = size * (_SPECK if size < 1 and holdings.share < _SPECK else 1)
             if patch is None:
                 return
+            holdings.watch.spent += _PRICE
             before, number = holdings.share, number + 1
             with holdings.watch.stage("halving"):
                 earlier = holdings.shown()
@@ -47,12 +60,13 @@ class Patches:
                     earlier,
                     {"degree": degree, "delta": patch.rate, "boxes": len(piece.tree)},
                 )
-            gain = (holdings.share - before) / (1 - before) / size
+            gain = (holdings.share - before) / (1 - before) / aimed
             failures = failures + 1 if gain < _LEAST_GAIN else 0
+            holdings.was_growing, turn = not failures, turn + (gain < 2 * _LEAST_GAIN)
             if gain < 0.5 and number > 1:
                 size = size / 2 if size > 1 / 8 else 1.0
 
-    def _patch(self, size: float, pace: float) -> Patch | None:
+    def _patch(self, size: float, pace: float, by_speed: float) -> Patch | None:
         """Around this share of the missed starts, and their ways into what is proved."""
         holdings, sample, random = self._holdings, self._holdings.sample, self._random
         missed, n = sample.points[:, sample.attracted & ~holdings.covered], holdings.analysis.states
@@ -65,6 +79,8 @@ class Patches:
         reference = holdings.reference.quick().around(sample.hull).changed(target=union.holds)
         z = np.linalg.solve(sample.hull.axes, missed)
         nearest = np.argsort(np.linalg.norm(z - z[:, random.integers(z.shape[1]), None], axis=0))
+        if size < 1 and holdings.share < _SPECK:  # all ways lead past the core, so it grows first
+            nearest, size = np.argsort(holdings.distance(missed)), size * _SPECK
         starts = missed[:, nearest[: max(int(size * len(nearest)), _SMALLEST_PATCH)]]
         followed = starts[:, random.permutation(starts.shape[1])[:_FOLLOWED]]
         verdicts = reference.changed(watch=lambda x, _: seen.append(x), tolerance=1e-5).judge(
@@ -89,7 +105,10 @@ class Patches:
             & (abs(points) < sample.window[:, None]).all(axis=0)
         )
         points = points[:, kept & ~union.holds(points)]
-        attracted = reference.judge(points).attracted
+        # A point among failing samples is not followed, as that takes longest.
+        known, asked = (np.linalg.solve(sample.hull.axes, x).T for x in (sample.points, points))
+        attracted = sample.attracted[KDTree(known).query(asked, _NEIGHBOURS)[1]].any(axis=1)
+        attracted[attracted] = reference.judge(points[:, attracted]).attracted
         times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
         time = max(float(np.median(times)) if len(times) else 0, sample.time / 20)
         return Patch(
@@ -98,4 +117,5 @@ class Patches:
             points[:, ~attracted],
             paths,
             pace / time,
+            by_speed,
         )

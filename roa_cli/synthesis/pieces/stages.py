@@ -92,6 +92,7 @@ class Stages:
             step, stalls = _FIRST_STEPS.get(degree, 0.15), 0
             good = self._pace, self._accuracy
             while stalls <= len(_CHANGES) and self._count < _MOST_STAGES:
+                holdings.was_growing = watch.spent > end and not stalls
                 if watch.spent > end or holdings.is_enough():
                     return
                 holdings.announce(f"growing by a stage of degree {degree}")
