@@ -18,7 +18,7 @@ from roa_cli.errors import OutOfTimeError, ResourceError
 
 _AGAIN_SECONDS = 0.25  # in case the interruption is swallowed
 _LEAST_BYTES, _BYTES_A_BYTE = 6e8, 80  # for reading and checking a result, beyond what is held
-_LEAST_SECONDS, _SECONDS_A_BYTE = 120, 3e-4
+_SECONDS_A_BYTE = 3e-4
 _WATCHER = """
 import os, select, sys, time, psutil
 parent, end = psutil.Process(os.getppid()), time.monotonic() + float(sys.argv[1])
@@ -58,21 +58,21 @@ def interrupted_after(seconds: float) -> Iterator[None]:
 
 
 @contextmanager
-def ended_past_limits(size: int, message: str, output: str = "") -> Iterator[None]:
+def ended_past_limits(size: int, seconds: float, message: str, output: str = "") -> Iterator[None]:
     """End the process with exit code 3 if a file of this size takes too much time or memory.
 
     A call into C cannot be interrupted, and aborts when memory runs out. So a watcher prints the
     message and the output, and sends the signal of that number, whose handler is C's `_exit`.
     """
     if os.name != "posix" or threading.current_thread() is not threading.main_thread():
-        with interrupted_after(_LEAST_SECONDS + _SECONDS_A_BYTE * size):
+        with interrupted_after(seconds + _SECONDS_A_BYTE * size):
             yield
         return
     import psutil
 
     most = psutil.Process().memory_info().rss + _LEAST_BYTES + _BYTES_A_BYTE * size
     number, library = ResourceError.exit_code, ctypes.CDLL(None)
-    arguments = _LEAST_SECONDS + _SECONDS_A_BYTE * size, most, message, output, number
+    arguments = seconds + _SECONDS_A_BYTE * size, most, message, output, number
     before = signal.getsignal(number)
     library.signal(number, ctypes.cast(library._exit, ctypes.c_void_p))
     watcher = subprocess.Popen(

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from roa_cli.result import Result
 
 
+_CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
+
+
 def solve_live(problem: "Problem", solving: Solving) -> "Result":
     from roa_cli.watch import Watch
 
@@ -34,28 +37,34 @@ def solve_live(problem: "Problem", solving: Solving) -> "Result":
             raise type(error)(f"{problem.document.source}: {error}") from error
 
 
-def within_limits(text: str, label: str) -> AbstractContextManager[None]:
+def within_limits(
+    text: str, label: str, seconds: float = _CHECKING_SECONDS
+) -> AbstractContextManager[None]:
     """For work on a result file that anyone may have written."""
     from roa_cli.backstop import ended_past_limits
 
     message = printable(f"{label}: it takes more time or memory than a result of its size may.")
     failure = {"error": message, "exit_code": ResourceError.exit_code}
-    return ended_past_limits(len(text), message, (json.dumps(failure) + "\n") * state["json"])
+    return ended_past_limits(
+        len(text), seconds, message, (json.dumps(failure) + "\n") * state["json"]
+    )
 
 
-def checked_result(path: str) -> "Result":
+def checked_result(path: str, for_points: bool = True) -> "Result":
     from roa_cli.proof.file import MOST_BYTES
     from roa_cli.result import verified
 
     text, label = files.read_text(path, MOST_BYTES), files.label(path)
     with within_limits(text, label):
-        return _prepared(verified(text, label))
+        result = verified(text, label)
+        return _prepared(result, text, label) if for_points else result
 
 
-def _prepared(result: "Result") -> "Result":
+def _prepared(result: "Result", text: str, label: str) -> "Result":
     """With the exact work behind its region done, so that only floats are left."""
-    for part in result.region.set.parts():
-        _ = part.expansions
+    with within_limits(text, label, _PREPARING_SECONDS):
+        for part in result.region.set.parts():
+            _ = part.expansions
     return result
 
 
@@ -89,9 +98,9 @@ class Source:
                     result.statement.verify(label)
                 except NotProvedError as error:
                     with suppress(NotProvedError, ArithmeticError, ValueError):  # it may be no set
-                        _prepared(result)
+                        _prepared(result, text, label)
                     return cls(result.problem, result, label, error)
-                return cls(result.problem, _prepared(result), label)
+                return cls(result.problem, _prepared(result, text, label), label)
         return cls(
             problem_from(parse_document(text, label), overrides.values, overrides.auto), None, label
         )

@@ -24,7 +24,7 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
 
     with progress() as show:
         show("checking the proof")
-        result = checked_result(path)
+        result = checked_result(path, for_points=False)
     system = list(as_read(result.problem)) if show_system else []
     if as_json:
         emit_json(

@@ -71,7 +71,8 @@ class Spans:
         if variable < 0:
             return self.origin.doubts[~variable]
         if variable not in self._sides:
-            require(variable >= self._states, f"{system.states[variable]} has no guarantee")
+            if variable < self._states:
+                require(False, f"{system.states[variable]} has no guarantee")
             if (atom := system.moving_atoms.get(variable)) is None:
                 return self.origin.doubts[variable]
             if (found := functions.on_interval(atom.function, *self(atom.argument))) is None:

@@ -73,10 +73,10 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
             return fitting[0][1]
     if len(fitting) > 1 or len(choices) > _MOST_READINGS:
         first, second = [choice for choice, _ in fitting[:2]] if len(fitting) > 1 else choices[:2]
-        key, *pair = next(
+        place, *pair = next(
             each for each in zip(tables, first, second, strict=True) if each[1] != each[2]
         )
-        raise document.error(key, pair[1].doubt or pair[0].doubt)
+        raise document.error(place, pair[1].doubt or pair[0].doubt)
     if not fitting:
         raise errors[0]
     return fitting[0][1]

@@ -74,9 +74,8 @@ class Surface:
         if not reduction.lifted:
             return region.contains(points, exactly)
         inputs = np.vstack([points.T, *(np.full(len(points), d) for d in self.middles)])
-        near: Array = np.isfinite(points).all(axis=1) & (
-            InFloats(reduction.branches)(inputs) > 0
-        ).all(axis=0)
+        near = np.asarray(np.isfinite(points).all(axis=1))
+        near &= (InFloats(reduction.branches)(inputs) > 0).all(axis=0)
         for values in (InFloats(each)(inputs) for each in self.terms):
             near &= abs(values.sum(axis=0)) <= TOLERANCE * abs(values).sum(axis=0)
         chosen = np.flatnonzero(near)

@@ -81,7 +81,7 @@ def sample_region(
     time = max(float(np.median(times)) if len(times) else 0.0, reference.pace / 3)
     lost = np.bincount(verdicts.outcomes[~verdicts.attracted], minlength=len(Outcome))
     lost[Outcome.BROKE_A_CONSTRAINT] += (~quick.flow.allows(sample.points)).sum()
-    beyond = Outcome(lost.argmax()) if lost.any() else None
+    beyond = Outcome(int(lost.argmax())) if lost.any() else None
     points, weights = sample.points[:, kept], sample.weights[kept]
     return RegionSample(
         hull, extent.window, points, weights, verdicts.attracted, time, True, beyond

@@ -14,6 +14,7 @@ from truth import DATA
 
 import roa_cli
 from roa_cli.reports.export.source import exported
+from roa_cli.reports.summary import as_text
 
 FAULTS = DATA / "faults"
 
@@ -67,23 +68,24 @@ def test_each_set_point_is_reached():
 
 
 def test_the_claim_keeps_the_equilibriums_digits():
-    assert "9192631770.4" in str(roa_cli.solve(FAULTS / "eight-digits.yaml", effort="quick"))
+    assert "9192631770.4" in as_text(roa_cli.solve(FAULTS / "eight-digits.yaml", effort="quick"))
 
 
 @pytest.mark.parametrize(
-    "name", ["big-core-words", "big-cover", "big-q-at-point", "big-expansion", "scale-overflow"]
+    ("name", "codes"),
+    [
+        ("big-core-words", {0, 3}),
+        ("big-cover", {3}),
+        ("big-q-at-point", {1}),
+        ("big-expansion", {3}),
+        ("scale-overflow", {0}),
+    ],
 )
-def test_costly_results_end_with_an_answer(tmp_path, name):
-    for command in (["verify"], ["export", "-o", "r.h"]):
-        done = subprocess.run(
-            [sys.executable, "-m", "roa_cli", *command, FAULTS / f"{name}.json"],
-            cwd=tmp_path,
-            capture_output=True,
-            text=True,
-            timeout=120,
-        )
-        assert done.returncode in (0, 1, 2, 3), done.stderr
-        assert "Traceback" not in done.stderr and "fault in roa" not in done.stderr
+def test_costly_results_end_with_an_answer(tmp_path, name, codes):
+    command = [sys.executable, "-m", "roa_cli", "export", FAULTS / f"{name}.json", "-o", "r.h"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode in codes, done.stderr
+    assert "Traceback" not in done.stderr and "fault in roa" not in done.stderr
 
 
 def test_verify_repeats_no_unchecked_scale(roa):
@@ -94,7 +96,7 @@ def test_verify_repeats_no_unchecked_scale(roa):
 
 def test_verify_shows_the_system(roa):
     shown = roa("verify", DATA / "format-3" / "relay.result.json", "--show-system").stdout
-    assert "x' = x - sign(x)" in shown and "interval" in shown
+    assert "x' = x - where(x > 0, 1, -1)" in shown and "interval" in shown
 
 
 def compiles(folder, *flags):

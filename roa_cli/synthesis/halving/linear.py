@@ -253,7 +253,7 @@ class LinearProgram:
             at_exits, at_aims = self._values(c, samples.exits), samples.aims @ c
             wrong = (w > -m / 2) & ~(rate > m / 4)
             level = max(w[wrong].max(initial=-m) + m / 2, at_exits.max(initial=-m) + m / 2, 0)
-            hoped, new = np.mean(at_aims > 0), self._apart(samples.tests[:, wrong], _ADDED)
+            hoped, new = float(np.mean(at_aims > 0)), self._apart(samples.tests[:, wrong], _ADDED)
             weak = samples.tests[:, ~wrong & (w > 0) & (rate < _WEAK * w)]
             new = np.hstack([new, self._apart(weak, (_ADDED - new.shape[1]) // 2)])
             if (
