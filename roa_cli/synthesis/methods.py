@@ -28,7 +28,7 @@ from roa_cli.watch import Watch
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LEAST_LEFT = 0.7  # of the budget, for the pieces, however dear the core was
-_CASES_FACTOR = 4  # on the budget, where uncertain parameters need several cases
+_CASES_FACTOR = 6  # on the budget, where uncertain parameters need several cases
 _MOST_STATES = {
     True: MOST_STATES_FOR_A_PROGRAM,
     False: 12,

@@ -20,6 +20,7 @@ _MOST_FAILURES, _NEIGHBOURS = 5, 3
 _SLACKER = 4  # patches stop this many times as far short as leaps do, as each costs more
 _PRICE = 1.0  # nominal seconds, of a patch's simulation
 _SPECK = 0.02  # of the simulated region
+_MISS_A_FAILURE = 0.04  # of the simulated region: with less to gain, it gives up sooner
 _SMALLEST_PATCH = 6  # missed starts
 
 
@@ -35,7 +36,9 @@ class Patches:
         """
         holdings, n = self._holdings, self._holdings.analysis.states
         end, size, failures, number, turn = holdings.watch.spent + seconds, 1.0, 0, 0, 0
-        while holdings.watch.spent < end and failures < _MOST_FAILURES and not holdings.is_enough():
+        while holdings.watch.spent < end and not holdings.is_enough():
+            if failures >= min(_MOST_FAILURES, (1 - holdings.share) / _MISS_A_FAILURE):
+                return
             if (
                 holdings.found
                 and not holdings.goal

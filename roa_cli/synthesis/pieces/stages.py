@@ -14,7 +14,14 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra import work
-from roa_cli.algebra.polynomial import Array, Poly, ring, rounded, squared_length, substitute
+from roa_cli.algebra.polynomial import (
+    Array,
+    Poly,
+    ring,
+    rounded,
+    squared_length,
+    substitute,
+)
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_directions, least_ellipsoid
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
@@ -42,6 +49,7 @@ _LEAST_GAIN = 0.004  # of the radius
 _PACE = 0.1  # delta, in units of the slowest decay at the equilibrium
 _LEAST_PACE = 0.01
 _BALL_WEIGHT = 0.003
+_EXACTNESS = 1e-5  # of a map's identities; a closer enclosure has closer ones too
 _MOST_STAGES = 120
 _ENCLOSING = 2.0  # the most work for a stage's enclosure, beside that for its program
 _PRICE = 0.3  # nominal seconds, of a stage's work in floats
@@ -192,7 +200,8 @@ class Stages:
                         return None
             else:
                 delta = rounded(self._pace * self._rate / (1 + step) ** 2, bits=8)
-            options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=1e-5)
+            exactness = _EXACTNESS / max(self._accuracy, 1) ** 2
+            options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=exactness)
             objective = Objective(aims, np.full(aims.shape[1], 1 / aims.shape[1]), _BALL_WEIGHT)
             if measure(program.sos(options)).seconds > most_seconds:
                 raise _TooLarge
