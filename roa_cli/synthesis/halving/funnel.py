@@ -24,6 +24,7 @@ _RAYS_SHARE = 0.1  # of the boxes, for the rays of one face
 _RADII = np.geomspace(1e-7, 1e4, 330)  # at which a trap's shape is tried, in natural sizes
 _CLEAR = 1.05  # of the radius within which the state may move outwards
 _SHAPES = 60
+_ACROSS = 1e-3  # in natural sizes: a step to either side of a jump
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,26 @@ class FunnelSearch:
                 return False
         return True
 
+    def _sliding_shapes(self) -> Iterator[Array]:
+        """Where the field jumps by b across c.x = 0, x.P x falls on both sides if P b is
+        along c.
+        """
+        flow, sizes, d = (
+            self.analysis.flow,
+            self.analysis.scales.working,
+            self.analysis.extremes[:, :1],
+        )
+        one, step = np.eye(len(sizes)), _ACROSS * sizes[:, None]
+        for c in flow.kinks(step * one, d) - flow.kinks(-step * one, d):
+            c = c / np.linalg.norm(c)
+            b = (flow.velocity(step * c[:, None], d) - flow.velocity(-step * c[:, None], d))[
+                :, 0
+            ] / sizes
+            if b @ c < 0:
+                for weight in np.geomspace(0.02, 50, 7):
+                    form = np.outer(c, c) + weight * (one - np.outer(b, b) / (b @ b))
+                    yield sizes[:, None] * root(np.linalg.inv(form))
+
     def _trap(self) -> Funnel | None:
         """The shape that leaves the widest ring between where it settles and where it fails."""
         analysis, n, random = self.analysis, self.analysis.states, np.random.default_rng(0)
@@ -165,14 +186,17 @@ class FunnelSearch:
         shapes = [np.diag(sizes)] + ([] if natural is None else [sizes[:, None] * natural])
         if n > 1 and np.ptp(found.points, axis=1).all():
             shapes.append(least_ellipsoid(found.points).axes)
+        shapes += self._sliding_shapes() if analysis.equilibrium.on_jump else []
         rays = unit_rays(n)[:, :160]
+        # Simulation smooths a jump, so very near one it shows nothing.
+        radii = _RADII[_ACROSS * analysis.equilibrium.on_jump < _RADII]
 
         def ring(axes: Array) -> tuple[float, float, float]:
             self.watch.tick()
-            z = (rays[:, None] * _RADII[:, None]).reshape(n, -1)
-            changes = self._changes(Ellipsoid(centre, axes), z).max(axis=0).reshape(len(_RADII), -1)
+            z = (rays[:, None] * radii[:, None]).reshape(n, -1)
+            changes = self._changes(Ellipsoid(centre, axes), z).max(axis=0).reshape(len(radii), -1)
             allowed = np.isfinite(changes).all(axis=1).cumprod().astype(bool)
-            pace = (changes / _RADII[:, None] ** 2).max(axis=1)
+            pace = (changes / radii[:, None] ** 2).max(axis=1)
             if not (good := allowed & (pace < 0)).any():
                 return (
                     -1 - 1 / (1 + 1 / np.nanmin(np.where(allowed, pace, np.inf), initial=np.inf)),
@@ -181,14 +205,14 @@ class FunnelSearch:
                 )
             first = last = int(good.argmax())
             while (
-                last + 1 < len(good) and good[last + 1] and _RADII[last] < max(1, 8 * _RADII[first])
+                last + 1 < len(good) and good[last + 1] and radii[last] < max(1, 8 * radii[first])
             ):
                 last += 1
             return (
-                min(np.log(_RADII[last] / _RADII[first]), 1)
-                - 0.02 * np.log(_RADII[first] / _RADII[-1]),
-                _RADII[first],
-                _RADII[last],
+                min(np.log(radii[last] / radii[first]), 1)
+                - 0.02 * np.log(radii[first] / radii[-1]),
+                radii[first],
+                radii[last],
             )
 
         def normal(axes: Array) -> Array:
@@ -203,7 +227,9 @@ class FunnelSearch:
             ) > score:
                 best, score = axes, other
         _, first, last = score
-        for spare in (_CLEAR, 1.15, 1.5, 4, 30):
+        # Along a jump, boxes must shrink as the square of the radius, so the inner ball stays wide.
+        wide = [k * last / first for k in (0.004, 0.03, 0.07, 0.2) if k * last > 30 * first]
+        for spare in (_CLEAR, 1.15, 1.5, 4, 30, *wide):
             for outer in (last / _CLEAR, np.sqrt(first * last)):
                 if 0 < spare * first < 0.9 * outer and (
                     funnel := self._narrowing(

@@ -1,0 +1,58 @@
+"""Models as a textbook prints them, against a separate integrator."""
+
+import numpy as np
+import pytest
+from truth import box_points, survives
+
+import roa_cli
+
+
+def test_an_enzyme_keeps_its_two_totals():
+    result = roa_cli.solve(
+        {
+            "dynamics": {
+                "S": "-2*E*S + C + 0.4*P",
+                "E": "-2*E*S + 1.5*C",
+                "C": "2*E*S - 1.5*C",
+                "P": "C/2 - 0.4*P",
+            },
+            "equilibrium": {"S": 0.75, "E": 0.5, "C": 0.5, "P": 0.625},
+            "constraints": ["S > 0", "E > 0", "C > 0", "P > 0"],
+        },
+        effort="quick",
+    )
+    s, c = box_points([0, 0], [1.875, 1]).T
+    points = np.transpose([s, 1 - c, c, 1.875 - s - c])
+    inside, positive = result.contains(points), (points > 0).all(axis=1)
+    assert not inside[~positive].any() and inside[positive].mean() > 0.95
+    assert not result.contains(points * 1.001).any()
+
+
+def test_a_relay_loop_settles_by_sliding():
+    problem = {
+        "dynamics": {"x": "v", "v": "-v - sign(x + v/2)"},
+        "constraints": ["-2 < x < 2", "-2 < v < 2"],
+    }
+    result = roa_cli.solve(problem, effort="quick")
+    points = box_points([-2, -2], [2, 2], 500)
+    kept = survives(
+        lambda x, v, d: (v, -v - np.sign(x + v / 2)),
+        lambda x, v: (abs(x) < 2) & (abs(v) < 2),
+        points,
+        lambda t: 0,
+        12,
+    )
+    inside = result.contains(points)
+    assert result.claim == "settles" and result.settles["x"][1] < 0.2
+    assert kept[inside].all() and inside[kept].mean() > 0.9
+
+
+def test_an_equality_that_is_not_kept_is_refused():
+    with pytest.raises(roa_cli.InputError, match="do not keep"):
+        roa_cli.load_problem(
+            {
+                "dynamics": {"c": "1 - c", "s": "-s"},
+                "equilibrium": {"c": 1},
+                "constraints": ["c^2 + s^2 = 1"],
+            }
+        )
