@@ -1,6 +1,6 @@
 """Looking for a trajectory that breaks a requirement. One that is found is simulation's word."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,17 +38,18 @@ class _Recorded:
 def failing_start(comparison: Comparison, starts: Array) -> dict[str, Any] | None:
     """One of these offsets that is not attracted, with the signal that defeats it."""
     starts = starts[:, :: 1 + starts.shape[1] // _MOST_TRIED]
-    suspects = starts[:, comparison.reference.judge(starts, True).failed]
+    # A barrier says that some signal defeats a start, and not which.
+    reference = comparison.reference.changed(barriers=(-np.inf, np.inf))
+    suspects = starts[:, reference.judge(starts, True).failed]
     sizes = abs(starts).max(axis=1, keepdims=True, initial=1e-300)
     outermost = np.argsort(-np.linalg.norm(suspects / sizes, axis=0))
-    strict, names = comparison.reference.strict(), comparison.system.perturbations
+    strict, names = reference.strict(), comparison.system.perturbations
     for start in suspects.T[outermost][:_MOST_CONFIRMED, :, None]:
         if not (verdicts := strict.judge(start, True)).failed[0]:
             continue
         run = strict.runs[verdicts.policies[0]]
         recorded = _Recorded(run.policy)
-        integrator = replace(run.integrator, barriers=(-np.inf, np.inf))
-        time = float(follow(integrator, start, recorded)[1][0])
+        time = float(follow(run.integrator, start, recorded)[1][0])
         steps = sorted(recorded.chosen.items()) if names else []
         switches = [step for k, step in enumerate(steps) if not k or step[1] != steps[k - 1][1]]
         return {

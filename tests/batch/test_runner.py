@@ -190,7 +190,9 @@ def test_an_interrupted_job_keeps_its_region_and_is_not_finished(monkeypatch, tm
 
     job = Job("cubic", load_problem(CUBIC).data)
     monkeypatch.setattr(Prover, "prove", interrupted)
-    monkeypatch.setattr(runner, "run_locally", lambda jobs, _: ((j, work.run(j)) for j in jobs))
+    monkeypatch.setattr(
+        runner, "run_locally", lambda jobs, _, salvage: ((j, work.run(j)) for j in jobs)
+    )
     for _ in range(2):
         finished = runner.Runner(tmp_path).run([job])["cubic"]
         assert (finished.output.exit_code, finished.skipped) == (130, False)

@@ -8,7 +8,9 @@ from truth import DATA
 import roa_cli
 from roa_cli.reports.export.source import identifier
 
-STORED = sorted(DATA.glob("format-*/*.result.json"))
+# A region in fewer states than the user's has no volume to sample. test_format_3 runs those.
+REDUCED = {f"{name}.result.json" for name in ("algebraic", "circle", "free", "total")}
+STORED = sorted(p for p in DATA.glob("format-*/*.result.json") if p.name not in REDUCED)
 
 
 def assert_agrees(result, ending, folder, count):
