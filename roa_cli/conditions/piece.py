@@ -35,7 +35,8 @@ def outside(
     n, time, found = local.states, time_of(local), []
     cells = [cell for cell in local.cells if cell.fields]
     for name, wall in walls.items():
-        where = {BALL: ball(n), **time.before_leaving(name, walls), **local.edges}
+        place = time.before_leaving if name in by_exits else time.beyond
+        where = {BALL: ball(n), **place(name, walls), **local.edges}
         if name not in by_exits:
             found.append(inequality(f"outside {name}", n, where, -1, 1))
             continue

@@ -37,9 +37,13 @@ class Flow:
     def exit(self, wall: Poly, leaving: Poly) -> dict[str, Poly]:
         return {LEAVING: leaving}
 
-    def before_leaving(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:
-        """Where the state is at that moment: on the wall, for which beyond it will do."""
+    def beyond(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:
+        """Where a state is when it first breaks a wall. A flow still keeps the others."""
         return {BEYOND: -walls[name], **{key: g for key, g in walls.items() if key != name}}
+
+    def before_leaving(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:
+        """Where it is as it leaves: on the wall, for which beyond it will do."""
+        return self.beyond(name, walls)
 
     def staying(self, walls: Mapping[str, Poly], cell: LocalCell, field: Field) -> dict[str, Poly]:
         """What else is known of a state that does not leave."""
@@ -75,6 +79,10 @@ class Map(Flow):
     def exit(self, wall: Poly, leaving: Poly) -> dict[str, Poly]:
         """With the two's sum, which for a short step is a flow's condition, at its own scale."""
         return {LEAVING: leaving, NEARING: leaving + resized(wall, leaving.context().nvars())}
+
+    def beyond(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:
+        """One step may break several walls."""
+        return {BEYOND: -walls[name]}
 
     def before_leaving(self, name: str, walls: Mapping[str, Poly]) -> dict[str, Poly]:
         """A state jumps over a wall from anywhere within."""

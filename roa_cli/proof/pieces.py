@@ -116,6 +116,10 @@ def highest_level(
     stays below 1. The state cannot break a wall, as it would do so from where u + eta >= 1. And u
     is bounded, so the state enters {q < alpha}, which lies within the core's set, or within the
     `earlier` piece.
+
+    In a map, the next state keeps the walls whose exits are shown, and only those may be assumed
+    in `decrease`. The rim is one, so u + eta is below 1 there too, within the ball. So the next
+    state is beyond no other wall.
     """
     frame, n, evidence = piece.frame, len(anchor.point), piece.evidence
     local = localise(
@@ -143,8 +147,9 @@ def highest_level(
     if system.discrete:  # a true image within the rim has its polynomial image within the ball
         doubts = (sum(abs(ball_range(e, n)[1]) for e in cell.errors) for cell in local.cells)
         require(2 * max(doubts) <= 1 - piece.rim, "its errors are too large for its rim")
-        require(by_exits == walls.keys(), "a map can jump over a wall, so its exits must be shown")
+        require(conditions.RIM in by_exits, "a map can jump over a wall, so its rim needs exits")
     outer = where | {conditions.CORE: hole.q - hole.alpha}
-    e1 = fall_shortfall(local, outer, piece.u, -rate, rate, evidence, walls)
+    kept = {name: g for name, g in walls.items() if name in by_exits}
+    e1 = fall_shortfall(local, outer, piece.u, -rate, rate, evidence, kept)
     e2 = shortfall(conditions.outside(local, walls, by_exits), evidence.witnesses, piece.u)
     return 1 - max(e1 / (piece.delta * hole.alpha), e2)

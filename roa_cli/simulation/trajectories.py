@@ -19,6 +19,7 @@ from roa_cli.simulation.steppers import (
 
 _REVIEW_EVERY = 40  # steps, between looks for stiffness and for other equilibria
 _TICK_EVERY = 4
+_LONG_RUN, _LOOK_EVERY = 64, 8  # steps of a map, each of which costs less than a look at the target
 _STIFFNESS_PROBES = 16
 _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is held by stability
 _SETTLED = 1e-4  # this close to another stable equilibrium, relative to the state, it stays there
@@ -136,12 +137,13 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             distance = np.linalg.norm(now.x / size, axis=0)
             now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
         late = (now.t > integrator.horizon) & (step >= integrator.least_steps)
+        looks = not flow.discrete or step < _LONG_RUN or step % _LOOK_EVERY == 0
         finish(
             (late | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),
             (settled, Outcome.SETTLED_ELSEWHERE),
             ((abs(now.x) > now.far).any(axis=0) | ~(now.h > 1e-14 * now.t), Outcome.DIVERGED),
             (~np.all(np.isfinite(slope), axis=0), Outcome.DIVERGED),
-            (integrator.target(now.x), Outcome.ATTRACTED),
+            (integrator.target(now.x) if looks else settled & False, Outcome.ATTRACTED),
             (broke, Outcome.BROKE_A_CONSTRAINT),
         )
     finish((now.peaks[1] < _CLOSING_IN * now.peaks[0], Outcome.ATTRACTED))

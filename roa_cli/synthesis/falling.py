@@ -46,6 +46,10 @@ class Falling:
         return np.linalg.norm(np.hstack([Evaluator(field)(points) for field in fields]), axis=0)
 
     @property
+    def typical_step(self) -> float:
+        return min(float(np.median(self._steps)), 1.0) or 1.0
+
+    @property
     def _next_walls(self) -> Mapping[str, Poly] | None:
         return self.walls if self.local.discrete and self._steps.max() > _LONG_STEP else None
 
@@ -115,7 +119,7 @@ class Falling:
                 )
 
             exact = [top * max(degree(f, group) for f in each.image) for group in groups]
-            found = _degrees(change, count, n, exact, exactness * min(np.median(self._steps), 1))
+            found = _degrees(change, count, n, exact, exactness * self.typical_step)
             sizes[ONE] = max(found[0], sizes[ONE][0]), found[1]
         if not blended:
             return Requirement(each, cut_short=sizes)

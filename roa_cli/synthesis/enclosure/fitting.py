@@ -35,7 +35,7 @@ _FLOOR = fmpq(1, 32)
 # A fit on a thin slab may be this many times its own size elsewhere on the frame. The multipliers
 # must cancel that, which takes the solver's digits.
 _MOST_GROWTH = 200.0
-_SPARE = {1: 1.06, 2: 1.25}  # on the sampled error: the less there is, the longer the proof takes
+_SPARE = {1: 1.06, 2: 1.5}  # on the sampled error: the less there is, the longer the proof takes
 _TYPICAL_REACH = 0.7  # a region is mostly nearer the middle of a box than Chebyshev points are
 _ROUNDING = 2.0**-44
 _RETRIES, _RETRY_FACTOR = 14, 4

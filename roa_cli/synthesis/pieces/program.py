@@ -34,13 +34,13 @@ from roa_cli.conditions.decrease import BALL, side_conditions
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
 from roa_cli.conditions.piece import CORE, RIM
-from roa_cli.conditions.time import BEYOND
+from roa_cli.conditions.time import BEYOND, NEARING
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Trap
 from roa_cli.proof.pieces import holds_hole, membership
 from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors, find_mirrors
 from roa_cli.sos.nodes import ball_rule
-from roa_cli.sos.program import Objective, Program
+from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.solve import Solution
 from roa_cli.synthesis.enclosure.localising import Localised
 from roa_cli.synthesis.falling import Falling, without
@@ -50,6 +50,8 @@ from roa_cli.synthesis.margins import MarginSolver
 EXACTNESS = 2e-7
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
 _PIN = 0.5
+_PROBES = 4096
+_ROUGH_RIM = 100  # times the exactness, for the exits by a rim that the piece does not meet
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
 
@@ -97,19 +99,28 @@ class PieceProgram:
         self.walls = conditions.with_rim(self.local.walls, n, self._rim, discrete)
         # The rim is mostly beyond the region, where its exits, one a cell, would gain little.
         self._whole_walls: tuple[str, ...] = (RIM,) * (len(self.cells) > 1 and not discrete)
-        last = f"wall {len(slacks_on(analysis.system, frame, cuts))}" if whole else ""
-        self._closed = [name for name in (last, RIM) if whole and name in self.walls]
-        if whole and not discrete:
-            self._whole_walls = tuple(self._closed)
+        last = f"wall {len(slacks_on(analysis.system, frame, cuts))}"
+        self._closed = self._walls_beyond(last) if whole else []
+        if whole:
+            self._whole_walls = tuple(k for k in self._closed if k != RIM or not discrete)
         self.stage: Stage | None = None
         self._where = {BALL: ball(n), **self.walls}
-        self._falling = Falling(self.local, self._where, self.walls)
+        by_exits = {k: g for k, g in self.walls.items() if k not in self._whole_walls}
+        self._falling = Falling(self.local, self._where, by_exits)
         self.q = substitute(core.q, frame.states())
         trap = core.proof if isinstance(core.proof, Trap | Funnel) else None
         self.home = frame.locate(trap.frame.centre if trap else analysis.anchor.point)
         self._side_witnesses: dict[str, Witness] = {}
         self._core_witnesses: dict[str, Witness] | None = None
         self._mirrors: Mirrors | None = None
+
+    def _walls_beyond(self, last: str) -> list[str]:
+        """The last cut and the rim, and the walls that seem not to cut into those."""
+        own = [name for name in (last, RIM) if name in self.walls]
+        points = even_ball(self.analysis.states, _PROBES, np.random.default_rng(0))
+        values = dict(zip(self.walls, Evaluator(list(self.walls.values()))(points), strict=True))
+        within = np.all([values[name] > 0 for name in own], axis=0)
+        return [name for name in self.walls if name in own or (values[name][within] > 0).all()]
 
     @property
     def ellipsoid(self) -> Ellipsoid:
@@ -132,7 +143,7 @@ class PieceProgram:
             self.walls if plain else () if self.paper else [BALL],
             options.exactness,
         )
-        bounds = (self._falling.required(each, top, options.exactness) for each in self._bounds)
+        bounds = (self._bound(each, options) for each in self._bounds)
         requirements = [replace(each, multiplier_degree=first) for each in falling]
         requirements += [replace(each, multiplier_degree=second) for each in bounds]
         if self._mirrors is None:
@@ -149,6 +160,17 @@ class PieceProgram:
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
         )
+
+    def exactness_for(self, residual: float) -> float:
+        """The `exactness` at which a map's identities leave out about so much of u's change."""
+        return residual / self._falling.typical_step if self.local.discrete else EXACTNESS
+
+    def _bound(self, each: Inequality, options: Options) -> Requirement:
+        if self._closed and each.name.startswith(f"outside {RIM} in"):
+            return self._falling.required(
+                without(each, [NEARING]), options.degree, _ROUGH_RIM * options.exactness
+            )
+        return self._falling.required(each, options.degree, options.exactness)
 
     @cached_property
     def _mean_q(self) -> float:

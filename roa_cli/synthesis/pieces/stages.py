@@ -21,6 +21,7 @@ from roa_cli.algebra.polynomial import (
     rounded,
     squared_length,
     substitute,
+    to_float,
 )
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_directions, least_ellipsoid
 from roa_cli.conditions.frame import Frame
@@ -49,7 +50,8 @@ _LEAST_GAIN = 0.004  # of the radius
 _PACE = 0.1  # delta, in units of the slowest decay at the equilibrium
 _LEAST_PACE = 0.01
 _BALL_WEIGHT = 0.003
-_EXACTNESS = 1e-5  # of a map's identities; a closer enclosure has closer ones too
+# What a map's identities leave out, beside delta. It follows how far below 1 each level was proved.
+_FIRST_RESIDUAL, _LEAST_RESIDUAL, _AIMED_GAP = 2e-4, 1e-7, 0.01
 _MOST_STAGES = 120
 _ENCLOSING = 2.0  # the most work for a stage's enclosure, beside that for its program
 _PRICE = 0.3  # nominal seconds, of a stage's work in floats
@@ -73,7 +75,7 @@ class Stages:
         self._rays = even_directions(n, _RAYS * n, np.random.default_rng(0))[0]
         self._last, near = self._outline(holdings.core_part), holdings.sample.hull.scaled(1e-3)
         self._rate = 1 / time_constants(self._analysis.flow, self._analysis.extremes, near)[1]
-        self._pace, self._accuracy = _PACE, 1.0
+        self._pace, self._accuracy, self._residual = _PACE, 1.0, _FIRST_RESIDUAL
         self._count, self.has_stalled = 0, False
 
     def _outline(self, part: Part, proved: Proved | None = None) -> _Outline:
@@ -200,7 +202,7 @@ class Stages:
                         return None
             else:
                 delta = rounded(self._pace * self._rate / (1 + step) ** 2, bits=8)
-            exactness = _EXACTNESS / max(self._accuracy, 1) ** 2
+            exactness = program.exactness_for(self._residual * to_float(delta))
             options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=exactness)
             objective = Objective(aims, np.full(aims.shape[1], 1 / aims.shape[1]), _BALL_WEIGHT)
             if measure(program.sos(options)).seconds > most_seconds:
@@ -213,6 +215,11 @@ class Stages:
             raise
         except (NotProvedError, SolverError, ResourceError, work.CapReached):
             return None
+        if proved is not None:
+            change = np.clip(_AIMED_GAP / (1 - proved.record["level"]), 0.1, 1.5)
+            self._residual = float(
+                np.clip(self._residual * change, _LEAST_RESIDUAL, _FIRST_RESIDUAL)
+            )
         if proved is None or (found := self._outline(proved.part, proved)).volume < math.sqrt(
             least * last.volume
         ):
