@@ -100,12 +100,16 @@ def _pools() -> tuple[Any, int]:
 _hosts_threads = Borrowed(lambda: _pools()[0].limit(limits=None))  # which only restores them
 
 
+def threads() -> int:
+    """As many as the environment gives BLAS, within a batch's share."""
+    return min(given := _pools()[1], _allowed["threads"] or given)
+
+
 @contextmanager
 def blas_threads(count: int | None) -> Iterator[int]:
     """Use this many BLAS threads; None for as many as are allowed. Gives the number used."""
-    pools, given = _pools()
-    used = min(count or given, _allowed["threads"] or given)
-    with _hosts_threads(), pools.limit(limits=used):
+    used = min(count or threads(), _allowed["threads"] or _pools()[1])
+    with _hosts_threads(), _pools()[0].limit(limits=used):
         yield used
 
 

@@ -1,6 +1,8 @@
 """The rule for a paving: boxes of starts of a map, each followed into what is already proved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from operator import methodcaller
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from roa_cli.model.system import System
 from roa_cli.proof.certificate import Paving
 from roa_cli.proof.parts import Part, surely_within
 
-_MOST_GENERATORS = 32  # past this, the errors so far are put into one box
+_MOST_GENERATORS = 32  # past this, the oldest errors are put into the newest box
 _GENERATOR_PRICE = 4e-8  # nominal seconds, for each entry
 _LOST = 4.0  # in z: a set this wide will not arrive
 
@@ -46,7 +48,11 @@ def arrivals(
             np.pad(hull.radius, ((0, others), (0, 0)), constant_values=1),
         )
         there = field(middle, reach)
-        arrived = there.beyond | surely_within(proved, field.placed(middle, reach)[:n], reach)
+        states = field.placed(middle, reach)[:n]
+        assert states.slopes is not None
+        spanned = states.slopes[:, :n, 0] @ Intervals.exactly(generators.reshape(n, -1))
+        states = replace(states, slopes=spanned.mapped(methodcaller("reshape", generators.shape)))
+        arrived = there.beyond | surely_within(proved, states, np.ones(generators.shape[1:]))
         arrived |= paved.holds(hull.low, hull.high)[0]
         found[rows[arrived]] = step
         going = ~arrived & there.safe & there.walled & (hull.radius < _LOST).all(axis=0)
@@ -64,7 +70,9 @@ def arrivals(
         errors = np.hstack([moved.radius, pushed.radius, centre.radius[:, None]])
         centres, generators = centre.middle, np.hstack([moved.middle, pushed.middle])
         if generators.shape[1] > _MOST_GENERATORS:
-            errors, generators = np.hstack([errors, abs(generators[:, n:])]), generators[:, :n]
+            oldest = slice(n, n + generators.shape[1] - _MOST_GENERATORS)
+            errors = np.hstack([errors, abs(generators[:, oldest])])
+            generators = np.delete(generators, oldest, 1)
         generators = np.hstack([generators, one * total(errors, 1)])
     return found
 

@@ -17,22 +17,27 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.sos.cone import Cone, flat, multiply
+from roa_cli.sos import dense
+from roa_cli.sos.cone import Cone, flat
 from roa_cli.sos.forms import forms_of
 from roa_cli.sos.sampled import Sampled
-from roa_cli.sos.schur import cholesky, form_schur, triangular_root
+from roa_cli.sos.schur import bands, cholesky, form_schur, triangular_root
+from roa_cli.sos.team import ALONE, Team
 
+_LEAST_SHARED, _COLUMNS = 1000**3, 128  # equations cubed; and unknowns in one task
 _NEAR_THE_END = 1e-5  # of the first residual
 
 
 class NewtonSolver:
     """Solves CVXOPT's KKT systems in the weights at the nodes."""
 
-    def __init__(self, sampled: Sampled, tick: Callable[[str], None], threads: int = 1) -> None:
-        self._identities, self._tick, self._threads = sampled.identities, tick, threads
+    def __init__(self, sampled: Sampled, tick: Callable[[str], None], team: Team = ALONE) -> None:
+        self._identities, self._tick, self._team = sampled.identities, tick, team
         self.cone, self.slices = Cone(sampled.orders), sampled.slices
         self._owned = sampled.block_slices
-        self.forms, self._scaled = forms_of(sampled), forms_of(sampled)
+        self.forms, self._scaled = (forms_of(sampled, team.size == 1) for _ in range(2))
+        self._work = [len(each.constant) ** 3 for each in sampled.identities]
+        self._order = sorted(range(len(self._work)), key=lambda i: -self._work[i])
         self._factors = [
             np.zeros((len(each.constant),) * 2, order="F") for each in sampled.identities
         ]
@@ -51,37 +56,54 @@ class NewtonSolver:
         self._tick(f"iteration {self.factorisations}")
         self.factorisations += 1
         self._scalings = scalings
-        for i, (scaled, factor) in enumerate(zip(self._scaled, self._factors, strict=True)):
-            scaled.rescale(self.forms[i], scalings[self._owned[i]])
-            start = time.perf_counter()
-            fill = partial(form_schur, forms=scaled, threads=self._threads)
-            self._jitters[i] = cholesky(factor, fill, self._jitters[i])
-            self.schur_seconds += time.perf_counter() - start
-            linear = np.asfortranarray(self._identities[i].linear[:, self._columns[i]])
-            self._couplings[i] = blas.dtrsm(1.0, factor, linear, lower=1, overwrite_b=1)
-        self._reduced = triangular_root(self._couplings, self._columns, self._unknowns)
+        start, left, small = time.perf_counter(), sum(self._work), list(self._order)
+        # An identity that is more than one thread's share is factored by them all.
+        while small and self._work[small[0]] * self._team.size > max(left, _LEAST_SHARED):
+            left -= self._work[small[0]]
+            self._factor(small.pop(0), self._team)
+        self._team.each(self._factor, small)
+        self.schur_seconds += time.perf_counter() - start
+        self._reduced = triangular_root(self._couplings, self._columns, self._unknowns, self._team)
+
+    def _factor(self, i: int, team: Team = ALONE) -> None:
+        scaled, factor = self._scaled[i], self._factors[i]
+        scaled.rescale(self.forms[i], self._scalings[self._owned[i]])
+        fill = partial(form_schur, forms=scaled, team=team)
+        self._jitters[i] = cholesky(factor, fill, self._jitters[i], team)
+        self._couplings[i] = linear = np.asfortranarray(
+            self._identities[i].linear[:, self._columns[i]]
+        )
+        if linear.size:
+            parts = bands(linear.shape[1], _COLUMNS)
+            team.each(lambda columns: dense.divide(factor, linear[:, columns]), parts)
+
+    def for_each_identity(self, task: Callable[[int], object]) -> None:
+        self._team.each(task, self._order)
 
     def solve(self, x: Array, y: Array, z: list[Array]) -> None:
         """Overwrite the right-hand sides with the solution, as CVXOPT defines it."""
-        parts = list(zip(self._scaled, self._factors, self.slices, self._owned, strict=True))
-        for square, rti in zip(z, self._scalings, strict=True):
-            multiply(rti, multiply(square, rti), square, 1)
-        for scaled, factor, rows, owned in parts:
-            x[rows] = blas.dtrsv(factor, x[rows] - scaled.values(z[owned]), lower=1)
-        linked = [
-            each
-            for each in zip(self._couplings, self._columns, self.slices, strict=True)
-            if len(each[1])
-        ]
+
+        def forwards(i: int) -> None:
+            own, squares = x[self.slices[i]], z[self._owned[i]]
+            for square, rti in zip(squares, self._scalings[self._owned[i]], strict=True):
+                np.matmul(rti.T @ square.T, rti, out=square.T)
+            own -= self._scaled[i].values(squares)
+            dense.divide(self._factors[i], own)
+
+        def backwards(i: int) -> None:
+            own = x[self.slices[i]]
+            own -= self._couplings[i] @ y[self._columns[i]]
+            dense.divide(self._factors[i], own, transposed=True)
+            self._scaled[i].subtract_moments(z[self._owned[i]], own, keep=-1.0)
+
+        self.for_each_identity(forwards)
         y *= -1
-        for coupling, columns, rows in linked:
-            y[columns] += blas.dgemv(1.0, coupling, x[rows], trans=1)
+        for coupling, columns, rows in zip(
+            self._couplings, self._columns, self.slices, strict=True
+        ):
+            y[columns] += x[rows] @ coupling
         y[:] = lapack.dpotrs(self._reduced, y, lower=1)[0]
-        for coupling, columns, rows in linked:
-            x[rows] -= blas.dgemv(1.0, coupling, y[columns])
-        for scaled, factor, rows, owned in parts:
-            x[rows] = blas.dtrsv(factor, x[rows], lower=1, trans=1)
-            scaled.subtract_moments(z[owned], x[rows], keep=-1.0)
+        self.for_each_identity(backwards)
 
     def effect(self, y: Array, z: list[Array]) -> Array:
         """Right sides less left sides, for a change y of u and scaled changes z of the squares."""

@@ -23,11 +23,15 @@ def solve_with_operators(
     def cone(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         weights, squares = (x, y) if trans == "N" else (y, x)
         weights, squares = flat(weights), newton.cone.views(squares)[1]
-        for forms, rows, owned in parts:
+
+        def one(i: int) -> None:
+            forms, rows, owned = parts[i]
             if trans == "N":
                 forms.subtract_moments(squares[owned], alpha * weights[rows], keep=beta)
             else:
                 weights[rows] = beta * weights[rows] - alpha * forms.values(squares[owned])
+
+        newton.for_each_identity(one)
 
     def equalities(x: Any, y: Any, alpha: float = 1.0, beta: float = 0.0, trans: str = "N") -> None:
         source, target = flat(x), flat(y)

@@ -24,6 +24,7 @@ from roa_cli.sos.program import Program
 from roa_cli.sos.rounding import exact_others, exact_unknown, exact_witnesses
 from roa_cli.sos.sampled import Iterate, Sampled, sample
 from roa_cli.sos.shape import Size, measure
+from roa_cli.sos.team import team_of
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
@@ -32,8 +33,8 @@ from roa_cli.watch import Watch
 _MOST_PICOS_ENTRIES = 500_000
 _BYTES_A_PICOS_ENTRY = 12  # most entries are zero
 _BYTES_AN_OTHER_ENTRY = 60  # with the copies that PICOS makes for its own solvers
-# Below this much work an iteration, waking a second BLAS thread costs more than it saves.
-_LEAST_THREADED_FLOPS = 1e9
+# Below this much work an iteration, waking a second thread costs more than it saves.
+_LEAST_THREADED_FLOPS = 2e8
 
 
 @dataclass(frozen=True)
@@ -105,13 +106,14 @@ def solve(
             f"a program needs about {machine.in_words(needed)} of memory, "
             f"and {machine.in_words(free)} is available."
         )
-    large = road in solvers.OTHERS or size.schur_flops > _LEAST_THREADED_FLOPS
+    foreign = road in solvers.OTHERS
+    threads = machine.threads() if size.schur_flops > _LEAST_THREADED_FLOPS and not foreign else 1
     watch.spent += size.seconds
     start = time.perf_counter()
-    with machine.blas_threads(None if large else 1) as threads:
+    with machine.blas_threads(None if foreign else 1), team_of(threads) as team:
         sampled = sample(program)
-        structured = partial(NewtonSolver, sampled, watch.tick, threads)
-        newton = None if road in solvers.OTHERS else structured()
+        structured = partial(NewtonSolver, sampled, watch.tick, team)
+        newton = None if foreign else structured()
         iterate = _run(sampled, road, newton, tolerances)
         if iterate is not None:
             iterate = polished(sampled, newton or structured(), iterate)

@@ -47,7 +47,7 @@ def synthesise(
 ) -> Outcome:
     """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
     check_available(solver)
-    with machine.blas_threads(1):  # only large programs gain from more, and they ask for them
+    with machine.blas_threads(1):  # a large program has threads of its own
         with work.watched(watch.pay):
             watch.announce("checking the problem")
             with watch.stage("problem"), interrupted_after(watch.remaining + _GRACE):

@@ -22,6 +22,7 @@ from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.sampled import sample
 from roa_cli.sos.shape import measure
 from roa_cli.sos.solve import road_for, solve
+from roa_cli.sos.team import team_of
 from roa_cli.sos.tolerances import Tolerances
 from roa_cli.watch import Watch
 
@@ -57,6 +58,8 @@ def test_every_road_finds_a_known_minimum_with_an_exact_witness(solver):
 @pytest.mark.parametrize(("tile", "threads"), [(512, 1), (4, 1), (4, 3)])
 def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile, threads):
     monkeypatch.setattr(schur, "_TILE", tile)
+    monkeypatch.setattr(schur, "_PANEL", tile)
+    monkeypatch.setattr(newton, "_LEAST_SHARED", 0)
     sampled, random = sample(envelope()), np.random.default_rng(0)
     orders, count = [len(block.members) for block in sampled.blocks], sampled.slices[-1].stop
     cone = []
@@ -80,12 +83,26 @@ def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile, threads):
     layout.symmetrise(sides[2])
 
     answers = []
-    for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None, threads))):
-        x, y, z = map(cvxopt.matrix, sides)
-        factor(scaling)(x, y, z)
-        lower = [np.tril(each).ravel() for each in layout.squares(flat(z))]
-        answers.append(np.concatenate([flat(x), flat(y), *lower]))
+    with team_of(threads) as team:
+        for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None, team))):
+            x, y, z = map(cvxopt.matrix, sides)
+            factor(scaling)(x, y, z)
+            lower = [np.tril(each).ravel() for each in layout.squares(flat(z))]
+            answers.append(np.concatenate([flat(x), flat(y), *lower]))
     assert answers[1] == pytest.approx(answers[0], abs=1e-8)
+
+
+def test_the_answer_is_the_same_to_the_last_bit_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setattr(schur, "_TILE", 16)
+    monkeypatch.setattr(schur, "_PANEL", 12)
+    monkeypatch.setattr(newton, "_LEAST_SHARED", 0)
+    monkeypatch.setattr("roa_cli.sos.solve._LEAST_THREADED_FLOPS", 0)
+    answers = []
+    for threads in (1, 2, 5):
+        monkeypatch.setattr("roa_cli.machine.threads", lambda threads=threads: threads)
+        found = solve(envelope(10), Watch(), solvers.AS_OPERATORS).iterate
+        answers.append(np.concatenate([found.coefficients, *map(np.ravel, found.grams)]).tobytes())
+    assert answers[0] == answers[1] == answers[2]
 
 
 @pytest.mark.parametrize("solver", ["cvxopt", "qics", solvers.AS_OPERATORS])
