@@ -28,9 +28,10 @@ def _call(name: str, *arguments: Any) -> None:
     """An array stands for its address and then its leading dimension, or its stride."""
     passed: list[Any] = []
     for each in arguments:
-        if isinstance(each, int | float):
-            kind = ctypes.c_int if isinstance(each, int) else ctypes.c_double
-            passed.append(ctypes.byref(kind(each)))
+        if isinstance(each, int):
+            passed.append(ctypes.byref(ctypes.c_int(each)))
+        elif isinstance(each, float):
+            passed.append(ctypes.byref(ctypes.c_double(each)))
         elif hasattr(each, "strides"):
             assert each.dtype == float and (len(each) == 1 or each.strides[0] == 8)
             lead = max(each.strides[1] // 8, len(each)) if each.ndim == 2 else 1

@@ -18,6 +18,7 @@ NOT_INWARDS = "not proved to move inwards"
 # The points outside are truly not attracted, or are no starts of the system.
 POINTS = {
     "stages": ([0.3, 0.5], [2.5, 2.5]),
+    "stepped": ([0.5, 0.5], [2.5, 2.5]),
     "halved": ([0.95], [0.97]),
     "paving": ([1.8], [1.5]),
     "layers": ([0.9], [1.0]),
@@ -92,6 +93,12 @@ FALSE_CLAIMS = {
         ("hole within", {"certificate/pieces/1/level": "1/2"}),
         ("hole's alpha is not positive", {"certificate/pieces/2/hole/alpha": "-1"}),
         ("up to the stated level", {"certificate/pieces/2/level": "3/2"}),
+    ],
+    "stepped": [
+        ("its rim needs exits", {f"{PIECE}/whole_walls": ["wall 3", "rim"]}),
+        ("may not assume 'next wall 3'", {f"{PIECE}/witnesses/decrease 1/next wall 3": []}),
+        ("may not assume 'rim'", {f"{PIECE}/witnesses/outside wall 3/rim": []}),
+        ("up to the stated level", {"certificate/pieces/1/level": "3/2"}),
     ],
     "halved": [
         (NOT_FALLING, {"problem/dynamics/x": notch(0.9, 5)}),

@@ -44,7 +44,7 @@ _PRICES = (2e-4, 2e-3, 4e-2, 0.4)
 _MOST_CELLS = (32, 16, 9)
 _CORE_PRICE = 1e-6  # a core's programs are small, and its margin may be too
 _MAP_PRICE = 1e-4  # a map's identities are cut short, so close fits cost little
-_FEW_STATES, _STAGE_PRICE = 3, 0.04  # but not in a stage or a core of more states than this
+_FEW_STATES, _STAGE_PRICE = 3, 0.04  # but not in a stage of more states than this
 _COST_POWER = 2.2  # a solve takes about this power of its equations
 _PERTURBED_DEGREES = (1, 2, 4, 6)
 _MOST_SLABS, _SLAB_PLACES, _SLAB_ROUNDS = 4, 14, 2
@@ -90,10 +90,8 @@ class Planner:
         self._rounds = _SLAB_ROUNDS if sliced and not order else 0
         self._highest = int(_by_states(_HIGHEST_CORE_DEGREE if order else _HIGHEST_DEGREE, n))
         self._price = _CORE_PRICE if order else _by_states(_PRICES, n) / accuracy
-        if self._system.discrete and n > _FEW_STATES and (order or not sliced):
-            # A map's identities have about twice the degree of a flow's, which is dear here.
-            self._highest = min(self._highest, 3) if order else self._highest
-            self._price = self._price if order else _STAGE_PRICE / accuracy
+        if self._system.discrete and not order and n > _FEW_STATES and not sliced:
+            self._price = _STAGE_PRICE / accuracy
         elif self._system.discrete and not order:
             self._highest, self._price = max(self._highest, 9), _MAP_PRICE / accuracy
         self._weights = time * np.linalg.norm(np.linalg.inv(frame.matrix), axis=0)

@@ -37,7 +37,7 @@ _RIM = fmpq(127, 128)
 _SAMPLES_A_TERM, _TESTS_A_TERM = 4, 200
 _LARGEST_COEFFICIENT = 300.0  # so that rounding stays far below the margin
 _MARGINS = (0.002, 0.004, 0.015)  # m, by the number of states: a smaller one takes more boxes
-_TURNS, _REPAIRS = 4, 13  # solves that turn the angles, and that only add samples
+_TURNS, _REPAIRS = 4, 18  # solves that turn the angles, and that only add samples
 _MOST_TURNS, _WORTH_A_TURN = 14, 0.04  # more, while each gains this share of the miss
 _DESCENTS, _WEAK = (
     2,
@@ -45,6 +45,7 @@ _DESCENTS, _WEAK = (
 )  # rounds of the search for a low rate; and one that is too near 0, over w
 _RAISES = 2  # of the level, above the points at which halving fails
 _MARGIN_GROWTH, _TRUST_DECAY = 1.12, 0.7  # in each repair
+_TIGHTENED = 13  # repairs, after which those two stay
 _TRUSTED, _TRUSTED_TO_TURN = 0.06, 0.15  # how far w may move
 _KEPT = 0.93  # of what the last solve held: with less, a turn is made again within that
 _LEAST_ANGLE = 0.5  # so that w has no flat top, on which it could fall between the samples
@@ -69,6 +70,7 @@ class Patch:
     paths: Array  # along trajectories from those that are wanted
     rate: float  # delta
     by_speed: float  # the power of the speed by which delta grows
+    mirrored: bool = False  # then it has the system's sign symmetries, and so will w
 
 
 @dataclass
@@ -99,7 +101,9 @@ class LinearProgram:
         walls = list(walls_of(analysis.system, self._piece).values())
         self._walls = Evaluator(walls)
         self._normals = Evaluator([g.derivative(i) for g in walls for i in range(n)])
-        self._powers = np.array(exponents(n, degree)).T
+        kind = analysis.scales.symmetry.kind
+        members = [e for e in exponents(n, degree) if not (patch.mirrored and kind(e))]
+        self._powers = np.array(members).T
         self._margin = _MARGINS[n - 1]
         self._extremes = analysis.extremes[:, :: -(-analysis.extremes.shape[1] // _MOST_EXTREMES)]
         self._far = np.quantile(
@@ -238,8 +242,9 @@ class LinearProgram:
         for number in range(_MOST_TURNS + _REPAIRS):
             if (repairs := max(number - turns + 1, 0)) > _REPAIRS:
                 break
-            margin, last = m * _MARGIN_GROWTH**repairs, c
-            trusted = _TRUSTED * _TRUST_DECAY**repairs if repairs else _TRUSTED_TO_TURN
+            tightened = min(repairs, _TIGHTENED)
+            margin, last = m * _MARGIN_GROWTH**tightened, c
+            trusted = _TRUSTED * _TRUST_DECAY**tightened if repairs else _TRUSTED_TO_TURN
             c = None if repairs else self._solved(samples, weights, margin, None)
             # A mean may be raised by giving up all, with a w that is flat. Then it must stay near.
             if last is not None and (c is None or np.mean(samples.aims @ c > 0) < _KEPT * before):
@@ -266,7 +271,9 @@ class LinearProgram:
                 break
             ends = samples.exits[:, at_exits > -m / 2]
             for _ in range(_RAISES if number >= turns - 1 else 0):
-                if np.mean(at_aims > level) < max(hoped, best[0]) * (1 - _TOLERATED * 1.3**repairs):
+                if np.mean(at_aims > level) < max(hoped, best[0]) * (
+                    1 - _TOLERATED * 1.3**tightened
+                ):
                     break
                 piece, found = self._halved(c, level, most_boxes)
                 if piece is not None:

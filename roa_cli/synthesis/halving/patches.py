@@ -45,13 +45,13 @@ class Patches:
                 and 1 - holdings.share < _SLACKER * (1 - holdings.enough)
             ):
                 return
-            degree = _DEGREES[n - 1][bool(holdings.found) or failures > 0]
-            holdings.announce(f"trying degree {degree} on the true formulas")
             with holdings.watch.stage("simulation"):
                 patch = self._patch(size, *_RATES[turn % len(_RATES)])
                 aimed = size * (_SPECK if size < 1 and holdings.share < _SPECK else 1)
             if patch is None:
                 return
+            degree = _DEGREES[n - 1][bool(holdings.found) or failures > 0] + 2 * patch.mirrored
+            holdings.announce(f"trying degree {degree} on the true formulas")
             holdings.watch.spent += _PRICE
             before, number = holdings.share, number + 1
             with holdings.watch.stage("halving"):
@@ -96,7 +96,10 @@ class Patches:
         paths = paths[:, random.permutation(paths.shape[1])[:_MOST_PATH_POINTS]]
         around = np.hstack([starts, paths[:, :2000]])
         blur = 0.02 * sample.hull.axes @ even_ball(n, around.shape[1], random)
-        hull = least_ellipsoid(around + blur) if size < 1 or holdings.found else sample.hull
+        kinds, hull = holdings.analysis.kinds, sample.hull
+        mirrored = size == 1 and bool(kinds.any())
+        if size < 1 or holdings.found:
+            hull = least_ellipsoid(around + blur, kinds if mirrored else None)
         ellipsoid = Ellipsoid(hull.centre, hull.axes * _ROOM[n - 1])
         points = ellipsoid.place(
             even_ball(n, _LOCAL_SAMPLES[n - 1] * (4 if holdings.share > 0.8 else 1), random)
@@ -121,4 +124,5 @@ class Patches:
             paths,
             pace / time,
             by_speed,
+            mirrored,
         )
