@@ -37,7 +37,9 @@ def answers(result, points, ending, folder):
         return np.array(list(map(runpy.run_path(str(path))["r_contains"], points)))
     if ending == "h":
         (folder / "main.c").write_text(C_MAIN)
-        subprocess.run([tool("cc"), *C_FLAGS, "main.c", "-o", "main"], cwd=folder, check=True)
+        subprocess.run(
+            [tool("cc"), *C_FLAGS, "main.c", "-o", "main", "-lm"], cwd=folder, check=True
+        )
         command = ["./main"]
     else:
         script = f"X = fread(fopen('points'), [{points.shape[1]}, Inf], 'double');"

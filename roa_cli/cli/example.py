@@ -45,3 +45,5 @@ def command(name: str | None, schema: bool, as_json: bool) -> None:
         emit_json(yaml.load(problems[name].read_bytes(), yaml.BaseLoader))
     else:
         deliver(None, problems[name].read_bytes())
+    if name in problems and (network := problems[name].with_suffix(".onnx")).exists():
+        click.echo(f"Note: this problem reads a network. Copy {network} beside it.", err=True)

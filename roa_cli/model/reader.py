@@ -84,6 +84,12 @@ class _Reader:
                 raise FormulaError("an equality needs a result of format 3.")
             else:
                 reduction = unreduced(model, required)
+        if implicit := [model.states[i] for i in reduction.kept if i >= len(model.dynamics)]:
+            self._names.warnings.append(
+                f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
+                "states. So the volume, the box and the pictures also hold points that miss the "
+                "algebraic equations, and the claim is about those that meet them."
+            )
         method = self._method(reduction)
         name = document.text(("name",)) if document.get(("name",)) is not None else default_name
         return Problem(

@@ -1,8 +1,9 @@
 """Removing the states that an equation, a conserved total or a free direction makes dependent.
 
 Each step replaces one state by a formula of the others. A solution of what is left, with those
-formulas, solves the whole system, and solutions are unique. Nothing later knows of the steps, and
-the checker repeats them from the formulas, so a result cannot misstate one.
+formulas, solves the whole system, and solutions are unique. An algebraic state that has no formula
+gets a rate instead (`implicit.py`). Nothing later knows of the steps, and the checker repeats them
+from the formulas, so a result cannot misstate one.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,6 +19,7 @@ from roa_cli.errors import InputError
 from roa_cli.model.balls import constant_value
 from roa_cli.model.expansion import as_node, expanded, is_expandable
 from roa_cli.model.graph import Node, Op
+from roa_cli.model.implicit import implicit_rates, is_regular
 from roa_cli.model.printing import printed, sum_in_words
 from roa_cli.model.roots import coefficients, root, slopes_at
 from roa_cli.model.tokens import FormulaError
@@ -70,9 +72,11 @@ class _Reducer:
     def now(self, formula: Node) -> Node:
         return self._graph.substituted([formula], self.lifted)[0]
 
-    def solve(self, equations: Sequence[Relation], unknowns: Iterable[int], affine: bool) -> None:
+    def solve(
+        self, equations: Sequence[Relation], unknowns: Iterable[int], algebraic: bool
+    ) -> None:
         """Each time, the simplest equation goes, for the unknown that it changes most with."""
-        waiting, unknowns = list(equations), list(unknowns)
+        waiting, unknowns, affine = list(equations), list(unknowns), self.model.discrete
         while waiting:
             options = []
             for k, each in enumerate(waiting):
@@ -91,6 +95,9 @@ class _Reducer:
             solution = root(
                 self._graph, replace(each, slack=self.now(each.slack)), i, 1 if slope > 0 else -1
             )
+            if solution is None and algebraic:
+                self._follow([each, *waiting], [j for j in unknowns if j in self.kept])
+                return
             if solution is None or (affine and order[0] < -2):
                 kind = "linear" if affine else "linear or quadratic"
                 raise InputError(
@@ -101,6 +108,28 @@ class _Reducer:
             self.branches += [solution[1]] if solution[1] else []
             self.conditions.append(each.text + " (on the equilibrium's branch)" * bool(solution[1]))
             self.drop(i, solution[0])
+
+    def _follow(self, equations: Sequence[Relation], unknowns: Sequence[int]) -> None:
+        """Give the unknowns rates that keep the equations true."""
+        model, first = self.model, equations[0]
+        current = [replace(each, slack=self.now(each.slack)) for each in equations]
+        if not is_regular(current, self._point, unknowns):
+            raise _Irregular(first)
+        try:
+            if any(each.slack.inputs >> len(model.states) for each in current):
+                raise FormulaError("it depends on a perturbation or an uncertain parameter")
+            moving = dict(enumerate(model.dynamics))
+            rates = moving | implicit_rates(self._graph, current, unknowns, moving, self._point)
+        except FormulaError as error:
+            raise InputError(
+                f"{first.place}: '{first.text}' is neither linear nor quadratic in an unknown, so "
+                f"it must be differentiated, but {error}. Solve it under definitions."
+            ) from None
+        zero = self._graph.number(0)
+        dynamics = tuple(rates.get(i, zero) for i in range(len(model.states)))
+        self.model = replace(model, dynamics=dynamics)
+        self.equalities += [each.slack for each in equations]
+        self.conditions += [each.text for each in equations]
 
     def keep_equalities(self, equalities: Sequence[Relation]) -> None:
         """The rate of each must be 0 where they all hold. A map could jump to another root, so its
@@ -125,7 +154,7 @@ class _Reducer:
                         for i in moving
                     )
                 )
-        self.solve(equalities, self.kept, model.discrete)
+        self.solve(equalities, self.kept, algebraic=False)
         for each, rate in zip(equalities, rates, strict=True):
             table, ((typed,), (within,)) = expanded([rate, self.now(rate)], model.inputs)
             if not table.is_zero(within):
@@ -252,7 +281,7 @@ def reduced(
     """
     reducer = _Reducer(model, required)
     try:
-        reducer.solve(algebraic, range(len(model.dynamics), len(model.states)), affine=False)
+        reducer.solve(algebraic, range(len(model.dynamics), len(model.states)), algebraic=True)
         reducer.keep_equalities(equalities)
     except _Irregular as error:
         each = error.args[0]

@@ -71,7 +71,7 @@ class Surface:
     ) -> Array:
         """False off the surface; else the answer for the point on it with these kept states."""
         reduction = self.problem.reduction
-        if not reduction.lifted:
+        if not (reduction.lifted or reduction.equalities):
             return region.contains(points, exactly)
         inputs = np.vstack([points.T, *(np.full(len(points), d) for d in self.middles)])
         near = np.asarray(np.isfinite(points).all(axis=1))

@@ -23,8 +23,22 @@ import roa_cli
 from roa_cli.batch.suite import load_suite
 from roa_cli.problem.examples import shipped_problems
 
-RELEASE = "8c4e213"
+RELEASE = "7642971"
 PROBLEMS = shipped_problems()
+LARGER = (
+    *("cart-pole", "cart-pole-limited", "acrobot"),
+    *("planar-quadrotor", "stepped-power", "motor-drive"),
+)
+# Prints the volume, and when the line of progress first showed half of it.
+SOLVE = """
+import re, sys, time
+start, seen = time.perf_counter(), []
+import roa_cli
+result = roa_cli.solve(sys.argv[1], progress=lambda line: seen.append((time.perf_counter(), line)))
+volumes = [(t, float(m[1])) for t, line in seen if (m := re.match(r"volume (\\S+) proved", line))]
+half = min([t for t, v in volumes if v >= result.volume / 2], default=time.perf_counter())
+print(result.volume, half - start)
+"""
 
 
 def seconds(function, *arguments):
@@ -73,38 +87,50 @@ def picos_overhead(folder):
         print(f"{degree}: PICOS {through:.3f} s, operators {direct:.3f} s: {through / direct:.1f}")
 
 
-def beside_release(folder, name, *more):
-    """Whole commands, in turns with the first release, which git puts beside this one."""
+def timed(home, name, **environment):
+    """The seconds and the volume of a solve in a new process, its seconds to half, and its GB."""
+    command, start = [sys.executable, "-c", SOLVE, PROBLEMS[name]], time.perf_counter()
+    with subprocess.Popen(
+        command, cwd=home, stdout=subprocess.PIPE, env=os.environ | environment
+    ) as process:
+        volume, half = map(float, process.stdout.read().split())
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
+    return time.perf_counter() - start, volume, half, peak
+
+
+def beside_release(folder, names):
+    """In turns with the last release, which git puts beside this one."""
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    ratios = []
+    for name in names:
+        old, new = timed(folder, name), timed(ROOT, name)
+        ratios.append((old[0] / new[0], old[0] / new[2]))
+        print(
+            f"{name}: {old[0]:.1f} s, now {new[0]:.1f} s, half by {new[2]:.1f} s; "
+            f"volume {new[1] / old[1] - 1:+.2%}; {new[3]:.2f} GB",
+            flush=True,
+        )
+    whole, half = np.exp(np.log(ratios).mean(axis=0))
+    print(f"geometric means: {whole:.2f} times as fast, and {half:.2f} to half of the volume")
 
-    def timed(home, *arguments):
-        command = [sys.executable, "-m", "roa_cli", "solve", *map(str, arguments), "--json"]
-        start = time.perf_counter()
-        with subprocess.Popen(
-            [*command, "-o", folder / "r.json"], cwd=home, stdout=subprocess.PIPE
-        ) as process:
-            volume = json.loads(process.stdout.read())["volume"]["value"]
-            peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
-        return time.perf_counter() - start, volume, peak
 
-    old, new = (timed(home, PROBLEMS[name], *more) for home in (folder, ROOT))
+def larger_against_release(folder):
+    beside_release(folder, LARGER)
+
+
+def planar_against_release(folder):
+    suites = ("field", "plants", "disturbed", "discrete")
+    cases = [case for suite in suites for case in load_suite(suite).cases]
+    beside_release(folder, [case.name for case in cases if len(case.problem.states) == 2])
+
+
+def cores(folder):
+    one, every = timed(ROOT, "motor-drive", OPENBLAS_NUM_THREADS="1"), timed(ROOT, "motor-drive")
+    same = "the same" if one[1] == every[1] else "a DIFFERENT"
     print(
-        f"{name}: {old[0]:.1f} s, now {new[0]:.1f} s: {old[0] / new[0]:.2f} times; "
-        f"volume {new[1] / old[1] - 1:+.2%}; {new[2]:.2f} GB",
-        flush=True,
+        f"one thread {one[0]:.1f} s, all {every[0]:.1f} s: {one[0] / every[0]:.2f}; {same} volume"
     )
-    return old[0], new[0]
-
-
-def field_against_release(folder):
-    times = [beside_release(folder, case.name) for case in load_suite("field").cases]
-    ratios = [old / new for old, new in times if old > 5]
-    print(f"geometric mean of the {len(ratios)} over 5 s: {np.exp(np.log(ratios).mean()):.2f}")
-
-
-def seven_states_against_release(folder):
-    beside_release(folder, "seven-state", "--degree", 5)
 
 
 def against_qics(folder):
@@ -197,8 +223,9 @@ def schur_rate(folder):
 
 if __name__ == "__main__":
     for measure in (
-        field_against_release,
-        seven_states_against_release,
+        larger_against_release,
+        planar_against_release,
+        cores,
         against_qics,
         picos_overhead,
         rings,

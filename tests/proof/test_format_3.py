@@ -27,6 +27,7 @@ POINTS = {
     "total": ([0.5, 1.5], [0.5, 1.6]),
     "free": ([100.0, 101.0], [100.0, 102.5]),
     "algebraic": ([1.25, 1.5], [1.25, -1.5]),
+    "implicit": ([0.5 + np.sin(0.5), 0.5], [1.5 + np.sin(1.5), 1.5]),
     "circle": ([0.6, 0.8], [0.6, 0.7]),
     "drag": ([1.9], [2.0]),
     "neural": ([1.0], [1.1]),
@@ -51,7 +52,9 @@ def test_the_problem_opens():
 
 
 @pytest.mark.parametrize("ending", ["h", "py", "m"])
-@pytest.mark.parametrize("name", ["stages", "paving", "total", "free", "algebraic", "circle"])
+@pytest.mark.parametrize(
+    "name", ["stages", "paving", "total", "free", "algebraic", "implicit", "circle"]
+)
 def test_exported_code_agrees_in_the_typed_states(name, ending, tmp_path):
     s = np.random.default_rng(0).uniform(-2.4, 2.4, (2, 150))
     on_surface = {
@@ -59,6 +62,7 @@ def test_exported_code_agrees_in_the_typed_states(name, ending, tmp_path):
         "total": [s[0], 2 - s[0]],
         "free": [50 * s[0], 50 * s[0] + s[1]],
         "algebraic": [s[0] ** 2 - 1, s[0]],
+        "implicit": [s[0] + np.sin(s[0]), s[0]],
         "circle": [np.cos(s[0]), np.sin(s[0])],
     }
     points = np.transpose(on_surface.get(name, s))
@@ -132,6 +136,10 @@ FALSE_CLAIMS = {
         ("equilibrium", {"problem/equilibrium/b": "1.5"}),
     ],
     "algebraic": [("equilibrium", {"problem/equilibrium/y": "-1"})],
+    "implicit": [
+        ("not proved|no formula", {"problem/dynamics/1": "x = y + sin(y) - y^3"}),
+        ("not proved|no formula", {"problem/dynamics/1": "x = -y - sin(y)"}),
+    ],
     "drag": [
         ("is not proved", {"problem/dynamics/x": "x*abs(x)"}),
         ("is not proved", {"problem/dynamics/x": "-x^2 + 0*abs(x)"}),

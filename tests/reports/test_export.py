@@ -9,7 +9,7 @@ import roa_cli
 from roa_cli.reports.export.source import identifier
 
 # A region in fewer states than the user's has no volume to sample. test_format_3 runs those.
-REDUCED = {f"{name}.result.json" for name in ("algebraic", "circle", "free", "total")}
+REDUCED = {f"{name}.result.json" for name in ("algebraic", "circle", "free", "implicit", "total")}
 STORED = sorted(p for p in DATA.glob("format-*/*.result.json") if p.name not in REDUCED)
 
 

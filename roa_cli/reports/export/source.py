@@ -100,6 +100,7 @@ def exported(result: Result, path: Path, name: str | None) -> str:
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}
     template = Template(Path(__file__).with_name(f"contains.{ending}.txt").read_text("ascii"))
     lines = prelude.Prelude(result.surface, language.syntax).lines
+    reduction = result.problem.reduction
     return template.substitute(
         {k: _listed(v, language) if isinstance(v, list) else v for k, v in values.items()},
         header="\n".join(
@@ -108,9 +109,9 @@ def exported(result: Result, path: Path, name: str | None) -> str:
         name=identifier(name or result.problem.name),
         function=identifier(path.stem),
         states=len(result.states),
-        kept=len(result.problem.kept),
+        kept=len(reduction.kept),
         prelude="\n".join(f"    {line}" for line in lines),
-        library="#include <math.h>\n" * bool(result.problem.reduction.lifted),
+        library="#include <math.h>\n" * bool(reduction.lifted or reduction.equalities),
         digest=hashlib.sha256(repr((tables, lines)).encode()).hexdigest()[:12],
         members=len(tables.union_at) - 1,
         whole="unsigned short" if max(tables.code) < 1 << 16 else "long",
