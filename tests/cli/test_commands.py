@@ -85,6 +85,12 @@ def test_exit_codes(roa, tmp_path):
     assert "is not a state" in roa("volume-error", STORED, "--plane", "x,z", expect=2).stderr
 
 
+def test_an_example_with_a_network_says_where_that_is(roa):
+    note = roa("example", "learned-steering").stderr
+    assert str(shipped_problems()["learned-steering"].with_suffix(".onnx")) in note
+    assert not roa("example", "cubic").stderr
+
+
 def test_a_name_stays_inside_the_folder(roa, tmp_path):
     roa("solve", CUBIC, "--set", "name=../../up here")
     assert [path.name for path in tmp_path.iterdir()] == ["up-here.result.json"]
