@@ -131,6 +131,9 @@ def _piece(piece: Piece | Paving, states: Sequence[str]) -> dict[str, Any]:
     }
     if piece.tree:
         return {**found, "tree": piece.tree}
+    if own := piece.surrogate:
+        errors = list(map(str, own.errors))
+        found["surrogate"] = {"steps": list(own.steps), "errors": errors, "tree": own.tree}
     return {
         **found,
         "hole": piece.hole and {"q": _polynomial(piece.hole.q), "alpha": str(piece.hole.alpha)},

@@ -71,7 +71,7 @@ class Flow:
         self._start = np.array([[to_float(value)] for value in origin])
         self.on_graph = system.jumps or not system.is_expanded
         if not system.is_expanded:
-            self._curved = [self._graph_slack(each.slack) for each in system.curved]
+            self._curved = [self.least_entry(each.slack) for each in system.curved]
 
     @cached_property
     def rough(self) -> "Flow":
@@ -89,9 +89,14 @@ class Flow:
         others = np.broadcast_to(perturbations, (len(perturbations), offsets.shape[1]))
         return np.vstack([self._start + offsets, others])
 
-    def _graph_slack(self, slack: Node) -> Callable[[Array], Array]:
-        values = InFloats([slack])
-        return lambda x: values(self._inputs(x, self._middles)).min(axis=0)
+    def entries(self, nodes: Sequence[Node]) -> Callable[[Array], Array]:
+        """Formulas of the graph, as a function of offsets."""
+        values = InFloats(nodes)
+        return lambda x: values(self._inputs(x, self._middles))
+
+    def least_entry(self, slack: Node) -> Callable[[Array], Array]:
+        values = self.entries([slack])
+        return lambda x: values(x).min(axis=0)
 
     @cached_property
     def _graph(self) -> InFloats:

@@ -8,6 +8,7 @@ from roa_cli.algebra.polynomial import Poly, constant_term, ring, terms
 from roa_cli.errors import InputError
 from roa_cli.model.atoms import Atom, TableFullError
 from roa_cli.model.graph import Graph, Node, Op, reachable
+from roa_cli.model.neurons import hidden_layers
 from roa_cli.model.scope import FEW_ATOMS, MOST_ATOMS, Scope
 from roa_cli.model.system import Constraint, System
 from roa_cli.model.tokens import FormulaError
@@ -48,21 +49,10 @@ def as_node(graph: Graph, p: Poly, atoms: Sequence[Atom], inputs: int) -> Node:
 
 def is_expandable(roots: Sequence[Node]) -> bool:
     """False for a neural network of any size, and where only a branch's polynomial would fail."""
-    layers = [
-        node
-        for node in reachable(roots)
-        if node.op == Op.PRODUCT and node.arguments[1].inputs and node.arguments[1].size > 1
-    ]
-    hidden = {
-        each
-        for layer in layers
-        for each in reachable(layer.arguments[1:])
-        if each.op in (Op.FUNCTION, Op.MAX, Op.SAT)
-        and each.inputs.bit_count() < each.size  # a layer is wider than what it reads
-        and any(inner.op == Op.PRODUCT and inner.inputs for inner in reachable(each.arguments))
-    }
     branches = [branch for jump in jumps(roots) for branch in jump.arguments[1:]]
-    return sum(each.size for each in hidden) <= _MOST_NEURONS and not partial_nodes(branches)
+    return sum(each.size for each in hidden_layers(roots)) <= _MOST_NEURONS and not partial_nodes(
+        branches
+    )
 
 
 def system_of(model: Model, version: int = 3) -> System:
@@ -75,7 +65,7 @@ def system_of(model: Model, version: int = 3) -> System:
             return _expanded_system(model, model.parts + model.definitions * (version > 2))
         except FormulaError:
             pass
-    plain = [each for each in model.constraints if _is_plain(each.slack)]
+    plain = [each for each in model.constraints if is_plain(each.slack)]
     bare = replace(model, dynamics=(), constraints=tuple(plain))
     try:
         found = _expanded_system(bare, (), every_perturbation=True)
@@ -85,7 +75,8 @@ def system_of(model: Model, version: int = 3) -> System:
     return replace(found, model=model, curved=found.curved + others)
 
 
-def _is_plain(slack: Node) -> bool:
+def is_plain(slack: Node) -> bool:
+    """Whether a constraint is written as polynomials even where the dynamics are not."""
     return is_expandable([slack]) and not partial_nodes([slack]) and len(reachable([slack])) < 1000
 
 

@@ -189,11 +189,13 @@ class Graph:
         return self.numbers([fmpq(0)] * found.size, found.shape) if zero else found
 
     def substituted(
-        self, roots: Sequence[Node], values: Mapping[int, Node], simplify: bool = False
+        self, roots: Sequence[Node], values: Mapping[Any, Node], simplify: bool = False
     ) -> list[Node]:
-        """The roots with other formulas in place of some inputs."""
+        """The roots with other formulas in place of some nodes, or of inputs by their positions."""
 
         def apply(node: Node, *arguments: Node) -> Node:
+            if node in values:
+                return values[node]
             if node.op == Op.INPUT:
                 return values.get(node.data, node)
             if node.op == Op.NUMBER:  # as this graph's own, so that equal results are one node

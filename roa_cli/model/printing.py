@@ -10,7 +10,7 @@ from roa_cli.model.graph import Node, Op, Program
 
 _SUM, _PRODUCT, _POWER, _WHOLE = range(4)  # how tightly a text binds
 _MOST_LISTED = 36  # entries
-_LONGEST = 1500  # characters, of a part
+_LONGEST, _LONGEST_FRACTIONS = 1500, 120  # characters: of a part, and of an array of fractions
 
 
 def number_in_words(value: fmpq, digits: int = 17) -> str:
@@ -34,11 +34,15 @@ def sum_in_words(weights: Mapping[str, fmpq]) -> str:
 def printed(formula: Node, names: Sequence[str]) -> str:
     """Parameters and definitions are written out. A large array or part is only described."""
 
+    known: dict[Node, tuple[str, int]] = {}
+
     def apply(node: Node, *arguments: tuple[str, int]) -> tuple[str, int]:
         text, binding = _text(node, arguments, names)
-        return (
-            (text, binding) if len(text) < _LONGEST else (f"({text[: _LONGEST // 2]} ...)", _WHOLE)
-        )
+        if node.op == Op.NEGATE and node.arguments[0].op == Op.NEGATE:
+            text, binding = known[node.arguments[0].arguments[0]]
+        if len(text) >= _LONGEST:
+            text, binding = f"({text[: _LONGEST // 2]} ...)", _WHOLE
+        return known.setdefault(node, (text, binding))
 
     return Program([formula]).evaluate(apply)[0][0]
 
@@ -56,10 +60,11 @@ def _text(
         case Op.NUMBER if not node.shape:
             text = number_in_words(node.data[0])
             return text, _SUM if text[0] == "-" or "/" in text else _WHOLE
-        case Op.NUMBER if node.size > _MOST_LISTED:
-            return f"<{' by '.join(map(str, node.shape))} numbers>", _WHOLE
         case Op.NUMBER:
-            return _array(list(map(number_in_words, node.data)), node.shape), _WHOLE
+            text = _array(list(map(number_in_words, node.data[:_MOST_LISTED])), node.shape)
+            if node.size > _MOST_LISTED or ("/" in text and len(text) > _LONGEST_FRACTIONS):
+                text = f"<{' by '.join(map(str, node.shape))} numbers>"
+            return text, _WHOLE
         case Op.GATHER if len(node.data) < sum(each.size for each in node.arguments):
             chosen = f"{node.data.start + 1}" + f"..{node.data.stop}" * (node.size > 1)
             return f"entry({', '.join(texts)}, {chosen})", _WHOLE

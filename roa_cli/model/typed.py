@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from roa_cli.algebra import functions
 from roa_cli.model.graph import Graph, Node, Op, reachable
@@ -43,7 +44,7 @@ class Model:
         slacks = (each.slack for each in self.constraints)
         return [*self.dynamics, *slacks, *self.parts, *self.definitions]
 
-    def substituted(self, values: Mapping[int, Node]) -> "Model":
+    def substituted(self, values: Mapping[Any, Node]) -> "Model":
         return replace(
             self,
             dynamics=tuple(self.graph.substituted(self.dynamics, values)),
@@ -55,7 +56,7 @@ class Model:
 
 
 def rewritten(
-    graph: Graph, relations: Sequence[Relation], values: Mapping[int, Node]
+    graph: Graph, relations: Sequence[Relation], values: Mapping[Any, Node]
 ) -> tuple[Relation, ...]:
     slacks = graph.substituted([each.slack for each in relations], values)
     return tuple(replace(each, slack=g) for each, g in zip(relations, slacks, strict=True))

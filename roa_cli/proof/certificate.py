@@ -109,7 +109,7 @@ class Funnel:
     """The frame's ball, nearly to its rim, on which |z| falls until it is at most `inner`."""
 
     frame: Frame
-    inner: fmpq
+    inner: fmpq  # 1 if its rays reach the rim, and then it needs no tree
     tree: str  # of the boxes that show it
     rays: tuple[str, ...] = ()  # if it falls on to the equilibrium: a tree for each face of a cube
 
@@ -139,6 +139,15 @@ class Hole:
 
 
 @dataclass(frozen=True)
+class Surrogate:
+    """Simple formulas that the networks' signals follow on a piece, to within `errors`."""
+
+    steps: tuple[str, ...]  # a1, a2, ...: of the states x1, x2, ... The last are the fits.
+    errors: tuple[fmpq, ...]
+    tree: str  # of the boxes that show it
+
+
+@dataclass(frozen=True)
 class Piece:
     """The set {u(z) < level} within the frame, its rim, its cuts and the constraints."""
 
@@ -154,6 +163,7 @@ class Piece:
     leads_to: tuple[int, ...] = ()  # earlier pieces, by their positions; besides the core
     hole: Hole | None = None  # within the first of those; for a proof by sums of squares
     tree: str = ""  # for a proof by halving, which needs no `delta` or `evidence`
+    surrogate: Surrogate | None = None  # for a proof by sums of squares
 
 
 @dataclass(frozen=True)

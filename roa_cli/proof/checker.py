@@ -48,6 +48,7 @@ from roa_cli.proof.funnels import check_funnel
 from roa_cli.proof.halving import check_halved
 from roa_cli.proof.parts import Part
 from roa_cli.proof.pavings import check_paving
+from roa_cli.proof.surrogates import check_surrogate
 from roa_cli.proof.witness import within
 
 # Beyond the least, a core or a piece may take so many nominal seconds for each number that its
@@ -81,7 +82,9 @@ def allowance(*evidence: Evidence, boxes: int = 0) -> AbstractContextManager[obj
 
 def allowance_for(*all_pieces: Piece | Paving) -> AbstractContextManager[object]:
     boxes = sum(
-        len(p.tree) if isinstance(p, Piece) else 8 * sum(len(each.boxes) for each in p.layers)
+        len((p.surrogate or p).tree)
+        if isinstance(p, Piece)
+        else 8 * sum(len(each.boxes) for each in p.layers)
         for p in all_pieces
     )
     return allowance(*(p.evidence for p in all_pieces if isinstance(p, Piece)), boxes=boxes)
@@ -174,6 +177,9 @@ def highest_level(
     """A level up to which a piece is proved by sums of squares, whatever level it states."""
     require(0 < piece.rim < 1, "its rim is not within its frame")
     require(piece.delta > 0, "delta is not positive")
+    if piece.surrogate is not None:
+        with allowance(boxes=len(piece.surrogate.tree)):
+            system = check_surrogate(system, piece.surrogate, piece.frame, piece.cuts)
     with allowance(piece.evidence):
         if rules is not None:
             return rules.highest_level(core, piece)

@@ -30,6 +30,7 @@ from roa_cli.proof.certificate import (
     Piece,
     Quadratic,
     Round,
+    Surrogate,
     Trap,
 )
 from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
@@ -189,6 +190,7 @@ class Decoder:
             evidence=self._evidence(node),
             whole_walls=tuple(name.text() for name in node["whole_walls"].optional_items()),
             hole=hole,
+            surrogate=node["surrogate"].optional(_surrogate) if new else None,
         )
 
     def _frame(self, node: Node) -> Frame:
@@ -280,3 +282,8 @@ def _squares(node: Node) -> Squares:
     if len(set(monomials)) < len(monomials) or any(len(row) > len(monomials) for row in rows):
         raise node.error("distinct monomials, and no row longer than their list")
     return Squares(monomials, rows, node["scale"].whole(-_LARGEST_SCALE, _LARGEST_SCALE))
+
+
+def _surrogate(node: Node) -> Surrogate:
+    steps = tuple(each.text() for each in node["steps"].items(most=_MOST_TERMS))
+    return Surrogate(steps, node["errors"].vector(most=_MOST_SIDES), node["tree"].text(MOST_BOXES))

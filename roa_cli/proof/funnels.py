@@ -68,10 +68,14 @@ class Converging:
 
     The field is Lipschitz and 0 at the equilibrium, so at z it is the mean of J z along the ray.
     Both conditions are convex in J, so they hold of that mean. So |z| falls by a steady share of
-    itself, and tends to 0.
+    itself, and tends to 0. Where this ball holds the `whole` funnel, no ring keeps the state within
+    the constraints, so each box must keep them too.
     """
 
-    def __init__(self, system: System, anchor: Anchor, frame: Frame, face: int) -> None:
+    def __init__(
+        self, system: System, anchor: Anchor, frame: Frame, face: int, whole: bool = False
+    ) -> None:
+        self._whole = whole
         self.field = OnBoxes(system, frame, anchor.radius)
         self._axis, self._side = face // 2, 2.0 * (face % 2) - 1
         self._kinks = _kinks_through(system, anchor)
@@ -107,7 +111,7 @@ class Converging:
         for each, squares in ((products.middle, (t**2).middle), (products.radius, (t**2).radius)):
             each[range(n), range(n)] = squares
         falls = ((form * products).sum(0).sum(0).high < 0) | (rate.high < 0)
-        decided[rows] = field.safe & falls
+        decided[rows] = field.safe & falls & (field.walled | (not self._whole))
         blamed[k] *= 1 if self._kinks else 2
         return decided, blamed
 
@@ -138,11 +142,11 @@ def inner_frame(funnel: Funnel) -> Frame:
 
 def check_funnel(system: System, anchor: Anchor, funnel: Funnel) -> Sequence[Interval] | None:
     """Returns a box that holds every limit point; None if that is the equilibrium."""
-    frame, axes = funnel.frame, system.first_atom
-    require(0 < funnel.inner < LEVEL, "its inner ball is not within it")
-    require_edges_kept(system, frame)
+    frame, axes, whole = funnel.frame, system.first_atom, funnel.inner == 1 and bool(funnel.rays)
+    require(whole or 0 < funnel.inner < LEVEL, "its inner ball is not within it")
+    require_edges_kept(system, inner_frame(funnel) if whole else frame)
     require(
-        holds_throughout(Narrowing(system, frame, funnel.inner), funnel.tree, axes),
+        whole or holds_throughout(Narrowing(system, frame, funnel.inner), funnel.tree, axes),
         "the state is not proved to move inwards, and keep its constraints, on one of its boxes",
     )
     if not funnel.rays:
@@ -157,7 +161,7 @@ def check_funnel(system: System, anchor: Anchor, funnel: Funnel) -> Sequence[Int
     require(
         len(funnel.rays) == 2 * len(frame.centre)
         and all(
-            holds_throughout(Converging(system, anchor, inner, face), tree, axes)
+            holds_throughout(Converging(system, anchor, inner, face, whole), tree, axes)
             for face, tree in enumerate(funnel.rays)
         ),
         "the slopes within its inner ball are not proved to bring the state to the equilibrium",

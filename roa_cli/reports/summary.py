@@ -78,7 +78,7 @@ def _halves_boxes(certificate: Certificate) -> bool:
     rounds = certificate.network.rounds if certificate.network else ()
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
         isinstance(case.core.proof, Funnel)
-        or any(isinstance(p, Paving) or p.tree for p in case.pieces)
+        or any(isinstance(p, Paving) or p.tree or p.surrogate for p in case.pieces)
         for case in certificate.cases
     )
 

@@ -33,7 +33,7 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
     elif not system.is_expanded:
         why = (
             "The linearisation is stable, but no ellipsoid was proved by halving boxes, which is "
-            "the only way for a network of this size. That takes more boxes with each state."
+            "the only core for a network of this size. That takes more boxes with each state."
         )
     elif switching:
         why = (

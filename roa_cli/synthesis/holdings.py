@@ -19,6 +19,7 @@ from roa_cli.watch import Watch
 
 WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
 _OF_THE_MISS = 0.02  # and of what is missed
+_ENOUGH_POINTS = 30  # of the sample, for a volume that is worth showing
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,13 @@ class Holdings:
         return self.goal() if self.goal else bool(self.found) and self.share >= self.enough
 
     def announce(self, activity: str) -> None:
-        share = min(self.volume / (self.sample.volume or np.inf), 1)
-        self.watch.announce(f"volume {self.volume:.3g} proved, about {share:.1%}; {activity}")
+        own = [volume for _, volume in self.found.values()]
+        volume = self.volume if self.covered.sum() >= _ENOUGH_POINTS else max(own, default=0)
+        share = min(volume / (self.sample.volume or np.inf), 1)
+        proved = (
+            f"volume {volume:.3g} proved, about {share:.1%}" if volume else "the core is proved"
+        )
+        self.watch.announce(f"{proved}; {activity}")
 
     def keep(self, proved: Proved, volume: float | None = None) -> None:
         """`volume` is for a piece that may be too small for the sample."""

@@ -19,6 +19,7 @@ from functools import cached_property
 from roa_cli.algebra import work
 from roa_cli.algebra.trees import MOST_AXES
 from roa_cli.synthesis.effort import MOST_STATES_FOR_HALVING, Effort
+from roa_cli.synthesis.enclosure.surrogate import has_surrogates
 from roa_cli.synthesis.holdings import Holdings
 from roa_cli.synthesis.pieces.prover import Prover
 from roa_cli.synthesis.pieces.search import Search
@@ -51,6 +52,9 @@ class Proposals:
         holdings, analysis, watch = self._holdings, self._analysis, self._holdings.watch
         if not analysis.system.is_expanded:
             self._halve(3 * self._rescue)
+            if not self._can_halve and has_surrogates(analysis):
+                wide = holdings.share > _PROMISING[3] / 2  # then it is the best ellipsoid already
+                self._stage(self._rescue, _STAGE_DEGREES[wide:])
             return None
         method, kind = analysis.problem.method, min(analysis.states, 4) - 1
         as_asked = method.degree or method.delta or method.radius_squared or not holdings.core.proof

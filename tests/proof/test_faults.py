@@ -11,6 +11,7 @@ from editing import edited, stored
 from truth import DATA
 
 import roa_cli
+from roa_cli.model.printing import printed
 from roa_cli.proof.claim import claim_in_words
 
 FAULTS = DATA / "faults"
@@ -129,3 +130,8 @@ def test_oversized_results_are_refused(tmp_path, path, change):
 def test_edited_results_with_false_words_are_rejected(name, words):
     with pytest.raises(roa_cli.NotProvedError, match=words):
         roa_cli.load_result(DATA / "faults" / f"{name}.json")
+
+
+def test_an_equation_is_printed_with_no_double_negation():
+    problem = roa_cli.load_problem({"dynamics": ["x' = -(x + x^3)", "y' = x - y"]})
+    assert [printed(f, problem.states) for f in problem.typed.dynamics] == ["-(x + x^3)", "x - y"]

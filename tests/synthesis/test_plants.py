@@ -9,6 +9,7 @@ from truth import box_points, signals, survives
 import roa_cli
 from roa_cli.proof.claim import claim_in_words
 from roa_cli.result import verified
+from roa_cli.synthesis.proposals import Proposals
 
 
 def quick(**data):
@@ -49,7 +50,7 @@ def test_spellings_get_nearly_one_region():
             },
         )
     ]
-    assert volumes[0] == pytest.approx(volumes[1], rel=0.02) and volumes[0] > 1.4
+    assert volumes[0] == pytest.approx(volumes[1], rel=0.05) and min(volumes) > 1.9
 
 
 def test_a_torque_limited_pendulum_against_a_separate_integrator(solved):
@@ -184,3 +185,11 @@ def test_the_other_kind_of_time_is_suggested(data, words):
 def test_check_holds_a_map_against_the_unit_circle(roa):
     report = json.loads(roa("check", "-", "--json", stdin="next: {x: -1.5*x}").stdout)
     assert report["eigenvalues"] == [[-1.5, 0]] and "unit circle" in report["warnings"][0]
+
+
+def test_stages_take_their_pace_from_the_equilibrium(monkeypatch):
+    """The middle of this region is saturated, and there the slope is 0."""
+    rates = []
+    monkeypatch.setattr(Proposals, "run", lambda self, hint: rates.append(self._stages._rate))
+    quick(dynamics={"x": "-sat(50*x, -1, 1)"}, constraints="-1 < x < 9")
+    assert rates == [pytest.approx(50)]

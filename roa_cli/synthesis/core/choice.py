@@ -23,11 +23,15 @@ from roa_cli.proof.certificate import Core
 from roa_cli.synthesis.core.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
 from roa_cli.synthesis.core.traps import TrapSearch
 from roa_cli.synthesis.effort import MOST_STATES_FOR_A_FUNNEL, MOST_STATES_FOR_HALVING
+from roa_cli.synthesis.enclosure.surrogate import has_surrogates
 from roa_cli.synthesis.halving.funnel import FunnelSearch
 from roa_cli.synthesis.margins import MarginSolver
 
 _BOXES = 3000  # of a funnel in one state, at a budget of a second
 _MOST_BOXES = 150_000
+# Around a neural network, a wide funnel beats stages up to so many states. With more, a small one
+# is their seed.
+_MOST_STATES_FOR_A_RING, _RING_BOXES, _SEED_BOXES = 4, 20_000, 15_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
@@ -44,11 +48,11 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     def funnel() -> Core | None:
         if n > MOST_STATES_FOR_A_FUNNEL or system.first_atom > MOST_AXES or q is not None:
             return None
-        return FunnelSearch(
-            analysis,
-            solver.watch,
-            min(int(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5), _MOST_BOXES),
-        ).core()
+        boxes = widest = min(int(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5), _MOST_BOXES)
+        if n > MOST_STATES_FOR_HALVING and has_surrogates(analysis):
+            widest = int(_RING_BOXES * solver.most_seconds) * (n <= _MOST_STATES_FOR_A_RING)
+            boxes = boxes if widest or analysis.is_moving else _SEED_BOXES
+        return FunnelSearch(analysis, solver.watch, boxes, widest).core()
 
     if analysis.is_moving:
         if q is not None or alpha is not None or method.assume_core:

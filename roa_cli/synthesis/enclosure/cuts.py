@@ -3,7 +3,7 @@
 A cut can only make a piece smaller, so it needs no proof of its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from flint import fmpq
@@ -82,7 +82,8 @@ def _inside(analysis: Analysis, branch: Branch, slack: Poly, spare: float) -> li
         ]
     basis = grouping.basis(formula)
     if basis is None or len(basis) > 1:
-        return _fitted(analysis, branch.frame, slack, spare)
+        degree = 6 if analysis.states <= 2 else 4 if analysis.states <= 5 else 2
+        return fitted_cuts(analysis, branch.frame, analysis.flow.formula(slack), spare, degree)
     group, found = grouping.group(basis, formula), []
     s = resized(branch.ranges.rational(group.arguments[0].value)[0], analysis.states)
     for end in grouping.box(group)[0]:
@@ -97,16 +98,18 @@ def _at_home(analysis: Analysis, slack: Poly) -> float:
     return float(analysis.flow.formula(slack)(np.zeros((analysis.states, 1)))[0])
 
 
-def _fitted(analysis: Analysis, frame: Frame, slack: Poly, spare: float) -> list[Poly]:
-    n, size = analysis.states, _at_home(analysis, slack)
+def fitted_cuts(
+    analysis: Analysis, frame: Frame, slack: Callable[[Array], Array], spare: float, degree: int
+) -> list[Poly]:
+    """If one is needed: a polynomial that seems positive only where the slack is."""
+    n = analysis.states
+    size = float(slack(np.zeros((n, 1)))[0])
     z: Array = even_ball(n, _FIT_POINTS, np.random.default_rng(0))
     offsets = frame.offset(analysis.anchor.point)[:, None] + frame.matrix @ z
-    values = np.nan_to_num(analysis.flow.formula(slack)(offsets) / size, nan=-1.0).clip(-9, 9)
+    values = np.nan_to_num(slack(offsets) / size, nan=-1.0).clip(-9, 9)
     if values.min() > _NEAR_THE_EDGE:
         return []
-    members = by_kind(
-        Space(n, 0, 6 if n <= 2 else 4 if n <= 5 else 2, 0), analysis.scales.symmetry
-    )[0]
+    members = by_kind(Space(n, 0, degree, 0), analysis.scales.symmetry)[0]
     weights = (
         np.where(analysis.flow.allows(offsets, curved=False), 1, 0.01)
         / (abs(values) + _NEAR_THE_EDGE) ** 2

@@ -14,11 +14,13 @@ from roa_cli.proof.certificate import Core, Funnel
 from roa_cli.proof.funnels import Converging, Narrowing, inner_frame
 from roa_cli.simulation.excursions import excursions
 from roa_cli.synthesis.core.shape import ShapeSearch
+from roa_cli.synthesis.effort import MOST_STATES_FOR_HALVING
 from roa_cli.synthesis.halving.trees import halved
 from roa_cli.watch import Watch
 
 _SHRINKS = (0.96, 0.8, 0.55, 0.3, 0.1, 0.02, 2e-3, 1e-4)  # of the radius that sampling suggests
 _INNER_STEP, _INNER_STEPS = 0.55, 24
+_LEAST_INNER = fmpq(1, 128)  # in four states or more, a ring over more scales takes too many boxes
 _HOLE = fmpq(3, 4)  # of |z|^2: where the pieces must bring the state
 _RAYS_SHARE = 0.1  # of the boxes, for the rays of one face
 _RADII = np.geomspace(1e-7, 1e4, 330)  # at which a trap's shape is tried, in natural sizes
@@ -32,6 +34,7 @@ class FunnelSearch:
     analysis: Analysis
     watch: Watch
     most_boxes: int
+    ring_boxes: int  # for the widest ring; with none, the funnel is what its rays alone prove
 
     @np.errstate(all="ignore")
     def core(self) -> Core | None:
@@ -64,7 +67,7 @@ class FunnelSearch:
         b = np.linalg.solve(axes, jacobian @ axes)
         return axes @ np.linalg.eigh(b + b.T + self.analysis.system.discrete * b.T @ b)[1]
 
-    def _narrowing(self, shape: Ellipsoid, inner: fmpq) -> Funnel | None:
+    def _narrowing(self, shape: Ellipsoid, inner: fmpq, most: int) -> Funnel | None:
         analysis, system, n = self.analysis, self.analysis.system, self.analysis.states
         frame = analysis.frame(shape)
 
@@ -80,14 +83,14 @@ class FunnelSearch:
             )
 
         test = Narrowing(system, frame, inner)
-        tree = halved(test, system.first_atom, self.most_boxes, fails, len(system.box)).tree
+        tree = halved(test, system.first_atom, most, fails, len(system.box)).tree
         return None if tree is None else Funnel(frame, inner, tree)
 
     def _rays(self, shape: Ellipsoid, inner: fmpq) -> tuple[str, ...] | None:
         analysis, system, found = self.analysis, self.analysis.system, []
         frame = inner_frame(Funnel(analysis.frame(shape), inner, ""))
         for face in range(2 * analysis.states):
-            test = Converging(system, analysis.anchor, frame, face)
+            test = Converging(system, analysis.anchor, frame, face, inner == 1)
             most = min(int(_RAYS_SHARE * self.most_boxes), 40 * 7**system.first_atom)
             if (tree := halved(test, system.first_atom, most).tree) is None:
                 return None
@@ -119,29 +122,42 @@ class FunnelSearch:
         return found if np.isfinite(found) else natural
 
     def _converging(self) -> Funnel | None:
+        """A ball that rays prove, and around it the widest ring on which halving does."""
+        seed = None
         for axes in map(self._upright, self._shapes()):
             if not (radius := self._radius(axes)):
                 continue
             whole = Ellipsoid(np.zeros(len(axes)), radius * axes)
-            sizes = (
-                _INNER_STEP**k
-                for k in range(_INNER_STEPS)
-                if self._slopes_fall(whole, _INNER_STEP**k)
-            )
-            size = next((k for k in sizes if self._rays(whole, rounded(k))), None)
-            for shrink in _SHRINKS if size else ():
-                assert size is not None
-                inner = rounded(min(size / shrink / _CLEAR, 0.95), bits=8)
-                if funnel := self._narrowing(whole.scaled(shrink), inner):
-                    for less in (1, fmpq(7, 8), fmpq(1, 2)):
-                        if rays := self._rays(whole.scaled(shrink), inner * less):
-                            found = (
-                                funnel
-                                if less == 1
-                                else self._narrowing(whole.scaled(shrink), inner * less)
-                            )
-                            if found:
-                                return replace(found, rays=rays)
+            sizes = (_INNER_STEP**k for k in range(_INNER_STEPS))
+            for size in (k for k in sizes if self._slopes_fall(whole, k)):
+                if self._rays(whole, rounded(size)):
+                    if self.ring_boxes and (funnel := self._widened(whole, size)):
+                        return funnel
+                    seed = seed or self._seed(whole.scaled(size))
+                    break
+            if seed and self.analysis.states > MOST_STATES_FOR_HALVING:
+                break
+        return seed
+
+    def _seed(self, shape: Ellipsoid) -> Funnel | None:
+        for smaller in map(shape.scaled, (0.97, _INNER_STEP)):
+            if rays := self._rays(smaller, fmpq(1)):
+                return Funnel(self.analysis.frame(smaller), fmpq(1), "", rays)
+        return None
+
+    def _widened(self, whole: Ellipsoid, size: float) -> Funnel | None:
+        for number, shrink in enumerate(_SHRINKS):
+            shape, most = whole.scaled(shrink), max(self.ring_boxes >> number, self.most_boxes)
+            inner = rounded(min(size / shrink / _CLEAR, 0.95), bits=8)
+            if inner < _LEAST_INNER and self.analysis.states > MOST_STATES_FOR_HALVING:
+                continue
+            if not (funnel := self._narrowing(shape, inner, most)):
+                continue
+            for less in (1, fmpq(7, 8), fmpq(1, 2)):
+                if (rays := self._rays(shape, inner * less)) and (
+                    found := funnel if less == 1 else self._narrowing(shape, inner * less, most)
+                ):
+                    return replace(found, rays=rays)
         return None
 
     def _slopes_fall(self, shape: Ellipsoid, radius: float) -> bool:
@@ -233,7 +249,9 @@ class FunnelSearch:
             for outer in (last / _CLEAR, np.sqrt(first * last)):
                 if 0 < spare * first < 0.9 * outer and (
                     funnel := self._narrowing(
-                        Ellipsoid(centre, outer * best), rounded(spare * first / outer, bits=8)
+                        Ellipsoid(centre, outer * best),
+                        rounded(spare * first / outer, bits=8),
+                        self.most_boxes,
                     )
                 ):
                     return funnel

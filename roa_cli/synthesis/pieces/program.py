@@ -36,7 +36,7 @@ from roa_cli.conditions.local import slacks_on
 from roa_cli.conditions.piece import CORE, RIM
 from roa_cli.conditions.time import BEYOND, NEARING
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Trap
+from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Surrogate, Trap
 from roa_cli.proof.pieces import holds_hole, membership
 from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors, find_mirrors
 from roa_cli.sos.nodes import ball_rule
@@ -104,6 +104,8 @@ class PieceProgram:
         if whole:
             self._whole_walls = tuple(k for k in self._closed if k != RIM or not discrete)
         self.stage: Stage | None = None
+        self.typed = analysis  # which differs from `analysis` if that has a surrogate
+        self.surrogate: Surrogate | None = None
         self._where = {BALL: ball(n), **self.walls}
         by_exits = {k: g for k, g in self.walls.items() if k not in self._whole_walls}
         self._falling = Falling(self.local, self._where, by_exits)
@@ -271,6 +273,7 @@ class PieceProgram:
             self._evidence,
             self._whole_walls,
             hole=self.stage.hole if self.stage else None,
+            surrogate=self.surrogate,
         )
 
     def with_evidence(self, piece: Piece, solution: Solution) -> Piece:

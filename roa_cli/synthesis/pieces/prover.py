@@ -49,7 +49,7 @@ class Prover:
 
         `is_wanted` sees the most that the piece could be, and may spare the check.
         """
-        analysis, watch = program.analysis, self.watch
+        analysis, watch = program.typed, self.watch
         with watch.stage("core"):
             program.prove_core(self.margins)
         with watch.stage("solve"):

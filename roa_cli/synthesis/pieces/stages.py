@@ -8,6 +8,7 @@ rises.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,9 +34,10 @@ from roa_cli.simulation.reference import time_constants
 from roa_cli.sos.program import Objective
 from roa_cli.sos.shape import measure
 from roa_cli.synthesis import frames
+from roa_cli.synthesis.enclosure.surrogate import Surrogates, turned
 from roa_cli.synthesis.holdings import Holdings, Proved
 from roa_cli.synthesis.pieces.domains import program_on
-from roa_cli.synthesis.pieces.program import Options, Stage
+from roa_cli.synthesis.pieces.program import Options, PieceProgram, Stage
 from roa_cli.synthesis.pieces.prover import Prover
 
 _FIRST_STEPS = {2: 0.6, 4: 0.3}  # of the radius, by the degree; 0.15 for a higher one
@@ -54,6 +56,7 @@ _BALL_WEIGHT = 0.003
 _FIRST_RESIDUAL, _LEAST_RESIDUAL, _AIMED_GAP = 2e-4, 1e-7, 0.01
 _MOST_STAGES = 120
 _ENCLOSING = 2.0  # the most work for a stage's enclosure, beside that for its program
+_BOUNDING = 2.0  # nominal seconds, for the boxes of a surrogate
 _PRICE = 0.3  # nominal seconds, of a stage's work in floats
 
 
@@ -73,10 +76,12 @@ class Stages:
         n, self._home = self._analysis.states, holdings.core_part.frame.centre
         self._centre = holdings.core_part.frame.offset(self._analysis.anchor.point)
         self._rays = even_directions(n, _RAYS * n, np.random.default_rng(0))[0]
-        self._last, near = self._outline(holdings.core_part), holdings.sample.hull.scaled(1e-3)
+        self._last = self._outline(holdings.core_part)
+        near = Ellipsoid(self._centre, 1e-3 * holdings.sample.hull.axes)
         self._rate = 1 / time_constants(self._analysis.flow, self._analysis.extremes, near)[1]
         self._pace, self._accuracy, self._residual = _PACE, 1.0, _FIRST_RESIDUAL
         self._count, self.has_stalled = 0, False
+        self._surrogates = Surrogates(self._analysis, holdings.watch)
 
     def _outline(self, part: Part, proved: Proved | None = None) -> _Outline:
         whole = replace(part, closed=(), slacks=part.slacks[part.edges :], edges=0)
@@ -91,7 +96,7 @@ class Stages:
     def grow(self, degrees: Sequence[int], seconds: float, most: float) -> None:
         """`most` is the dearest program that a stage may solve."""
         holdings, watch, n = self._holdings, self._holdings.watch, self._analysis.states
-        end = watch.spent + seconds
+        end, system = watch.spent + seconds, self._analysis.system
         for proved in holdings.shown()[:1]:
             if (
                 proved.part.grid is None
@@ -110,9 +115,8 @@ class Stages:
                 try:
                     found = self._stage(degree, step, min(most, 1.5 * (end - watch.spent)))
                 except _TooLarge:
-                    if (
-                        self._accuracy < 1 / _CHANGES[0][2]
-                        or not self._analysis.system.moving_atoms
+                    if self._accuracy < 1 / _CHANGES[0][2] or (
+                        system.is_expanded and not system.moving_atoms
                     ):
                         return
                     self._accuracy /= _CHANGES[0][2]
@@ -171,7 +175,8 @@ class Stages:
         outer = centre + last.edge * (1 + step)
         outer = np.where(allowed(outer), outer, centre + last.edge * (1 + step / 8))
         hull = least_ellipsoid(outer, analysis.kinds)
-        frame = analysis.frame(hull.scaled(_ROOM))
+        learned = not analysis.system.is_expanded
+        frame = analysis.frame((turned(analysis, hull) if learned else hull).scaled(_ROOM))
         cuts = [*frames.window_cuts(analysis, window[:, 0]), self._scaled(1 + step, frame)]
         z = np.linalg.solve(frame.matrix, last.edge)
         aims = centre + last.edge * (1 + step * np.resize([0.3, 0.6], len(z.T)))
@@ -185,8 +190,14 @@ class Stages:
         delta = rounded(self._pace * self._rate, bits=8)
         try:
             with watch.stage("frame"), work.capped(_ENCLOSING * most_seconds):
+                surrogate, enclosed = None, analysis
+                if learned:
+                    seconds = min(_BOUNDING * max(self._accuracy, 1) ** 0.5, most_seconds)
+                    surrogate, enclosed, cuts = self._surrogates.on(
+                        frame, cuts, self._accuracy, seconds
+                    )
                 program = program_on(
-                    analysis,
+                    enclosed,
                     holdings.core,
                     frame,
                     cuts,
@@ -195,6 +206,7 @@ class Stages:
                     self._accuracy,
                     whole=True,
                 )
+                program.typed, program.surrogate = analysis, surrogate
             if last.proved is not None:
                 with watch.stage("core"):
                     stage = Stage(last.proved, Hole(self._hole(frame, z), fmpq(1)))
@@ -205,7 +217,7 @@ class Stages:
             exactness = program.exactness_for(self._residual * to_float(delta))
             options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=exactness)
             objective = Objective(aims, np.full(aims.shape[1], 1 / aims.shape[1]), _BALL_WEIGHT)
-            if measure(program.sos(options)).seconds > most_seconds:
+            if not _fits(program, options, most_seconds):
                 raise _TooLarge
             least = last.volume * (1 + _LEAST_GAIN) ** analysis.states
             proved = self._prover.prove(
@@ -225,6 +237,13 @@ class Stages:
         ):
             return None
         return found
+
+
+def _fits(program: PieceProgram, options: Options, seconds: float) -> bool:
+    """Merely to write a map's program down may take longer than that."""
+    with suppress(work.CapReached), work.capped(_ENCLOSING * seconds):
+        return measure(program.sos(options)).seconds <= seconds
+    return False
 
 
 class _TooLarge(Exception):
