@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,8 +33,11 @@ GroupSolver: TypeAlias = Callable[[Sequence[Mapping[str, Any]], str], Sequence[s
 _RETREATS, _RETREAT = 4, 0.7  # of guarantees that a group cannot bear, or that do not close
 _PROBES, _MOSTLY_KNOWN = 256, 0.5  # of the guarantees' box, which the product only partly fills
 _MOST_ROUNDS, _MOST_SETTLING_ROUNDS = 8, 16
-_WORTH_A_ROUND = 0.9  # of the last round's box, in geometric mean
-_PADDING, _LEAST_WIDTH = 0.02, 1e-3  # of a later round's box; the latter in natural sizes
+# Each is for groups that converge, and then for those that settle, whose last box is the claim.
+_WORTH_A_ROUND = (0.9, 0.99)  # of the last round's box, on average
+_PADDING = (0.02, 0.002)  # of a later round's box
+_CAREFUL_ROUNDS = 1  # after these, groups that settle are nearly linear, and get the least effort
+_LEAST_WIDTH = 1e-3  # of that padding, in natural sizes
 _FULL_EFFORT_BUDGET = 100  # nominal seconds, for all groups; past it, each gets a lower effort
 _PASSED_ON = ("degree", "delta", "multiplier_degrees", "perturbations_as_variables", "symmetry")
 
@@ -105,7 +109,9 @@ class Composer:
             widths[:, narrowed] *= _RETREAT
         raise NotProvedError(why)
 
-    def _solved(self, problems: Sequence[Mapping[str, Any]]) -> list[_Solved | RoaError]:
+    def _solved(
+        self, problems: Sequence[Mapping[str, Any]], quickly: bool = False
+    ) -> list[_Solved | RoaError]:
         """Problems that are alike are solved once."""
         given = self._analysis.problem.data.get("method", {})
         passed = {key: given[key] for key in _PASSED_ON if key in given}
@@ -114,7 +120,7 @@ class Composer:
             if key not in self._known:
                 fresh[key] = {**data, "method": {**passed, "groups": [state_names(len(group))]}}
         sizes = dict(zip(keys, map(len, self._parts.groups), strict=True)).values()
-        names, effort = list(EFFORTS), self._effort
+        names, effort = list(EFFORTS), "quick" if quickly else self._effort
         if sum(EFFORTS["normal"].budget(size, False) for size in sizes) > _FULL_EFFORT_BUDGET:
             effort = names[max(names.index(effort) - 1, 0)]
         answers = self._solve(list(fresh.values()), effort) if fresh else ()
@@ -135,6 +141,7 @@ class Composer:
         network = Network(self._parts.groups, division.opaque, (_round(box, first),))
         network = replace(network, moving=analysis.is_moving)
         settled = self._by_state([each.statement.settled for each in first])
+        pad = partial(_padded, _PADDING[network.moving])
         while True:
             if not network.moving:
                 if is_settled_exactly(analysis.anchor, settled):
@@ -143,8 +150,11 @@ class Composer:
                     return replace(network, closure=closure)
             if len(network.rounds) == (_MOST_SETTLING_ROUNDS if network.moving else _MOST_ROUNDS):
                 break
-            padded = dict(enumerate(map(_padded, settled, analysis.scales.working)))
-            found = self._solved(division.problems(padded, first=False))
+            padded = dict(enumerate(map(pad, settled, analysis.scales.working)))
+            found = self._solved(
+                division.problems(padded, first=False),
+                len(network.rounds) > _CAREFUL_ROUNDS and network.moving,
+            )
             later = [each for each in found if isinstance(each, _Solved)]
             if len(later) < len(found) or any(
                 each.statement.requirements["starts"] != Answer.PROVED for each in later
@@ -155,7 +165,7 @@ class Composer:
             pairs = zip(closer, settled, strict=True)
             shares = [to_float((b - a) / (d - c)) for (a, b), (c, d) in pairs if c < d]
             network = replace(network, rounds=(*network.rounds, _round(padded, later)))
-            if np.mean(shares) > _WORTH_A_ROUND:
+            if np.mean(shares) > _WORTH_A_ROUND[network.moving]:
                 break
             settled = closer
         return network if network.moving else None
@@ -196,8 +206,8 @@ def _round(box: Mapping[int, Interval], solved: Sequence[_Solved]) -> Round:
     return Round(box, tuple(distinct.values()), tuple(places[id(each)] for each in solved))
 
 
-def _padded(side: Interval, size: float) -> Interval:
+def _padded(share: float, side: Interval, size: float) -> Interval:
     """Short ends, strictly outside."""
-    spare = rounded(_PADDING * to_float(side[1] - side[0]) + _LEAST_WIDTH * size, bits=2)
+    spare = rounded(share * to_float(side[1] - side[0]) + _LEAST_WIDTH * size, bits=2)
     unit = short_above(spare / 4, 0)
     return ((side[0] - spare) / unit).floor() * unit, ((side[1] + spare) / unit).ceil() * unit
