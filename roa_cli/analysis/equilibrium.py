@@ -17,6 +17,7 @@ from roa_cli.errors import InputError, NotProvedError
 from roa_cli.model.balls import in_balls
 from roa_cli.model.problem import Problem
 from roa_cli.model.system import System
+from roa_cli.model.tokens import plain
 from roa_cli.model.typed import partial_nodes
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.claim import point_in_words
@@ -145,6 +146,9 @@ def _require_near(
                 other = newton(system.within(fixed), root) or root
                 shifts = [abs(to_float(a - b)) for a, b in zip(other, root, strict=True)]
                 sizes = np.maximum(sizes, 2 * np.array(shifts) / _ROUNDED)
+        if problem.reduction.shifts:  # a steady drift is rarely known, and so is left out
+            named = set(map(plain, problem.document.mapping(("equilibrium",))))
+            sizes = np.where([plain(name) in named for name in system.states], sizes, np.inf)
         if all(
             abs(to_float(a - b)) <= _ROUNDED * max(size, abs(to_float(a)))
             for a, b, size in zip(typed, root, sizes, strict=True)

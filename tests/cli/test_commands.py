@@ -10,10 +10,19 @@ from contextlib import suppress
 import pytest
 from truth import DATA
 
-from roa_cli import InputError, files
+from roa_cli import InputError, files, load_problem
+from roa_cli.analysis.analysis import examine
 from roa_cli.problem.examples import shipped_problems
 
 CUBIC, STORED = shipped_problems()["cubic"], DATA / "format-1" / "cubic.result.json"
+
+
+@pytest.mark.parametrize("name", shipped_problems())
+def test_every_shipped_problem_has_a_stable_equilibrium(name):
+    analysis = examine(load_problem(shipped_problems()[name]))
+    values = analysis.linearisation.eigenvalues
+    rates = abs(values) - 1 if analysis.system.discrete else values.real
+    assert rates.max() < 1e-9
 
 
 def test_solve_verify_contains(roa, tmp_path):

@@ -56,3 +56,18 @@ def test_an_equality_that_is_not_kept_is_refused():
                 "constraints": ["c^2 + s^2 = 1"],
             }
         )
+
+
+def test_the_speed_of_a_common_drift_may_be_left_out():
+    """The torques sum to 4 and the dampings to 2, so both rotors turn at a speed of 2."""
+    dynamics = {
+        "a": "v",
+        "b": "w",
+        "v": "2.5 - v - sin(a - b)",
+        "w": "1.5 - w - sin(b - a)",
+    }
+    result = roa_cli.solve({"dynamics": dynamics, "equilibrium": {"a": 0.52}}, effort="quick")
+    point = result.equilibrium
+    assert [point["a"] - point["b"], point["v"], point["w"]] == pytest.approx([np.pi / 6, 2, 2])
+    with pytest.raises(roa_cli.InputError, match="is not an equilibrium"):
+        roa_cli.solve({"dynamics": dynamics, "equilibrium": {"a": 0.52, "v": -1}})
