@@ -56,6 +56,12 @@ def test_a_ring_of_bistable_cells(monkeypatch):
     assert len(default_planes(result)) <= 4 and "x15" not in summary.as_text(result)
 
 
+def test_a_guarantee_is_no_wider_than_its_cell_can_use():
+    """The cube |x| < 1 is attracted. Each cell alone would bear 1.22, which pushes harder."""
+    result = quick(dynamics=ring(16, "X^3 - X", "(N - X)/2"))
+    assert 0.96 < result.box["x7"][1] <= 1
+
+
 def test_groups_keep_saturation_perturbations_and_constraints():
     result = quick(
         dynamics={"x": "x - sat(3*x, -1, 1) + sin(y)/10 + d", "y": "-y + x*y/2 + tanh(x)/5"},

@@ -159,8 +159,8 @@ class Guarantees:
         quick = reference_for(flow.system, flow, extremes, endless, tick=self._tick).quick()
         starts = np.random.default_rng(0).uniform(-low, high, (_POINTS, len(group))).T
         starts[:, 0] = 0
-        outcomes = (
-            quick.changed(horizon=_HORIZON * decay, least_steps=0).judge(starts, True).outcomes
-        )
+        # A start beyond a barrier must be followed too, to see whether it breaks a guarantee.
+        brief = quick.changed(horizon=_HORIZON * decay, least_steps=0, barriers=(-np.inf, np.inf))
+        outcomes = brief.judge(starts, True).outcomes
         kept = ~np.isin(outcomes, [Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED])
         return math.log(kept.mean()) + np.log(low + high).sum() if kept[0] else -math.inf
