@@ -35,6 +35,7 @@ _PROMISING_FOR_A_MAP = 0.97  # where a paving is the other way
 _STAGE_DEGREES = (2, 4, 6)
 _SCOUTING, _PROGRAM_SHARE = 0.25, 0.14  # of the budget: for stages before a leap, and for any one
 _STAGE_SHARE = 0.7  # as stages take longer than their programs' sizes suggest
+_LITTLE_MORE = 1.5  # times the volume
 _PROMISING_RADIUS = 0.42  # of the simulated region's, for such stages
 
 
@@ -79,8 +80,13 @@ class Proposals:
             if holdings.share < _SATISFYING[kind if holdings.sample.invariant else max(kind, 2)]:
                 self._others(max(self._rescue + start - watch.spent, self._rescue / 3))
             return best
+        leapt = holdings.volume
         self._others(self._rescue)
-        if self._can_halve and search.begun and trials.is_hopeful() and not self._satisfied():
+        if self._can_halve:
+            climbs = trials.is_hopeful() and not self._satisfied()
+        else:  # the leap is the better way after all, if stages added little to it
+            climbs = bool(holdings.found) and holdings.volume < _LITTLE_MORE * leapt
+        if climbs and search.begun:
             trials.renew()
             return search.climb()
         return None
