@@ -46,7 +46,8 @@ def command(
         else ()
     )
     sized = whole or (given and not problem.method.groups)
-    preflight = Preflight.if_quick(analysis) if sized else None
+    with machine.blas_threads(1):  # threads only slow its many small fits
+        preflight = Preflight.if_quick(analysis) if sized else None
     warnings, system = list(problem.warnings), list(as_read(problem))
     warnings += filter(None, [leaks(problem).strip()])
     try:
