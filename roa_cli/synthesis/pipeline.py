@@ -4,12 +4,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from roa_cli import machine
 from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import examine
 from roa_cli.backstop import interrupted_after
-from roa_cli.errors import OutOfTimeError
+from roa_cli.errors import OutOfTimeError, explained
 from roa_cli.model.problem import Problem
 from roa_cli.proof.checker import Passed
 from roa_cli.proof.file import Statement
@@ -61,6 +63,11 @@ def synthesise(
                 if not methods.has_region:
                     raise
                 stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+            except (ArithmeticError, LinAlgError) as error:  # what the checker passed still holds
+                failure = explained(error)
+                if not methods.has_region:
+                    raise
+                stopped = str(failure).rstrip(".")
         statement = methods.statement()
         with watch.stage("volume"):
             volume = methods.volume(statement)

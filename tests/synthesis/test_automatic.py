@@ -155,6 +155,16 @@ def test_the_same_input_gives_the_same_region(solved):
     assert again.certificate == solved("hahn").certificate
 
 
+def test_a_numerical_breakdown_keeps_what_is_proved(monkeypatch):
+    def overflowing(*arguments):
+        raise OverflowError("too large")
+
+    monkeypatch.delenv("ROA_DEBUG", raising=False)
+    monkeypatch.setattr(Prover, "prove", overflowing)
+    result = verified(roa_cli.solve(shipped_problems()["reversed-van-der-pol"]).text(), "result")
+    assert "OverflowError: too large" in result.settings["stopped"] and result.volume > 5
+
+
 @pytest.mark.parametrize("pieces", [0, 1])
 def test_an_interruption_keeps_what_is_proved(monkeypatch, pieces):
     prove, calls = Prover.prove, []

@@ -14,6 +14,9 @@ from roa_cli.problem.examples import shipped_problems
 from roa_cli.reports import summary
 from roa_cli.reports.scene import default_planes
 from roa_cli.result import verified
+from roa_cli.synthesis.network.ellipsoid import EllipsoidSearch
+from roa_cli.synthesis.network.quadratic import Gains
+from roa_cli.watch import Watch
 
 
 def ring(count, own, coupling):
@@ -60,6 +63,15 @@ def test_a_guarantee_is_no_wider_than_its_cell_can_use():
     """The cube |x| < 1 is attracted. Each cell alone would bear 1.22, which pushes harder."""
     result = quick(dynamics=ring(16, "X^3 - X", "(N - X)/2"))
     assert 0.96 < result.box["x7"][1] <= 1
+
+
+def test_a_shape_that_fails_at_every_size_is_given_up(monkeypatch):
+    monkeypatch.setattr(Gains, "falling", lambda self, metric, reshape: (None, metric))
+    search = EllipsoidSearch(
+        examine(roa_cli.load_problem({"dynamics": ring(5, "X^3 - X", "N/5")})), Watch()
+    )
+    search.run()
+    assert search.claim is None
 
 
 def test_groups_keep_saturation_perturbations_and_constraints():

@@ -22,6 +22,7 @@ from roa_cli.watch import Watch
 _MOST_SHAPED = 64  # states; with more, sampling finds no better shape in useful time
 _FIRST_STEP, _FINEST_STEP = 0.03, 0.01  # in the logarithm of the radius
 _MOST_TRIES = 14
+_HOPELESS = -20.0  # in that logarithm: a shape that fails at so small a size fails at any
 _RESHAPINGS, _OVERREACH = 4, 1.25  # each makes the metric suit the gains of a larger ellipsoid
 _OPEN_RADIUS = 4.0  # in natural sizes, where nothing limits it
 
@@ -90,7 +91,7 @@ class EllipsoidSearch:
                 low, found = at, _Proved(claim, scaled)
             else:
                 high = at
-            if high - low < _FINEST_STEP or low > math.log(_OPEN_RADIUS):
+            if high - low < _FINEST_STEP or low > math.log(_OPEN_RADIUS) or high < _HOPELESS:
                 break
             step *= 3
             at = (
