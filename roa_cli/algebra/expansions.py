@@ -11,6 +11,7 @@ from math import comb
 
 import numpy as np
 from flint import fmpq
+from numpy.polynomial.chebyshev import chebvander
 
 from roa_cli.algebra import work
 from roa_cli.algebra.ball import exponents
@@ -66,6 +67,13 @@ class OnCube:
             .prod((1, 3))
             .clip(min=0)
         )
+
+    def roughly(self, points: Array) -> Array:
+        """The values in plain floats. They prove nothing, but show cheaply what is worth trying."""
+        work.spend(_ENTRY_PRICE * self._powers.shape[1] * points.shape[1])
+        waves = np.moveaxis(chebvander(points, self._top), 2, 0)
+        table = np.prod(waves[self._powers, np.arange(len(points))[:, None]], axis=0)
+        return self._taylor.middle[0] @ table
 
     def __call__(self, centres: Array, radii: Array, order: int = 0) -> tuple[Intervals, Intervals]:
         """The value and, at `order` 2, the gradient and the Hessian's rows, one after another:

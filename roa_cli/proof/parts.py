@@ -144,7 +144,7 @@ def surely_within(parts: Sequence[Part], states: Varying, reach: Array) -> Array
         if part.grid is not None:
             rows = rows[part.grid.holds(z.low[:, rows], z.high[:, rows])[0]]
         for slack in reversed(part.on_cube):
-            if len(rows):
+            if len(rows := rows[slack.roughly(z.middle[:, rows]) > 0]):
                 rows = rows[slack(z.middle[:, rows], z.radius[:, rows])[1].low[0] > 0]
         found[rows] = True
     return found
