@@ -232,15 +232,22 @@ class LinearProgram:
         return points[:, self._random.permutation(points.shape[1])[:most]]
 
     @np.errstate(all="ignore")
-    def piece(self, least_gain: float, most_boxes: int) -> Piece | None:
-        """One that halving proves, and that holds at least this share of the wanted points."""
-        m, some = self._margin, self._some
+    def piece(
+        self, least_gain: float, most_boxes: int, end: float, overdraft: float
+    ) -> Piece | None:
+        """One that halving proves, and that holds at least this share of the wanted points.
+
+        Repairs stop once the work spent is half the `overdraft` past `end`. The other half is for
+        the best polynomial so far, at higher levels.
+        """
+        m, some, watch = self._margin, self._some, self._holdings.watch
         if (samples := self._samples()) is None:
             return None
         weights, c, best = np.ones(len(samples.aims)), None, (0.0, np.zeros(0), 0.0)
         turns, before = _TURNS, 0.0
         for number in range(_MOST_TURNS + _REPAIRS):
-            if (repairs := max(number - turns + 1, 0)) > _REPAIRS:
+            repairs = max(number - turns + 1, 0)
+            if repairs > _REPAIRS or watch.spent > end + overdraft / 2:
                 break
             tightened = min(repairs, _TIGHTENED)
             margin, last = m * _MARGIN_GROWTH**tightened, c
@@ -293,6 +300,8 @@ class LinearProgram:
             self._add(samples, c, some(new, _ADDED), some(ends, _ADDED // 2), number >= turns - 1)
         held, c, level = best
         for _ in range(2 * _RAISES if held >= least_gain else 0):
+            if watch.spent > end + overdraft:
+                break
             piece, found = self._halved(c, level, most_boxes)
             level = max(level, self._values(c, found).max(initial=0)) * 1.2 + m
             if piece is not None or np.mean(samples.aims @ c > level) < least_gain:

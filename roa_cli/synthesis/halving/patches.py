@@ -19,6 +19,7 @@ _LEAST_GAIN = 0.08  # of the missed starts in a patch
 _MOST_FAILURES, _NEIGHBOURS = 5, 3
 _SLACKER = 4  # patches stop this many times as far short as leaps do, as each costs more
 _PRICE = 1.0  # nominal seconds, of a patch's simulation
+_OVERDRAFT = 0.75  # of the budget, to finish a patch that was begun
 _SPECK = 0.02  # of the simulated region
 _MISS_A_FAILURE = 0.04  # of the simulated region: with less to gain, it gives up sooner
 _SMALLEST_PATCH = 6  # missed starts
@@ -56,7 +57,9 @@ class Patches:
             before, number = holdings.share, number + 1
             with holdings.watch.stage("halving"):
                 earlier = holdings.shown()
-                piece = LinearProgram(holdings, patch, degree).piece(_LEAST_GAIN, self._most_boxes)
+                piece = LinearProgram(holdings, patch, degree).piece(
+                    _LEAST_GAIN, self._most_boxes, end, _OVERDRAFT * seconds
+                )
             if piece is not None:
                 holdings.offer(
                     piece,
