@@ -1,4 +1,5 @@
 import functools
+import os
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ from roa_cli.problem.examples import shipped_problems
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+os.environ["ROA_DEBUG"] = "1"  # or else a fault in the search would only shrink a region
 
 
 @pytest.fixture(scope="session")
