@@ -20,6 +20,7 @@ _MOST_FAILURES, _NEIGHBOURS = 5, 3
 _SLACKER = 4  # patches stop this many times as far short as leaps do, as each costs more
 _PRICE = 1.0  # nominal seconds, of a patch's simulation
 _OVERDRAFT = 0.75  # of the budget, to finish a patch that was begun
+_LEAST_OVERDRAFT = 20.0  # nominal seconds: one patch may need more than a small budget
 _SPECK = 0.02  # of the simulated region
 _MISS_A_FAILURE = 0.04  # of the simulated region: with less to gain, it gives up sooner
 _SMALLEST_PATCH = 6  # missed starts
@@ -58,7 +59,7 @@ class Patches:
             with holdings.watch.stage("halving"):
                 earlier = holdings.shown()
                 piece = LinearProgram(holdings, patch, degree).piece(
-                    _LEAST_GAIN, self._most_boxes, end, _OVERDRAFT * seconds
+                    _LEAST_GAIN, self._most_boxes, end, max(_OVERDRAFT * seconds, _LEAST_OVERDRAFT)
                 )
             if piece is not None:
                 holdings.offer(
