@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from roa_cli.algebra.polynomial import Poly, terms
-from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof.certificate import (
     Case,
@@ -48,8 +48,16 @@ def _inclusion(proof: Inclusion) -> dict[str, Any]:
 
 
 def _quadratic(claim: Quadratic) -> dict[str, Any]:
-    rows = [{str(j): str(a) for j, a in enumerate(row) if a} for row in claim.metric]
-    return {"metric": rows, "multipliers": _strings(claim.multipliers)}
+    def sparse(metric: Sequence[Vector]) -> list[dict[str, str]]:
+        return [{str(j): str(a) for j, a in enumerate(row) if a} for row in metric]
+
+    found: dict[str, Any] = {
+        "metric": sparse(claim.metric),
+        "multipliers": _strings(claim.multipliers),
+    }
+    if energy := claim.energy:
+        found["energy"] = {"weights": _strings(energy.weights), "outer": sparse(energy.outer)}
+    return found
 
 
 def _network(network: Network, states: Sequence[str]) -> dict[str, Any]:

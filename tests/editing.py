@@ -33,3 +33,7 @@ def edited(data, path, change):
 
 def times(factor):
     return lambda text: str(Fraction(text) * Fraction(factor))
+
+
+def scaled_rows(factor):
+    return lambda rows: [{j: times(factor)(a) for j, a in row.items()} for row in rows]

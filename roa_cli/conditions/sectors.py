@@ -8,7 +8,8 @@ its argument's times a secant. Stored multipliers depend on how that is done, so
 """
 
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from functools import cache
+from typing import NamedTuple, TypeAlias
 
 from flint import arb_series, fmpq
 
@@ -18,10 +19,17 @@ from roa_cli.algebra.polynomial import Interval, Poly
 from roa_cli.conditions.spans import Monomial, Origin, Spans, Sparse
 
 Direction: TypeAlias = tuple[tuple[int, fmpq], ...]  # a sparse vector, whose first entry is 1
-Gains: TypeAlias = dict[tuple[Direction, Direction], Interval]
 _SECANT_STEPS = 24  # to each side of the equilibrium
 _STEP_PRICE = 2e-5  # nominal seconds
 _ONE: Sparse = {(): fmpq(1)}
+
+
+class Gain(NamedTuple):
+    b: Direction
+    c: Direction
+    low: fmpq
+    high: fmpq
+    is_static: bool  # whether it is a function of c'x alone, with no other state or perturbation
 
 
 def _direction(vector: Mapping[int, fmpq]) -> tuple[fmpq, Direction]:
@@ -50,9 +58,10 @@ class Sectors:
         self._terms = [(*_direction(b), dict(slope), j) for (j, slope), b in shared.items()]
         atoms = system.moving_atoms.items()
         self._inner = {j: self._slopes(a.argument, -1) for j, a in atoms if j in self._moving}
+        self._signals = cache(self._find_signals)
 
-    def gains(self, spans: Spans) -> Gains:
-        """By (b, c), in their order. Raises NotProvedError if a function may not be smooth."""
+    def gains(self, spans: Spans) -> list[Gain]:
+        """In the order of (b, c). Raises NotProvedError if a function may not be smooth."""
         changes: dict[int, dict[Direction, Interval]] = {
             j: {((j, fmpq(1)),): (fmpq(1), fmpq(1))} for j in range(self._states)
         }
@@ -70,13 +79,36 @@ class Sectors:
             work.spend(_STEP_PRICE * len(parts))
             for c, gain in parts:
                 changes[j][c] = summed([multiplied([secant, gain]), changes[j].get(c, (0, 0))])
-        found: Gains = {}
+        found: dict[tuple[Direction, Direction], Interval] = {}
+        varying = set()
         for scale, b, slope, j in self._terms:
             side = multiplied([(scale, scale), spans.of(slope)])
             work.spend(_STEP_PRICE * len(changes[j]))
+            signals = set().union(*map(self._signals, {j} | {v for m in slope for v, _ in m}))
             for c, gain in changes[j].items():
                 found[b, c] = summed([multiplied([side, gain]), found.get((b, c), (0, 0))])
-        return dict(sorted(found.items()))
+                if signals != {c}:
+                    varying.add((b, c))
+        return [Gain(*key, *side, key not in varying) for key, side in sorted(found.items())]
+
+    def _find_signals(self, variable: int) -> set[Direction | None]:
+        """The c such that a variable is a function of their c'x; None stands for anything else."""
+        system, own = self._origin.system, max(variable, ~variable)
+        atom = system.moving_atoms.get(own)
+        read = system.depends_on(atom.argument) if atom else {own}
+        if any(self._states <= i < system.first_atom for i in read):
+            return {None}
+        if variable not in self._moving:  # a constant, or a value at the equilibrium
+            return set()
+        if not atom:
+            return {((own, fmpq(1)),)}
+        slopes, found = self._inner[own], set[Direction | None]()
+        if form := {k: s[()] for k, s in slopes.items() if k < self._states and () in s}:
+            found.add(_direction(form)[1])
+        for k, slope in slopes.items():
+            if rest := [m for m in slope if m or k not in form]:
+                found = found.union(*map(self._signals, {k} | {v for m in rest for v, _ in m}))
+        return found
 
     def _slopes(self, p: Poly, own: int) -> dict[int, dict[Monomial, fmpq]]:
         """The s_j with p - p(equilibrium) = sum of s_j (v_j - v_j(equilibrium))."""

@@ -203,11 +203,22 @@ class Case:
 
 
 @dataclass(frozen=True)
+class Energy:
+    """Integrals of the gains, which join a quadratic as potential energy joins kinetic."""
+
+    weights: Vector  # one a gain
+    outer: tuple[Vector, ...]  # the metric of a larger ellipsoid, which holds the trajectories
+
+
+@dataclass(frozen=True)
 class Quadratic:
-    """|metric (x - equilibrium)| falls, whatever the gains of `conditions/sectors.py` are."""
+    """|metric (x - equilibrium)| falls, whatever the gains of `conditions/sectors.py` are; or
+    else its energy does.
+    """
 
     metric: tuple[Vector, ...]
     multipliers: Vector  # one a gain
+    energy: Energy | None = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from roa_cli.algebra import grid
 from roa_cli.algebra.squares import Squares
 from roa_cli.algebra.trees import MOST_BOXES
 from roa_cli.conditions.cells import MOST_ARGUMENTS, Cell, Term
-from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof.certificate import (
     Bound,
@@ -19,6 +19,7 @@ from roa_cli.proof.certificate import (
     Coordinate,
     Core,
     Decay,
+    Energy,
     Evidence,
     Funnel,
     Hole,
@@ -81,15 +82,21 @@ class Decoder:
         return Inclusion(node["member"].whole(0, 2), node["splits"].integers(), box)
 
     def _quadratic(self, node: Node) -> Quadratic:
+        energy = node["energy"].optional(
+            lambda each: Energy(each["weights"].vector(), self._metric(each["outer"]))
+        )
+        return Quadratic(self._metric(node["metric"]), node["multipliers"].vector(), energy)
+
+    def _metric(self, node: Node) -> tuple[Vector, ...]:
         columns, rows = list(map(str, range(self._count))), []
-        for row in node["metric"].items(self._count):
+        for row in node.items(self._count):
             entries = {key: each.rational() for key, each in row.entries().items()}
             if entries.keys() - set(columns) or any(
                 a.height_bits() > 1024 for a in entries.values()
             ):
                 raise row.error("short numbers, each under its column")
             rows.append(tuple(entries.get(j, fmpq(0)) for j in columns))
-        return Quadratic(tuple(rows), node["multipliers"].vector())
+        return tuple(rows)
 
     def _network(self, node: Node) -> Network:
         def group_proof(each: Node) -> Certificate:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from editing import check, edited, stored, times
+from editing import check, edited, scaled_rows, stored, times
 from exporting import answers
 from truth import DATA
 
@@ -12,6 +12,7 @@ import roa_cli
 from roa_cli import InputError, NotProvedError, RoaError
 
 PIECE, FUNNEL = "certificate/pieces/0", "certificate/core/funnel"
+ELLIPSOID = "certificate/ellipsoid"
 NOT_FALLING, NOT_ARRIVING = "u is not proved to fall", "not proved to reach a proved set"
 NOT_INWARDS = "not proved to move inwards"
 
@@ -32,6 +33,7 @@ POINTS = {
     "drag": ([1.9], [2.0]),
     "neural": ([1.0], [1.1]),
     "surrogate": ([0.5, -0.2], [1.0, 1.0]),
+    "energy": ([0.0, 1.2], [0.0, 2.3]),
 }
 
 
@@ -80,6 +82,13 @@ def plus(text):
 
 def restated(old, new):
     return lambda problem: {new if key == old else key: each for key, each in problem.items()}
+
+
+def stepped(problem):
+    """Euler's method, with a step of 1."""
+    return restated("dynamics", "next")(problem) | {
+        "next": {x: f"{x} + {f}" for x, f in problem["dynamics"].items()}
+    }
 
 
 def notch(at, height):
@@ -144,6 +153,17 @@ FALSE_CLAIMS = {
     "drag": [
         ("is not proved", {"problem/dynamics/x": "x*abs(x)"}),
         ("is not proved", {"problem/dynamics/x": "-x^2 + 0*abs(x)"}),
+    ],
+    "energy": [
+        ("energy is not proved to fall", {"problem/dynamics/y": plus("0.11*y")}),
+        (
+            "keep it within the outer ellipsoid",  # the same energy, up to nine times the level
+            {
+                f"{ELLIPSOID}/metric": scaled_rows("1/3"),
+                f"{ELLIPSOID}/multipliers/0": times(9),
+            },
+        ),
+        ("a map has no energy", {"problem": stepped}),
     ],
     "neural": [
         (

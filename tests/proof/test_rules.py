@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from editing import check, edited, stored, times
+from editing import check, edited, scaled_rows, stored, times
 from flint import fmpq
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +20,9 @@ from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin, Spans
 from roa_cli.proof.certificate import Quadratic
 from roa_cli.proof.inclusion import is_bounded_by
-from roa_cli.proof.quadratic import check_falling
+from roa_cli.proof.quadratic import check_energy, check_falling, ellipsoid_spans
+from roa_cli.synthesis.network.energy import falling_energy
+from roa_cli.synthesis.network.quadratic import Gains, short_metric
 from roa_cli.synthesis.sets.halving import halvings
 
 PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
@@ -56,10 +58,6 @@ def replaced(old, new):
 
 def restated(old, new):
     return lambda problem: {new if key == old else key: each for key, each in problem.items()}
-
-
-def scaled_rows(factor):
-    return lambda rows: [{j: times(factor)(a) for j, a in row.items()} for row in rows]
 
 
 def lowered(by):
@@ -284,12 +282,48 @@ def test_the_gains_hold_the_true_field(formula):
     sectors, points = Sectors(origin), random.uniform(-1, 1, (2, 2000))
     low = high = sum(float(a) * points[j] for (i, j), a in sectors.linear.items() if i == 0)
     spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
-    for (b, c), ends in sectors.gains(spans).items():
+    for b, c, *ends, _ in sectors.gains(spans):
         read = float(dict(b).get(0, 0)) * sum(float(a) * points[j] for j, a in c)
         both = np.outer(list(map(float, ends)), read)
         low, high = low + both.min(axis=0), high + both.max(axis=0)
     true = analysis.flow.velocity(points, random.uniform(-1, 1, (len(analysis.extremes), 2000)))[0]
     assert (low - 1e-12 <= true).all() and (true <= high + 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    ("spring", "static"),
+    [
+        ("sin(x)", True),
+        ("x + sqrt(2)*x^3", True),
+        ("tanh(x + sin(x))*cos(x)", True),
+        ("sin(x + 2*y + pi/4) - sin(pi/4)", True),
+        ("(2 + d)*sin(x)", False),
+        ("sin(x + d) - sin(d)", False),
+        ("sin(x)*exp(d)", False),
+        ("x*cos(y)", False),
+        ("sin(x + y^2)", False),
+        ("sin(x + y)*cos(x)", False),
+    ],
+)
+def test_a_gain_is_static_only_if_it_reads_one_signal(spring, static):
+    data = {"dynamics": {"x": "y", "y": f"-y - ({spring})"}, "perturbations": {"d": [-1, 1]}}
+    analysis = examine(roa_cli.load_problem(data))
+    origin = Origin(analysis.system, analysis.anchor)
+    spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
+    assert all(each.is_static for each in Sectors(origin).gains(spans)) == static
+
+
+def test_a_swing_that_can_be_pumped_has_no_energy():
+    """Switching d in time with the swing makes it grow, once its range passes 0.16."""
+    data = {"dynamics": {"x": "y", "y": "-(1 + d)*x - y/10"}, "perturbations": {"d": [-0.3, 0.3]}}
+    analysis = examine(roa_cli.load_problem(data))
+    sectors = Sectors(origin := Origin(analysis.system, analysis.anchor))
+    spans = ellipsoid_spans(origin, Quadratic(short_metric(np.eye(2)), ()))[0]
+    gains = Gains(sectors, spans, lambda: None)
+    gains.static[:] = True
+    claim = falling_energy(gains, np.eye(2), np.eye(2))[0]
+    with pytest.raises(NotProvedError, match="more than its own signal"):
+        check_energy(sectors, spans, claim, claim.energy)
 
 
 def test_a_map_may_land_on_an_edge_so_it_cannot_be_strict():

@@ -114,6 +114,17 @@ def test_dense_coupling_gets_nearly_its_exact_ellipsoid():
     assert result.contains(0.9 * edge).all() and not result.contains(1.000001 * edge).any()
 
 
+def test_lightly_damped_masses_get_most_of_their_swing():
+    """Seven pendulums, joined by springs that are stiffer than gravity."""
+    dynamics = {f"t{i}": f"w{i}" for i in range(7)} | {
+        f"w{i}": f"-w{i}/20 - sin(t{i}) + 3*(t{(i + 1) % 7} + t{(i - 1) % 7} - 2*t{i})"
+        for i in range(7)
+    }
+    result = quick(dynamics=dynamics)
+    assert result.certificate.ellipsoid.energy
+    assert result.contains([[0.6] * 7 + [0] * 7, [np.pi] * 7 + [0] * 7]).tolist() == [True, False]
+
+
 def test_coupling_that_is_too_strong_is_named():
     result = quick(dynamics=ring(15, "-X + X^3/10", "(-1.01*N)"))
     assert result.certificate.ellipsoid and not result.certificate.network

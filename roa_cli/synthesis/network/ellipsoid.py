@@ -1,6 +1,7 @@
 """Searching for a large ellipsoid that `proof/quadratic.py` accepts."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +17,13 @@ from roa_cli.proof.certificate import Quadratic
 from roa_cli.proof.checker import allowance
 from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_spans
 from roa_cli.synthesis.core.shape import ShapeSearch
+from roa_cli.synthesis.network.energy import falling_energy, suits_energy
 from roa_cli.synthesis.network.quadratic import Gains, short_metric
 from roa_cli.watch import Watch
 
 _MOST_SHAPED = 64  # states; with more, sampling finds no better shape in useful time
 _FIRST_STEP, _FINEST_STEP = 0.03, 0.01  # in the logarithm of the radius
+_FIRST_ENLARGEMENT = 0.5  # in that logarithm, of the ellipsoid that holds an energy's trajectories
 _MOST_TRIES = 14
 _HOPELESS = -20.0  # in that logarithm: a shape that fails at so small a size fails at any
 _RESHAPINGS, _OVERREACH = 4, 1.25  # each makes the metric suit the gains of a larger ellipsoid
@@ -68,6 +71,28 @@ class EllipsoidSearch:
             self._widest(metric * math.exp(-np.linalg.slogdet(metric)[1] / n - best.size))
             if self._best is best:
                 break
+        if self._best and not analysis.system.discrete:
+            self._with_energy(self._best)
+
+    def _with_energy(self, best: _Proved) -> None:
+        """Enlarge the outer ellipsoid while that gains, each time in the shape of the last."""
+        outer, step = best.metric, _FIRST_ENLARGEMENT
+        for _ in range(_MOST_TRIES):
+            gains, before = self._gains(wider := outer / math.exp(step)), best.size
+            if gains and not suits_energy(gains):
+                return
+            if gains and (found := falling_energy(gains, wider, best.metric)):
+                self._offer(proved := _Proved(*found[:2]))
+                if self._best is proved:
+                    best, outer = proved, found[2]
+            if best.size < before + step / 4 and (step := step / 3) < _FINEST_STEP:
+                return
+
+    def _offer(self, found: _Proved) -> None:
+        if self._best is None or found.size > self._best.size:
+            with suppress(NotProvedError, TooCostlyError), allowance():
+                check_ellipsoid(self._analysis.system, self._analysis.anchor, found.claim)
+                self._best = found
 
     def _gains(self, metric: Array) -> Gains | None:
         """None unless the ellipsoid keeps the constraints, and its functions are smooth."""
@@ -102,9 +127,4 @@ class EllipsoidSearch:
                 else (low + high) / 2
             )
         if found is not None:
-            try:
-                with allowance():
-                    check_ellipsoid(self._analysis.system, self._analysis.anchor, found.claim)
-            except (NotProvedError, TooCostlyError):
-                return
-            self._best = found
+            self._offer(found)

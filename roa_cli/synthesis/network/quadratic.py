@@ -38,40 +38,39 @@ class Gains:
     def __init__(self, sectors: Sectors, spans: Spans, tick: Callable[[], None]) -> None:
         gains, n = sectors.gains(spans), len(spans.origin.anchor.point)
         self._discrete, self._tick = spans.origin.system.discrete, tick
-        self._a, b, c = np.zeros((n, n)), np.zeros((n, len(gains))), np.zeros((len(gains), n))
+        self.a, b, c = np.zeros((n, n)), np.zeros((n, len(gains))), np.zeros((len(gains), n))
         for place, value in sectors.linear.items():
-            self._a[place] = to_float(value)
-        for k, directions in enumerate(gains):
-            for vector, direction in zip((b[:, k], c[k]), directions, strict=True):
+            self.a[place] = to_float(value)
+        for k, gain in enumerate(gains):
+            for vector, direction in ((b[:, k], gain.b), (c[k], gain.c)):
                 for i, value in direction:
                     vector[i] = to_float(value)
-        low, high = (
-            np.array([list(map(to_float, side)) for side in gains.values()]).reshape(-1, 2).T
-        )
-        self._a += (b * (low + high) / 2) @ c
-        self._b, self._c = b * np.sqrt((high - low) / 2), c * np.sqrt((high - low) / 2)[:, None]
-        finite = np.isfinite(self._a).all()
-        self._rate = -growth(np.linalg.eigvals(self._a), self._discrete).max() if finite else 0.0
+        low, high = np.reshape([(to_float(g.low), to_float(g.high)) for g in gains], (-1, 2)).T
+        self.static = np.array([each.is_static and each.low < each.high for each in gains], bool)
+        self.a += (b * (low + high) / 2) @ c
+        self.b, self.c = b * np.sqrt((high - low) / 2), c * np.sqrt((high - low) / 2)[:, None]
+        finite = np.isfinite(self.a).all()
+        self.rate = -growth(np.linalg.eigvals(self.a), self._discrete).max() if finite else 0.0
 
     def own_metric(self, sizes: Array) -> Array | None:
         """From Lyapunov's equation for A; None unless that is stable."""
-        if not self._rate > 0:
+        if not self.rate > 0:
             return None
         values, vectors = np.linalg.eigh(
-            lyapunov_form(self._a * sizes / sizes[:, None], self._discrete)
+            lyapunov_form(self.a * sizes / sizes[:, None], self._discrete)
         )
         return (vectors * np.sqrt(abs(values))) @ vectors.T / sizes
 
     @np.errstate(all="ignore")
     def falling(self, metric: Array, reshape: bool) -> tuple[Quadratic | None, Array]:
         """A claim, if one is found; and the best metric, which changes only with `reshape`."""
-        if not self._rate > 0:
+        if not self.rate > 0:
             return None, metric
         from scipy.optimize import minimize  # slow to import, and small problems never need it
 
-        n, count = self._b.shape
+        n, count = self.b.shape
         back = np.linalg.inv(metric)
-        a, b, c = metric @ self._a @ back, metric @ self._b, self._c @ back
+        a, b, c = metric @ self.a @ back, metric @ self.b, self.c @ back
         start = np.log((np.linalg.norm(c, axis=1) + 1e-150) / (np.linalg.norm(b, axis=0) + 1e-150))
         best, lowest = np.append(start, np.eye(n).ravel() if reshape else []), np.inf
 
@@ -116,9 +115,9 @@ class Gains:
             form = np.block([[reads - one, (one + a).T], [one + a, pushes - one]])
         else:
             form = a + a.T + pushes + reads
-        values, vectors = np.linalg.eigh(form / self._rate)
+        values, vectors = np.linalg.eigh(form / self.rate)
         weights = np.exp((values - values[-1]) / softness)
-        w = (vectors * weights / weights.sum()) @ vectors.T / self._rate
+        w = (vectors * weights / weights.sum()) @ vectors.T / self.rate
         first, mixed, second = (w[:n, :n], w[n:, :n], w[n:, n:]) if self._discrete else (w, w, w)
         return (
             values[-1],
