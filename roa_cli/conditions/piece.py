@@ -15,7 +15,7 @@ from roa_cli.conditions.local import LocalSystem
 from roa_cli.conditions.time import time_of
 from roa_cli.conditions.walls import closes_within_ball
 
-RIM, CORE = "rim", "core"
+RIM, CORE, BELOW_ONE = "rim", "core", "below 1"
 
 
 def with_rim(walls: Mapping[str, Poly], states: int, rim: fmpq, discrete: bool) -> dict[str, Poly]:

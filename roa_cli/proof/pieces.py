@@ -115,7 +115,7 @@ def highest_level(
     the larger of e1 / (delta alpha) and e2. Where u + eta < 1 it then falls at a steady pace, so it
     stays below 1. The state cannot break a wall, as it would do so from where u + eta >= 1. And u
     is bounded, so the state enters {q < alpha}, which lies within the core's set, or within the
-    `earlier` piece.
+    `earlier` piece. All of that happens where u <= 1, so `decrease` may assume it.
 
     In a map, the next state keeps the walls whose exits are shown, and only those may be assumed
     in `decrease`. The rim is one, so u + eta is below 1 there too, within the ball. So the next
@@ -148,7 +148,7 @@ def highest_level(
         doubts = (sum(abs(ball_range(e, n)[1]) for e in cell.errors) for cell in local.cells)
         require(2 * max(doubts) <= 1 - piece.rim, "its errors are too large for its rim")
         require(conditions.RIM in by_exits, "a map can jump over a wall, so its rim needs exits")
-    outer = where | {conditions.CORE: hole.q - hole.alpha}
+    outer = where | {conditions.CORE: hole.q - hole.alpha, conditions.BELOW_ONE: 1 - piece.u}
     kept = {name: g for name, g in walls.items() if name in by_exits}
     e1 = fall_shortfall(local, outer, piece.u, -rate, rate, evidence, kept)
     e2 = shortfall(conditions.outside(local, walls, by_exits), evidence.witnesses, piece.u)

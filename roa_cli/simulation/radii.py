@@ -13,6 +13,7 @@ from roa_cli.simulation.reference import Reference, Target
 
 _BEYOND = (1.03, 1.1, 1.25, 1.5, 2, 3, 6, 20, 100, 1e3, 1e4)  # times the proved radius
 _HALVINGS = 4
+_TOGETHER, _FEW_ENTRIES = 3, 1000  # lengths along each ray, if the rays have no more entries
 _GRID, _AT_ONCE, _REFINEMENTS = 32, 8, 3
 _SHAPING_ROUNDS, _MOST_SHAPED = 5, 24
 _TARGET = 0.02  # of the region's reach along each state
@@ -85,17 +86,21 @@ def own_shape(region: Region) -> Array:
 def simulated_radii(attracted: Callable[[Array], Array], rays: Array, proved: Array) -> Array:
     """Where each ray first fails beyond its proved radius; infinite if it never does."""
     near, far = proved.copy(), np.full(len(proved), np.inf)
-    for factor in _BEYOND:
+
+    def advance(rows: Array, lengths: Array) -> None:
+        """Several lengths a ray are judged together, as a few points take as long as one."""
+        points = (rays[:, rows, None] * lengths).reshape(len(rays), -1)
+        passed = attracted(points).reshape(lengths.shape).cumprod(axis=1).sum(axis=1)
+        ends = np.column_stack([near[rows], lengths, far[rows]])
+        near[rows], far[rows] = (ends[np.arange(len(rows)), passed + k] for k in (0, 1))
+
+    together = _TOGETHER if rays.size < _FEW_ENTRIES else 1
+    for first in range(0, len(_BEYOND), together):
         if len(rows := np.flatnonzero(np.isinf(far))):
-            passed = attracted(rays[:, rows] * proved[rows] * factor)
-            near[rows[passed]], far[rows[~passed]] = (
-                (proved * factor)[rows[passed]],
-                (proved * factor)[rows[~passed]],
-            )
+            advance(rows, np.outer(proved[rows], _BEYOND[first : first + together]))
     rows = np.flatnonzero(np.isfinite(far))
-    for _ in range(_HALVINGS if len(rows) else 0):
-        passed = attracted(rays[:, rows] * (middle := np.sqrt(near * far)[rows]))
-        near[rows[passed]], far[rows[~passed]] = middle[passed], middle[~passed]
+    for _ in range(round(_HALVINGS / np.log2(together + 1)) if len(rows) else 0):
+        advance(rows, np.geomspace(near[rows], far[rows], together + 2)[1:-1].T)
     return (near + far) / 2
 
 

@@ -34,7 +34,7 @@ class Mirrors:
         found = dict(witnesses)
         for name, mirror in self.images.items():
             found[name] = {
-                mirror.names[g]: tuple(_flipped(each, mirror.flip) for each in multipliers)
+                mirror.names.get(g, g): tuple(_flipped(each, mirror.flip) for each in multipliers)
                 for g, multipliers in witnesses[mirror.source].items()
             }
         return found

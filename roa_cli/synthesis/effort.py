@@ -20,13 +20,14 @@ class Effort:
     samples: int  # simulated to guide and score the search
     enough: float  # the share of the simulated region at which the search stops
     patience: int  # attempts in a row at the top degree that may add nothing
+    lenience: float  # the power of the share at which leaps suffice, and no other way is tried
 
     def budget(self, states: int, harder: bool) -> float:
         return (self.harder if harder else self.budgets)[min(max(states - 2, 0), 2)]
 
 
 EFFORTS = {
-    "quick": Effort((1.8, 2.5, 3), (3, 4, 6), 16, 2048, 0.99, 1),
-    "normal": Effort((7.5, 22, 36), (24, 70, 125), 28, 8192, 0.998, 2),
-    "high": Effort((120, 250, 350), (200, 400, 550), 36, 32768, 0.9995, 4),
+    "quick": Effort((1.8, 2.5, 3), (3, 4, 6), 16, 2048, 0.99, 1, 5),
+    "normal": Effort((7.5, 22, 36), (24, 70, 125), 28, 8192, 0.998, 2, 1),
+    "high": Effort((120, 250, 350), (200, 400, 550), 36, 32768, 0.9995, 4, 0.25),
 }

@@ -77,14 +77,16 @@ class Methods:
 
     def search(self) -> None:
         """Raises NotProvedError if no method proves anything."""
-        failure, steps = None, self._steps()
+        failure, steps, judged = None, self._steps(), None
         for step in steps:
             try:
                 step()
             except NotProvedError as error:
                 failure = error
-            if len(steps) > 1 and self.has_region and self._is_enough():
-                break
+            if len(steps) > 1 and self.has_region and self.certificate != judged:
+                if self._is_enough():
+                    break
+                judged = self.certificate
         if not self.has_region:
             raise failure or NotProvedError(
                 "no region was proved. No ellipsoid was found on which a quadratic function falls, "

@@ -12,6 +12,7 @@ One cheap leap comes first, and what it proves tells whether dearer ones are lik
 states or more, enclosing a large frame is itself dear, so there the cheapest stages tell it.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -32,10 +33,11 @@ _PROBE_WORK = 0.25  # of the budget, for the first leap's exact arithmetic
 _PROMISING = (0.9, 0.6, 0.3, 0.1)  # of the first leap
 _SATISFYING = (0.99, 0.985, 0.9, 0.6)  # of all leaps: with less, the other ways are tried
 _PROMISING_FOR_A_MAP = 0.97  # where a paving is the other way
+_PROMISING_UNENCLOSED = 0.01  # in many states: a polynomial flow gains nothing from a small frame
 _STAGE_DEGREES = (2, 4, 6)
 _SCOUTING, _PROGRAM_SHARE = 0.25, 0.14  # of the budget: for stages before a leap, and for any one
 _STAGE_SHARE = 0.7  # as stages take longer than their programs' sizes suggest
-_LITTLE_MORE = 1.5  # times the volume
+_CLEARLY = 2  # times the volume of the next radius: from there, more such stages tell nothing
 _PROMISING_RADIUS = 0.42  # of the simulated region's, for such stages
 
 
@@ -64,35 +66,37 @@ class Proposals:
         if as_asked:
             search.begin(hint)
             return search.climb()
-        if kind == 3 and (analysis.system.moving_atoms or analysis.system.discrete):
-            self._stage(_SCOUTING * self._rescue, _STAGE_DEGREES[:1])
-            if holdings.volume < _PROMISING_RADIUS**analysis.states * holdings.sample.volume:
-                self._stage(
-                    self._rescue + start - watch.spent, _STAGE_DEGREES[self._stages.has_stalled :]
-                )
+        enclosed = bool(analysis.system.moving_atoms) or analysis.system.discrete
+        if kind == 3 and enclosed:
+            promising = _PROMISING_RADIUS**analysis.states * holdings.sample.volume
+            self._stage(_SCOUTING * self._rescue, _STAGE_DEGREES[:1], _CLEARLY * promising)
+            if holdings.volume < promising:
+                left = self._rescue + start - watch.spent
+                self._stage(left, _STAGE_DEGREES[self._stages.has_stalled :])
                 return None
             trials.renew()
         with suppress(work.CapReached), work.capped(_PROBE_WORK * self._rescue):
             search.begin(hint)
+        promising = _PROMISING_UNENCLOSED if kind == 3 and not enclosed else _PROMISING[kind]
         paves = self._can_halve and analysis.system.discrete
-        if holdings.share >= (_PROMISING_FOR_A_MAP if paves else _PROMISING[kind]) and search.begun:
+        if holdings.share >= (_PROMISING_FOR_A_MAP if paves else promising) and search.begun:
             best = search.climb()
-            if holdings.share < _SATISFYING[kind if holdings.sample.invariant else max(kind, 2)]:
+            if not self._satisfied(kind if holdings.sample.invariant else max(kind, 2)):
                 self._others(max(self._rescue + start - watch.spent, self._rescue / 3))
             return best
-        leapt = holdings.volume
         self._others(self._rescue)
-        if self._can_halve:
-            climbs = trials.is_hopeful() and not self._satisfied()
-        else:  # the leap is the better way after all, if stages added little to it
-            climbs = bool(holdings.found) and holdings.volume < _LITTLE_MORE * leapt
-        if climbs and search.begun:
+        if (
+            self._can_halve
+            and search.begun
+            and trials.is_hopeful()
+            and not self._satisfied(kind + 1)
+        ):
             trials.renew()
             return search.climb()
         return None
 
-    def _satisfied(self) -> bool:
-        return self._holdings.share >= _SATISFYING[min(self._analysis.states, 3)]
+    def _satisfied(self, kind: int) -> bool:
+        return self._holdings.share >= _SATISFYING[kind] ** self._effort.lenience
 
     def _others(self, seconds: float) -> None:
         holdings, analysis = self._holdings, self._analysis
@@ -109,8 +113,10 @@ class Proposals:
     def _stages(self) -> Stages:
         return Stages(self._holdings, self._prover)
 
-    def _stage(self, seconds: float, degrees: Sequence[int] = _STAGE_DEGREES) -> None:
-        self._stages.grow(degrees, _STAGE_SHARE * seconds, _PROGRAM_SHARE * self._rescue)
+    def _stage(
+        self, seconds: float, degrees: Sequence[int] = _STAGE_DEGREES, volume: float = math.inf
+    ) -> None:
+        self._stages.grow(degrees, _STAGE_SHARE * seconds, _PROGRAM_SHARE * self._rescue, volume)
 
     def _halve(self, seconds: float) -> None:
         from roa_cli.synthesis.halving.patches import Patches

@@ -19,6 +19,7 @@ NOT_INWARDS = "not proved to move inwards"
 # The points outside are truly not attracted, or are no starts of the system.
 POINTS = {
     "stages": ([0.3, 0.5], [2.5, 2.5]),
+    "eased": ([0.3, 0.5], [2.5, 2.5]),
     "stepped": ([0.5, 0.5], [2.5, 2.5]),
     "halved": ([0.95], [0.97]),
     "paving": ([1.8], [1.5]),
@@ -91,6 +92,10 @@ def stepped(problem):
     }
 
 
+def below_one(witness):
+    return witness | {"below 1": []}
+
+
 def notch(at, height):
     """Far narrower than any sample's spacing, and exactly 0 elsewhere."""
     return plus(f"{height}*max(0, 1 - 1e9*abs(x - {at}))")
@@ -107,6 +112,11 @@ FALSE_CLAIMS = {
         ("hole within", {"certificate/pieces/1/level": "1/2"}),
         ("hole's alpha is not positive", {"certificate/pieces/2/hole/alpha": "-1"}),
         ("up to the stated level", {"certificate/pieces/2/level": "3/2"}),
+    ],
+    "eased": [
+        ("up to the stated level", {"certificate/pieces/1/witnesses/decrease 1/below 1": None}),
+        ("up to the stated level", {"certificate/pieces/1/level": "3/2"}),
+        ("may not assume 'below 1'", {"certificate/pieces/1/witnesses/hole within 2": below_one}),
     ],
     "stepped": [
         ("its rim needs exits", {f"{PIECE}/whole_walls": ["wall 3", "rim"]}),

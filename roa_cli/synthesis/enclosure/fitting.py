@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import product
 
 import numpy as np
 from flint import fmpq, fmpz_poly
 from numpy.polynomial import chebyshev
+from scipy.linalg import lstsq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import (
@@ -81,14 +82,16 @@ def in_floats(steps: tuple[str, ...], arguments: int) -> Callable[[Array], Array
     return at
 
 
+@cache
 def _grid(count: int, arguments: int) -> Array:
     return np.array(list(product(np.cos(np.linspace(0, np.pi, count)), repeat=arguments))).T
 
 
 def _table(exponents: Sequence[Exponent], v: Array) -> Array:
     powers = np.array(exponents).T
-    return np.prod(
-        [chebyshev.chebvander(x, k.max())[:, k] for x, k in zip(v, powers, strict=True)], 0
+    return reduce(
+        np.multiply,
+        (chebyshev.chebvander(x, k.max())[:, k] for x, k in zip(v, powers, strict=True)),
     )
 
 
@@ -140,7 +143,8 @@ def fitted(wish: Wish) -> Fit:
     for _ in range(_LAWSON_STEPS):
         roots = np.sqrt(weights)
         left = np.vstack([table * roots[:, None], far * error / (_MOST_GROWTH * size or 1.0)])
-        found = np.linalg.lstsq(left, np.append(wanted * roots, np.zeros(len(far))), rcond=None)[0]
+        right = np.append(wanted * roots, np.zeros(len(far)))
+        found = lstsq(left, right, _ROUNDING, check_finite=False, lapack_driver="gelsy")[0]
         misses = abs(table @ found - wanted)
         if (error := float(misses.max())) <= _ROUNDING * size:
             break

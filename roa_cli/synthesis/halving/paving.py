@@ -25,6 +25,7 @@ _PADDING = 0.06  # of the box around the simulated region
 _THIN = 0.25  # a region that fills less of that box gets a frame along its own axes
 _SHELLS = 6  # into which a level's boxes are sorted, by the steps that their centres take
 _WORTH_A_PASS, _WORTH_A_SHELL = 0.1, 0.02  # of the boxes that were tried
+_STEP_PRICE = 2e-7  # nominal seconds, to simulate one step from one box's centre
 _CHECK_SHARE = 0.6  # of a time limit, which is left for checking
 
 
@@ -36,6 +37,7 @@ class Paver:
         frame = analysis.frame(self._cube())
         self._cube_in_floats = Ellipsoid(frame.offset(analysis.anchor.point), frame.matrix)
         self._field = OnBoxes(analysis.system, frame)
+        self._steps = 0.0  # that the last level's centres took, on average
         self._paving = Paving(frame, _DEPTHS[n - 1], ())
         self._paved = Grid(np.zeros((1 << self._paving.depth,) * n, bool))
 
@@ -97,6 +99,9 @@ class Paver:
         stride = self._paved.side >> level
         paved = self._paved.cells[(slice(None, None, stride),) * n]
         numbers = np.flatnonzero(hopeful & ~paved)
+        if (price := _STEP_PRICE * self._steps * len(numbers)) > end - watch.spent:
+            return hopeful & False
+        watch.spent += price
         starts = self._cube_in_floats.place(boxes_of(level, numbers, n)[0])
         union = Combination(self._proved)
         reference = holdings.reference.quick().around(holdings.sample.hull)
@@ -106,6 +111,7 @@ class Paver:
         attracted.flat[numbers[good]] = True
         order = np.argsort(verdicts.times[good], kind="stable")
         numbers, times = numbers[good][order], verdicts.times[good][order]
+        self._steps = float(times.mean()) if len(times) else self._steps
         while len(numbers):
             done = np.zeros(len(numbers), bool)
             for shell in np.array_split(

@@ -16,7 +16,7 @@ The tight form, used otherwise, asks for no more than the proof needs:
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +25,7 @@ from flint import fmpq
 
 from roa_cli.algebra.inequality import Inequality, ball, inequality
 from roa_cli.algebra.polynomial import Evaluator, Poly, constant_term, rounded, substitute, to_float
-from roa_cli.algebra.squares import Witness
+from roa_cli.algebra.squares import Squares, Witness
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions import core as core_conditions
@@ -33,7 +33,7 @@ from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.decrease import BALL, side_conditions
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
-from roa_cli.conditions.piece import CORE, RIM
+from roa_cli.conditions.piece import BELOW_ONE, CORE, RIM
 from roa_cli.conditions.time import BEYOND, NEARING
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Surrogate, Trap
@@ -74,6 +74,7 @@ class Stage:
 
     earlier: Proved
     hole: Hole
+    eased: Mapping[str, Squares]  # by inequality, the multiplier of 1 - u; see `easing.py`
 
 
 class PieceProgram:
@@ -153,7 +154,7 @@ class PieceProgram:
             self._mirrors = find_mirrors(inequalities) if method.symmetry else NO_MIRRORS
         return Program(
             self.analysis.states,
-            tuple(requirements),
+            tuple(map(self._eased, requirements)),
             top,
             objective=objective,
             pin=(np.array([to_float(z) for z in self.home]), _PIN) if options.pinned else None,
@@ -162,6 +163,14 @@ class PieceProgram:
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
         )
+
+    def _eased(self, requirement: Requirement) -> Requirement:
+        each = requirement.inequality
+        if not self.stage or each.name not in self.stage.eased:
+            return requirement
+        w = _widened(self.stage.eased[each.name], each.variables).expanded(each.variables)
+        eased = replace(each, constant=each.constant - w, weight=each.weight + w)
+        return replace(requirement, inequality=eased)
 
     def exactness_for(self, residual: float) -> float:
         """The `exactness` at which a map's identities leave out about so much of u's change."""
@@ -277,8 +286,19 @@ class PieceProgram:
         )
 
     def with_evidence(self, piece: Piece, solution: Solution) -> Piece:
-        witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
+        eased, given = self.stage.eased if self.stage else {}, {}
+        for each in (requirement.inequality for requirement in solution.program.solved):
+            if each.name in eased:
+                given[each.name] = {BELOW_ONE: (_widened(eased[each.name], each.variables),)}
+        witnesses = {
+            k: w for k, w in solution.witnesses(given).items() if not k.startswith("inside")
+        }
         witnesses |= self._side_witnesses | (self._core_witnesses or {})
         return replace(
             piece, evidence=replace(self._evidence, witnesses=witnesses, slopes=solution.others())
         )
+
+
+def _widened(squares: Squares, variables: int) -> Squares:
+    padding = (0,) * (variables - len(squares.monomials[0]))
+    return replace(squares, monomials=tuple(e + padding for e in squares.monomials))

@@ -2,14 +2,15 @@
 
 Volume has one broad peak in log delta, and the best domain at a low degree is usually the best at
 a high one. So delta and the domain are chosen where programs are cheap, the degree is then raised,
-and what is left goes to variations at the top degree. Simulation only scores the attempts.
+and what is left goes to growing the best piece. Variations of it follow in the plane, where they are
+cheap, or if much is still missed. Simulation only scores the attempts.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from roa_cli.synthesis.effort import Effort
+from roa_cli.synthesis.effort import FAR_SHORT, Effort
 from roa_cli.synthesis.holdings import WORTH_KEEPING
 from roa_cli.synthesis.pieces.domains import Domain
 from roa_cli.synthesis.pieces.preflight import CHEAPEST
@@ -25,14 +26,16 @@ _COSTLY_GAP, _MARGIN = 0.01, 2e-3  # a level this far below 1 calls for this mar
 # little of higher degrees; and for one at the top, or at the next degree if that step is large.
 _LOW_SHARE, _SIXTH_SHARE, _TOP_SHARE, _NEXT_SHARE = 1 / 24, 1 / 7, 0.42, 0.7
 _HIGHEST_LOW = (16, 10)  # degrees, for one state and for more
+_WITH_ITS_CHECK = 1.3  # times the cost of a program
 _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must leave of the budget
 
-# Shares of what the best trial misses, by which another must beat it.
-_CLEARLY, _BY_A_WALL = 0.04, 0.3  # a fitted wall limits what a higher degree can gain
+_CLEARLY = 0.04  # of what the best trial misses, by which another must beat it
+_DEAR = 0.1  # of the budget: past the plane, a trial that costs more is not repeated to tune delta
+_PAYING = 0.2  # of the volume: what growing must gain, at the rate of the whole budget
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
 # Shares of the simulated region. Below the second, a piece is grown within itself at the end.
-_FAR_SHORT, _SHORT = 0.6, 0.9
+_FAIR, _SHORT = 0.6, 0.9
 _FIRST_REACH, _MOST_MISSED, _LEAST_ENLARGED = 0.5, 0.26, 0.02  # in the radius
 _WORTH_GROWING = 0.05  # of what is proved, or of what is missed if that is less
 _HIGHEST_WALL = 8
@@ -61,10 +64,11 @@ class Search:
         low, *higher = self._ladder(start)
         if hint is not None:
             hinted = replace(start, pace=hint.pace, margin=hint.margin)
-            suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAR_SHORT
+            suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAIR
             start, hint = (hinted, hint) if suits else (start, None)
         best = self._foothold(replace(start, degree=low))
-        if hint is None and (trials.alone or trials.score(best) > _HOPELESS):
+        dear = self._states > 2 and trials.cost(best) > _DEAR and trials.score(best) > _POOR
+        if hint is None and (trials.alone or (trials.score(best) > _HOPELESS and not dear)):
             best = self._best_pace(best)
         self.begun = best, higher, hint
 
@@ -72,6 +76,8 @@ class Search:
         """Spend the rest of the budget. Returns the best trial."""
         assert self.begun is not None
         trials, (first, higher, hint) = self._trials, self.begun
+        if higher and self._states > 2:  # the top degree gains more than any tuning below it
+            trials.set_aside = _WITH_ITS_CHECK * trials.cost(replace(first, degree=higher[-1]))
         best = self._best_wall(self._best_accuracy(first) if hint is None else first, hint)
         if best.domain.accuracy != first.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
@@ -79,8 +85,11 @@ class Search:
         for degree in higher:
             if not self._done():
                 best = self._raised(best, degree, last=degree == higher[-1] or hint is not None)
-        best, idle = self._grown(best, _SHORT, 0.0), 0
-        for trial in self._variations(best):
+        cheap = self._states > 2 and trials.cost(best) < _DEAR
+        best, idle = self._grown(best, 1.0 if cheap else _SHORT, 0.0), 0
+        for trial in (
+            self._variations(best) if self._states <= 2 or trials.share < FAR_SHORT else ()
+        ):
             if self._done() or idle >= self._effort.patience:
                 break
             before = trials.share
@@ -157,7 +166,7 @@ class Search:
         """In the plane a fitted wall follows the edge best; in more states, the piece's own."""
         if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
             return best
-        if self._states > 2 and self._trials.share > _FAR_SHORT:
+        if self._states > 2 and self._trials.share > _FAIR:
             around = self._around(best, _FIRST_REACH)
             return self._better(around, best, _RESERVE, _CLEARLY) if around else best
         if hint is not None and not hint.domain.cut_share:
@@ -258,13 +267,15 @@ class Search:
             if score < known + _WORTH_GROWING * min(known, 1 - known):
                 reach /= 2
             best = trial if score > known else best
+            if abs(score - known) < _PAYING * self._trials.cost(trial) * known:
+                break
         return best
 
     def _raised(self, best: Trial, degree: int, last: bool) -> Trial:
         """Move to a higher degree, and look again at the choices that shift with it."""
-        if best.domain.around and (around := self._around(best, 1.0)):
-            return self._better(replace(around, degree=degree), best, 0.0)
-        trials = self._trials
+        trials, around = self._trials, best.domain.around and self._around(best, 1.0)
+        if around and trials.attempt(around := replace(around, degree=degree)) is not None:
+            return self._better(around, best, 0.0)
         plain = self._without_cut(replace(best, degree=degree, focused=self._free), _WIDEN)
         found = []
         if (
@@ -287,8 +298,6 @@ class Search:
             return trial
         if self._paced and trials.share < _NEEDS_NO_WALL:
             trial = self._better(replace(trial, pace=trial.pace * _FINE_STEP), trial, _RESERVE)
-        if self._free and not self._done() and not trial.domain.cut_share:
-            trial = self._better(self._with_snug_cut(trial), trial, _TOP_SHARE, _BY_A_WALL)
         return trial
 
     def _with_snug_cut(self, trial: Trial) -> Trial:

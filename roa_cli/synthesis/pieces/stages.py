@@ -3,7 +3,7 @@
 A stage's wall is the last piece, enlarged about the equilibrium, and its hole is that piece a
 little shrunk. So u has to fall only on a thin shell, where the enclosure is as close as so small a
 frame allows. The enlargement follows what the last stage gained, and when it is spent the degree
-rises.
+rises. Where the piece cannot follow its wall, the next stage is eased; see `easing.py`.
 """
 
 import math
@@ -37,6 +37,7 @@ from roa_cli.synthesis import frames
 from roa_cli.synthesis.enclosure.surrogate import Surrogates, turned
 from roa_cli.synthesis.holdings import Holdings, Proved
 from roa_cli.synthesis.pieces.domains import program_on
+from roa_cli.synthesis.pieces.easing import carried
 from roa_cli.synthesis.pieces.program import Options, PieceProgram, Stage
 from roa_cli.synthesis.pieces.prover import Prover
 
@@ -45,11 +46,16 @@ _FIRST_STEPS = {2: 0.6, 4: 0.3}  # of the radius, by the degree; 0.15 for a high
 _CHANGES = ((0.5, 1, 8), (0.6, 1 / 3, 1))
 _STALLED = {2: 0.05}  # of the radius, by the degree; 0.008 for a higher one
 _LONGEST_STEPS = {2: 1.5}  # 0.4 for a higher degree
+_AIMS = (0.1, 0.4)  # of the step: where u is minimised
+# The share of the last multiplier that is carried over. It holds back a piece that grows freely,
+# which is one that gained this share of its step.
+_EASE, _FREELY = 0.6, 0.55
 _HOLE = 0.85  # of the last piece's radius
 _ROOM = 1.07  # of a frame, around the wall
 _RAYS = 600  # times the states
 _LEAST_GAIN = 0.004  # of the radius
-_PACE = 0.1  # delta, in units of the slowest decay at the equilibrium
+_PACE = 0.04  # delta, in units of the slowest decay at the equilibrium
+_MAP_PACE = 0.1  # as a map's identities must be the more exact, the less delta is
 _LEAST_PACE = 0.01
 _BALL_WEIGHT = 0.003
 # What a map's identities leave out, beside delta. It follows how far below 1 each level was proved.
@@ -79,8 +85,9 @@ class Stages:
         self._last = self._outline(holdings.core_part)
         near = Ellipsoid(self._centre, 1e-3 * holdings.sample.hull.axes)
         self._rate = 1 / time_constants(self._analysis.flow, self._analysis.extremes, near)[1]
-        self._pace, self._accuracy, self._residual = _PACE, 1.0, _FIRST_RESIDUAL
-        self._count, self.has_stalled = 0, False
+        self._pace = _MAP_PACE if self._analysis.system.discrete else _PACE
+        self._accuracy, self._residual = 1.0, _FIRST_RESIDUAL
+        self._count, self._ease, self.has_stalled = 0, 0.0, False
         self._surrogates = Surrogates(self._analysis, holdings.watch)
 
     def _outline(self, part: Part, proved: Proved | None = None) -> _Outline:
@@ -93,8 +100,8 @@ class Stages:
         )
         return _Outline(part, rays * radii, volume, proved)
 
-    def grow(self, degrees: Sequence[int], seconds: float, most: float) -> None:
-        """`most` is the dearest program that a stage may solve."""
+    def grow(self, degrees: Sequence[int], seconds: float, most: float, volume: float) -> None:
+        """`most` is the dearest program that a stage may solve, and `volume` is enough."""
         holdings, watch, n = self._holdings, self._holdings.watch, self._analysis.states
         end, system = watch.spent + seconds, self._analysis.system
         for proved in holdings.shown()[:1]:
@@ -103,12 +110,13 @@ class Stages:
                 and (other := self._outline(proved.part, proved)).volume > self._last.volume
             ):
                 self._last = other
-        for degree in degrees:
+        lowest = self._last.proved.record["degree"] if self._last.proved else 0
+        for degree in (each for each in degrees if each >= min(lowest, 4)):
             step, stalls = _FIRST_STEPS.get(degree, 0.15), 0
             good = self._pace, self._accuracy
             while stalls <= len(_CHANGES) and self._count < _MOST_STAGES:
                 holdings.was_growing = watch.spent > end and not stalls
-                if watch.spent > end or holdings.is_enough():
+                if watch.spent > end or holdings.is_enough() or self._last.volume > volume:
                     return
                 holdings.announce(f"growing by a stage of degree {degree}")
                 watch.spent += _PRICE
@@ -125,9 +133,10 @@ class Stages:
                 if found and found.proved:
                     self._last, self._count = found, self._count + 1
                     holdings.keep(found.proved, found.volume)
+                self._ease = _EASE if gain < _FREELY * step else _EASE / 2 * (degree > 2)
                 if gain > _STALLED.get(degree, 0.008):
                     step = min(
-                        max(3 * gain, step / 2, 0.1), 1.5 * step, _LONGEST_STEPS.get(degree, 0.4)
+                        max(2.5 * gain, step / 2, 0.1), 1.5 * step, _LONGEST_STEPS.get(degree, 0.4)
                     )
                     stalls, good = 0, (self._pace, self._accuracy)
                     continue
@@ -179,7 +188,7 @@ class Stages:
         frame = analysis.frame((turned(analysis, hull) if learned else hull).scaled(_ROOM))
         cuts = [*frames.window_cuts(analysis, window[:, 0]), self._scaled(1 + step, frame)]
         z = np.linalg.solve(frame.matrix, last.edge)
-        aims = centre + last.edge * (1 + step * np.resize([0.3, 0.6], len(z.T)))
+        aims = centre + last.edge * (1 + step * np.resize(_AIMS, len(z.T)))
         aims = np.linalg.solve(
             frame.matrix,
             aims[:, allowed(aims) & flow.within_edges(aims)]
@@ -209,14 +218,16 @@ class Stages:
                 program.typed, program.surrogate = analysis, surrogate
             if last.proved is not None:
                 with watch.stage("core"):
-                    stage = Stage(last.proved, Hole(self._hole(frame, z), fmpq(1)))
+                    eased = carried(last.proved.piece, program, self._ease)
+                    stage = Stage(last.proved, Hole(self._hole(frame, z), fmpq(1)), eased)
                     if not program.lead_into(stage, self._prover.margins):
                         return None
             else:
                 delta = rounded(self._pace * self._rate / (1 + step) ** 2, bits=8)
             exactness = program.exactness_for(self._residual * to_float(delta))
             options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=exactness)
-            objective = Objective(aims, np.full(aims.shape[1], 1 / aims.shape[1]), _BALL_WEIGHT)
+            weights = np.linalg.norm(aims, axis=0) ** analysis.states  # as their volumes
+            objective = Objective(aims, weights / weights.sum(), _BALL_WEIGHT)
             if not _fits(program, options, most_seconds):
                 raise _TooLarge
             least = last.volume * (1 + _LEAST_GAIN) ** analysis.states

@@ -1,5 +1,6 @@
 """The trials of one search: what each costs, what it proves, and what is left of the budget."""
 
+import math
 from dataclasses import dataclass, replace
 
 from roa_cli import machine
@@ -47,6 +48,7 @@ class Trials:
         self.budget, self._end = budget, prover.watch.spent + budget
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
+        self.set_aside = 0.0  # the least share of the budget that a reserve is
         self.enclosing = 0.0  # the most that a domain has cost to build
         self.scores: dict[Trial, float] = {}
         self.gaps: dict[Trial, float] = {}  # of each level below 1
@@ -103,6 +105,10 @@ class Trials:
         fits = memory_needed(self._sizes[key], self._prover.solver) <= machine.memory()
         return self._sizes[key] if fits else None
 
+    def cost(self, trial: Trial) -> float:
+        """As a share of the budget."""
+        return size.seconds / self.budget if (size := self.size(trial)) else math.inf
+
     def attempt(self, trial: Trial, reserve: float = 0.0) -> float | None:
         """The share of the simulated region that a trial proves.
 
@@ -116,9 +122,11 @@ class Trials:
             return self.scores[trial]
         watch, wanted = self._prover.watch, trial.degree == self._method.degree
         owed = wanted and all(each.degree != trial.degree for each in self.scores)
-        left = self._end - watch.spent - reserve * self.budget
+        left = self._end - watch.spent - (reserve and max(reserve, self.set_aside)) * self.budget
         left = max(left, _FIRST_OVERDRAFT * self.budget * (self.alone and not self.scores))
-        if not (owed or left > 0) or (size := self.size(trial)) is None:
+        alike = (size.seconds for each, size in self._sizes.items() if each.degree == trial.degree)
+        least = min(alike, default=0) + self.enclosing * bool(reserve)
+        if not (owed or left > least) or (size := self.size(trial)) is None:
             return None
         if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
             return None
