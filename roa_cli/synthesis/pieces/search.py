@@ -2,8 +2,8 @@
 
 Volume has one broad peak in log delta, and the best domain at a low degree is usually the best at
 a high one. So delta and the domain are chosen where programs are cheap, the degree is then raised,
-and what is left goes to growing the best piece. Variations of it follow in the plane, where they are
-cheap, or if much is still missed. Simulation only scores the attempts.
+and what is left goes to growing the best piece. Variations of it follow in the plane, where they
+are cheap, or if much is still missed. Simulation only scores the attempts.
 """
 
 import math
