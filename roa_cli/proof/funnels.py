@@ -35,7 +35,7 @@ class Narrowing:
         in a map:   the next |z| < inner, or the next |z| < |z|.
 
     So the funnel is never left. The boxes are closed and finitely many, so |z| falls at a steady
-    pace until it is at most `inner`, and never passes that again.
+    rate until it is at most `inner`, and never passes that again.
     """
 
     def __init__(self, system: System, frame: Frame, inner: fmpq) -> None:

@@ -27,7 +27,7 @@ class Falling:
 
     Until a trajectory from the piece enters a proved set, it is in boxes of the last kind. There u
     falls, so it stays below its level, and the state moves away from any wall that it is near. So
-    it stays in the piece. The boxes are closed and finitely many, so u falls at a steady pace, and
+    it stays in the piece. The boxes are closed and finitely many, so u falls at a steady rate, and
     as u is bounded, that cannot go on for ever. Across a jump the intervals hold the fields of both
     sides, and so their mixtures: this covers every Filippov solution.
     """

@@ -112,7 +112,7 @@ def highest_level(
 
     Let {q < alpha} be the core, with the rate delta q; or a stage's hole, with the rate delta
     alpha. With shortfalls e1 in `decrease` and e2 in `outside`, u + eta meets both exactly, for eta
-    the larger of e1 / (delta alpha) and e2. Where u + eta < 1 it then falls at a steady pace, so it
+    the larger of e1 / (delta alpha) and e2. Where u + eta < 1 it then falls at a steady rate, so it
     stays below 1. The state cannot break a wall, as it would do so from where u + eta >= 1. And u
     is bounded, so the state enters {q < alpha}, which lies within the core's set, or within the
     `earlier` piece. All of that happens where u <= 1, so `decrease` may assume it.

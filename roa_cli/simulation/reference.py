@@ -93,7 +93,7 @@ class Run:
 @dataclass(frozen=True)
 class Reference:
     runs: tuple[Run, ...]
-    pace: float  # the time that the slowest mode takes to move
+    time_constant: float  # of the slowest mode
 
     @property
     def flow(self) -> Flow:
@@ -120,7 +120,7 @@ class Reference:
     def changed(self, **changes: Any) -> "Reference":
         """With these fields of every integrator replaced."""
         runs = (replace(run, integrator=replace(run.integrator, **changes)) for run in self.runs)
-        return Reference(tuple(runs), self.pace)
+        return Reference(tuple(runs), self.time_constant)
 
     def quick(self) -> "Reference":
         """Cheaper and rougher, to find where the region lies."""
@@ -129,7 +129,7 @@ class Reference:
             for run in self.runs
             if run.essential
         )
-        return Reference(tuple(few), self.pace).changed(
+        return Reference(tuple(few), self.time_constant).changed(
             tolerance=1e-4,
             most_steps=_QUICK_STEPS * (1 + 9 * self.flow.discrete),
             hopeful=True,
@@ -147,7 +147,7 @@ class Reference:
     @staticmethod
     def joined(references: Sequence["Reference"]) -> "Reference":
         runs = tuple(run for each in references for run in each.runs)
-        return Reference(runs, max(each.pace for each in references))
+        return Reference(runs, max(each.time_constant for each in references))
 
 
 def reference_for(

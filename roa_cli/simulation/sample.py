@@ -77,8 +77,8 @@ def sample_region(
     )
     verdicts = quick.around(hull).judge(sample.points[:, kept])
     times = verdicts.times[verdicts.attracted & (verdicts.times > 0)]
-    # Where the core is most of the region, the states outside it are no guide to the pace.
-    time = max(float(np.median(times)) if len(times) else 0.0, reference.pace / 3)
+    # Where the core is most of the region, the states outside it are no guide to that time.
+    time = max(float(np.median(times)) if len(times) else 0.0, reference.time_constant / 3)
     lost = np.bincount(verdicts.outcomes[~verdicts.attracted], minlength=len(Outcome))
     lost[Outcome.BROKE_A_CONSTRAINT] += (~quick.flow.allows(sample.points)).sum()
     beyond = Outcome(int(lost.argmax())) if lost.any() else None

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from truth import box_points, signals, survives
+from truth import DATA, box_points, signals, survives
 
 import roa_cli
 from roa_cli.problem.examples import shipped_problems
@@ -116,6 +116,18 @@ def test_units_shifts_and_order_hardly_move_the_share():
     ]
     shares = [volume(**change) / 13.722 for change in [{}, *changes]]
     assert min(shares) > 0.95 and max(shares) - min(shares) < 0.02
+
+
+@pytest.mark.parametrize("limits", ["-4 < y < 4", "-1e3 < x < 1e3", "x^2 + y^2 < 1e12"])
+def test_limits_that_never_bind_cost_little(limits):
+    assert quick({"x": "-y", "y": "x + (x^2 - 1)*y"}, limits).volume > 0.96 * 13.722
+
+
+def test_the_window_follows_a_region_that_is_far_larger_than_its_core():
+    """The input can hold the plant only while |x| < 50, whatever the controller's state is."""
+    result = roa_cli.solve(DATA / "faults" / "small-window.yaml", effort="quick")
+    assert result.volume > 7900 and list(result.settings["window"]) == ["c"]
+    assert result.contains([[40, 0], [50.01, -25]]).tolist() == [True, False]
 
 
 def test_switching_between_stable_systems_gets_no_region():

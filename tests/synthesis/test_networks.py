@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 from dask_cluster import cluster
-from truth import box_points, signals, survives
+from truth import DATA, box_points, signals, survives
 
 import roa_cli
 from roa_cli.analysis.analysis import examine
@@ -14,6 +14,7 @@ from roa_cli.problem.examples import shipped_problems
 from roa_cli.reports import summary
 from roa_cli.reports.scene import default_planes
 from roa_cli.result import verified
+from roa_cli.synthesis.network import composing
 from roa_cli.synthesis.network.ellipsoid import EllipsoidSearch
 from roa_cli.synthesis.network.quadratic import Gains
 from roa_cli.watch import Watch
@@ -123,6 +124,14 @@ def test_lightly_damped_masses_get_most_of_their_swing():
     result = quick(dynamics=dynamics)
     assert result.certificate.ellipsoid.energy
     assert result.contains([[0.6] * 7 + [0] * 7, [np.pi] * 7 + [0] * 7]).tolist() == [True, False]
+
+
+def test_rounds_are_repeated_while_the_groups_settle_closer(monkeypatch):
+    monkeypatch.setattr(composing, "_MOST_SETTLING_ROUNDS", 3)
+    result = roa_cli.solve(DATA / "faults" / "loose-settling.yaml", effort="quick")
+    widths = [each.box[1][1] - each.box[1][0] for each in result.certificate.network.rounds]
+    assert len(widths) == 3 and widths[2] < widths[1]
+    assert result.settles["y"][1] - result.settles["y"][0] < float(widths[2])
 
 
 def test_coupling_that_is_too_strong_is_named():

@@ -188,7 +188,7 @@ def test_check_holds_a_map_against_the_unit_circle(roa):
     assert report["eigenvalues"] == [[-1.5, 0]] and "unit circle" in report["warnings"][0]
 
 
-def test_stages_take_their_pace_from_the_equilibrium(monkeypatch):
+def test_stages_take_their_delta_from_the_equilibrium(monkeypatch):
     """The middle of this region is saturated, and there the slope is 0."""
     rates = []
     monkeypatch.setattr(Proposals, "run", lambda self, hint: rates.append(self._stages._rate))

@@ -212,10 +212,10 @@ class FunnelSearch:
             z = (rays[:, None] * radii[:, None]).reshape(n, -1)
             changes = self._changes(Ellipsoid(centre, axes), z).max(axis=0).reshape(len(radii), -1)
             allowed = np.isfinite(changes).all(axis=1).cumprod().astype(bool)
-            pace = (changes / radii[:, None] ** 2).max(axis=1)
-            if not (good := allowed & (pace < 0)).any():
+            rise = (changes / radii[:, None] ** 2).max(axis=1)
+            if not (good := allowed & (rise < 0)).any():
                 return (
-                    -1 - 1 / (1 + 1 / np.nanmin(np.where(allowed, pace, np.inf), initial=np.inf)),
+                    -1 - 1 / (1 + 1 / np.nanmin(np.where(allowed, rise, np.inf), initial=np.inf)),
                     0,
                     0,
                 )

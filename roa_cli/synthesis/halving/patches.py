@@ -73,7 +73,7 @@ class Patches:
             if gain < 0.5 and number > 1:
                 size = size / 2 if size > 1 / 8 else 1.0
 
-    def _patch(self, size: float, pace: float, by_speed: float) -> Patch | None:
+    def _patch(self, size: float, delta: float, by_speed: float) -> Patch | None:
         """Around this share of the missed starts, and their ways into what is proved."""
         holdings, sample, random = self._holdings, self._holdings.sample, self._random
         missed, n = sample.points[:, sample.attracted & ~holdings.covered], holdings.analysis.states
@@ -126,7 +126,7 @@ class Patches:
             np.hstack([starts, points[:, attracted]]),
             points[:, ~attracted],
             paths,
-            pace / time,
+            delta / time,
             by_speed,
             mirrored,
         )

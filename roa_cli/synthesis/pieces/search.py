@@ -16,7 +16,7 @@ from roa_cli.synthesis.pieces.domains import Domain
 from roa_cli.synthesis.pieces.preflight import CHEAPEST
 from roa_cli.synthesis.pieces.trials import Trial, Trials
 
-_FIRST_PACE, _PACE_STEP, _FINE_STEP = 0.5, 3.0, 1.8
+_FIRST_DELTA, _DELTA_STEP, _FINE_STEP = 0.5, 3.0, 1.8
 _ACCURACY_STEP = 8.0
 _ALWAYS_AFFORDABLE = 1.0  # nominal seconds
 _ROUGH_EXACTNESS = 1e-5  # of a map's identities past the plane, where their degree is dear
@@ -52,24 +52,24 @@ class Search:
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
         self._snug = True  # whether a wall may follow the simulated edge closely
         trials.least_miss = 0.0 if trials.holdings.goal else 1 - effort.enough
-        self._paced = self._method.delta is None
+        self._tunes_delta = self._method.delta is None
         self.begun: tuple[Trial, list[int], Trial | None] | None = None
 
     def begin(self, hint: Trial | None) -> None:
         """Make the first, cheap trials. `hint` is a similar problem's best, and spares tuning."""
         trials, discrete = self._trials, self._trials.analysis.system.discrete
-        start = Trial(self._affordable_domain(), 2, _FIRST_PACE, margin=_MARGIN * discrete / 2)
+        start = Trial(self._affordable_domain(), 2, _FIRST_DELTA, margin=_MARGIN * discrete / 2)
         if discrete and self._states > 2:
             start = replace(start, margin=_MARGIN, exactness=_ROUGH_EXACTNESS)
         low, *higher = self._ladder(start)
         if hint is not None:
-            hinted = replace(start, pace=hint.pace, margin=hint.margin)
+            hinted = replace(start, delta=hint.delta, margin=hint.margin)
             suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAIR
             start, hint = (hinted, hint) if suits else (start, None)
         best = self._foothold(replace(start, degree=low))
         dear = self._states > 2 and trials.cost(best) > _DEAR and trials.score(best) > _POOR
         if hint is None and (trials.alone or (trials.score(best) > _HOPELESS and not dear)):
-            best = self._best_pace(best)
+            best = self._best_delta(best)
         self.begun = best, higher, hint
 
     def climb(self) -> Trial:
@@ -146,12 +146,12 @@ class Search:
         )
         return sorted({low, first, middle, top})
 
-    def _best_pace(self, start: Trial) -> Trial:
+    def _best_delta(self, start: Trial) -> Trial:
         """Climb the peak in log delta."""
         best = start
-        for step in (1 / _PACE_STEP, _PACE_STEP) if self._paced else ():
+        for step in (1 / _DELTA_STEP, _DELTA_STEP) if self._tunes_delta else ():
             for _ in range(4):
-                trial = replace(best, pace=best.pace * step)
+                trial = replace(best, delta=best.delta * step)
                 if self._done() or self._better(trial, best, _TUNING_RESERVE, _CLEARLY) is best:
                     break
                 best = trial
@@ -206,7 +206,7 @@ class Search:
     def _foothold(self, start: Trial) -> Trial:
         """A trial that proves something. A smaller frame or delta asks less of a polynomial."""
         best = self._with_margin(start)
-        slow = replace(best, pace=best.pace / _PACE_STEP**2)
+        slow = replace(best, delta=best.delta / _DELTA_STEP**2)
         fallbacks = [(slow, _HOPELESS)]
         if self._free:
             if self._trials.alone and self._trials.has_remainders(best):  # which may outweigh f
@@ -215,7 +215,7 @@ class Search:
             fallbacks.append((self._with_cut(slow), _POOR))
             for shrink in _SHRINKS if self._trials.alone else _SHRINKS[:1]:
                 domain = Domain(shrink, accuracy=start.domain.accuracy)
-                smaller = replace(best, pace=best.pace / _PACE_STEP, domain=domain)
+                smaller = replace(best, delta=best.delta / _DELTA_STEP, domain=domain)
                 fallbacks.append((smaller, min(_POOR, shrink**self._states)))
         for trial, hope in fallbacks[:: 1 if self._trials.alone or self._states < 4 else 2]:
             if self._trials.score(best) < hope:
@@ -296,8 +296,8 @@ class Search:
         trial = self._with_margin(max(found, key=trials.score))
         if last or self._done():
             return trial
-        if self._paced and trials.share < _NEEDS_NO_WALL:
-            trial = self._better(replace(trial, pace=trial.pace * _FINE_STEP), trial, _RESERVE)
+        if self._tunes_delta and trials.share < _NEEDS_NO_WALL:
+            trial = self._better(replace(trial, delta=trial.delta * _FINE_STEP), trial, _RESERVE)
         return trial
 
     def _with_snug_cut(self, trial: Trial) -> Trial:
@@ -311,15 +311,17 @@ class Search:
     def _variations(self, best: Trial) -> Iterator[Trial]:
         """Trials near the best, which is updated as they are scored."""
         score, step, top = self._trials.score, 1 / _FINE_STEP, best.degree
-        if any(trial.pace < best.pace and trial.degree >= top / 2 for trial in self._trials.scores):
+        if any(
+            trial.delta < best.delta and trial.degree >= top / 2 for trial in self._trials.scores
+        ):
             step = 1 / step  # a lower delta has already lost
         # What the top degree cannot afford, the degrees below it may.
         for degree in (
             [top] if self._method.degree or self._states > 2 else range(top, top // 2, -2)
         ):
             for cut_degree in (4, 6, 4):
-                trial = replace(best, degree=degree, pace=best.pace * step, focused=self._free)
-                if self._free or self._paced:
+                trial = replace(best, degree=degree, delta=best.delta * step, focused=self._free)
+                if self._free or self._tunes_delta:
                     yield trial
                 if score(trial) > score(best):
                     best = trial

@@ -54,9 +54,9 @@ _HOLE = 0.85  # of the last piece's radius
 _ROOM = 1.07  # of a frame, around the wall
 _RAYS = 600  # times the states
 _LEAST_GAIN = 0.004  # of the radius
-_PACE = 0.04  # delta, in units of the slowest decay at the equilibrium
-_MAP_PACE = 0.1  # as a map's identities must be the more exact, the less delta is
-_LEAST_PACE = 0.01
+_DELTA = 0.04  # delta, in units of the slowest decay at the equilibrium
+_MAP_DELTA = 0.1  # as a map's identities must be the more exact, the less delta is
+_LEAST_DELTA = 0.01
 _BALL_WEIGHT = 0.003
 # What a map's identities leave out, beside delta. It follows how far below 1 each level was proved.
 _FIRST_RESIDUAL, _LEAST_RESIDUAL, _AIMED_GAP = 2e-4, 1e-7, 0.01
@@ -85,7 +85,7 @@ class Stages:
         self._last = self._outline(holdings.core_part)
         near = Ellipsoid(self._centre, 1e-3 * holdings.sample.hull.axes)
         self._rate = 1 / time_constants(self._analysis.flow, self._analysis.extremes, near)[1]
-        self._pace = _MAP_PACE if self._analysis.system.discrete else _PACE
+        self._delta = _MAP_DELTA if self._analysis.system.discrete else _DELTA
         self._accuracy, self._residual = 1.0, _FIRST_RESIDUAL
         self._count, self._ease, self.has_stalled = 0, 0.0, False
         self._surrogates = Surrogates(self._analysis, holdings.watch)
@@ -113,7 +113,7 @@ class Stages:
         lowest = self._last.proved.record["degree"] if self._last.proved else 0
         for degree in (each for each in degrees if each >= min(lowest, 4)):
             step, stalls = _FIRST_STEPS.get(degree, 0.15), 0
-            good = self._pace, self._accuracy
+            good = self._delta, self._accuracy
             while stalls <= len(_CHANGES) and self._count < _MOST_STAGES:
                 holdings.was_growing = watch.spent > end and not stalls
                 if watch.spent > end or holdings.is_enough() or self._last.volume > volume:
@@ -138,15 +138,15 @@ class Stages:
                     step = min(
                         max(2.5 * gain, step / 2, 0.1), 1.5 * step, _LONGEST_STEPS.get(degree, 0.4)
                     )
-                    stalls, good = 0, (self._pace, self._accuracy)
+                    stalls, good = 0, (self._delta, self._accuracy)
                     continue
                 shorter, faster, closer = _CHANGES[stalls % len(_CHANGES)]
                 step, stalls = max(step * shorter, 0.06), stalls + 1
-                self._pace, self._accuracy = (
-                    max(self._pace * faster, _LEAST_PACE),
+                self._delta, self._accuracy = (
+                    max(self._delta * faster, _LEAST_DELTA),
                     max(good[1], closer) if stalls == 1 else good[1],
                 )
-            self._pace, self._accuracy = good
+            self._delta, self._accuracy = good
             self.has_stalled = True
 
     def _scaled(self, factor: float, frame: Frame) -> Poly:
@@ -196,7 +196,7 @@ class Stages:
         )
         if not aims.size:
             return None
-        delta = rounded(self._pace * self._rate, bits=8)
+        delta = rounded(self._delta * self._rate, bits=8)
         try:
             with watch.stage("frame"), work.capped(_ENCLOSING * most_seconds):
                 surrogate, enclosed = None, analysis
@@ -223,7 +223,7 @@ class Stages:
                     if not program.lead_into(stage, self._prover.margins):
                         return None
             else:
-                delta = rounded(self._pace * self._rate / (1 + step) ** 2, bits=8)
+                delta = rounded(self._delta * self._rate / (1 + step) ** 2, bits=8)
             exactness = program.exactness_for(self._residual * to_float(delta))
             options = Options(degree, delta, gap=3e-3, margin=0.02, exactness=exactness)
             weights = np.linalg.norm(aims, axis=0) ** analysis.states  # as their volumes

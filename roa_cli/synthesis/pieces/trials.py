@@ -27,7 +27,7 @@ _NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
 class Trial:
     domain: Domain
     degree: int
-    pace: float  # delta, in units of 1 / (mean q * the typical time to reach the core)
+    delta: float  # in units of 1 / (mean q * the typical time to reach the core)
     focused: bool = False  # whether the objective stresses what is not yet covered
     margin: float = 0.0
     exactness: float = EXACTNESS
@@ -90,7 +90,7 @@ class Trials:
         return program is not None and any(cell.terms for cell in program.cells)
 
     def _options(self, trial: Trial) -> Options:
-        delta = self._method.delta or rounded(trial.pace * self._unit, bits=8)
+        delta = self._method.delta or rounded(trial.delta * self._unit, bits=8)
         pinned = self._method.radius_squared is None
         gap = min(max(_GAP_SHARE * (1 - self.share), _LEAST_GAP), _MOST_GAP)
         return Options(trial.degree, delta, pinned, trial.margin, gap, trial.exactness)
@@ -115,7 +115,7 @@ class Trials:
         None if it would cut into the share `reserve` of the budget, or too little is left to gain.
         """
         if self._method.delta is not None:
-            same = (each for each in self.scores if replace(each, pace=trial.pace) == trial)
+            same = (each for each in self.scores if replace(each, delta=trial.delta) == trial)
             if (earlier := next(same, None)) is not None:
                 self.scores[trial] = self.scores[earlier]
         if trial in self.scores:
