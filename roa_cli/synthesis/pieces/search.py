@@ -31,7 +31,7 @@ _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must 
 
 _CLEARLY = 0.04  # of what the best trial misses, by which another must beat it
 _DEAR = 0.1  # of the budget: past the plane, a trial that costs more is not repeated to tune delta
-_PAYING = 0.2  # of the volume: what growing must gain, at the rate of the whole budget
+_PAYING = 0.1  # of the volume: what growing must gain, at the rate of the whole budget
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
 # Shares of the simulated region. Below the second, a piece is grown within itself at the end.
