@@ -48,8 +48,8 @@ _STALLED = {2: 0.05}  # of the radius, by the degree; 0.008 for a higher one
 _LONGEST_STEPS = {2: 1.5}  # 0.4 for a higher degree
 _AIMS = (0.1, 0.4)  # of the step: where u is minimised
 # The share of the last multiplier that is carried over. It holds back a piece that grows freely,
-# which is one that gained this share of its step.
-_EASE, _FREELY = 0.6, 0.55
+# which is one that gained the second share of its step. One that gained the third was not held back.
+_EASE, _FREELY, _WHOLLY = 0.6, 0.55, 0.9
 _HOLE = 0.85  # of the last piece's radius
 _ROOM = 1.07  # of a frame, around the wall
 _RAYS = 600  # times the states
@@ -133,7 +133,8 @@ class Stages:
                 if found and found.proved:
                     self._last, self._count = found, self._count + 1
                     holdings.keep(found.proved, found.volume)
-                self._ease = _EASE if gain < _FREELY * step else _EASE / 2 * (degree > 2)
+                if gain < _WHOLLY * step:
+                    self._ease = _EASE if gain < _FREELY * step else _EASE / 2 * (degree > 2)
                 if gain > _STALLED.get(degree, 0.008):
                     step = min(
                         max(2.5 * gain, step / 2, 0.1), 1.5 * step, _LONGEST_STEPS.get(degree, 0.4)
