@@ -48,7 +48,7 @@ _STALLED = {2: 0.05}  # of the radius, by the degree; 0.008 for a higher one
 _LONGEST_STEPS = {2: 1.5}  # 0.4 for a higher degree
 _AIMS = (0.1, 0.4)  # of the step: where u is minimised
 # The share of the last multiplier that is carried over. It holds back a piece that grows freely,
-# which is one that gained the second share of its step. One that gained the third was not held back.
+# which is one that gained the second share of its step; but not one that gained the third.
 _EASE, _FREELY, _WHOLLY = 0.6, 0.55, 0.9
 _HOLE = 0.85  # of the last piece's radius
 _ROOM = 1.07  # of a frame, around the wall
