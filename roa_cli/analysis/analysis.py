@@ -12,6 +12,7 @@ from roa_cli.algebra.polynomial import (
     Array,
     Interval,
     Poly,
+    degree,
     ring,
     rounded,
     squared_length,
@@ -33,6 +34,7 @@ from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.checker import broken_constraints, with_edges
 from roa_cli.proof.equilibrium import typed_point
 
+_CUBIC = 3
 _NEAR = 1e-6  # of the natural sizes
 
 
@@ -102,6 +104,24 @@ class Analysis:
             return np.zeros(self.states, int)
         found = [self.scales.symmetry.kind_of_variable(i) for i in range(self.states)]
         return np.array([found.index(kind) + 1 if kind else 0 for kind in found])
+
+    @cached_property
+    def leading(self) -> list[int]:
+        """The few states that make a flow more than cubic, such as a mechanism's angles."""
+        system, n = self.system, self.states
+        paper = self.problem.method.radius_squared is not None
+        if n <= _CUBIC or system.discrete or not system.is_expanded or paper:
+            return []
+        kinks = {i for i, a in system.moving_atoms.items() if a.function == functions.ABS}
+        within = (system.moving_atoms[i].argument for i in system.moving_atoms.keys() - kinks)
+        found = {i for p in within for i in system.depends_on(p) if i < n}
+
+        def left(chosen: set[int]) -> int:
+            return max(degree(f, {*range(n), *kinks} - chosen) for f in system.dynamics)
+
+        while left(found) > _CUBIC and len(found) < n:
+            found |= {min(set(range(n)) - found, key=lambda i: left(found | {i}))}
+        return sorted(found) if 2 * len(found) <= n else []
 
     def perturbations_at(self, scaled: Array) -> Array:
         """Their values, where each range is scaled to [-1, 1]."""

@@ -29,6 +29,7 @@ class Requirement:
     # variable, and each coefficient gets an identity in the states alone. See `bernstein.py`.
     bernstein: int = 0
     ranges: tuple[str, ...] = ()  # the names that its witness then needs
+    most_degrees: Mapping[str, int] = field(default_factory=dict)  # of some multipliers, by their g
 
     @property
     def parts(self) -> list[tuple[int, ...]]:
@@ -66,6 +67,7 @@ class Program:
     symmetric: bool = True
     others: Mapping[int, int] = field(default_factory=dict)  # the degree of each other unknown
     mirrors: Mirrors = NO_MIRRORS
+    leading: int = 0  # states in which a flow may have a higher degree than in the rest
 
     @cached_property
     def symmetry(self) -> Symmetry:

@@ -12,6 +12,7 @@ from roa_cli.algebra.polynomial import Exponent, degree, terms
 from roa_cli.sos.parity import Symmetry
 from roa_cli.sos.program import Program, Requirement
 
+_LEFT = "left side"
 _MOST_LISTED = 40_000  # larger bases are counted, never listed
 
 # A fixed model of a two-core machine. It is never calibrated, so that a budget picks the same
@@ -33,9 +34,12 @@ class Space:
     others: int
     degree: int
     other_degree: int
+    leading: int = 0  # if not 0, the degree in the states after so many has a limit of its own
+    trailing_degree: int = 0
 
     @property
     def dimension(self) -> int:
+        """At most."""
         if min(self.degree, self.other_degree) < 0:
             return 0
         return comb(self.states + self.degree, self.degree) * comb(
@@ -54,6 +58,8 @@ def by_kind(
     groups: dict[int, list[Exponent]] = {}
     tails = exponents(space.others, space.other_degree)
     for head in exponents(space.states, space.degree):
+        if space.leading and sum(head[space.leading :]) > space.trailing_degree:
+            continue
         if orders is None or weight(head, orders) * (2 if halved else 1) >= 1:
             for tail in tails:
                 groups.setdefault(symmetry.kind(head + tail), []).append(head + tail)
@@ -64,43 +70,60 @@ def unknown_degree(program: Program) -> int:
     return max([program.degree, *(int(p.total_degree()) for p in program.span)])
 
 
-def spaces(program: Program, requirement: Requirement) -> tuple[Space, dict[str, Space]]:
-    """The space of the identity, and for each g that of the polynomials squared beside it."""
+def _degrees(program: Program, requirement: Requirement, group: range) -> dict[str, int]:
+    """In a group of the variables: the degree of each g, and under `_LEFT` that of the left side."""
     each, k = requirement.inequality, unknown_degree(program)
-    groups = range(each.states), range(each.states, each.variables)
-    sizes = {name: [degree(g, group) for group in groups] for name, g in each.where.items()}
+    of_states = group.start < each.states
+    if (short := requirement.cut_short) is not None:
+        found = {name: short[name][not of_states] for name in each.where}
+        return found | {ONE: 0, _LEFT: short[ONE][not of_states]}
     sides = [(each.constant, 0)] + [(p, 0) for p in [requirement.margin] if p is not None]
     if k >= 0:
         sides += [(each.weight, k), *((f, k - 1) for f in each.drift)]
     sides += [(weight, program.others[key]) for key, weight in each.others.items()]
-    lefts = [[degree(p, groups[0]) + extra, degree(p, groups[1])] for p, extra in sides if p]
-    lefts += [[k * degree(f, group) for group in groups] for f in each.image]
-    if (short := requirement.cut_short) is not None:
-        lefts, sizes = (
-            [list(short[ONE])],
-            {name: list(short[name]) for name in sizes} | {ONE: [0, 0]},
-        )
+    lefts = [degree(p, group) + extra * of_states for p, extra in sides if p]
+    lefts += [k * degree(f, group) for f in each.image]
+    found = {name: degree(g, group) for name, g in each.where.items()}
+    return found | {_LEFT: max(lefts, default=0)}
 
-    given = requirement.multiplier_degree
+
+def spaces(program: Program, requirement: Requirement) -> tuple[Space, dict[str, Space]]:
+    """The space of the identity, and for each g that of the polynomials squared beside it.
+
+    Where the field is of a high degree in the leading states only, so is the identity. In the rest
+    it has two more than u, which leaves a multiplier for a wall of u's degree.
+    """
+    each, given = requirement.inequality, requirement.multiplier_degree
+    n, leading = each.states, program.leading
+    in_states = _degrees(program, requirement, range(n))
+    in_others = _degrees(program, requirement, range(n, each.variables))
+    in_trailing = _degrees(program, requirement, range(leading, n)) if leading else in_states
     multiplier = 0 if given is None else given - given % 2
-    top = max(
+
+    def even(*degrees: int) -> int:
+        return max(degrees) + max(degrees) % 2
+
+    top = even(
         requirement.least_degree,
-        *(left[0] for left in lefts),
-        *(size[0] + multiplier * (name != ONE) for name, size in sizes.items()),
+        *(k + multiplier * (name not in (ONE, _LEFT)) for name, k in in_states.items()),
     )
-    other = max(size[1] for size in [*lefts, *sizes.values()])
-    top, other = top + top % 2, other + other % 2
+    other = even(*in_others.values())
+    trailing = even(unknown_degree(program) + 2, *in_trailing.values())
+    leading *= trailing < top
 
-    def space(first: int, second: int) -> Space:
-        return Space(each.states, len(groups[1]), first, second)
-
-    return space(top, other), {
-        name: space(
-            (top - size[0] if given is None or name == ONE else multiplier) // 2,
-            (other - size[1]) // 2,
+    def half(name: str) -> Space:
+        room = top - in_states[name] if given is None or name == ONE else multiplier
+        return Space(
+            n,
+            each.variables - n,
+            min(room, requirement.most_degrees.get(name, room)) // 2,
+            (other - in_others[name]) // 2,
+            leading,
+            (trailing - in_trailing[name]) // 2 * bool(leading),
         )
-        for name, size in sizes.items()
-    }
+
+    whole = Space(n, each.variables - n, top, other, leading, trailing * bool(leading))
+    return whole, {name: half(name) for name in each.where}
 
 
 def unknowns(program: Program) -> tuple[tuple[Exponent, ...], tuple[int, ...]]:

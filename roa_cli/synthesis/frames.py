@@ -30,10 +30,18 @@ def paper_frame(analysis: Analysis) -> Frame:
     return Frame(analysis.anchor.point, axes)
 
 
-def frame_around(analysis: Analysis, hull: Ellipsoid, shrink: float) -> Frame:
+def around(hull: Ellipsoid, shrink: float) -> Ellipsoid:
     """The hull with room to spare, and then shrunk towards the equilibrium."""
-    margin = 1.08 if analysis.states <= 3 else 1.05
-    return analysis.frame(Ellipsoid(hull.centre * shrink, hull.axes * margin * shrink))
+    margin = 1.08 if len(hull.centre) <= 3 else 1.05
+    return Ellipsoid(hull.centre * shrink, hull.axes * margin * shrink)
+
+
+def frame_of(analysis: Analysis, hull: Ellipsoid) -> Frame:
+    """Turned so that the leading states depend on the first axes alone; see `sos/shape.py`."""
+    if leading := analysis.leading:
+        order = [*leading, *(i for i in range(analysis.states) if i not in leading)]
+        hull = Ellipsoid(hull.centre, hull.axes @ np.linalg.qr(hull.axes[order].T)[0])
+    return analysis.frame(hull)
 
 
 def window_cuts(analysis: Analysis, window: Array) -> list[Poly]:

@@ -11,7 +11,7 @@ from flint import fmpq
 from roa_cli.algebra import ball, functions
 from roa_cli.algebra.polynomial import Array, Poly, resized, rounded, to_float
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.analysis.ellipsoid import even_ball
+from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, root
 from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.ranges import NotSmoothError
@@ -103,6 +103,9 @@ def fitted_cuts(
 ) -> list[Poly]:
     """If one is needed: a polynomial that seems positive only where the slack is."""
     n = analysis.states
+    if analysis.leading:  # turn it back, so that each axis has its state's symmetry
+        centre = frame.offset(analysis.anchor.point)
+        frame = analysis.frame(Ellipsoid(centre, root(frame.matrix @ frame.matrix.T)))
     size = float(slack(np.zeros((n, 1)))[0])
     z: Array = even_ball(n, _FIT_POINTS, np.random.default_rng(0))
     offsets = frame.offset(analysis.anchor.point)[:, None] + frame.matrix @ z

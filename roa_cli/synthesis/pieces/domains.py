@@ -90,7 +90,7 @@ class Domains:
 
     def boundary(self, degree: int) -> Boundary | None:
         if degree not in self._boundaries:
-            frame = frames.frame_around(self._analysis, self._sample.hull, 1.0)
+            frame = self._analysis.frame(frames.around(self._sample.hull, 1.0))
             found = (
                 fit_boundary(self._analysis, self._sample, frame, degree)
                 if self._sample.invariant
@@ -121,7 +121,7 @@ class Domains:
                 return None
             cuts.append(wall)
         for retreat in _RETREATS:
-            frame = frames.frame_around(analysis, hull, shrink * retreat)
+            frame = frames.frame_of(analysis, frames.around(hull, shrink * retreat))
             try:
                 return program_on(
                     analysis, self._core, frame, cuts, self._solver, sample.time, domain.accuracy

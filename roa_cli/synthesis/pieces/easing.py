@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from roa_cli.algebra.ball import exponents, graded
+from roa_cli.algebra.ball import exponents
 from roa_cli.algebra.polynomial import Array, Exponent, degree, to_float
 from roa_cli.algebra.squares import Squares, Witness
 from roa_cli.analysis.ellipsoid import even_ball
@@ -38,7 +38,8 @@ def carried(last: Piece | Paving, program: PieceProgram, share: float) -> dict[s
     factors = {BELOW_ONE: share}
     if last.u(*centre) < 1:  # the wall's multiplier, as one of 1 - u
         factors[name] = share * to_float(slack(*centre) / (1 - last.u(*centre)))
-    members = tuple(sorted(exponents(n, half), key=graded))
+    leading = len(program.typed.leading)
+    members = tuple(e for e in exponents(n, half) if not leading or sum(e[leading:]) <= 1)
     new = even_ball(n, 4 * len(members), np.random.default_rng(0))
     old = np.linalg.solve(
         last.frame.matrix, frame.matrix @ new + frame.offset(last.frame.centre)[:, None]

@@ -35,6 +35,7 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
 from roa_cli.conditions.piece import BELOW_ONE, CORE, RIM
 from roa_cli.conditions.time import BEYOND, NEARING
+from roa_cli.conditions.walls import closes_within_ball
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core, Funnel, Hole, Piece, Surrogate, Trap
 from roa_cli.proof.pieces import holds_hole, membership
@@ -51,6 +52,7 @@ EXACTNESS = 2e-7
 _TIGHT_RIM, _PAPER_RIM = fmpq(31, 32), fmpq(511, 512)
 _PIN = 0.5
 _PROBES = 4096
+_FEW_STATES = 3  # up to which programs are cheap, and every multiplier has its full degree
 _ROUGH_RIM = 100  # times the exactness, for the exits by a rim that the piece does not meet
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
@@ -100,8 +102,8 @@ class PieceProgram:
         self.walls = conditions.with_rim(self.local.walls, n, self._rim, discrete)
         # The rim is mostly beyond the region, where its exits, one a cell, would gain little.
         self._whole_walls: tuple[str, ...] = (RIM,) * (len(self.cells) > 1 and not discrete)
-        last = f"wall {len(slacks_on(analysis.system, frame, cuts))}"
-        self._closed = self._walls_beyond(last) if whole else []
+        self._last = f"wall {len(slacks_on(analysis.system, frame, cuts))}"
+        self._closed = self._walls_beyond() if whole else []
         if whole:
             self._whole_walls = tuple(k for k in self._closed if k != RIM or not discrete)
         self.stage: Stage | None = None
@@ -117,9 +119,9 @@ class PieceProgram:
         self._core_witnesses: dict[str, Witness] | None = None
         self._mirrors: Mirrors | None = None
 
-    def _walls_beyond(self, last: str) -> list[str]:
+    def _walls_beyond(self) -> list[str]:
         """The last cut and the rim, and the walls that seem not to cut into those."""
-        own = [name for name in (last, RIM) if name in self.walls]
+        own = [name for name in (self._last, RIM) if name in self.walls]
         points = even_ball(self.analysis.states, _PROBES, np.random.default_rng(0))
         values = dict(zip(self.walls, Evaluator(list(self.walls.values()))(points), strict=True))
         within = np.all([values[name] > 0 for name in own], axis=0)
@@ -147,7 +149,8 @@ class PieceProgram:
             options.exactness,
         )
         bounds = (self._bound(each, options) for each in self._bounds)
-        requirements = [replace(each, multiplier_degree=first) for each in falling]
+        most = self._most_degrees(top) if first is None else {}
+        requirements = [replace(f, multiplier_degree=first, most_degrees=most) for f in falling]
         requirements += [replace(each, multiplier_degree=second) for each in bounds]
         if self._mirrors is None:
             inequalities = [each.inequality for each in requirements]
@@ -162,7 +165,23 @@ class PieceProgram:
             symmetric=method.symmetry,
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
+            leading=0 if method.multiplier_degrees else len(self.typed.leading),
         )
+
+    def _most_degrees(self, top: int) -> dict[str, int]:
+        """In many states, most of a solve would go to multipliers that need no high degree.
+
+        Those are the core's and the constraints', the more so within a wall fitted to the piece.
+        """
+        if self.paper or self.analysis.states <= _FEW_STATES:
+            return {}
+        fitted, low = bool(self._cuts) and self._cuts[-1].total_degree() > 1, max(top - 2, 2)
+        found = {
+            name: low if fitted else top
+            for name, g in self.local.walls.items()
+            if not closes_within_ball(g) and not (fitted and name == self._last)
+        }
+        return found if self.stage else found | {CORE: low}
 
     def _eased(self, requirement: Requirement) -> Requirement:
         each = requirement.inequality

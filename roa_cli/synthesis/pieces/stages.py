@@ -186,7 +186,7 @@ class Stages:
         outer = np.where(allowed(outer), outer, centre + last.edge * (1 + step / 8))
         hull = least_ellipsoid(outer, analysis.kinds)
         learned = not analysis.system.is_expanded
-        frame = analysis.frame((turned(analysis, hull) if learned else hull).scaled(_ROOM))
+        frame = frames.frame_of(analysis, (turned(analysis, hull) if learned else hull).scaled(_ROOM))
         cuts = [*frames.window_cuts(analysis, window[:, 0]), self._scaled(1 + step, frame)]
         z = np.linalg.solve(frame.matrix, last.edge)
         aims = centre + last.edge * (1 + step * np.resize(_AIMS, len(z.T)))
