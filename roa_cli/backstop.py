@@ -49,7 +49,7 @@ def interrupted_after(seconds: float) -> Iterator[None]:
                     )
             wait = _AGAIN_SECONDS
 
-    threading.Thread(target=interrupt, daemon=True).start()
+    threading.Thread(target=interrupt, name="roa", daemon=True).start()
     try:
         yield
     finally:

@@ -5,8 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from roa_cli.errors import OutOfTimeError
+
+_Found = TypeVar("_Found")
 
 INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"  # why a search stopped early
 _SHARE_OF_PRICE = 0.4
@@ -53,6 +56,17 @@ class Watch:
         self.spent += _SHARE_OF_PRICE * price
         if self.remaining < 0:
             self.tick()
+
+    def priced(self, task: Callable[[], _Found]) -> tuple[_Found, float]:
+        """With what it spends. That is summed from 0, so its rounding is the same at any time."""
+        before, self.spent = self.spent, 0.0
+        try:
+            return task(), self.spent
+        finally:
+            self.spent += before
+
+    def mute(self) -> None:
+        self._listener = None
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -3,7 +3,7 @@
 Every later stage works on this, and knows nothing of the functions behind it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -26,7 +26,7 @@ from roa_cli.algebra.polynomial import (
     used_variables,
 )
 from roa_cli.conditions.branch import Branch, as_evidence
-from roa_cli.conditions.cells import Cell, covers, function_of, is_proved
+from roa_cli.conditions.cells import Cell, Term, covers, function_of, is_proved
 from roa_cli.conditions.enclosure import AboutEquilibrium, Enclosure, OnFrame
 from roa_cli.conditions.frame import Anchor, Frame, Vector
 from roa_cli.conditions.walls import merged
@@ -116,10 +116,12 @@ def localise(
     cuts: Sequence[Poly] = (),
     anchor: Anchor | None = None,
     as_variables: bool = False,
+    remainder_holds: Callable[[Term], bool] = is_proved,
 ) -> LocalSystem:
     """Prove what the cells say, and rewrite the system by them. Raises NotProvedError.
 
-    With `anchor`, z = 0 is the true equilibrium, for which the frame's centre stands.
+    With `anchor`, z = 0 is the true equilibrium, for which the frame's centre stands. Only a
+    search gives `remainder_holds`, to put that proof off; the checker localises for itself.
     """
     require(covers([cell.sides for cell in cells]), "its cells leave a part of the frame out")
     whole, n = Branch(system, frame, cuts, anchor=anchor), len(system.states)
@@ -135,7 +137,7 @@ def localise(
     found = []
     for number, cell in enumerate(cells, 1):
         branch = Branch(system, frame, cuts, cell.sides, anchor, len(cell.terms))
-        sides, dynamics, kept = _enclosed(branch, cell)
+        sides, dynamics, kept = _enclosed(branch, cell, remainder_holds)
         field = tuple(
             sum((a * f.poly for a, f in zip(row, dynamics, strict=True) if a), 0 * dynamics[0].poly)
             for row in (frame.inverse if dynamics else ())
@@ -151,7 +153,9 @@ def localise(
 
 
 @as_evidence()
-def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], list[Poly]]:
+def _enclosed(
+    branch: Branch, cell: Cell, remainder_holds: Callable[[Term], bool]
+) -> tuple[list[Poly], list[Enclosure], list[Poly]]:
     """A cell's sides from outside, its dynamics, and its other constraints from inside."""
     table, enclose = branch.table, _enclosing(branch)
     if cell.empty:
@@ -165,7 +169,7 @@ def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], 
     )
 
     # A formula stands for another if the two are equal once its terms are written out.
-    values = _prove_terms(branch, cell, enclose)
+    values = _prove_terms(branch, cell, enclose, remainder_holds)
     stated = [(substitute(p, values), p) for p in map(branch.parse, cell.formulas)]
 
     def enclosed(p: Poly) -> Enclosure:
@@ -196,7 +200,9 @@ def _enclosed(branch: Branch, cell: Cell) -> tuple[list[Poly], list[Enclosure], 
     return _outer(enclose, list(map(enclosed, branch.sides))), found, kept
 
 
-def _prove_terms(branch: Branch, cell: Cell, enclose: OnFrame) -> list[Poly]:
+def _prove_terms(
+    branch: Branch, cell: Cell, enclose: OnFrame, remainder_holds: Callable[[Term], bool]
+) -> list[Poly]:
     """Enclose each term, and return what each of the table's variables stands for.
 
     Every formula must have a value throughout the cell, even one that cancels. So each atom must
@@ -215,7 +221,7 @@ def _prove_terms(branch: Branch, cell: Cell, enclose: OnFrame) -> list[Poly]:
                 low <= least <= most <= high,
                 f"an argument of {name} is not proved to stay in its box",
             )
-        require(is_proved(term), f"the remainder of {name} is not proved")
+        require(remainder_holds(term), f"the remainder of {name} is not proved")
         enclose.terms.append(enclose.shortened(enclose.term(term, scaled)))
         own = function.scope
         translate = Translation(table, own.atoms, [substitute(s, values) for s in arguments])

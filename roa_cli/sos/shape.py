@@ -71,7 +71,7 @@ def unknown_degree(program: Program) -> int:
 
 
 def _degrees(program: Program, requirement: Requirement, group: range) -> dict[str, int]:
-    """In a group of the variables: the degree of each g, and under `_LEFT` that of the left side."""
+    """In a group of the variables: the degree of each g, and of the left side under `_LEFT`."""
     each, k = requirement.inequality, unknown_degree(program)
     of_states = group.start < each.states
     if (short := requirement.cut_short) is not None:

@@ -36,8 +36,8 @@ _PROMISING_FOR_A_MAP = 0.97  # where a paving is the other way
 _PROMISING_UNENCLOSED = 0.01  # in many states: a polynomial flow gains nothing from a small frame
 _STAGE_DEGREES = (2, 4, 6, 8, 10, 12)  # as far as the budget goes
 _SCOUTING, _PROGRAM_SHARE = 0.25, 0.14  # of the budget: for stages before a leap, and for any one
-_STAGE_SHARE = 0.7  # as stages take longer than their programs' sizes suggest
-_CLEARLY = 2  # times the volume of the next radius: from there, more such stages tell nothing
+_STAGE_SHARE = 0.6  # as stages take longer than their programs' sizes suggest
+_SURELY = 2  # times the volume of the next radius: from there, more such stages tell nothing
 _PROMISING_RADIUS = 0.42  # of the simulated region's, for such stages
 
 
@@ -69,7 +69,7 @@ class Proposals:
         enclosed = bool(analysis.system.moving_atoms) or analysis.system.discrete
         if kind == 3 and enclosed:
             promising = _PROMISING_RADIUS**analysis.states * holdings.sample.volume
-            self._stage(_SCOUTING * self._rescue, _STAGE_DEGREES[:1], _CLEARLY * promising)
+            self._stage(_SCOUTING * self._rescue, _STAGE_DEGREES[:1], _SURELY * promising)
             if holdings.volume < promising:
                 left = self._rescue + start - watch.spent
                 self._stage(left, _STAGE_DEGREES[self._stages.has_stalled :])

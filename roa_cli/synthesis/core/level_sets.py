@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Lyapunov
 from roa_cli.synthesis.core.lyapunov import find_function, kernel, prove_level_set
 from roa_cli.synthesis.core.shape import ShapeSearch
-from roa_cli.synthesis.enclosure.localising import Localised, localised
+from roa_cli.synthesis.enclosure.localising import FalseHope, Localised, localised
 from roa_cli.synthesis.margins import MarginSolver
 
 _LEVEL = fmpq(63, 64)  # of V = |z|^2
@@ -96,13 +97,13 @@ class LevelSetSearch:
             "if you know that this core is attracted, set method.assume_core: true."
         )
 
-    def _on(self, axes: Array) -> tuple[Frame, Localised | None]:
+    def _on(self, axes: Array, hopeful: bool = False) -> tuple[Frame, Localised | None]:
         frame = self.analysis.frame(Ellipsoid(np.zeros(len(axes)), axes))
-        return frame, self._localised(frame, 1)
+        return frame, self._localised(frame, 1, hopeful)
 
-    def _localised(self, frame: Frame, order: int) -> Localised | None:
+    def _localised(self, frame: Frame, order: int, hopeful: bool = False) -> Localised | None:
         try:
-            return localised(self.analysis, frame, order=order)
+            return localised(self.analysis, frame, order=order, hopeful=hopeful)
         except NotProvedError:
             return None
 
@@ -169,9 +170,14 @@ class LevelSetSearch:
             attempts += [(better * factor, False) for factor in _SHRINK[:-1]]
         attempts.sort(key=lambda each: -np.linalg.slogdet(each[0])[1])
         for shape, linear_only in attempts + [(axes * 0.3**k, True) for k in range(1, 16)]:
-            frame, found = self._on(shape)
-            if found and (proved := self._prove(frame, found, v, _LEVEL, orders, linear_only)):
-                return proved
+            for hopeful in (True, False):
+                frame, found = self._on(shape, hopeful)
+                with suppress(FalseHope):
+                    if proved := found and self._prove(
+                        frame, found, v, _LEVEL, orders, linear_only
+                    ):
+                        return proved
+                    break
         return None
 
     def _better_shape(self, axes: Array) -> Array | None:

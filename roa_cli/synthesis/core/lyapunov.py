@@ -83,6 +83,7 @@ def prove_level_set(
             continue
         if (clear := solver.witnesses(conditions.clear(local, where, radial=True))) is None:
             return None
+        found.confirm()
         evidence = replace(found.evidence, witnesses=clear | solution.witnesses())
         lyapunov = Lyapunov(frame.axes, v, level, orders, margin, evidence)
         try:

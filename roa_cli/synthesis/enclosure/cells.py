@@ -99,7 +99,7 @@ class Planner:
         self._spare_cells = int(_by_states(_MOST_CELLS, n)) - 1
 
     @functions.precise()
-    def cells(self, is_empty: Callable[[Branch], bool] = lambda branch: False) -> tuple[Cell, ...]:
+    def cells(self, is_empty: Callable[[Branch], bool], hopeful: bool) -> tuple[Cell, ...]:
         """Raises NotProvedError if a formula may have no value on the frame."""
         system = self._system
         if not system.moving_atoms:
@@ -109,7 +109,8 @@ class Planner:
             if sides and is_empty(branch):
                 found.append(Cell(sides, empty=True))
             else:
-                found += map(self._cell, self._sliced(self._best(sides, branch), self._rounds))
+                choices = self._sliced(self._best(sides, branch), self._rounds)
+                found += (self._cell(each, hopeful) for each in choices)
         return tuple(found)
 
     def _branch(self, sides: Sequence[Side]) -> Branch:
@@ -338,10 +339,10 @@ class Planner:
         return [part for each in best for part in self._sliced(each, rounds - 1)]
 
     @staticmethod
-    def _cell(choice: _Choice) -> Cell:
+    def _cell(choice: _Choice, hopeful: bool) -> Cell:
         terms = []
         for group, fit in zip(choice.grouping.groups, choice.fits, strict=True):
-            if (term := proved(fit, tuple(a.text for a in group.arguments))) is None:
+            if (term := proved(fit, tuple(a.text for a in group.arguments), hopeful)) is None:
                 table = choice.grouping.branch.table
                 for index in range(table.inputs, table.inputs + len(table.atoms)):
                     choice.grouping.branch.ranges.atom(index)  # which names a pole, if it sees one

@@ -172,8 +172,15 @@ def polynomial_of(fit: Fit, bits: int = 44) -> Poly:
     return polynomial
 
 
-def proved(fit: Fit, arguments: tuple[str, ...]) -> Term | None:
-    """The term, with a remainder that is proved; None if there is none."""
+def is_dear(term: Term) -> bool:
+    return len(term.box) > 1
+
+
+def proved(fit: Fit, arguments: tuple[str, ...], hopeful: bool) -> Term | None:
+    """The term, with a remainder that is proved; None if there is none.
+
+    If `hopeful`, a remainder that is dear to prove is only sampled.
+    """
     wish, error = fit.wish, fit.error
     if not math.isfinite(error):
         return None
@@ -184,7 +191,8 @@ def proved(fit: Fit, arguments: tuple[str, ...]) -> Term | None:
         bound = short_above(exact(error * _SPARE[len(wish.box)] + 1e-200), 5) * _RETRY_FACTOR ** (
             retry * (retry + 1) // 2
         )
-        if is_proved(term := replace(term, remainder=bound * _shape(wish)), afresh=True):
+        term = replace(term, remainder=bound * _shape(wish))
+        if (hopeful and is_dear(term)) or is_proved(term, afresh=True):
             return term
         if to_float(bound) > 1e6 * fit.size > 0:
             break

@@ -49,6 +49,7 @@ def program_on(
     time: float,
     accuracy: float = 1.0,
     whole: bool = False,
+    hopeful: bool = False,
 ) -> PieceProgram:
     """With the further cuts that its formulas need. Raises NotProvedError."""
     for spare, drop_empty in product(_SPARES, (True, False)):
@@ -61,6 +62,7 @@ def program_on(
             accuracy=accuracy,
             drop_empty=drop_empty,
             sliced=not whole,
+            hopeful=hopeful,
         )
         program = PieceProgram(analysis, core, frame, walls, found, whole)
         if program.prove_sides(solver):

@@ -56,6 +56,9 @@ _FEW_STATES = 3  # up to which programs are cheap, and every multiplier has its 
 _ROUGH_RIM = 100  # times the exactness, for the exits by a rim that the piece does not meet
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
+# An eased stage of a stiff model has multipliers of every size. Unless the largest are held down,
+# the solver leaves a residual that outweighs the slowest decay, and the checker refuses the stage.
+_EASED_PENALTY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class PieceProgram:
         self.analysis, self.core, self.frame, self._cuts = analysis, core, frame, tuple(cuts)
         self.paper = analysis.problem.method.radius_squared is not None
         self.local, self._evidence, self.cells = found.local, found.evidence, found.evidence.cells
-        n, discrete = analysis.states, self.local.discrete
+        n, discrete, self.confirm = analysis.states, self.local.discrete, found.confirm
         corners = max(len(cell.fields) for cell in self.local.cells)
         self._exits_only = discrete or (not self.paper and corners <= _MOST_EXIT_CORNERS)
         self._rim = _PAPER_RIM if self.paper else _TIGHT_RIM
@@ -161,7 +164,7 @@ class PieceProgram:
             top,
             objective=objective,
             pin=(np.array([to_float(z) for z in self.home]), _PIN) if options.pinned else None,
-            penalty=_PENALTY,
+            penalty=_EASED_PENALTY if self.stage and self.stage.eased else _PENALTY,
             symmetric=method.symmetry,
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
@@ -171,17 +174,17 @@ class PieceProgram:
     def _most_degrees(self, top: int) -> dict[str, int]:
         """In many states, most of a solve would go to multipliers that need no high degree.
 
-        Those are the core's and the constraints', the more so within a wall fitted to the piece.
+        Those are the constraints', the more so within a wall that is fitted to the piece. With a
+        low one for the core or the rim, the solver loses its digits.
         """
         if self.paper or self.analysis.states <= _FEW_STATES:
             return {}
         fitted, low = bool(self._cuts) and self._cuts[-1].total_degree() > 1, max(top - 2, 2)
-        found = {
+        return {
             name: low if fitted else top
             for name, g in self.local.walls.items()
             if not closes_within_ball(g) and not (fitted and name == self._last)
         }
-        return found if self.stage else found | {CORE: low}
 
     def _eased(self, requirement: Requirement) -> Requirement:
         each = requirement.inequality

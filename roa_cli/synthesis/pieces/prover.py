@@ -67,6 +67,8 @@ class Prover:
         if not is_wanted(part):
             return None
         watch.tick("checking the proof")
+        with watch.stage("frame"):
+            program.confirm()
         earlier = (program.stage.earlier,) if program.stage else ()
         with watch.stage("proof"):
             piece = program.with_evidence(piece, solution)

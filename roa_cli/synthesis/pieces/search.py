@@ -29,8 +29,11 @@ _HIGHEST_LOW = (16, 10)  # degrees, for one state and for more
 _WITH_ITS_CHECK = 1.3  # times the cost of a program
 _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must leave of the budget
 
+# In more states than this, the search ends once the wait is out of proportion to what is missed.
+_FEW_STATES, _WORTH = 3, 0.9
 _CLEARLY = 0.04  # of what the best trial misses, by which another must beat it
-_DEAR = 0.1  # of the budget: past the plane, a trial that costs more is not repeated to tune delta
+# Of the budget: past the plane, a dearer trial is not repeated to tune delta, or to grow.
+_DEAR_TO_TUNE, _DEAR_TO_GROW = 0.06, 0.1
 _PAYING = 0.1  # of the volume: what growing must gain, at the rate of the whole budget
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
@@ -52,6 +55,8 @@ class Search:
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
         self._snug = True  # whether a wall may follow the simulated edge closely
         trials.least_miss = 0.0 if trials.holdings.goal else 1 - effort.enough
+        if self._states > _FEW_STATES and not (trials.holdings.goal or trials.alone):
+            trials.worth = _WORTH * effort.budget(self._states, harder=True)
         self._tunes_delta = self._method.delta is None
         self.begun: tuple[Trial, list[int], Trial | None] | None = None
 
@@ -67,7 +72,7 @@ class Search:
             suits = (trials.attempt(replace(hinted, degree=low)) or 0) > _FAIR
             start, hint = (hinted, hint) if suits else (start, None)
         best = self._foothold(replace(start, degree=low))
-        dear = self._states > 2 and trials.cost(best) > _DEAR and trials.score(best) > _POOR
+        dear = self._states > 2 and trials.cost(best) > _DEAR_TO_TUNE and trials.score(best) > _POOR
         if hint is None and (trials.alone or (trials.score(best) > _HOPELESS and not dear)):
             best = self._best_delta(best)
         self.begun = best, higher, hint
@@ -85,7 +90,7 @@ class Search:
         for degree in higher:
             if not self._done():
                 best = self._raised(best, degree, last=degree == higher[-1] or hint is not None)
-        cheap = self._states > 2 and trials.cost(best) < _DEAR
+        cheap = self._states > 2 and trials.cost(best) < _DEAR_TO_GROW
         best, idle = self._grown(best, 1.0 if cheap else _SHORT, 0.0), 0
         for trial in (
             self._variations(best) if self._states <= 2 or trials.share < FAR_SHORT else ()
@@ -166,6 +171,8 @@ class Search:
         """In the plane a fitted wall follows the edge best; in more states, the piece's own."""
         if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
             return best
+        if self._states > _FEW_STATES and self._trials.is_dear_to_enclose:
+            return best
         if self._states > 2 and self._trials.share > _FAIR:
             around = self._around(best, _FIRST_REACH)
             return self._better(around, best, _RESERVE, _CLEARLY) if around else best
@@ -180,7 +187,7 @@ class Search:
         )
         if self._done() or not self._free or not self._trials.has_remainders(best):
             return best
-        if self._trials.enclosing > _LOW_SHARE * self._trials.budget:  # a closer one costs far more
+        if self._trials.is_dear_to_enclose:
             return best
         sizes = self._trials.size(best), self._trials.size(closer)
         if sizes[0] is None or sizes[1] is None or sizes[0] == sizes[1]:
@@ -315,6 +322,10 @@ class Search:
             trial.delta < best.delta and trial.degree >= top / 2 for trial in self._trials.scores
         ):
             step = 1 / step  # a lower delta has already lost
+        if self._states > _FEW_STATES and not self._trials.alone:
+            if all(trial.delta == best.delta for trial in self._trials.scores):
+                yield replace(best, delta=best.delta * step, focused=True)
+            return
         # What the top degree cannot afford, the degrees below it may.
         for degree in (
             [top] if self._method.degree or self._states > 2 else range(top, top // 2, -2)

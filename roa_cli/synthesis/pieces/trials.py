@@ -19,7 +19,8 @@ from roa_cli.synthesis.pieces.prover import Prover
 _GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
 _FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
 _HOPEFUL = 0.3  # a score from which a higher degree may reach most of the region
-_DEAR = 14  # a trial that takes the whole budget needs this many times as much to be missed
+_WHOLE_BUDGET = 14  # a trial that takes it needs this many times `least_miss` to be missed
+_DEAR_ENCLOSURE = 1 / 24  # of the budget; a closer one, or one on a wider frame, costs far more
 _NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
 
 
@@ -48,6 +49,7 @@ class Trials:
         self.budget, self._end = budget, prover.watch.spent + budget
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
+        self.worth = math.inf  # nominal seconds: a trial may take the share of it that is missed
         self.set_aside = 0.0  # the least share of the budget that a reserve is
         self.enclosing = 0.0  # the most that a domain has cost to build
         self.scores: dict[Trial, float] = {}
@@ -84,6 +86,10 @@ class Trials:
             before, program = watch.spent, self.domains.program(domain)
         self.enclosing = max(self.enclosing, watch.spent - before)
         return program
+
+    @property
+    def is_dear_to_enclose(self) -> bool:
+        return self.enclosing > _DEAR_ENCLOSURE * self.budget
 
     def has_remainders(self, trial: Trial) -> bool:
         program = self._program(trial.domain)
@@ -130,11 +136,11 @@ class Trials:
             return None
         if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
             return None
-
+        least = self.least_miss * (1 + _WHOLE_BUDGET * size.seconds / self.budget)
         if (
             not owed
             and self.holdings.found
-            and 1 - self.share < self.least_miss * (1 + _DEAR * size.seconds / self.budget)
+            and 1 - self.share < max(least, size.seconds / self.worth)
         ):
             return None
         self.holdings.announce(f"trying degree {trial.degree}")
