@@ -12,6 +12,7 @@ from roa_cli.simulation.reference import Reference, Target
 from roa_cli.simulation.trajectories import Outcome
 
 _STRESS = 3
+_FEW_SAMPLES = 2048  # for so rough a look in many states, trajectories are followed less far
 _ROAM = 8  # times the extent of the starts, beyond which a trajectory is given up
 _SPARE = 1.5  # of a window, beyond the points that it must hold
 
@@ -61,7 +62,8 @@ def sample_region(
         wall_distances(quick.flow, scales.working),
     )
 
-    steps = quick.runs[0].integrator.most_steps // (1 if n <= 2 else 3)
+    hurried = n > 3 and samples <= _FEW_SAMPLES
+    steps = quick.runs[0].integrator.most_steps // (1 if n <= 2 else 9 if hurried else 3)
 
     def is_attracted(starts: Array) -> Array:
         roam = _ROAM * np.maximum(abs(starts).max(axis=1, initial=0), start.reach)

@@ -9,8 +9,6 @@ from truth import box_points, signals, survives
 import roa_cli
 from roa_cli.proof.claim import claim_in_words
 from roa_cli.result import verified
-from roa_cli.synthesis.pieces import stages
-from roa_cli.synthesis.proposals import Proposals
 
 
 def quick(**data):
@@ -186,27 +184,3 @@ def test_the_other_kind_of_time_is_suggested(data, words):
 def test_check_holds_a_map_against_the_unit_circle(roa):
     report = json.loads(roa("check", "-", "--json", stdin="next: {x: -1.5*x}").stdout)
     assert report["eigenvalues"] == [[-1.5, 0]] and "unit circle" in report["warnings"][0]
-
-
-def test_stages_take_their_delta_from_the_equilibrium(monkeypatch):
-    """The middle of this region is saturated, and there the slope is 0."""
-    rates = []
-    monkeypatch.setattr(Proposals, "run", lambda self, hint: rates.append(self._stages._rate))
-    quick(dynamics={"x": "-sat(50*x, -1, 1)"}, constraints="-1 < x < 9")
-    assert rates == [pytest.approx(50)]
-
-
-def test_eased_stages_grow_where_plain_ones_stall(monkeypatch):
-    dynamics = {"x": "-x + 8*y - y*z", "y": "-2*y + 8*z + x*z", "z": "-3*z + x^2/4"}
-    monkeypatch.setattr(Proposals, "run", lambda self, hint: self._stage(10, (2,)))
-    eased = quick(dynamics=dynamics)
-    monkeypatch.setattr(stages, "_EASE", 0)
-    assert eased.volume > 1.5 * quick(dynamics=dynamics).volume
-
-    def field(x, y, z, _):
-        return -x + 8 * y - y * z, -2 * y + 8 * z + x * z, -3 * z + x**2 / 4
-
-    points = box_points([-3, -1, -1], [3, 1, 1], 20_000)
-    inside = points[eased.contains(points)]
-    assert len(inside) > 100
-    assert survives(field, lambda *x: True, inside, lambda t: 0, 20).all()

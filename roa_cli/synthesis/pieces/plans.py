@@ -10,6 +10,7 @@ _FIRST_STEPS = {2: 0.6, 4: 0.3}  # of the radius, by the degree; 0.15 for a high
 _LONGEST_STEPS = {2: 1.5}  # 0.4 for a higher degree
 _STALLED = {2: 0.05}  # a gain in the radius; 0.008 for a higher degree
 _SHORTER, _LEAST_STEP = 0.45, 0.02
+_USUAL_STEP = 0.1  # an eased stage gains only a part of its step, so that must not follow the gain
 _CLOSER, _LEAST_DELTA = 8, 0.01
 _TELLING_DEGREE = 6  # if no stage of this degree or more gains, a higher one is not tried
 # The share of the last multiplier that is carried over. It holds back a piece that grows freely,
@@ -43,7 +44,7 @@ class Plan:
             plan = replace(plan, ease=_EASE if gain < _FREELY * step else _EASE / 2 * (degree > 2))
         if gain > _STALLED.get(degree, 0.008):
             longest = min(1.5 * step, _LONGEST_STEPS.get(degree, 0.4))
-            step = min(max(2.5 * gain, step / 2, _LEAST_STEP), longest)
+            step = min(max(2.5 * gain, step / 2, _USUAL_STEP), longest)
             return replace(plan, step=step, stalls=0, good=plan._settings, has_gained=True)
         delta, accuracy = plan.good
         plan = replace(plan, step=max(_SHORTER * step, _LEAST_STEP), stalls=plan.stalls + 1)
