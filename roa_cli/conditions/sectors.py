@@ -65,16 +65,14 @@ class Sectors:
         changes: dict[int, dict[Direction, Interval]] = {
             j: {((j, fmpq(1)),): (fmpq(1), fmpq(1))} for j in range(self._states)
         }
-        for j, slopes in self._inner.items():  # each uses only earlier ones
-            parts, secant = [], self._secant(spans, j)
-            form = {k: slope[()] for k, slope in slopes.items() if k < self._states and () in slope}
+        for j in self._inner:  # each uses only earlier ones
+            parts, secant, (form, rests) = [], self._secant(spans, j), self._form_and_rests(j)
             if form:
                 scale, c = _direction(form)
                 parts.append((c, (scale, scale)))
-            for k, slope in slopes.items():
-                if rest := {m: value for m, value in slope.items() if m or k not in form}:
-                    side = spans.of(rest)
-                    parts += [(c, multiplied([side, gain])) for c, gain in changes[k].items()]
+            for k, rest in rests.items():
+                side = spans.of(rest)
+                parts += [(c, multiplied([side, gain])) for c, gain in changes[k].items()]
             changes[j] = {}
             work.spend(_STEP_PRICE * len(parts))
             for c, gain in parts:
@@ -102,13 +100,21 @@ class Sectors:
             return set()
         if not atom:
             return {((own, fmpq(1)),)}
-        slopes, found = self._inner[own], set[Direction | None]()
-        if form := {k: s[()] for k, s in slopes.items() if k < self._states and () in s}:
-            found.add(_direction(form)[1])
-        for k, slope in slopes.items():
-            if rest := [m for m in slope if m or k not in form]:
-                found = found.union(*map(self._signals, {k} | {v for m in rest for v, _ in m}))
+        form, rests = self._form_and_rests(own)
+        found: set[Direction | None] = {_direction(form)[1]} if form else set()
+        for k, rest in rests.items():
+            found = found.union(*map(self._signals, {k} | {v for m in rest for v, _ in m}))
         return found
+
+    def _form_and_rests(self, atom: int) -> tuple[dict[int, fmpq], dict[int, dict[Monomial, fmpq]]]:
+        """The slopes of an atom's argument: the constant ones in the states, and what is left."""
+        slopes = self._inner[atom]
+        form = {k: slope[()] for k, slope in slopes.items() if k < self._states and () in slope}
+        rests = {
+            k: {m: value for m, value in slope.items() if m or k not in form}
+            for k, slope in slopes.items()
+        }
+        return form, {k: rest for k, rest in rests.items() if rest}
 
     def _slopes(self, p: Poly, own: int) -> dict[int, dict[Monomial, fmpq]]:
         """The s_j with p - p(equilibrium) = sum of s_j (v_j - v_j(equilibrium))."""

@@ -32,9 +32,10 @@ def check_falling(sectors: Sectors, spans: Spans, claim: Quadratic) -> None:
     needs G + G' + B + C to be negative definite. A map needs 2 y'(z + field) < |y|^2 + |z|^2 for
     every y, and then y = z + field shows it.
     """
-    (g, pushes, reads), one = _linear(sectors, sectors.gains(spans), claim), _one(len(claim.metric))
+    g, pushes, reads = _linear(sectors, sectors.gains(spans), claim)
     first, second = reads.transpose() * reads, pushes * pushes.transpose()
     if spans.origin.system.discrete:
+        one = _one(len(claim.metric))
         form = _symmetric(one - first, (one + g).transpose(), one - second)
     else:
         form = -(g + g.transpose() + first + second)

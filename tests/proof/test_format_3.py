@@ -173,6 +173,10 @@ FALSE_CLAIMS = {
                 f"{ELLIPSOID}/multipliers/0": times(9),
             },
         ),
+        (
+            "more than its own signal",  # the same range of gains, switched in time with the swing
+            {"problem/dynamics/y": "-d*x - 0.1*y", "problem/perturbations": {"d": ["0.46", "1"]}},
+        ),
         ("a map has no energy", {"problem": stepped}),
     ],
     "neural": [

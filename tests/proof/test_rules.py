@@ -20,9 +20,7 @@ from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin, Spans
 from roa_cli.proof.certificate import Quadratic
 from roa_cli.proof.inclusion import is_bounded_by
-from roa_cli.proof.quadratic import check_energy, check_falling, ellipsoid_spans
-from roa_cli.synthesis.network.energy import falling_energy
-from roa_cli.synthesis.network.quadratic import Gains, short_metric
+from roa_cli.proof.quadratic import check_falling
 from roa_cli.synthesis.sets.halving import halvings
 
 PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
@@ -311,19 +309,6 @@ def test_a_gain_is_static_only_if_it_reads_one_signal(spring, static):
     origin = Origin(analysis.system, analysis.anchor)
     spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
     assert all(each.is_static for each in Sectors(origin).gains(spans)) == static
-
-
-def test_a_swing_that_can_be_pumped_has_no_energy():
-    """Switching d in time with the swing makes it grow, once its range passes 0.16."""
-    data = {"dynamics": {"x": "y", "y": "-(1 + d)*x - y/10"}, "perturbations": {"d": [-0.3, 0.3]}}
-    analysis = examine(roa_cli.load_problem(data))
-    sectors = Sectors(origin := Origin(analysis.system, analysis.anchor))
-    spans = ellipsoid_spans(origin, Quadratic(short_metric(np.eye(2)), ()))[0]
-    gains = Gains(sectors, spans, lambda: None)
-    gains.static[:] = True
-    claim = falling_energy(gains, np.eye(2), np.eye(2))[0]
-    with pytest.raises(NotProvedError, match="more than its own signal"):
-        check_energy(sectors, spans, claim, claim.energy)
 
 
 def test_a_map_may_land_on_an_edge_so_it_cannot_be_strict():
