@@ -32,9 +32,9 @@ _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must 
 # In more states than this, the search ends once the wait is out of proportion to what is missed.
 _FEW_STATES, _WORTH = 3, 0.9
 _CLEARLY = 0.04  # of what the best trial misses, by which another must beat it
-# Of the budget: past the plane, a dearer trial is not repeated to tune delta, or to grow.
+# Of the budget: past the plane, a dearer trial is not repeated to tune it, or to grow.
 _DEAR_TO_TUNE, _DEAR_TO_GROW = 0.06, 0.1
-_PAYING = 0.1  # of the volume: what growing must gain, at the rate of the whole budget
+_PAYING = 0.15  # of the volume: what growing must gain, at the rate of the whole budget
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
 # Shares of the simulated region. Below the second, a piece is grown within itself at the end.
@@ -83,7 +83,9 @@ class Search:
         trials, (first, higher, hint) = self._trials, self.begun
         if higher and self._states > 2:  # the top degree gains more than any tuning below it
             trials.set_aside = _WITH_ITS_CHECK * trials.cost(replace(first, degree=higher[-1]))
-        best = self._best_wall(self._best_accuracy(first) if hint is None else first, hint)
+        best, price = first, trials.cost(first) + trials.enclosing / trials.budget
+        if not (self._states > _FEW_STATES and trials.share > _FAIR and price > _DEAR_TO_TUNE):
+            best = self._best_wall(self._best_accuracy(first) if hint is None else first, hint)
         if best.domain.accuracy != first.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
         best = self._grown(best, _POOR, _RESERVE) if higher else best

@@ -20,6 +20,7 @@ _GAP_SHARE, _LEAST_GAP, _MOST_GAP = 0.15, 5e-4, 1e-2
 _FIRST_OVERDRAFT = 2.0  # times the budget, for the cheapest program, as it may be the only one
 _HOPEFUL = 0.3  # a score from which a higher degree may reach most of the region
 _WHOLE_BUDGET = 14  # a trial that takes it needs this many times `least_miss` to be missed
+_ALWAYS_WORTH = 1 / 6  # of `worth`, however little is missed
 _DEAR_ENCLOSURE = 1 / 24  # of the budget; a closer one, or one on a wider frame, costs far more
 _NOMINAL_TO_CLOCK = 3  # no machine is this much faster than nominal
 
@@ -136,12 +137,7 @@ class Trials:
             return None
         if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
             return None
-        least = self.least_miss * (1 + _WHOLE_BUDGET * size.seconds / self.budget)
-        if (
-            not owed
-            and self.holdings.found
-            and 1 - self.share < max(least, size.seconds / self.worth)
-        ):
+        if not owed and self.holdings.found and not self._is_worth(size.seconds):
             return None
         self.holdings.announce(f"trying degree {trial.degree}")
         self.scores[trial] = 0.0
@@ -154,6 +150,11 @@ class Trials:
             if wanted or self._method.degree is None:
                 self.holdings.keep(proved)
         return self.scores[trial]
+
+    def _is_worth(self, seconds: float) -> bool:
+        missed = 1 - self.share
+        least = self.least_miss * (1 + _WHOLE_BUDGET * seconds / self.budget)
+        return missed >= least and seconds <= max(missed, _ALWAYS_WORTH) * self.worth
 
     def _prove(self, trial: Trial) -> Proved | None:
         program = self._program(trial.domain)
