@@ -126,11 +126,15 @@ def planar_against_release(folder):
 
 
 def cores(folder):
-    one, every = timed(ROOT, "motor-drive", OPENBLAS_NUM_THREADS="1"), timed(ROOT, "motor-drive")
-    same = "the same" if one[1] == every[1] else "a DIFFERENT"
-    print(
-        f"one thread {one[0]:.1f} s, all {every[0]:.1f} s: {one[0] / every[0]:.2f}; {same} volume"
-    )
+    """Two problems that leaps prove, and one that stages do."""
+    for name in ("motor-drive", "planar-quadrotor", "two-link-arm"):
+        one, every = timed(ROOT, name, OPENBLAS_NUM_THREADS="1"), timed(ROOT, name)
+        same = "the same" if one[1] == every[1] else "a DIFFERENT"
+        print(
+            f"{name}: one core {one[0]:.1f} s, all {every[0]:.1f} s: {one[0] / every[0]:.2f}; "
+            f"{same} volume",
+            flush=True,
+        )
 
 
 def against_qics(folder):
