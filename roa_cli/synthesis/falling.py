@@ -151,6 +151,7 @@ def _lines(variables: int, states: int, steps: Array) -> tuple[Array, Array]:
     )
 
 
+@np.errstate(over="ignore")  # a term too large for a float matters like any other
 def _degrees(
     function: Callable[[Array], Array],
     variables: int,
