@@ -95,6 +95,17 @@ def test_a_disturbance_with_saturation():
     )
 
 
+def test_a_bound_of_low_degree_finds_its_best_rate():
+    """The map y/2 + d settles in exactly |y| <= 2 max |d|."""
+    result = quick(
+        next={"y": "y/2 - 0.45*x + d"},
+        perturbations={"d": [-0.01, 0.01], "x": [-0.2, 0.2]},
+        constraints="-1 < y < 1",
+    )
+    low, high = result.settles["y"]
+    assert 0.2 <= min(-low, high) <= max(-low, high) < 0.203
+
+
 def test_too_strong_a_disturbance_gets_the_share_that_can_be_borne():
     """x^3 - x + d has three roots only for |d| < 0.3849."""
     with pytest.raises(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from flint import fmpq
@@ -54,6 +55,7 @@ _HOLE = 0.93  # of the largest level of q that fits in the trap
 _CLEAR = 1.03  # times the farthest excursion, which that level must hold
 _BOUND_DEGREES = {1: 20, 2: 12, 3: 8}  # by the number of states; 6 for more
 _RATE_STEP, _LEAST_GAIN = 2.5, 2e-3  # a search over rates stops at this gain, in frame radii
+_FINE_STEP, _SHARP_DEGREE = 1.3, 4  # up to this degree, a bound has a sharp peak in its rate
 _TOLERANCES = Tolerances(feasibility=1e-7, gap=1e-5)
 _NO_SHORT_CUTS = 1e-8  # of a map's identities
 
@@ -198,14 +200,15 @@ class TrapSearch:
         degree = _BOUND_DEGREES.get(n, 6)
         while degree > 2 and 6 * n * measure(program(0, 1, degree, rate)).seconds > seconds:
             degree -= 2
+
+        def solve(state: int, side: int, rate: float) -> Solution | None:
+            return self.solver.solve(program(state, side, degree, rate), _TOLERANCES)
+
         for state in range(n):
             for side in (-1, 1):
-                solution, rate = _best_rate(
-                    lambda r, s=state, k=side: self.solver.solve(
-                        program(s, k, degree, r), _TOLERANCES
-                    ),
-                    rate,
-                )
+                solved = cache(partial(solve, state, side))
+                for step in (_RATE_STEP, _FINE_STEP)[: 1 + (degree <= _SHARP_DEGREE)]:
+                    solution, rate = _best_rate(solved, rate, step)
                 if solution is None:
                     continue
                 bound = Bound(state, side, _decay(solution, self._rate(rate), 0))
@@ -220,11 +223,11 @@ class TrapSearch:
 
 
 def _best_rate(
-    solved: Callable[..., Solution | None], rate: float
+    solved: Callable[[float], Solution | None], rate: float, factor: float
 ) -> tuple[Solution | None, float]:
     """Climb the peak of the margin in the logarithm of the rate."""
     best, start = solved(rate), rate
-    for step in (1 / _RATE_STEP, _RATE_STEP):
+    for step in (1 / factor, factor):
         for _ in range(4):
             other = solved(rate * step)
             if other is None or (best is not None and other.value < best.value + _LEAST_GAIN):
