@@ -132,9 +132,11 @@ def test_check(roa):
             ["verify", str(STORED)],
             {"picos", "cvxopt", "scipy", "roa_cli.sos.solve", "roa_cli.simulation"},
         ),
+        (["solve", str(CUBIC), "-o", "OUT"], {"scipy.optimize", "scipy.spatial", "scipy.ndimage"}),
     ],
 )
-def test_what_is_not_imported(arguments, banned):
+def test_what_is_not_imported(arguments, banned, tmp_path):
+    arguments = [str(tmp_path) if each == "OUT" else each for each in arguments]
     command = [sys.executable, "-X", "importtime", "-m", "roa_cli", *arguments]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}

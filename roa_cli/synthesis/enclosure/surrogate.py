@@ -10,7 +10,6 @@ from math import prod
 
 import numpy as np
 from flint import fmpq
-from scipy.optimize import least_squares
 
 from roa_cli.algebra.ball import exponents
 from roa_cli.algebra.inequality import ball
@@ -115,6 +114,8 @@ def _fitted(z: Array, values: Array, negligible: float) -> _Fit:
     plain = {k: [(*e, 0) for e in exponents(n, k)] for k in _DEGREE_PRICES}
     found = [(_DEGREE_PRICES[k], _evened(z, values, plain[k], np.zeros(n + 1))) for k in plain]
     if found[0][1].error > floor:
+        from scipy.optimize import least_squares  # slow to import, and small problems never need it
+
         curved = [(*[0] * n, k) for k in (1, 2, 3)]
 
         def misses(ramp: Array) -> Array:

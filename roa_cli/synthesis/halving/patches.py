@@ -1,7 +1,6 @@
 """Choosing where the next piece of a flow is sought: around starts that are still missed."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, least_ellipsoid
@@ -115,6 +114,8 @@ class Patches:
             & (abs(points) < sample.window[:, None]).all(axis=0)
         )
         points = points[:, kept & ~union.holds(points)]
+        from scipy.spatial import KDTree  # slow to import, and small problems never need it
+
         # A point among failing samples is not followed, as that takes longest.
         known, asked = (np.linalg.solve(sample.hull.axes, x).T for x in (sample.points, points))
         attracted = sample.attracted[KDTree(known).query(asked, _NEIGHBOURS)[1]].any(axis=1)

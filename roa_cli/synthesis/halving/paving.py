@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from roa_cli.algebra.grid import Grid, boxes_of
 from roa_cli.algebra.polynomial import Array
@@ -131,6 +130,8 @@ class Paver:
             numbers, times = numbers[~done], times[~done]
             if done.mean() < _WORTH_A_PASS:
                 break
+        from scipy import ndimage  # slow to import, and small problems never need it
+
         return ndimage.maximum_filter(attracted, 3)
 
     def _layer(self, level: int, numbers: Array, most: int) -> Array:
