@@ -1,7 +1,7 @@
 """What each `--effort` may spend. This module imports nothing heavy.
 
-Budgets are in the nominal seconds of `Watch.spent`, never on the clock, so that the same input
-gives the same region on any machine. They pay for the core, the enclosures and the checks too.
+Budgets are in the nominal seconds of `Watch.spent`, never on the clock, so that the region
+does not depend on a machine's speed. They pay for the core, the enclosures and the checks too.
 """
 
 from dataclasses import dataclass
