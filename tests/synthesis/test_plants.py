@@ -95,6 +95,20 @@ def test_a_disturbance_with_saturation():
     )
 
 
+def test_a_sampled_relay_is_paved_from_its_sliding_line_outwards():
+    result = quick(
+        next={"p": "p + v/10", "v": "v - tanh(10*(p + v))/10"},
+        constraints=["-6 < p < 6", "-6 < v < 6"],
+    )
+    p, v = starts = np.random.default_rng(0).uniform(-6, 6, (2, 4000))
+    kept = np.ones(len(p), bool)
+    for _ in range(2000):
+        p, v = p + v / 10, v - np.tanh(10 * (p + v)) / 10
+        kept &= (abs(p) < 6) & (abs(v) < 6)
+    attracted, proved = kept & (np.hypot(p, v) < 1e-6), result.contains(starts.T)
+    assert attracted[proved].all() and proved.sum() > 0.9 * attracted.sum()
+
+
 def test_a_bound_of_low_degree_finds_its_best_rate():
     """The map y/2 + d settles in exactly |y| <= 2 max |d|."""
     result = quick(

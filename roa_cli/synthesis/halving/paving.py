@@ -23,6 +23,8 @@ _SURVEYED = (12, 7, 5)  # the level up to which every box is looked at
 _PADDING = 0.06  # of the box around the simulated region
 _THIN = 0.25  # a region that fills less of that box gets a frame along its own axes
 _SHELLS = 6  # into which a level's boxes are sorted, by the steps that their centres take
+_TRACKED, _BEATEN = 512, 5  # trajectories that are followed, and those that make a cell a track
+_BAND, _TRACK_SHELLS = 9, 24  # the boxes across a band around the track, and its shells
 _WORTH_A_PASS, _WORTH_A_SHELL = 0.1, 0.02  # of the boxes that were tried
 _STEP_PRICE = 2e-7  # nominal seconds, to simulate one step from one box's centre
 _CHECK_SHARE = 0.6  # of a time limit, which is left for checking
@@ -61,19 +63,12 @@ class Paver:
     def grow(self, seconds: float) -> None:
         holdings, watch, n = self._holdings, self._holdings.watch, self._holdings.analysis.states
         end, least_left = watch.spent + seconds, _CHECK_SHARE * watch.remaining
-        hopeful, stop = np.ones((4,) * n, bool), None
+        stop = None
         try:
-            for level in range(3, self._paving.depth + 1):
-                hopeful = np.kron(hopeful, np.ones((2,) * n, bool)) | (level <= _SURVEYED[n - 1])
-                holdings.announce(f"paving with {1 << level} boxes a side")
-                with watch.stage("halving"):
-                    hopeful = self._pave(level, hopeful, end, least_left)
-                if (
-                    watch.spent > end
-                    or watch.remaining < least_left
-                    or (level > _SURVEYED[n - 1] and self._share() > holdings.enough)
-                ):
-                    break
+            with watch.stage("halving"):  # in three states, the finest boxes are too wide to help
+                if not self._refine(end, least_left, patient=n != 2):
+                    self._coarsen(end, least_left)
+                    self._refine(end, least_left, patient=True)
         except (KeyboardInterrupt, OutOfTimeError) as error:
             stop = error
         if self._paving.layers and not isinstance(stop, OutOfTimeError):
@@ -81,6 +76,57 @@ class Paver:
             holdings.offer(self._paving, self._earlier, {"boxes": boxes})
         if stop is not None:
             raise stop
+
+    def _refine(self, end: float, least_left: float, patient: bool) -> bool:
+        """From coarse boxes to fine ones. Unless `patient`, False if no surveyed box arrives."""
+        holdings, watch, n = self._holdings, self._holdings.watch, self._holdings.analysis.states
+        hopeful = np.ones((4,) * n, bool)
+        for level in range(3, self._paving.depth + 1):
+            hopeful = np.kron(hopeful, np.ones((2,) * n, bool)) | (level <= _SURVEYED[n - 1])
+            hopeful = self._pave(level, hopeful, end, least_left, _SHELLS)
+            if (
+                watch.spent > end
+                or watch.remaining < least_left
+                or (level > _SURVEYED[n - 1] and self._share() > holdings.enough)
+            ):
+                break
+            if level == _SURVEYED[n - 1] and not (patient or self._paving.layers):
+                return False
+        return True
+
+    def _coarsen(self, end: float, least_left: float) -> None:
+        """From the finest boxes, on the track that most starts take, to coarser ones around it.
+
+        Where trajectories slide along a steep function, only a fine box can follow them. A coarse
+        one arrives once the paved band around that track is wider than itself.
+        """
+        from scipy import ndimage  # slow to import, and small problems never need it
+
+        near = self._track()
+        for level in range(self._paving.depth, _SURVEYED[near.ndim - 1] - 1, -1):
+            self._pave(level, ndimage.maximum_filter(near, _BAND), end, least_left, _TRACK_SHELLS)
+            near = self._filled(level - 1) > 0
+
+    @np.errstate(all="ignore")
+    def _track(self) -> Array:
+        """The finest cells that several simulated trajectories pass through."""
+        sample, analysis = self._holdings.sample, self._holdings.analysis
+        points, cube = sample.points[:, sample.attracted][:, :_TRACKED], self._cube_in_floats
+        usual = np.tile(analysis.extremes.mean(axis=1, keepdims=True), points.shape[1])
+        shape, visits = self._paved.cells.shape, []
+        for _ in range(min(int(self._steps), MOST_STEPS) + 1):
+            z = np.nan_to_num(np.linalg.solve(cube.axes, points - cube.centre[:, None])).clip(-1, 1)
+            cells = np.ravel_multi_index(((z + 0.5) * shape[0]).astype(int), shape, mode="clip")
+            visits.append(cells * len(cells) + np.arange(len(cells)))
+            points = points + analysis.flow.velocity(points, usual)
+        counts = np.bincount(np.unique(visits) // points.shape[1], minlength=self._paved.cells.size)
+        return (counts >= _BEATEN).reshape(shape)
+
+    def _filled(self, level: int) -> Array:
+        """For each box of a level, the share of it that is paved."""
+        n, side = self._paved.cells.ndim, 1 << level
+        blocks = self._paved.cells.reshape((side, self._paved.side >> level) * n)
+        return blocks.mean(axis=tuple(range(1, 2 * n, 2)))
 
     def _holds(self, offsets: Array) -> Array:
         z = np.linalg.solve(
@@ -92,11 +138,13 @@ class Paver:
         sample = self._holdings.sample
         return sample.share(self._holdings.covered | self._holds(sample.points))
 
-    def _pave(self, level: int, hopeful: Array, end: float, least_left: float) -> Array:
+    def _pave(
+        self, level: int, hopeful: Array, end: float, least_left: float, shells: int
+    ) -> Array:
         """Returns the boxes of this level whose halves are worth trying."""
         holdings, watch, n = self._holdings, self._holdings.watch, hopeful.ndim
-        stride = self._paved.side >> level
-        paved = self._paved.cells[(slice(None, None, stride),) * n]
+        holdings.announce(f"paving with {1 << level} boxes a side")
+        paved = self._filled(level) == 1
         numbers = np.flatnonzero(hopeful & ~paved)
         if (price := _STEP_PRICE * self._steps * len(numbers)) > end - watch.spent:
             return hopeful & False
@@ -114,7 +162,7 @@ class Paver:
         while len(numbers):
             done = np.zeros(len(numbers), bool)
             for shell in np.array_split(
-                np.arange(len(numbers)), min(_SHELLS, 1 + len(numbers) // 300)
+                np.arange(len(numbers)), min(shells, 1 + len(numbers) // 300)
             ):
                 if (
                     watch.spent > end
