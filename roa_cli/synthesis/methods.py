@@ -36,7 +36,6 @@ _MOST_STATES = {
 _FEWEST_STATES, _SPECK = 5, 0.1  # from here on, a share of the volume below this calls for more
 _ENOUGH, _ENOUGH_VOLUME = 0.85, 0.95  # of the simulated radius; and volume, in a few states
 _STIFF = 1e4  # rates this far apart leave one program too few digits, and groups have their own
-_QUICK_GROUP = 2  # the most states in a group that `quick` tries after the whole program
 _RAYS = 48
 
 
@@ -174,8 +173,6 @@ class Methods:
         with self._watch.stage("groups"):
             try:
                 composer = Composer(self.analysis, self._effort, self._solve_groups, self._watch)
-                if self._is_too_slow(composer):
-                    return
                 self.composed = composer.compose(
                     self.statement().region.set if self.has_region else Combination([])
                 )
@@ -183,15 +180,6 @@ class Methods:
                 self.not_composed = str(error)
         if composed := self.composed:  # which the checker has passed
             self.passed.once((composed.network, self.analysis.anchor.box), lambda: composed.verdict)
-
-    def _is_too_slow(self, composer: Composer) -> bool:
-        """Each group is solved once a round, so large ones take many times as long as the whole."""
-        return (
-            self._effort == "quick"
-            and self.cases is not None
-            and self.analysis.states <= MOST_STATES_WHOLE
-            and composer.largest_group > _QUICK_GROUP
-        )
 
     def _ellipsoid(self) -> None:
         self._watch.announce("searching for an ellipsoid")

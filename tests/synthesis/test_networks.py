@@ -9,7 +9,6 @@ from truth import DATA, box_points, signals, survives
 import roa_cli
 from roa_cli.analysis.analysis import examine
 from roa_cli.analysis.groups import partition
-from roa_cli.batch.generated import generated_suite
 from roa_cli.batch.groups import GroupRunner
 from roa_cli.problem.examples import shipped_problems
 from roa_cli.reports import summary
@@ -133,14 +132,6 @@ def test_rounds_are_repeated_while_the_groups_settle_closer(monkeypatch):
     widths = [each.box[1][1] - each.box[1][0] for each in result.certificate.network.rounds]
     assert len(widths) == 3 and widths[2] < widths[1]
     assert result.settles["y"][1] - result.settles["y"][0] < float(widths[2])
-
-
-def test_quick_does_not_follow_one_program_with_large_groups(monkeypatch):
-    chain = next(case.problem for case in generated_suite(73).cases if case.name == "food-3")
-    assert sorted(map(len, partition(examine(chain)).groups)) == [1, 1, 3]
-    monkeypatch.setattr(GroupRunner, "__call__", lambda *_: pytest.fail("a group was solved"))
-    result = roa_cli.solve(chain, effort="quick")
-    assert result.status == "certified" and "groups" in result.timings
 
 
 def test_coupling_that_is_too_strong_is_named():

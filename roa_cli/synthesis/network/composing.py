@@ -65,10 +65,6 @@ class Composer:
         self._parts, self._origin = partition(analysis), Origin(analysis.system, analysis.anchor)
         self._known: dict[str, _Solved | RoaError] = {}
 
-    @property
-    def largest_group(self) -> int:
-        return max(map(len, self._parts.groups))
-
     def compose(self, known: Combination) -> Composed | None:
         """None if it would add little to a known set.
 
