@@ -32,8 +32,12 @@ class Ellipsoid:
     def place(self, z: Array) -> Array:
         return self.centre[:, None] + self.axes @ z
 
+    def locate(self, points: Array) -> Array:
+        """The inverse of `place`."""
+        return np.linalg.solve(self.axes, points - self.centre[:, None])
+
     def radii(self, points: Array) -> Array:
-        return np.linalg.norm(np.linalg.solve(self.axes, points - self.centre[:, None]), axis=0)
+        return np.linalg.norm(self.locate(points), axis=0)
 
 
 def root(shape: Array) -> Array:

@@ -111,11 +111,11 @@ class Paver:
     def _track(self) -> Array:
         """The finest cells that several simulated trajectories pass through."""
         sample, analysis = self._holdings.sample, self._holdings.analysis
-        points, cube = sample.points[:, sample.attracted][:, :_TRACKED], self._cube_in_floats
+        points = sample.points[:, sample.attracted][:, :_TRACKED]
         usual = np.tile(analysis.extremes.mean(axis=1, keepdims=True), points.shape[1])
         shape, visits = self._paved.cells.shape, []
         for _ in range(min(int(self._steps), MOST_STEPS) + 1):
-            z = np.nan_to_num(np.linalg.solve(cube.axes, points - cube.centre[:, None])).clip(-1, 1)
+            z = np.nan_to_num(self._cube_in_floats.locate(points)).clip(-1, 1)
             cells = np.ravel_multi_index(((z + 0.5) * shape[0]).astype(int), shape, mode="clip")
             visits.append(cells * len(cells) + np.arange(len(cells)))
             points = points + analysis.flow.velocity(points, usual)
@@ -129,9 +129,7 @@ class Paver:
         return blocks.mean(axis=tuple(range(1, 2 * n, 2)))
 
     def _holds(self, offsets: Array) -> Array:
-        z = np.linalg.solve(
-            self._cube_in_floats.axes, offsets - self._cube_in_floats.centre[:, None]
-        )
+        z = self._cube_in_floats.locate(offsets)
         return self._paved.holds(z, z)[0]
 
     def _share(self) -> float:
