@@ -5,15 +5,17 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
+from roa_cli import arguments, interrupts, machine
 from roa_cli.batch.groups import GroupRunner
 from roa_cli.errors import InputError
 from roa_cli.model.problem import Problem
 from roa_cli.problem.loading import load_problem
 from roa_cli.result import Result, verified, versions
+from roa_cli.simulation.net import require_no_failure
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
 from roa_cli.synthesis.effort import EFFORTS
 from roa_cli.synthesis.pipeline import synthesise
-from roa_cli.watch import Watch, progress_line
+from roa_cli.watch import INTERRUPTED, Watch, progress_line
 
 
 def solve(
@@ -32,16 +34,25 @@ def solve(
     `progress` shows a line of progress, or is called with each. Raises a RoaError that names the
     step and a remedy.
     """
-    for name, value, choices in (("effort", effort, EFFORTS), ("solver", solver, SOLVERS)):
-        if value not in choices:
-            raise InputError(f"{name}: expected one of {', '.join(choices)}, not {value!r}.")
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"time_limit: expected seconds above zero, not {time_limit!r}.")
-    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    problem = _checked(problem, effort, solver, time_limit, scheduler, progress)
     with progress_line() if progress is True else nullcontext(progress or None) as listener:
         return solve_watched(problem, effort, solver, Watch(time_limit, listener), scheduler)
 
 
+def _checked(
+    problem: Any, effort: Any, solver: Any, time_limit: Any, scheduler: Any, progress: Any
+) -> Problem:
+    arguments.choice("effort", effort, EFFORTS)
+    arguments.choice("solver", solver, SOLVERS)
+    if time_limit is not None and not arguments.number("time_limit", time_limit) > 0:
+        raise InputError(f"time_limit: expected seconds above zero, not {time_limit!r}.")
+    arguments.kind("scheduler", scheduler, str | None, "the address of a Dask scheduler")
+    if progress and progress is not True and not callable(progress):
+        raise InputError(f"progress: expected True, False or a function, not {progress!r}.")
+    return problem if isinstance(problem, Problem) else load_problem(problem)
+
+
+@interrupts.deferred()
 def solve_watched(
     problem: Problem, effort: str, solver: str, watch: Watch, scheduler: str | None = None
 ) -> Result:
@@ -57,9 +68,14 @@ def solve_watched(
     )
     with watch.stage("final check"):  # of the very text that is written, as `roa verify` reads it
         result = verified(found.text(), "the result that was about to be written", outcome.passed)
+    with watch.stage("safety net"), machine.blas_threads(1):
+        require_no_failure(result.statement)
+    if interrupts.is_pending() and not result.settings["stopped"]:
+        result.settings = {**result.settings, "stopped": INTERRUPTED}
+    result.warnings = list(problem.warnings)  # with those on files, which a result cannot derive
     result.timings = {
         **result.timings,
-        "final check": round(watch.timings["final check"], 4),
+        **{stage: round(watch.timings[stage], 4) for stage in ("final check", "safety net")},
         "total": round(watch.elapsed, 4),
     }
     return result

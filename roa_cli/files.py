@@ -35,7 +35,8 @@ def read_text(path: str | Path, most_bytes: int) -> str:
             data = sys.stdin.buffer.read(most_bytes + 1)
         else:
             with open(path, "rb") as stream:
-                data = stream.read(most_bytes + 1)
+                size = os.fstat(stream.fileno()).st_size  # as `read` reserves all that it is asked
+                data = stream.read(min(size or most_bytes, most_bytes) + 1)
     except OSError as error:
         raise InputError(f"{label(path)}: cannot read it: {error.strerror}.") from error
     if len(data) > most_bytes:

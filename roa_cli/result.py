@@ -12,10 +12,11 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike
 
-from roa_cli import __version__, files
+from roa_cli import __version__, arguments, files
 from roa_cli.algebra.polynomial import Array, terms, to_float
 from roa_cli.encoding import encode
 from roa_cli.errors import InputError
+from roa_cli.model.typed import FORMAT
 from roa_cli.proof import file
 from roa_cli.proof.certificate import Piece
 from roa_cli.proof.checker import Passed
@@ -47,7 +48,7 @@ class Result:
         self.surface = Surface(self.problem)
         self.status, self.claim = statement.status, statement.claim
         self.equilibrium = dict(statement.equilibrium)
-        self.settles, self.box = _listed(statement.settles), _listed(statement.box)
+        self.settles, self.box = _listed(statement.limits), _listed(statement.box)
         self.requirements = {key: str(word) for key, word in statement.requirements.items()}
         self.counterexamples = dict(counterexamples)
         self.volume, self.volume_standard_error = volume
@@ -77,7 +78,7 @@ class Result:
         """The picture of `roa plot`. A plane is two states' names; `at` fixes other states."""
         from roa_cli.reports.plot import figure_of
 
-        return figure_of(self, planes, at or {}, title)
+        return figure_of(self, planes, {} if at is None else at, title)
 
     def volume_error(
         self, plane: str | Sequence[str] | None = None, samples: int | None = None, seed: int = 0
@@ -99,7 +100,7 @@ class Result:
         n = len(self.states)
         try:
             array = np.asarray(points, float)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"points: expected an array of numbers: {error}.") from error
         if n == 1 and (array.ndim < 2 or array.shape[-1] != 1):
             array = array[..., None]
@@ -140,7 +141,7 @@ class Result:
         return to_float(self._piece(piece).level)
 
     def _piece(self, index: int) -> Piece:
-        if not 0 <= index < self.piece_count:
+        if not 0 <= arguments.whole("piece", index) < self.piece_count:
             raise InputError(
                 f"piece: there is no piece {index}; the result has {self.piece_count}."
             )
@@ -153,7 +154,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result file, whole or not at all."""
-        files.write_whole(Path(path), self.text())
+        files.write_whole(Path(arguments.path("path", path)), self.text())
 
     def head(self) -> dict[str, Any]:
         """All of the file but the certificate."""
@@ -206,7 +207,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
     Raises InputError if the file cannot be read, and NotProvedError if the proof does not check.
     """
-    name = os.fspath(path)
+    name = arguments.path("path", path)
     return verified(files.read_text(name, file.MOST_BYTES), files.label(name))
 
 
@@ -224,5 +225,5 @@ def unverified(text: str, source: str) -> Result:
         for name in ("settings", "timings", "versions", "counterexamples")
     )
     volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
-    stored = root["certificate"].value if statement.version < file.FORMAT else None
+    stored = root["certificate"].value if statement.version < FORMAT else None
     return Result(statement, volume, settings, timings, versions, counterexamples, stored)

@@ -20,7 +20,7 @@ TESTS = [str(ROOT / "tests" / name) for name in ("proof", "conditions")]
 
 
 def conditions():
-    for package in ("proof", "conditions"):
+    for package in ("proof", "conditions", "legacy"):
         for path in sorted((ROOT / "roa_cli" / package).rglob("*.py")):
             for node in ast.walk(ast.parse(path.read_text())):
                 if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "require":

@@ -33,6 +33,7 @@ from roa_cli.model.system import System
 from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.checker import broken_constraints, with_edges
 from roa_cli.proof.equilibrium import typed_point
+from roa_cli.proof.inclusion import plain_limits
 
 _CUBIC = 3
 _NEAR = 1e-6  # of the natural sizes
@@ -192,6 +193,8 @@ def examine(problem: Problem) -> Analysis:
                 "constraint"
                 + (", or write it with <=." if system.discrete and edge.strict else ".")
             ) from None
+    for key, required in problem.required.items():
+        _require_some_state(key, required, problem)
     method = problem.method
     if method.q is not None:
         lowest = method.q(*anchor.point)
@@ -202,3 +205,19 @@ def examine(problem: Problem) -> Analysis:
                 f"{to_float(lowest):.4g}. Centre q on the equilibrium.",
             )
     return analysis
+
+
+def _require_some_state(key: str, required: System, problem: Problem) -> None:
+    limits = plain_limits(required)
+    for (i, side), high in limits.items():
+        strict = any(g.strict and required.depends_on(g.slack) == {i} for g in required.constraints)
+        if (
+            side > 0
+            and (low := limits.get((i, -1))) is not None
+            and (low > high or (low == high and strict))
+        ):
+            raise problem.document.error(
+                ("require", key),
+                f"no state meets these inequalities, as {required.states[i]} would be above "
+                f"{to_float(low):.6g} and below {to_float(high):.6g}. Put the lower end first.",
+            )

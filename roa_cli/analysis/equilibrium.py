@@ -14,14 +14,20 @@ from roa_cli.analysis.leaks import leaks
 from roa_cli.analysis.scales import natural_scales
 from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.errors import InputError, NotProvedError
-from roa_cli.model.balls import in_balls
+from roa_cli.model.balls import constant_value, in_balls
 from roa_cli.model.problem import Problem
 from roa_cli.model.system import System
 from roa_cli.model.tokens import plain
 from roa_cli.model.typed import partial_nodes
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.claim import point_in_words
-from roa_cli.proof.equilibrium import is_on_jump, newton, prove_equilibrium, typed_point
+from roa_cli.proof.equilibrium import (
+    is_on_jump,
+    newton,
+    point_of_all_states,
+    prove_equilibrium,
+    typed_point,
+)
 
 _ROUNDED = 0.1  # of a state's natural size: any farther is another point, not a rounding
 _RADIUS = fmpq(1, 2**120)
@@ -154,7 +160,8 @@ def _require_near(
             for a, b, size in zip(typed, root, sizes, strict=True)
         ):
             return
-        entries = (f"{k}: {to_float(v):.8g}" for k, v in zip(system.states, root, strict=True))
+        found = point_of_all_states(problem, root)
+        entries = (f"{k}: {v:.8g}" for k, v in found.items())
         fix = (
             f"If you mean the one found from there, write 'equilibrium: {{{', '.join(entries)}}}'."
         )
@@ -162,9 +169,11 @@ def _require_near(
         fix = "None was found from there. Give one under 'equilibrium'."
     rates = list(map(float, _rates(system, typed, extremes.mean(axis=1))))
     worst = int(np.argmax(np.abs(rates)))
+    as_typed = (float(constant_value(each)[0]) for each in problem.typed.guess)
     raise problem.document.error(
         ("equilibrium",),
-        f"{in_words(system, typed)} is not an equilibrium: the "
+        f"{point_in_words(dict(zip(problem.states, as_typed, strict=True)))} "
+        "is not an equilibrium: the "
         f"{'step' if system.discrete else 'derivative'} of "
         f"{system.states[worst]} is {rates[worst]:.4g} there. {fix}{leaks(problem)}",
     )

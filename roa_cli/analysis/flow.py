@@ -16,7 +16,7 @@ from roa_cli.conditions.frame import Vector
 from roa_cli.model.floating import InFloats
 from roa_cli.model.graph import Graph, Node, Op, reachable
 from roa_cli.model.system import System
-from roa_cli.model.typed import jumps
+from roa_cli.model.typed import Model, jumps
 
 STEP = 1e-100  # of the complex-step derivative
 
@@ -31,6 +31,20 @@ def _leads(graph: Graph, node: Node) -> list[Node]:
         return [graph.minus(node.arguments[0], other) for other in node.arguments[1:]]
     kinked = node.op == Op.WHERE or (node.op == Op.FUNCTION and node.data == functions.ABS)
     return list(node.arguments[:kinked])
+
+
+def ramps_of(model: Model, probes: Array) -> dict[Node, Array]:
+    """A trajectory that slides along a jump would chatter, so each becomes a ramp of this width.
+
+    `probes` are inputs: the equilibrium, and then some points near it.
+    """
+    ramps = {}
+    for jump in jumps(model.dynamics):
+        if jump.arguments[0].inputs % (1 << len(model.states)):
+            sizes = np.nan_to_num(abs(InFloats(jump.arguments[:1])(probes)))
+            at_home, nearby = sizes[:, :1], sizes.max(axis=1, keepdims=True)
+            ramps[jump] = _RAMP * np.where(at_home > 1e-9 * nearby, at_home, nearby / 100 + 1e-100)
+    return ramps
 
 
 class Flow:
@@ -100,13 +114,9 @@ class Flow:
 
     @cached_property
     def _graph(self) -> InFloats:
-        """A trajectory that slides along a jump would chatter, so each jump becomes a ramp."""
-        model, ramps = self.system.model, {}
+        model = self.system.model
         probes = self._inputs(np.hstack([0 * self._start, np.eye(self.states)]), self._middles)
-        for jump in () if self.discrete else jumps(model.dynamics):
-            sizes = np.nan_to_num(abs(InFloats(jump.arguments[:1])(probes)))
-            at_home, nearby = sizes[:, :1], sizes.max(axis=1, keepdims=True)
-            ramps[jump] = _RAMP * np.where(at_home > 1e-9 * nearby, at_home, nearby / 100 + 1e-100)
+        ramps = {} if self.discrete else ramps_of(model, probes)
         return InFloats([*model.dynamics, *model.parts, *model.definitions], ramps)
 
     @cached_property

@@ -103,6 +103,13 @@ class Linearisation:
         where = "unit circle" if self.system.discrete else "imaginary axis"
         return f"the eigenvalues {eigenvalues_in_words(marginal)} on the {where}"
 
+    def unstable_in_words(self) -> str:
+        """Empty unless some Jacobian is unstable."""
+        discrete = self.system.discrete
+        found = self.eigenvalues[growth(self._modes, discrete) > self.noise]
+        words = f"the eigenvalues {eigenvalues_in_words(found)}"
+        return (words + ", outside the unit circle" * discrete) * bool(len(found))
+
     def require_not_unstable(self) -> None:
         discrete = self.system.discrete
         unstable = growth(self._spectra, discrete) > self.noise
@@ -110,12 +117,10 @@ class Linearisation:
             return
         pairs = zip(self.system.perturbations, self.values[:, self._worst], strict=True)
         when = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
-        eigenvalues = self.eigenvalues[growth(self._modes, discrete) > self.noise]
         raise NotProvedError(
             f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation has "
-            f"the eigenvalues {eigenvalues_in_words(eigenvalues)}"
-            f"{', outside the unit circle' * discrete}. Check the signs in the dynamics, or give "
-            f"another equilibrium.{self.other_time()}"
+            f"{self.unstable_in_words()}. Check the signs in the dynamics, or give another "
+            f"equilibrium.{self.other_time()}"
         )
 
     def other_time(self) -> str:
@@ -127,7 +132,6 @@ class Linearisation:
         return ""
 
 
-@np.errstate(all="ignore")
 @np.errstate(all="ignore")
 def moved_equilibrium(flow: Flow, start: Array, end: Array) -> Array:
     """Its offset once the perturbations have gone from `start` to `end`, by Newton's method."""

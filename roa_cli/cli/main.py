@@ -3,11 +3,12 @@
 import errno
 import os
 import sys
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import click
 
-from roa_cli import __version__
+from roa_cli import __version__, interrupts
 from roa_cli.cli import (
     benchmark,
     check,
@@ -20,8 +21,9 @@ from roa_cli.cli import (
     verify,
     volume_error,
 )
+from roa_cli.cli.limits import require_address_space
 from roa_cli.cli.output import report_failure
-from roa_cli.errors import INTERRUPTED_CODE, InputError, explained
+from roa_cli.errors import InputError, explained
 
 _BROKEN_PIPE = 141  # as a shell reports a program ended by SIGPIPE
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
@@ -61,9 +63,10 @@ def roa() -> None:
       1    no region or requirement was proved, a proof does not check, or a benchmark fell short
       2    bad input or usage
       3    the solver is missing or broke down, or the job does not fit in memory or time
-      130  interrupted
+      130  interrupted by Ctrl-C; 143 by SIGTERM, and 129 by SIGHUP
       141  the reader of standard output closed it early
     """
+    require_address_space(click.get_current_context().invoked_subcommand or "")
 
 
 for module in (
@@ -85,11 +88,13 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):  # a name in any script must not break a narrow console
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    interrupts.treat_as_interrupts()
     try:
         code = roa.main(prog_name="roa", standalone_mode=False) or 0
     except (click.Abort, KeyboardInterrupt):
-        report_failure("interrupted.", INTERRUPTED_CODE)
-        code = INTERRUPTED_CODE
+        code = interrupts.exit_code()
+        with suppress(OSError):  # the terminal may have gone
+            report_failure("interrupted.", code)
     except click.ClickException as error:
         error.show()
         code = error.exit_code

@@ -5,7 +5,7 @@ import os
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +98,11 @@ def progress() -> Iterator[Callable[[str], None]]:
 
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as live:
+    live = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    live.start()
+    try:
         task = live.add_task("starting")
         yield lambda text: live.update(task, description=printable(text))
+    finally:
+        with suppress(OSError):  # the terminal may have gone, and the result is still wanted
+            live.stop()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from roa_cli import files
+from roa_cli import files, interrupts
 from roa_cli.cli import options
 from roa_cli.cli.output import (
     deliver,
@@ -18,7 +18,7 @@ from roa_cli.cli.output import (
     say,
 )
 from roa_cli.cli.running import batch_runner, solve_live
-from roa_cli.errors import INTERRUPTED_CODE, InputError
+from roa_cli.errors import InputError
 
 if TYPE_CHECKING:
     from roa_cli.batch.job import Job
@@ -47,8 +47,9 @@ def command(
 ) -> int:
     """Prove a region of attraction and write its result file.
 
-    PROBLEM is a YAML file, or - for standard input. Ctrl-C keeps the best region proved so far.
-    Exits 1 if a requirement is not proved; the result is written all the same.
+    PROBLEM is a YAML file, or - for standard input. Ctrl-C, SIGTERM and SIGHUP keep the best
+    region proved so far. Exits 1 if a requirement is not proved; the result is written all the
+    same.
     """
     if len(problems) > 1 or batch.jobs or batch.scheduler:
         with batch_runner(output or ".", len(problems), batch, solving) as runner:
@@ -62,8 +63,9 @@ def command(
 
     problem = overrides.load(problems[0])
     path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
-    result = solve_live(problem, solving)
-    deliver(path, result.text())
+    with interrupts.deferred():  # except in the search, which then returns what it has
+        result = solve_live(problem, solving)
+        deliver(path, result.text())
     if as_json and path is not None:
         emit_json({**result.head(), "notes": summary.notes(result), "result": str(path)})
     else:
@@ -76,9 +78,9 @@ def command(
         )
     for each in (unmet := summary.unmet(result, just_solved=True)):
         say(each)
-    if result.settings["stopped"] == INTERRUPTED:
+    if result.settings["stopped"] == INTERRUPTED or interrupts.is_pending():
         say("interrupted; the best region proved so far was kept.")
-        return INTERRUPTED_CODE
+        return interrupts.exit_code()
     return int(bool(unmet))
 
 

@@ -38,6 +38,11 @@ def _function(name: str, a: Sloped) -> Sloped:
     return _chained(functions.in_balls(name, a.value), (functions.coefficient(series, 1), a))
 
 
+def _table(node: Node, a: Sloped) -> Sloped:
+    value, slope = node.data.in_balls(a.value)
+    return _chained(value, (slope, a))
+
+
 def _times(a: Sloped, b: Sloped) -> Sloped:
     return _chained(a.value * b.value, (b.value, a), (a.value, b))
 
@@ -105,6 +110,7 @@ def in_balls(
             Op.TIMES: _times,
             Op.POWER: lambda a: _power(node.data, a),
             Op.FUNCTION: lambda a: _function(node.data, a),
+            Op.TABLE: lambda a: _table(node, a),
             Op.MAX: lambda a, b: _extreme(1, a, b),
             Op.MIN: lambda a, b: _extreme(-1, a, b),
             Op.SAT: lambda x, low, high: _extreme(1, low, _extreme(-1, x, high)),

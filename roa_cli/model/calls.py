@@ -8,6 +8,7 @@ from typing import Any
 from flint import fmpq
 
 from roa_cli.algebra import functions
+from roa_cli.algebra.tables import Table
 from roa_cli.model.arrays import common_shape, described, matrix_product
 from roa_cli.model.balls import constant_value
 from roa_cli.model.equations import solution
@@ -15,6 +16,7 @@ from roa_cli.model.graph import LARGEST, Graph, Node, Op
 from roa_cli.model.tokens import FormulaError
 
 HIGHEST_EXPONENT = 64
+_MOST_KINKS = 24  # of a table that sums of squares may follow, with a cell for each
 # The names of each function's arguments; None for two or more.
 ARGUMENTS: dict[str, tuple[str, ...] | None] = {
     **dict.fromkeys(functions.NAMED, ("x",)),
@@ -36,7 +38,8 @@ class Calls:
     text: str
     place: str
 
-    def __call__(self, name: str, arguments: Sequence[Node]) -> Node:
+    def __call__(self, name: str, arguments: Sequence[Node], tie: Any = 0) -> Node:
+        """`tie` is the data of a `where`."""
         expected, graph = ARGUMENTS.get(name, ("x",)), self.graph
         if expected is None and len(arguments) < 2:
             raise FormulaError(f"'{name}' takes two arguments or more: {name}(x, 0).")
@@ -51,8 +54,8 @@ class Calls:
             "clip": self._sat,
             "relu": lambda x: self.node(Op.MAX, x, graph.number(0)),
             "sigmoid": self._sigmoid,
-            "sign": lambda x: self._where(x, graph.number(1), graph.number(-1)),
-            "where": self._where,
+            "sign": lambda x: self._where(x, graph.number(1), graph.number(-1), 0),
+            "where": lambda slack, p, q: self._where(slack, p, q, tie),
             "atan2": self._atan2,
             "interp": self._interp,
             "inv": self._inverse,
@@ -101,10 +104,10 @@ class Calls:
             raise FormulaError(f"the range in '{self.text}' is empty. Put its lower end first.")
         return found
 
-    def _where(self, slack: Node, p: Node, q: Node) -> Node:
+    def _where(self, slack: Node, p: Node, q: Node, tie: Any) -> Node:
         if not slack.inputs and not all(abs(each) > 0 for each in constant_value(slack)):
             raise FormulaError(f"'{self.text}' lies on its jump for every state. Write its value.")
-        return self.node(Op.WHERE, slack, p, q)
+        return self.node(Op.WHERE, slack, p, q, data=tie)
 
     def _sigmoid(self, x: Node) -> Node:
         """(1 + tanh(x / 2)) / 2, which overflows nowhere."""
@@ -134,6 +137,8 @@ class Calls:
 
         if xs.inputs or not all(each > 0 for each in constant_value(steps(xs))):
             raise FormulaError(f"in '{self.text}', xs must be constants that rise strictly.")
+        if graph.has_tables and count > _MOST_KINKS and xs.op == ys.op == Op.NUMBER:
+            return self.node(Op.TABLE, x, data=Table(xs.data, ys.data))
         zero, knots = graph.number(0), graph.joined([xs])
         bends = steps(graph.joined([zero, self._over(steps(ys), steps(xs)), zero]))
         found = []

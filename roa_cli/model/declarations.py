@@ -23,6 +23,11 @@ def state_name(key: str) -> str:
     return match[match.lastindex or 0] if match else key
 
 
+def state_names(key: str) -> list[str]:
+    """The same for a key that may unpack a vector, as in 'a, b'."""
+    return [state_name(each.strip()) for each in key.split(",")]
+
+
 @dataclass(frozen=True)
 class Declared:
     name: str  # as typed
@@ -54,7 +59,11 @@ class Declarations:
             for typed in document.mapping(("definitions",))
             for key in [("definitions", typed)]
         ]
-        self.algebraic = self._algebraic() if self.equations else []
+        self.has_algebraic_equations = self.equations and not all(
+            differentiated(document.text(key), ()) for key in document.items(("dynamics",))
+        )
+        self.algebraic = self._algebraic() if self.has_algebraic_equations else []
+        self.ordered = self._ordered()
         if (
             len(self.states) + len(self.algebraic) + len(self.perturbations) + len(self.uncertain)
             > MOST_VARIABLES
@@ -77,9 +86,10 @@ class Declarations:
 
     def _is_discrete(self) -> bool:
         keys = [key[:_LONGEST_KEY] for key in self._document.mapping((self.section,))]
-        stepped = [key for key in keys if _NEXT.fullmatch(key)]
+        last = {key: key.rpartition(",")[2].strip() for key in keys}
+        stepped = [key for key in keys if _NEXT.fullmatch(last[key])]
         if self.section == "next":
-            odd = [key for key in keys if _DERIVATIVE.fullmatch(key)]
+            odd = [key for key in keys if _DERIVATIVE.fullmatch(last[key])]
             fix = "a derivative cannot stand under 'next'. Write the state's name alone"
         else:
             odd = [key for key in keys if stepped and key not in stepped]
@@ -103,22 +113,37 @@ class Declarations:
         return list(found.values())
 
     def _algebraic(self) -> list[Declared]:
-        """If an equation holds no derivative: the names under `equilibrium` that are
-        nothing else.
-        """
+        """The names under `equilibrium` that are nothing else."""
         document = self._document
-        if all(differentiated(document.text(key), ()) for key in document.items(("dynamics",))):
-            return []
         return [
             self._declare(name, ("equilibrium", name), "algebraic state")
             for name in document.mapping(("equilibrium",))
             if plain(name) not in self.kinds
         ]
 
+    def _ordered(self) -> list[Declared]:
+        """As `states` lists them. Algebraic states that it leaves out come last."""
+        document, found = self._document, []
+        left = {each.plain: each for each in (*self.states, *self.algebraic)}
+        known = list(left)
+        for key in document.items(("states",)):
+            if (name := plain(document.text(key))) not in left:
+                why = "is listed twice." if name in known else "is not a state."
+                hint = "" if name in known else suggestion(name, known)
+                raise document.error(key, f"'{shorten(name)}' {why}{hint}")
+            found.append(left.pop(name))
+        missing = [each.name for each in self.states if each.plain in left]
+        if found and missing:
+            raise document.error(
+                ("states",), f"list each state once. It lacks {listed(missing, 'states')}."
+            )
+        return [*found, *left.values()]
+
     def _section(self, section: str, kind: str) -> list[Declared]:
         return [
-            self._declare(state_name(typed) if kind == "state" else typed, (section, typed), kind)
+            self._declare(name, (section, typed), kind)
             for typed in self._document.mapping((section,))
+            for name in (state_names(typed) if kind == "state" else [typed])
         ]
 
     def _declare(self, name: str, key: Key, kind: str) -> Declared:

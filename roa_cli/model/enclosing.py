@@ -19,6 +19,7 @@ from roa_cli.model.balls import constant_value
 from roa_cli.model.graph import Node, Op, Program
 
 _NODE_PRICE, _ENTRY_PRICE, _FLOP_PRICE = 6e-5, 1.5e-8, 4e-10  # nominal seconds
+_FUNCTIONS = (Op.FUNCTION, Op.TABLE)
 _FUNCTION_ENTRIES = 14  # what a function costs, beside a slope
 
 
@@ -106,7 +107,7 @@ class Boxes:
         if not node.inputs:
             return constant(Intervals.around(list(map(functions.ends, constant_value(node)))))
         directions, count = self.reach.shape
-        entries = node.size * (2 + directions + _FUNCTION_ENTRIES * (node.op == Op.FUNCTION))
+        entries = node.size * (2 + directions + _FUNCTION_ENTRIES * (node.op in _FUNCTIONS))
         work.spend(_NODE_PRICE + _ENTRY_PRICE * count * entries)
         match node.op:
             case Op.INPUT:
@@ -132,6 +133,8 @@ class Boxes:
                 return self._larger(node, arguments[0], -arguments[0])
             case Op.FUNCTION:
                 return self._function(node.data, arguments[0])
+            case Op.TABLE:
+                return self._chained(node.data.in_intervals, arguments[0])
             case Op.MAX:
                 return self._larger(node, *arguments)
             case Op.MIN:

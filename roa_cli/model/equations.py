@@ -145,3 +145,13 @@ def _determinant(graph: Graph, matrix: list[list[Node]]) -> Node:
         return total
 
     return minor(tuple(range(len(matrix))))
+
+
+def own_unknowns(rows: Sequence[Row]) -> list[int]:
+    """The unknown that a reader would take each row to be about: its first that is still free."""
+    own: dict[int, int] = {}
+    for k in sorted(range(len(rows)), key=lambda k: len(rows[k].keys() - {REST}) > 1):
+        if free := rows[k].keys() - {REST, *own.values()}:
+            own[k] = min(free)
+    left = iter(sorted(set().union(*rows) - {REST, *own.values()}))
+    return [own[k] if k in own else next(left) for k in range(len(rows))]

@@ -1,20 +1,22 @@
 """From the graph to exact polynomials in atoms, which is what sums of squares work on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Poly, constant_term, ring, terms
+from roa_cli.algebra.polynomial import Poly, constant_term, ring, terms, used_variables
 from roa_cli.errors import InputError
 from roa_cli.model.atoms import Atom, TableFullError
 from roa_cli.model.graph import Graph, Node, Op, reachable
+from roa_cli.model.jumps import cells_cover_jumps
 from roa_cli.model.neurons import hidden_layers
 from roa_cli.model.scope import FEW_ATOMS, MOST_ATOMS, Scope
 from roa_cli.model.system import Constraint, System
 from roa_cli.model.tokens import FormulaError
-from roa_cli.model.typed import Model, Relation, jumps, partial_nodes
+from roa_cli.model.typed import FORMAT, Model, Relation, jumps, partial_nodes
 
 MOST_CONSTRAINTS = 2048
+_MOST_AT_ENDS = 4  # perturbations in one constraint, each of which doubles it
 _MOST_NEURONS = 16  # a network with more is not expanded, as no cells or fits could follow it
 
 
@@ -48,24 +50,34 @@ def as_node(graph: Graph, p: Poly, atoms: Sequence[Atom], inputs: int) -> Node:
 
 
 def is_expandable(roots: Sequence[Node]) -> bool:
-    """False for a neural network of any size, and where only a branch's polynomial would fail."""
+    """False for a neural network of any size, a long table, and where only a branch's polynomial
+    would fail.
+    """
+    if any(node.op == Op.TABLE for node in reachable(roots)):
+        return False
     branches = [branch for jump in jumps(roots) for branch in jump.arguments[1:]]
     return sum(each.size for each in hidden_layers(roots)) <= _MOST_NEURONS and not partial_nodes(
         branches
     )
 
 
-def system_of(model: Model, version: int = 3) -> System:
+def system_of(model: Model, version: int = FORMAT, every_perturbation: bool = False) -> System:
     """With polynomials for all of its formulas if they can be had, and else for the plain ones.
 
     Formats 1 and 2 gave a definition that nothing uses no atoms, and expanded every network.
+    Formats before 4 expanded every jump.
     """
-    if version < 3 or is_expandable(model.roots):
+
+    def cover(roots: Sequence[Node]) -> bool:
+        return version < 4 or cells_cover_jumps(roots, model.inputs, model.discrete)
+
+    if version < 3 or (is_expandable(model.roots) and cover(model.roots)):
         try:
-            return _expanded_system(model, model.parts + model.definitions * (version > 2))
+            defined = model.parts + model.definitions * (version > 2)
+            return _expanded_system(model, defined, every_perturbation)
         except FormulaError:
             pass
-    plain = [each for each in model.constraints if is_plain(each.slack)]
+    plain = [each for each in model.constraints if is_plain(each.slack) and cover([each.slack])]
     bare = replace(model, dynamics=(), constraints=tuple(plain))
     try:
         found = _expanded_system(bare, (), every_perturbation=True)
@@ -92,6 +104,11 @@ def _expanded_system(
         [(each, _constraints(each, next(entries), scope)) for each in group]
         for group in (model.perturbation_constraints, model.constraints)
     )
+    by_input = dict(enumerate(ranges, len(model.states)))
+    constraints = [
+        (each, [robust for part in parts for robust in _robust(part, by_input, scope)])
+        for each, parts in constraints
+    ]
     for each in (part for _, parts in limits for part in parts):
         for index in scope.moving(each.slack):
             raise InputError(
@@ -120,7 +137,9 @@ def _expanded_system(
     return _without_unused(whole, scope, every_perturbation)
 
 
-def _constraints(relation: Relation, slacks: Sequence[Poly], scope: Scope) -> list[Constraint]:
+def _constraints(
+    relation: Relation | Constraint, slacks: Sequence[Poly], scope: Scope
+) -> list[Constraint]:
     """One an entry. For a number k > 0, a - k |s| > 0 is the two constraints a +- k s > 0."""
     found, waiting = [], list(reversed(slacks))
     while waiting:
@@ -137,6 +156,27 @@ def _constraints(relation: Relation, slacks: Sequence[Poly], scope: Scope) -> li
             elif not (value > 0 or (value == 0 and not relation.strict)):
                 raise InputError(f"{relation.place}: '{relation.text}' can never hold.")
     return found
+
+
+def _robust(
+    constraint: Constraint, ranges: Mapping[int, Sequence[Poly]], scope: Scope
+) -> list[Constraint]:
+    """A constraint on an algebraic state may read perturbations, which no wall can.
+
+    If it is affine in each, it holds for all their values just if it holds at the ends of their
+    ranges. Otherwise it is held as one function, and proved as the curved constraints are.
+    """
+    slacks, read = [constraint.slack], sorted(used_variables(constraint.slack) & ranges.keys())
+    if not read or scope.moving(slacks[0]):
+        return [constraint]
+    if len(read) > _MOST_AT_ENDS or any(slacks[0].degrees()[j] > 1 for j in read):
+        held = scope.apply(functions.HELD, slacks[0], constraint.text, constraint.place)
+        return [replace(constraint, slack=held)]
+    for j in read:
+        slacks = [
+            g + g.derivative(j) * (end - scope.variables[j]) for g in slacks for end in ranges[j]
+        ]
+    return _constraints(constraint, slacks, scope)
 
 
 def _without_unused(whole: System, scope: Scope, every_perturbation: bool) -> System:

@@ -65,13 +65,15 @@ def _step(node: Node, width: Array | None) -> _Step:
             return np.square if node.data == 2 else lambda a: a**node.data + 0 * a
         case Op.FUNCTION:
             return functions.IN_FLOATS[node.data]
+        case Op.TABLE:
+            return node.data.roughly
         case Op.GATHER:
             rows = slice(node.data.start, node.data.stop)
             return lambda a, *rest: (_stacked(a, *rest) if rest else a)[rows]
         case Op.PRODUCT:
             return partial(_product, node)
         case Op.WHERE:
-            return partial(_where, width)
+            return partial(_where, width, node.data if node.data in (1, -1) else 0)
     return _PLAIN.get(node.op, np.divide)
 
 
@@ -90,7 +92,9 @@ def _product(node: Node, a: Array, b: Array) -> Array:
     return pairs.sum(axis=1).reshape(node.size, -1)
 
 
-def _where(width: Array | None, a: Array, p: Array, q: Array) -> Array:
+def _where(width: Array | None, tie: int, a: Array, p: Array, q: Array) -> Array:
+    if width is None and tie:
+        return np.where(tie * a.real >= 0, *(p, q)[::tie]) + 0 * a
     between = (p + q + (p - q) * (0 * a if width is None else a / width)) / 2
     edge = 0.0 if width is None else width
     return np.where(a.real > edge, p, np.where(a.real < -edge, q, between))

@@ -40,10 +40,17 @@ _REWRITES = {
     **{f"arc{name}": f"a{name}(s)" for name in ("sin", "cos", "tan")},
     "arctan2": "atan2(y, x)",
 }
+_BOTH = "Write a chain, as in -1 < x < 1; or min(a, b) > 0, for a > 0 and b > 0."
+_EITHER = "Write max(a, b) > 0, for a > 0 or b > 0."
+_JOINING = {
+    **dict.fromkeys(("and", "&", "&&"), _BOTH),
+    "or": _EITHER,
+    "if": "Write where(a < b, p, q), for p if a < b and else q.",
+}
 _HINTS = {
     ",": "Write decimals with a point and no separators, as in 1234.5.",
     ";": "Write a matrix by rows, as in [[1, 2], [3, 4]].",
-    "|": "For |x| write abs(x).",
+    "|": f"For |x| write abs(x). {_EITHER}",
     **dict.fromkeys(("=", "==", "!="), "Only constraints and equations hold it."),
     **dict.fromkeys(_COMPARISONS, "Only constraints and where(...) compare."),
     **dict.fromkeys("{}", "Use round brackets."),
@@ -66,6 +73,7 @@ class Names:
     functions: dict[str, Callable[[Node, str], Node]] = field(default_factory=dict)  # declared
     scales_arrays: bool = False  # whether * may stand between two arrays, as within a network
     warnings: list[str] = field(default_factory=list)
+    if_unknown: str = ""  # how to declare a name here, with {0} in its place
 
 
 class Parser:
@@ -149,6 +157,8 @@ class Parser:
         token, before = self._next, self._tokens[self._at - 1].text
         if token.text == closer:
             self._at += bool(closer)
+        elif token.text in _JOINING and token.text not in self._names.values:
+            raise FormulaError(f"formulas have no '{token.text}'. {_JOINING[token.text]}")
         elif token.kind in ("name", "number") or token.text == "(":
             before, after = shorten(before), shorten(token.text)
             if token.kind == "number" and before[-1].isdigit():
@@ -291,18 +301,22 @@ class Parser:
             return FormulaError(f"the function '{shorten(name)}' is not supported. {fix}")
         hints = {"t": " The dynamics cannot depend on time.", "e": " For e^s, write exp(s)."}
         hint = suggestion(name, [*self._names.values, *self._names.withheld]) or hints.get(name, "")
+        hint = hint or self._names.if_unknown.format(shorten(name))
         return FormulaError(f"unknown name '{shorten(name)}'.{hint}")
 
     def _call(self, token: Token) -> Node:
         name, own, arguments = token.text, self._names.functions.get(token.text), []
+        tie: int | tuple[bool, ...] = 0
         self._take()
         if name == "where" and not own:
-            if not (slacks := [slack for slack, _ in self._comparisons()]):
+            if not (links := self._comparisons()):
                 raise FormulaError("'where' starts with an inequality: where(a < b, p, q).")
+            slacks, strict = zip(*links, strict=True)
+            tie = -1 if all(strict) else strict if any(strict) else 1
             arguments = [self._calls()("min", slacks) if len(slacks) > 1 else slacks[0]]
             self._close(",")
         arguments += self._sums(")")
         text = self._since(token.start)
         if own is None:
-            return self._calls(text)(name, arguments)
+            return self._calls(text)(name, arguments, tie)
         return own(arguments[0] if len(arguments) == 1 else self._graph.joined(arguments), text)

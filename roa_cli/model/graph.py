@@ -43,7 +43,10 @@ class Op(StrEnum):
     MAX = "max"
     MIN = "min"
     SAT = "sat"  # max(low, min(x, high)), of (x, low, high)
-    WHERE = "where"  # of (s, p, q): p where s > 0, q where s < 0, and either where s = 0
+    # Of (s, p, q): p where s > 0, and q where s < 0. The data say which is typed for s = 0: 1 for
+    # p, -1 for q and 0 for their mean; or, for a chain with both < and <=, which links are strict.
+    WHERE = "where"
+    TABLE = "interp"  # data: a Table of many points. A short one is written with MAX instead.
     SOLVED = "solved"  # a / b, for a derivative by Cramer's rule. Polynomials cancel their factors.
 
 
@@ -112,7 +115,9 @@ def entrywise(operation: Callable[..., Any], *arguments: Sequence[Any]) -> list[
 class Graph:
     """Makes nodes. Equal ones are one node, and operations on rationals are done at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_tables: bool = True) -> None:
+        """Before format 4 there was no TABLE, and stored proofs rest on what stood for it."""
+        self.has_tables = has_tables
         self._known: dict[tuple[Any, ...], Node] = {}
         self._entries = 0
 
@@ -228,6 +233,7 @@ def _folded(op: Op, data: Any, values: list[Sequence[fmpq]]) -> list[Any] | None
         Op.TIMES: operator.mul,
         Op.POWER: lambda a: a**data,
         Op.FUNCTION: lambda a: functions.rational_value(data, a),
+        Op.TABLE: lambda x: data.at(x),
         Op.MAX: max,
         Op.MIN: min,
         Op.SAT: lambda x, low, high: max(low, min(x, high)),

@@ -85,8 +85,12 @@ def _text(
             return f"{part(0, _PRODUCT)}{sign}{part(1, _POWER)}", _PRODUCT
         case Op.POWER:
             return f"{part(0, _WHOLE)}^{node.data}", _POWER
+        case Op.TABLE:
+            return f"interp({texts[0]}, <{len(node.data.xs)} points>)", _WHOLE
         case Op.WHERE:
-            return f"where({texts[0]} > 0, {texts[1]}, {texts[2]})", _WHOLE
+            if node.data == 0:
+                return f"sign({texts[0]})", _WHOLE
+            return f"where({texts[0]} >{'=' * (node.data == 1)} 0, {texts[1]}, {texts[2]})", _WHOLE
         case Op.FUNCTION if node.data == functions.RECIPROCAL:
             return f"1/{part(0, _POWER)}", _PRODUCT
         case Op.FUNCTION if node.data == functions.PI:

@@ -12,7 +12,7 @@ from roa_cli.model.document import Document
 from roa_cli.model.expansion import system_of
 from roa_cli.model.reduction import Reduction
 from roa_cli.model.system import System
-from roa_cli.model.typed import Model
+from roa_cli.model.typed import FORMAT, Model, Relation
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,12 @@ class Problem:
     # By the key of `require`: a system whose constraints are those inequalities alone.
     required: Mapping[str, System] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # on whatever may have been meant otherwise
-    version: int = 3  # of the result format under which it was read
+    version: int = FORMAT  # of the result format under which it was read
+    algebraic: tuple[Relation, ...] = ()  # the equations with no derivative, as typed
 
     @property
     def states(self) -> tuple[str, ...]:
-        """As typed, and then the algebraic ones."""
+        """In the order of `states`; or else as typed, and then the algebraic ones."""
         return self.typed.states
 
     @property

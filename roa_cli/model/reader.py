@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from flint import fmpq
@@ -13,23 +15,30 @@ from roa_cli.algebra.polynomial import Poly, resized, substitute
 from roa_cli.model import equations
 from roa_cli.model.arrays import described, is_matrix, stacked
 from roa_cli.model.balls import constant_value
-from roa_cli.model.declarations import Declarations, Declared, read_groups, state_name, with_article
+from roa_cli.model.declarations import (
+    Declarations,
+    Declared,
+    read_groups,
+    state_names,
+    with_article,
+)
 from roa_cli.model.document import Document, Key
 from roa_cli.model.expansion import expanded, is_expandable, system_of
 from roa_cli.model.formula import Names, Parser
-from roa_cli.model.graph import Node, Op
+from roa_cli.model.graph import Graph, Node, Op
 from roa_cli.model.networks import read_network
 from roa_cli.model.problem import Method, Problem
 from roa_cli.model.reduction import Reduction, reduced, unreduced
 from roa_cli.model.scope import HIGHEST_DEGREE
 from roa_cli.model.system import System
 from roa_cli.model.tokens import FormulaError, plain
-from roa_cli.model.typed import Model, Relation, partial_nodes
+from roa_cli.model.typed import FORMAT, Model, Relation, partial_nodes
 from roa_cli.text import shorten, suggestion
 
 KEYS = (
     "name",
     "description",
+    "states",
     "parameters",
     "networks",
     "uncertain_parameters",
@@ -45,10 +54,14 @@ KEYS = (
 )
 REQUIRE_KEYS = ("starts", "settles")
 METHOD_KEYS = tuple(each.name for each in fields(Method))
+_ALGEBRAIC = (
+    " If an equation with no derivative fixes it, give its value under 'equilibrium', as in "
+    "'equilibrium: {{{0}: 0}}'. If it is only a formula, put it under 'definitions'."
+)
 _SPACED_SIGN = re.compile(r"[\w.)] +[+-][\w.(]")
 
 
-def read_problem(document: Document, default_name: str, version: int = 3) -> Problem:
+def read_problem(document: Document, default_name: str, version: int = FORMAT) -> Problem:
     """`version` is that of the result that holds it. Before format 3, nothing was reduced."""
     if not isinstance(document.data, dict):
         raise document.error((), "expected a problem, with at least a 'dynamics' section.")
@@ -60,10 +73,10 @@ def read_problem(document: Document, default_name: str, version: int = 3) -> Pro
 class _Reader:
     def __init__(self, document: Document, declared: Declarations, version: int) -> None:
         self._document, self._declared, self._version = document, declared, version
-        self._states = [*declared.states, *declared.algebraic]
+        self._states = declared.ordered
         self._varying = [*declared.perturbations, *declared.uncertain]
         self._inputs = [*self._states, *self._varying]
-        self._names = Names()
+        self._names = Names(Graph(has_tables=version > 3))
         self._graph = self._names.graph
         self._parts: list[Node] = []
         self._algebraic: list[Relation] = []
@@ -80,11 +93,13 @@ class _Reader:
         with self._at(("constraints",)):
             if self._version > 2:
                 reduction = reduced(model, self._algebraic, self._equalities, required)
+                if self._version > 3:
+                    reduction = reduction.within_its_domain()
             elif self._algebraic or self._equalities:
                 raise FormulaError("an equality needs a result of format 3.")
             else:
                 reduction = unreduced(model, required)
-        if implicit := [model.states[i] for i in reduction.kept if i >= len(model.dynamics)]:
+        if implicit := [model.states[i] for i in reduction.kept if i in model.algebraic]:
             self._names.warnings.append(
                 f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
                 "states. So the volume, the box and the pictures also hold points that miss the "
@@ -99,9 +114,10 @@ class _Reader:
             method,
             self._stored(name, method),
             document,
-            {key: _requirement(reduction.model, each) for key, each in reduction.required.items()},
+            {k: _requirement(reduction.model, k, each) for k, each in reduction.required.items()},
             tuple(dict.fromkeys(self._names.warnings)),
             self._version,
+            tuple(self._algebraic),
         )
 
     def _model(self) -> Model:
@@ -125,7 +141,8 @@ class _Reader:
         names.stepped = {each.plain for each in declared.states if declared.discrete}
         names.withheld = dict.fromkeys(names.withheld, later)
         definitions = [self._define(each) for each in declared.definitions]
-        dynamics = self._equations() if declared.equations else self._rates()
+        rates = self._equations() if declared.equations else self._rates()
+        dynamics = [rates.get(each.plain, graph.number(0)) for each in self._states]
         return Model(
             graph,
             tuple(each.name for each in self._states),
@@ -141,6 +158,7 @@ class _Reader:
             self._relations(("constraints",), range(count), "states"),
             tuple(each for each in self._parts if partial_nodes([each])),
             tuple(each for each in definitions if partial_nodes([each])),
+            tuple(i for i, each in enumerate(self._states) if each.plain not in rates),
         )
 
     @contextmanager
@@ -178,26 +196,38 @@ class _Reader:
             return stacked(self._graph, [self._value(item) for item in self._document.items(key)])
 
     def _define(self, names: list[Declared]) -> Node:
-        value = self._value(key := names[0].key)
-        if len(names) > 1 and (is_matrix(value) or value.size != len(names)):
-            raise self._document.error(
-                key, f"the shapes do not match: {len(names)} names, and {described(value)}."
-            )
-        parts = [value] if len(names) == 1 else self._graph.entries(value)
-        self._names.values.update(zip((each.plain for each in names), parts, strict=True))
+        value = self._value(names[0].key)
+        self._names.values |= self._unpacked(names, value)
         return value
 
-    def _rates(self) -> list[Node]:
-        found = [self._formula(each.key) for each in self._declared.states]
+    def _unpacked(self, names: list[Declared], value: Node) -> dict[str, Node]:
+        if len(names) > 1 and (is_matrix(value) or value.size != len(names)):
+            raise self._document.error(
+                names[0].key,
+                f"the shapes do not match: {len(names)} names, and {described(value)}.",
+            )
+        parts = [value] if len(names) == 1 else self._graph.entries(value)
+        return dict(zip((each.plain for each in names), parts, strict=True))
+
+    def _rates(self) -> dict[str, Node]:
+        """By state. A key of several names unpacks a vector."""
+        found: dict[str, Node] = {}
+        for key, group in groupby(self._declared.states, attrgetter("key")):
+            names = list(group)
+            if len(names) == 1:
+                found[names[0].plain] = self._formula(key)
+            else:
+                found |= self._unpacked(names, self._value(key))
         if self._declared.discrete:
-            return [self._graph.minus(f, self._graph.input(i)) for i, f in enumerate(found)]
+            return {k: self._graph.minus(f, self._names.values[k]) for k, f in found.items()}
         return found
 
-    def _equations(self) -> list[Node]:
+    def _equations(self) -> dict[str, Node]:
         declared, graph, rows = self._declared, self._graph, []
         unknowns = range(len(self._inputs), len(self._inputs) + len(declared.states))
         pairs = zip(declared.states, unknowns, strict=True)
         self._names.derivatives = {each.plain: graph.input(j) for each, j in pairs}
+        self._names.if_unknown = _ALGEBRAIC * declared.has_algebraic_equations
         for key in self._document.items(("dynamics",)):
             with self._at(key):
                 equation = self._parser(key).equation()
@@ -211,10 +241,10 @@ class _Reader:
                 self._parts += graph.substituted(
                     [equation], dict.fromkeys(unknowns, graph.number(0))
                 )
-        self._names.derivatives = {}
+        self._names.derivatives, self._names.if_unknown = {}, ""
         with self._at(("dynamics",)):
             if len(rows) != len(unknowns):
-                names = shorten(", ".join(each.name for each in declared.states))
+                names = shorten(_names(declared.states))
                 raise FormulaError(
                     f"{len(rows)} equations hold {len(unknowns)} derivatives: {names}."
                 )
@@ -226,7 +256,15 @@ class _Reader:
                 )
             place = self._document.place(("dynamics",))
             solved = equations.solved(graph, rows, "the mass matrix's inverse", place)
-        return [solved[j] for j in unknowns]
+        by_rows = [declared.states[j - unknowns.start] for j in equations.own_unknowns(rows)]
+        if by_rows != declared.states and self._document.get(("states",)) is None:
+            self._names.warnings.append(
+                f"the states are in the order {shorten(_names(declared.states), 200)}, in which "
+                "their derivatives first appear, and not in that of the equations. Points and "
+                "exported code follow it. To choose, add "
+                f"'states: [{shorten(_names(by_rows), 200)}]'."
+            )
+        return {each.plain: solved[j] for each, j in zip(declared.states, unknowns, strict=True)}
 
     def _equilibrium(self) -> list[Node]:
         names, given = [each.plain for each in self._states], {}
@@ -351,7 +389,7 @@ class _Reader:
             elif section.endswith("constraints"):
                 data[section] = [document.text(key) for key in document.items((section,))]
             elif section == declared.section and not declared.equations:
-                formulas = {state_name(key): formula for key, formula in entry.items()}
+                formulas = {", ".join(state_names(key)): formula for key, formula in entry.items()}
                 data["next" if declared.discrete else section] = formulas
             else:
                 data[section] = _without_nulls(entry)
@@ -361,8 +399,17 @@ class _Reader:
         return data
 
 
-def _requirement(model: Model, inequalities: Sequence[Relation]) -> System:
-    """It has its own atoms, so that a function in a requirement is no part of the model."""
+def _names(declared: Sequence[Declared]) -> str:
+    return ", ".join(each.name for each in declared)
+
+
+def _requirement(model: Model, key: str, inequalities: Sequence[Relation]) -> System:
+    """It has its own atoms, so that a function in a requirement is no part of the model.
+
+    A limit on the start of an algebraic state may read perturbations. Leaving it out adds starts.
+    """
+    if key == "starts":
+        inequalities = [g for g in inequalities if not g.slack.inputs >> len(model.states)]
     zeros = (model.graph.number(0),) * len(model.states)
     bare = replace(model, dynamics=zeros, guess=zeros, parts=(), definitions=())
     return system_of(replace(bare, perturbation_constraints=(), constraints=tuple(inequalities)))

@@ -1,9 +1,13 @@
 """Removing the states that an equation, a conserved total or a free direction makes dependent.
 
-Each step replaces one state by a formula of the others. A solution of what is left, with those
-formulas, solves the whole system, and solutions are unique. An algebraic state that has no formula
-gets a rate instead (`implicit.py`). Nothing later knows of the steps, and the checker repeats them
-from the formulas, so a result cannot misstate one.
+Each step replaces one state by a formula of the others, and carries two things with it. Its inverse
+says which typed starts the kept states stand for, always in the typed states. Its domain is the
+formulas that must keep a value for that inverse to exist: the state's formula, its own rate, and
+the reciprocal of the equation's slope in it. While they do, a solution of what is left, with those
+formulas, solves the whole system, and no other solution has the same start.
+
+An algebraic state that has no formula gets a rate instead (`implicit.py`). Nothing later knows of
+the steps, and the checker repeats them from the formulas, so a result cannot misstate one.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,12 +22,13 @@ from roa_cli.algebra.polynomial import Poly, used_variables
 from roa_cli.errors import InputError
 from roa_cli.model.balls import constant_value
 from roa_cli.model.expansion import as_node, expanded, is_expandable
-from roa_cli.model.graph import Node, Op
+from roa_cli.model.graph import Node, Op, reachable
 from roa_cli.model.implicit import implicit_rates, is_regular
+from roa_cli.model.jumps import TiedScope, surface
 from roa_cli.model.printing import printed, sum_in_words
 from roa_cli.model.roots import coefficients, root, slopes_at
 from roa_cli.model.tokens import FormulaError
-from roa_cli.model.typed import Model, Relation, rewritten
+from roa_cli.model.typed import Model, Relation, jumps, partial_nodes, rewritten
 from roa_cli.text import shorten
 
 Vector = dict[int, fmpq]  # by state
@@ -38,11 +43,24 @@ class Reduction:
     required: Mapping[str, tuple[Relation, ...]]  # in the kept states
     lifted: Mapping[int, Node] = field(default_factory=dict)  # each other state, in the kept ones
     equalities: tuple[Node, ...] = ()  # each 0 at a start
-    branches: tuple[Node, ...] = ()  # each positive at a start
+    branches: Mapping[int, Node] = field(default_factory=dict)  # by state; positive at a start
     # A state, and a direction with a 1 there. Starts are moved along it to that state's typed
     # value.
     shifts: tuple[tuple[int, Vector], ...] = ()
     conditions: tuple[str, ...] = ()  # on a start, in words
+    domain: tuple[Node, ...] = ()  # in the kept states: what must have a value, beside the model
+    drifting: tuple[int, ...] = ()  # the lifted states that change with a shift
+    starts: tuple[Relation, ...] = ()  # the required ones, as typed
+    has_shifted_total: bool = False  # which format 3 misstated
+
+    def within_its_domain(self) -> "Reduction":
+        """With the domain in the model, so that every rule of the checker shows it."""
+        model = replace(self.model, parts=(*self.model.parts, *self.domain))
+        return replace(self, model=model, domain=())
+
+
+class UnsoundReductionError(InputError):
+    """The formulas allow a step, but what is left would not describe every solution."""
 
 
 class _Reducer:
@@ -51,9 +69,15 @@ class _Reducer:
         self.kept = list(range(len(model.states)))
         self.lifted: dict[int, Node] = {}
         self.equalities: list[Node] = []
-        self.branches: list[Node] = []
+        self.branches: dict[int, Node] = {}
         self.shifts: list[tuple[int, Vector]] = []
         self.conditions: list[str] = []
+        self.domain: list[Node] = []
+        self.drifting: set[int] = set()
+        self.has_shifted_total = False
+        self._starts = required.get("starts", ())
+        # Each kept state as a sum of the typed ones, apart from a constant.
+        self._typed: dict[int, Vector] = {i: {i: fmpq(1)} for i in self.kept}
         middles = (sum(constant_value(end)[0] for end in ends) / 2 for ends in model.ranges)
         self._point: list[arb] = [*(constant_value(each)[0] for each in model.guess), *middles]
 
@@ -63,8 +87,10 @@ class _Reducer:
         self.required = {k: rewritten(graph, each, values) for k, each in self.required.items()}
         earlier = graph.substituted(list(self.lifted.values()), values)
         self.lifted = dict(zip(self.lifted, earlier, strict=True))
+        self.domain = graph.substituted(self.domain, values)
 
     def drop(self, state: int, value: Node) -> None:
+        self.domain += [value, self.model.dynamics[state]]
         self.replace({state: value})
         self.lifted[state] = value
         self.kept.remove(state)
@@ -105,9 +131,12 @@ class _Reducer:
                     "for one under definitions, or write the model in fewer states."
                 )
             self.equalities.append(each.slack)
-            self.branches += [solution[1]] if solution[1] else []
-            self.conditions.append(each.text + " (on the equilibrium's branch)" * bool(solution[1]))
-            self.drop(i, solution[0])
+            self.branches |= {i: solution.branch} if solution.branch else {}
+            self.conditions.append(
+                each.text + " (on the equilibrium's branch)" * bool(solution.branch)
+            )
+            self.domain.append(solution.regular)
+            self.drop(i, solution.value)
 
     def _follow(self, equations: Sequence[Relation], unknowns: Sequence[int]) -> None:
         """Give the unknowns rates that keep the equations true."""
@@ -125,22 +154,33 @@ class _Reducer:
                 f"{first.place}: '{first.text}' is neither linear nor quadratic in an unknown, so "
                 f"it must be differentiated, but {error}. Solve it under definitions."
             ) from None
-        zero = self._graph.number(0)
-        dynamics = tuple(rates.get(i, zero) for i in range(len(model.states)))
-        self.model = replace(model, dynamics=dynamics)
+        self.model = replace(model, dynamics=tuple(rates.values()))
         self.equalities += [each.slack for each in equations]
         self.conditions += [each.text for each in equations]
 
     def keep_equalities(self, equalities: Sequence[Relation]) -> None:
-        """The rate of each must be 0 where they all hold. A map could jump to another root, so its
-        equalities must be linear.
+        """The rate h' of each must be 0 where they all hold. If the rates of the states in h are
+        Lipschitz there, then |h'| <= L |h| nearby, so no solution leaves h = 0 (Gronwall). A map
+        could jump to another root, so its equalities must be linear.
         """
+        if not equalities:
+            return
+        read: list[Node] = []  # the rates of the states in them
         model, graph, rates = self.model, self._graph, []
         for each in equalities:
             table, ((h,),) = expanded([slack := self.now(each.slack)], model.inputs)
             if table.moving(h):
                 raise InputError(f"{each.place}: an equality must be polynomial in the states.")
+            for j in (
+                j for j in sorted(used_variables(h)) if len(model.states) <= j < model.inputs
+            ):
+                raise UnsoundReductionError(
+                    f"{each.place}: '{each.text}' reads an algebraic state that "
+                    f"{model.perturbations[j - len(model.states)]} moves, so no set of starts "
+                    "keeps it. Write it in states that have derivatives."
+                )
             moving = [i for i in self.kept if i in used_variables(h)]
+            read += [model.dynamics[i] for i in moving]
             if model.discrete:
                 steps = {i: graph.node(Op.ADD, [graph.input(i), model.dynamics[i]]) for i in moving}
                 rates.append(graph.minus(graph.substituted([slack], steps)[0], slack))
@@ -155,9 +195,10 @@ class _Reducer:
                     )
                 )
         self.solve(equalities, self.kept, algebraic=False)
+        self._require_unique(equalities[0], model, read)
         for each, rate in zip(equalities, rates, strict=True):
             table, ((typed,), (within,)) = expanded([rate, self.now(rate)], model.inputs)
-            if not table.is_zero(within):
+            if not (table.is_zero(within) and self._is_zero_on_jumps(self.now(rate))):
                 words = printed(
                     as_node(graph, typed, table.atoms, table.inputs),
                     (*model.states, *model.perturbations),
@@ -167,6 +208,48 @@ class _Reducer:
                     f"right changes at the rate {shorten(words, 200)}. Check the equations, or "
                     "write it as two inequalities."
                 )
+
+    def _is_zero_on_jumps(self, formula: Node) -> bool:
+        """For a formula that is 0 wherever it does not jump."""
+        if not jumps([formula]):
+            return True
+        scope = TiedScope([formula], self.model.inputs)
+        return all(map(scope.is_zero, scope.formulas))
+
+    def _require_unique(self, equality: Relation, before: Model, read: Sequence[Node]) -> None:
+        """Putting the equalities in must hide no branch point of the rates that they read, and no
+        jump. What still depends on a state is shown to be smooth by the proof.
+        """
+        where = f"{equality.place}: where the equalities hold,"
+        for node in () if before.discrete else partial_nodes(read):
+            if node.op == Op.FUNCTION:
+                table, (entries,) = expanded([self.now(node.arguments[0])], before.inputs)
+                values = (v for v in map(table.value, entries) if v is not None)
+                if not all(functions.is_smooth(node.data, value) for value in values):
+                    raise UnsoundReductionError(
+                        f"{where} '{node.text}' is not smooth, so a solution may leave them. "
+                        "Write the model in the states that are left."
+                    )
+        if jumps(before.dynamics) and not self._keeps_jumps_apart(before):
+            raise UnsoundReductionError(
+                f"{where} the state lies on a jump, or two jumps meet, so a solution may leave "
+                "them. Write the model in the states that are left."
+            )
+
+    def _keeps_jumps_apart(self, before: Model) -> bool:
+        """Whether no jump has come to hold everywhere, and no two have become one."""
+        try:
+            scope = TiedScope(before.dynamics, before.inputs)
+            found = {i for p in scope.formulas for i in scope.jumps_in(p)}
+            old = list({surface(p): p for i in found for p in [scope.atom(i).argument]}.values())
+            if any(map(scope.jumps_in, old)):
+                return False
+            nodes = [as_node(self._graph, p, scope.atoms, scope.inputs) for p in old]
+            table, new = expanded(list(map(self.now, nodes)), before.inputs)
+        except FormulaError:
+            return False
+        moving = [p for (p,) in new if not abs(table.value(p) or 0) > 0]
+        return all(moving) and len(set(map(surface, moving))) == len(moving)
 
     def _sum(self, pairs: Iterable[tuple[Node | fmpq, Node]]) -> Node:
         graph = self._graph
@@ -190,35 +273,57 @@ class _Reducer:
                 slopes = [{i: p.derivative(i) for i in used_variables(p)} for p in formulas]
                 largest = sorted(kept, key=lambda i: (functions.middle(abs(self._point[i])), i))
                 rates = dict(zip(kept, formulas, strict=False))
-                return _relations([rates], largest), _relations(slopes, kept[::-1])
+                totals = filter(self._holds_on_jumps, _relations([rates], largest))
+                return list(totals), _relations(slopes, kept[::-1])
         read = reduce(lambda mask, node: mask | node.inputs, roots, 0)
         return [], [{i: fmpq(1)} for i in kept if not read >> i & 1]
 
+    def _holds_on_jumps(self, total: Vector) -> bool:
+        rate = self._sum((k, self.model.dynamics[i]) for i, k in total.items())
+        return self._is_zero_on_jumps(rate)
+
     def conserve(self, total: Vector) -> None:
-        model, (state, *others) = self.model, total
-        value = self._sum((k, model.guess[i]) for i, k in total.items())
-        rest = self._sum((total[i], self._graph.input(i)) for i in others)
-        whole = self._sum((k, self._graph.input(i)) for i, k in total.items())
-        self.equalities.append(self._graph.minus(whole, value))
-        words = sum_in_words({model.states[i]: total[i] for i in sorted(total)})
+        model, graph, (state, *others) = self.model, self._graph, total
+        weights = _combined((k, self._typed[i]) for i, k in total.items())
+        self.has_shifted_total |= weights != total
+        value = self._sum((k, model.guess[i]) for i, k in weights.items())
+        whole = self._sum((k, graph.input(i)) for i, k in weights.items())
+        self.equalities.append(graph.minus(whole, value))
+        words = sum_in_words({model.states[i]: weights[i] for i in sorted(weights)})
         self.conditions.append(f"{words} = {printed(value, ())} (a total that is conserved)")
-        self.drop(state, self._graph.minus(value, rest))
+        held = self._sum((k, model.guess[i]) for i, k in total.items())
+        self.drop(state, graph.minus(held, self._sum((total[i], graph.input(i)) for i in others)))
+
+    def _changes(self, formula: Node, direction: Vector) -> bool:
+        """Unless it is plain that the formula stays as it is along the direction."""
+        if not any(formula.inputs >> i & 1 for i in direction):
+            return False
+        if not is_expandable([formula]):
+            return True
+        table, (entries,) = expanded([formula], self.model.inputs)
+        formulas = [*entries, *(atom.argument for atom in table.atoms)]
+        return any(sum(k * p.derivative(i) for i, k in direction.items()) for p in formulas)
 
     def shift(self, direction: Vector) -> None:
         """Each other state x_i becomes x_i - v_i (x_k - its typed value), and x_k that value."""
         model, (state, *others) = self.model, direction
         for each in (each for relations in self.required.values() for each in relations):
-            table, (slacks,) = expanded([each.slack], model.inputs)
-            formulas = [*slacks, *(atom.argument for atom in table.atoms)]
-            if any(sum(k * p.derivative(i) for i, k in direction.items()) for p in formulas):
+            if self._changes(each.slack, direction):
                 raise InputError(
                     f"{each.place}: '{each.text}' changes with {model.states[state]}, which "
-                    "is free "
-                    "to drift. Require differences of states instead."
+                    "is free to drift. Require differences of states instead."
                 )
+        for node in partial_nodes(self.domain):
+            if self._changes(node.arguments[-1], direction):
+                raise UnsoundReductionError(
+                    f"{node.place}: '{node.text}' may lose its value, as {model.states[state]} is "
+                    "free to drift. Leave out the equation, or write it in differences of states."
+                )
+        self.drifting |= {i for i, value in self.lifted.items() if self._changes(value, direction)}
         rates = list(model.dynamics)
         for i in others:
             rates[i] = self._sum([(fmpq(1), rates[i]), (-direction[i], rates[state])])
+            self._typed[i] = _combined([(1, self._typed[i]), (-direction[i], self._typed[state])])
         self.model = replace(model, dynamics=tuple(rates), parts=(*model.parts, rates[state]))
         self.shifts.append((state, direction))
         self.drop(state, model.guess[state])
@@ -233,9 +338,31 @@ class _Reducer:
             states=tuple(model.states[i] for i in kept),
             dynamics=tuple(self.model.dynamics[i] for i in kept),
             guess=tuple(model.guess[i] for i in kept),
+            algebraic=(),
         )
-        lists = self.equalities, self.branches, self.shifts, self.conditions
-        return Reduction(reduced, tuple(kept), self.required, self.lifted, *map(tuple, lists))  # type: ignore[arg-type]
+        shown = set(reachable(reduced.roots, lambda node: node.op == Op.WHERE))
+        return Reduction(
+            reduced,
+            tuple(kept),
+            self.required,
+            self.lifted,
+            tuple(self.equalities),
+            self.branches,
+            tuple(self.shifts),
+            tuple(self.conditions),
+            tuple(each for each in self.domain if not shown.issuperset(partial_nodes([each]))),
+            tuple(sorted(self.drifting)),
+            self._starts,
+            self.has_shifted_total,
+        )
+
+
+def _combined(parts: Iterable[tuple[fmpq | int, Vector]]) -> Vector:
+    found: Vector = {}
+    for factor, vector in parts:
+        for i, k in vector.items():
+            found[i] = found.get(i, 0) + factor * k
+    return {i: k for i, k in found.items() if k}
 
 
 class _Irregular(Exception):
@@ -274,14 +401,14 @@ def reduced(
     equalities: Sequence[Relation],
     required: Mapping[str, tuple[Relation, ...]],
 ) -> Reduction:
-    """The algebraic states are those past the model's dynamics. Raises InputError.
+    """The model in as few states as these steps leave. Raises InputError.
 
     A system may have a total and a free direction of which only one can be used. A common shift of
     some states, as of angles, is then what its author means, and any other direction is not.
     """
     reducer = _Reducer(model, required)
     try:
-        reducer.solve(algebraic, range(len(model.dynamics), len(model.states)), algebraic=True)
+        reducer.solve(algebraic, model.algebraic, algebraic=True)
         reducer.keep_equalities(equalities)
     except _Irregular as error:
         each = error.args[0]

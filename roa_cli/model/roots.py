@@ -1,6 +1,7 @@
 """Solving an equation g = 0 for one of its unknowns, on the branch through the typed point."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
@@ -55,15 +56,15 @@ def slopes_at(formula: Node, point: Sequence[arb], unknowns: Sequence[int]) -> d
     return {i: slope for i, slope in found.items() if abs(slope) > 0 and slope.is_finite()}
 
 
-def root(
-    graph: Graph, equation: Relation, unknown: int, sign: int
-) -> tuple[Node, Node | None] | None:
-    """The unknown as a formula of the rest, where g's slope in it has this sign; and, if another
-    root has the other sign, a formula that is positive on this one's branch alone.
+@dataclass(frozen=True)
+class Root:
+    value: Node  # the unknown, as a formula of the rest
+    regular: Node  # has a value just where the equation's slope in the unknown is not 0
+    branch: Node | None = None  # if there is another root: positive on this one alone
 
-    The formula has a value just where the slope is not 0, so a region keeps to where the equation
-    is regular. None if there is no such formula.
-    """
+
+def root(graph: Graph, equation: Relation, unknown: int, sign: int) -> Root | None:
+    """The root at which g's slope in the unknown has this sign. None if no formula gives it."""
     calls = Calls(graph, equation.text, equation.place)
     if (found := coefficients(graph, equation.slack, unknown)) is None:
         return None
@@ -72,12 +73,13 @@ def root(
         nodes = (each if isinstance(each, Node) else graph.number(each) for each in factors)
         return reduce(lambda a, b: graph.simplified(Op.TIMES, [a, b]), nodes)
 
-    def over(above: Node, below: Node) -> Node:
-        return times(above, calls.power(below, graph.number(fmpq(-1))))
+    def inverse(below: Node) -> Node:
+        return calls.power(below, graph.number(fmpq(-1)))
 
     if len(found) == 2 or found[2].is_number(0):
-        return over(times(-1, found[0]), found[1]), None
+        return Root(times(times(-1, found[0]), inverse(found[1])), inverse(found[1]))
     c, b, a = found
     radical = calls.function("sqrt", graph.minus(times(b, b), times(4, a, c)))
     slope = graph.simplified(Op.ADD, [times(2, a, graph.input(unknown)), b])
-    return over(graph.minus(times(sign, radical), b), times(2, a)), times(sign, slope)
+    value = times(graph.minus(times(sign, radical), b), inverse(times(2, a)))
+    return Root(value, radical, times(sign, slope))

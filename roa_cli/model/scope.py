@@ -93,20 +93,29 @@ class Scope(Atoms):
                 return extreme(1 if node.op == Op.MAX else -1, a, b)
             case Op.SAT:
                 return extreme(1, b, extreme(-1, a, c))
+            case Op.TABLE:
+                raise FormulaError(f"'{node.text}' has too many points to be written out.")
             case Op.WHERE:
-                jump = self.product([function(functions.SIGN, a), b - c], node.place)
+                jump = self.product([self.jump(node, a), b - c], node.place)
                 return (b + c + self._unjumped(jump)) / 2
         function(functions.RECIPROCAL, b)  # which stays a divisor even where it cancels
         self.spend(len(a) * len(b))
         common = a.gcd(b)
         return self.product([a / common, function(functions.RECIPROCAL, b / common)], node.place)
 
+    def jump(self, node: Node, argument: Poly) -> Poly:
+        """What is 1 on the first branch of a `where`, and -1 on the second."""
+        return self.apply(functions.SIGN, argument, node.text, node.place)
+
+    def is_jump(self, function: str) -> bool:
+        return function == functions.SIGN
+
     def _unjumped(self, p: Poly) -> Poly:
         """sign(s) s is |s|, which does not jump."""
         for index in self.moving(p) if self._jumps else ():
             atom, factor = self.atom(index), p.derivative(index)
             if (
-                atom.function == functions.SIGN
+                self.is_jump(atom.function)
                 and p.degrees()[index] == 1
                 and not factor % atom.argument
             ):
@@ -123,7 +132,7 @@ class Scope(Atoms):
     def apply(self, function: str, argument: Poly, text: str = "", place: str = "") -> Poly:
         self.spend(len(argument) + 2 * len(self.atoms))
         value = super().apply(function, argument, text, place)
-        self._jumps |= function == functions.SIGN
+        self._jumps |= self.is_jump(function)
         if function in functions.PARTIAL and function != functions.SIGN:
             self.partial.update(self.moving(value))
         return value

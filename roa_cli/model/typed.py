@@ -7,6 +7,8 @@ from typing import Any
 from roa_cli.algebra import functions
 from roa_cli.model.graph import Graph, Node, Op, reachable
 
+FORMAT = 4  # of results. A stored problem is read by the rules of its own format.
+
 
 @dataclass(frozen=True)
 class Relation:
@@ -33,6 +35,7 @@ class Model:
     # Formulas that must have a value too: the parts of equations, and the definitions.
     parts: tuple[Node, ...] = ()
     definitions: tuple[Node, ...] = ()
+    algebraic: tuple[int, ...] = ()  # the states that an equation fixes; their `dynamics` are 0
 
     @property
     def inputs(self) -> int:

@@ -3,12 +3,13 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from roa_cli import files
+from roa_cli import arguments, files
 from roa_cli.errors import InputError
 from roa_cli.model.declarations import state_name
 from roa_cli.model.document import DEEPEST_NESTING, Document, Key
@@ -33,9 +34,14 @@ def load_problem(
     values, as in `{"parameters.mu": 3}`. `auto` drops the file's `method` section first. Raises
     InputError, naming the place and the cause.
     """
+    arguments.kind("overrides", overrides, Mapping | None, "a mapping from keys to values")
+    for key in overrides or ():
+        arguments.kind("overrides", key, str, "keys that are text, such as 'parameters.mu'")
     if isinstance(source, Mapping):
         return problem_from(Document(as_typed(source), "problem"), overrides, auto)
-    return problem_from(read_document(os.fspath(source)), overrides, auto)
+    return problem_from(
+        read_document(arguments.path("problem", source, " or a mapping")), overrides, auto
+    )
 
 
 def _read(document: Document, name: str) -> Problem:
@@ -47,7 +53,13 @@ def _read(document: Document, name: str) -> Problem:
         _ = problem.system
         return problem
 
-    return read_with_tables(with_networks(document, folder), folder, read)
+    document, remarks = with_networks(document, folder)
+    problem, more = read_with_tables(document, folder, read)
+    if not (remarks := remarks + more):
+        return problem
+    found = replace(problem, warnings=(*problem.warnings, *remarks))
+    vars(found)["system"] = problem.system
+    return found
 
 
 def problem_from(

@@ -7,8 +7,11 @@ from roa_cli.errors import InputError
 from roa_cli.model.document import Document, Key
 
 
-def with_networks(document: Document, folder: Path) -> Document:
-    """The document with the weights and steps in place of each network's `{file: ...}`."""
+def with_networks(document: Document, folder: Path) -> tuple[Document, list[str]]:
+    """The document with the weights and steps in place of each network's `{file: ...}`; and a
+    sentence for each file of which only a part is used.
+    """
+    remarks: list[str] = []
     changes: dict[Key, Any] = {}
     for name, entry in document.mapping(("networks",)).items():
         key = ("networks", name)
@@ -20,8 +23,9 @@ def with_networks(document: Document, folder: Path) -> Document:
             document.mapping(key, ["file"])
             path = folder / document.text((*key, "file")).replace("\\", "/")
             try:
-                changes[key] = read_onnx(path, folder)
+                changes[key], remark = read_onnx(path, folder)
+                remarks += [f"networks.{name}: {remark}"] * bool(remark)
             except InputError as error:
                 raise document.error(key, str(error)) from error
     data = document.updated(changes).data if changes else document.data
-    return Document(data, document.source, document.lines, document.overridden)
+    return Document(data, document.source, document.lines, document.overridden), remarks

@@ -1,11 +1,11 @@
-"""A dense feed-forward network from an ONNX file, as weights and steps. Nothing in it is run.
+"""A dense feed-forward network from an ONNX file, as weights and steps.
 
-Each tensor that depends on the input is kept as one flat vector, for a batch of one. So a reshape
-changes only the shape that is remembered, and every layer is a matrix times a vector.
+The nodes that the first output needs are kept, and the `onnx` package's own evaluator gives every
+shape and constant. `onnx_steps.py` writes what depends on the input as formulas. Those are then
+held against the evaluator at random inputs, and any difference refuses the file.
 """
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,52 +13,35 @@ import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import InputError
-from roa_cli.model.networks import INPUT, MOST_STEPS, MOST_WEIGHTS
+from roa_cli.model.document import Document
+from roa_cli.model.floating import InFloats
+from roa_cli.model.graph import Graph
+from roa_cli.model.networks import MOST_STEPS, MOST_WEIGHTS, read_network
+from roa_cli.model.tokens import FormulaError
+from roa_cli.problem.onnx_steps import OPERATIONS, Steps, unsupported
 from roa_cli.text import printable, shorten
 
 _MOST_BYTES = 16 * MOST_WEIGHTS + (1 << 20)
-_FUNCTIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid", "Neg": "-", "Abs": "abs"}
-_SIGNS = {"Add": "+", "Sum": "+", "Sub": "-", "Mul": "*", "Div": "/"}
-_RESHAPES = (
-    "Identity",
-    "Dropout",
-    "Cast",
-    "Flatten",
-    "Reshape",
-    "Squeeze",
-    "Unsqueeze",
-    "Transpose",
+# Beside the operations of a network: those that an exporter uses for shapes and constants.
+_FOLDED = (
+    *("Constant", "ConstantOfShape", "Shape", "Size", "Concat", "Equal", "Where", "Pow", "Log"),
+    *("Sqrt", "Reciprocal", "Softplus", "ReduceSum", "ReduceProd", "ReduceL2"),
 )
-_OTHERS = (
-    "Gemm",
-    "MatMul",
-    "Conv",
-    "LeakyRelu",
-    "Clip",
-    "Min",
-    "Max",
-    "Constant",
-    "Shape",
-    "Gather",
-    "Concat",
-)
-OPERATIONS = (*_FUNCTIONS, *_SIGNS, *_RESHAPES, *_OTHERS)
+_OF_THE_SHAPE = ("Shape", "Size")
+_SHAPE_ARGUMENT = {"ConstantOfShape": 0, "Expand": 1}
+_SIZES = np.geomspace(1e-2, 1e2, 24)  # of the random inputs
+_TOLERANCE = 1e-5  # of the largest value in the network, as its constants were folded in 32 bits
+_GRAPH_ERRORS = (ValueError, LookupError, TypeError, AttributeError, OSError, RuntimeError)
 
 
-@dataclass(frozen=True)
-class _Signal:
-    name: str
-    shape: tuple[int, ...]
+def read_onnx(path: Path, folder: Path) -> tuple[dict[str, Any], str]:
+    """In the form of `model/networks.py`; and a remark, if only a part of the file is used.
 
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-
-def read_onnx(path: Path, folder: Path) -> dict[str, Any]:
-    """In the form of `model/networks.py`. External data must lie within `folder`."""
+    External data must lie within `folder`.
+    """
     try:
         import onnx
+        import onnx.reference
     except ImportError as error:
         raise InputError(
             "reading ONNX needs the onnx package. Install roa with that extra: pip install "
@@ -78,219 +61,159 @@ def read_onnx(path: Path, folder: Path) -> dict[str, Any]:
             "file is never loaded."
         ) from error
     try:
-        return _Translator(onnx, path, folder).network(model.graph)
+        with np.errstate(all="ignore"):
+            return _Network(onnx, model, path, folder).read()
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except (ValueError, KeyError, IndexError, TypeError, AttributeError, OSError) as error:
+    except (*_GRAPH_ERRORS, FormulaError) as error:
         raise InputError(
-            f"{path}: its graph is not a whole dense network: {printable(str(error))}."
+            f"{path}: its graph is not a whole dense network: "
+            f"{shorten(printable(str(error)), 200)}."
         ) from error
 
 
-class _Translator:
-    def __init__(self, onnx: Any, path: Path, folder: Path) -> None:
-        self._onnx, self._path, self._folder = onnx, path, folder
-        self._weights: dict[str, Any] = {}
-        self._steps: dict[str, str] = {}
-        self._read = self._written = 0
-
-    def network(self, graph: Any) -> dict[str, Any]:
-        for node in graph.node:
-            if node.op_type not in OPERATIONS or node.domain not in ("", "ai.onnx"):
-                raise InputError(
-                    f"the operation '{shorten(printable(node.op_type))}' is not supported. Those "
-                    f"that are: {', '.join(sorted(OPERATIONS))}."
-                )
-        values: dict[str, Any] = {each.name: self._array(each) for each in graph.initializer}
-        inputs = [each for each in graph.input if each.name not in values]
-        if len(inputs) != 1 or len(graph.output) != 1 or len(graph.node) > 4 * MOST_STEPS:
-            raise InputError(
-                f"expected one input, one output and no more than {MOST_STEPS} layers."
-            )
-        shape = tuple(max(d.dim_value, 1) for d in inputs[0].type.tensor_type.shape.dim)
-        self._count(math.prod(shape))
-        values[inputs[0].name] = first = _Signal(INPUT, shape)
-        for node in graph.node:
-            options = {a.name: self._onnx.helper.get_attribute_value(a) for a in node.attribute}
-            arguments = [values[name] if name else None for name in node.input]
-            values[node.output[0]] = self._apply(node.op_type, options, *arguments)
-        if not isinstance(output := values[graph.output[0].name], _Signal):
+class _Network:
+    def __init__(self, onnx: Any, model: Any, path: Path, folder: Path) -> None:
+        self._onnx, self._path, self._folder, self._numbers = onnx, path, folder, 0
+        graph, self._outputs = model.graph, [each.name for each in model.graph.output]
+        self._opsets = {
+            "": max(o.version for o in model.opset_import if o.domain in ("", "ai.onnx"))
+        }
+        self._nodes = _needed(graph.node, self._outputs[0], by_shape=True)
+        for node in self._nodes:
+            if node.op_type not in (*OPERATIONS, *_FOLDED) or node.domain not in ("", "ai.onnx"):
+                raise unsupported(node.op_type)
+        used = {name for node in self._nodes for name in node.input}
+        self._constants = {t.name: self._array(t) for t in graph.initializer if t.name in used}
+        inputs = [each for each in graph.input if each.name in used - self._constants.keys()]
+        if not inputs:
             raise InputError("its output does not depend on its input.")
-        self._step(output.name, output.shape)
-        return {"inputs": str(first.size), "weights": self._weights, "steps": self._steps}
+        if len(inputs) > 1 or len(self._nodes) > 8 * MOST_STEPS:
+            raise InputError(f"expected one input, and no more than {MOST_STEPS} layers.")
+        self._input, kind = inputs[0].name, inputs[0].type.tensor_type
+        self._kind = onnx.helper.tensor_dtype_to_np_dtype(kind.elem_type)
+        self._shape = tuple(max(d.dim_value, 1) for d in kind.shape.dim)
+        self._count(math.prod(self._shape))
+
+    def read(self) -> tuple[dict[str, Any], str]:
+        """An input with several rows is one vector if that can be read, and else a batch."""
+        remarks = []
+        if len(self._outputs) > 1:
+            name = shorten(printable(self._outputs[0]))
+            remarks.append(
+                f"of the file's {len(self._outputs)} outputs, the first, '{name}', is used."
+            )
+        try:
+            found, rows = self._steps(self._shape), 1
+        except InputError:
+            if len(self._shape) < 2 or (rows := self._shape[0]) == 1:
+                raise
+            found = self._steps((1, *self._shape[1:]))
+            remarks.append(f"the file's input is a batch of {rows}, of which one row is used.")
+        self._require_the_same(found, rows)
+        return found, " ".join(remarks)
+
+    def _steps(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        values = self._values(np.zeros(shape, self._kind))
+        steps = Steps(self._input, values, self._run, self._onnx.helper.get_attribute_value)
+        for node in _needed(self._nodes, self._outputs[0], by_shape=False):
+            steps.add(node)
+        return steps.network(self._outputs[0])
+
+    def _values(self, x: Array) -> dict[str, Array]:
+        values = {**self._constants, self._input: x}
+        for node in self._nodes:
+            arguments = [values[name] if name else None for name in node.input]
+            values[node.output[0]] = self._run(node, arguments)
+        return values
+
+    def _run(self, node: Any, arguments: list[Any]) -> Array:
+        """One node, by the package's evaluator. Its result's size is bounded first."""
+        given = {name: a for name, a in zip(node.input, arguments, strict=True) if name}
+        sizes = sorted(map(np.size, given.values()))[-2:]
+        if node.op_type in _SHAPE_ARGUMENT:
+            sizes = [math.prod(map(int, arguments[_SHAPE_ARGUMENT[node.op_type]])), *sizes[:1]]
+        if math.prod(sizes) > MOST_WEIGHTS**1.5 or max(sizes, default=0) > MOST_WEIGHTS:
+            raise InputError(f"more than the limit of {MOST_WEIGHTS} weights.")
+        for attribute in node.attribute:
+            if attribute.name == "broadcast":
+                raise InputError(
+                    f"the operation '{node.op_type}' broadcasts as before opset 7. Export the "
+                    "network with a later opset."
+                )
+            if attribute.HasField("t"):
+                self._load(attribute.t)
+        helper = self._onnx.helper
+        inputs, outputs = (
+            [helper.make_empty_tensor_value_info(n) for n in names]
+            for names in (given, node.output[:1])
+        )
+        graph = helper.make_graph([node], "node", inputs, outputs)
+        evaluator = self._onnx.reference.ReferenceEvaluator(graph, opsets=self._opsets)
+        return np.asarray(evaluator.run(None, given)[0])
+
+    def _require_the_same(self, network: dict[str, Any], rows: int) -> None:
+        graph, count = Graph(), int(network["inputs"])
+        call = read_network(Document({"network": network}, "its steps"), ("network",), graph)
+        formulas = InFloats([call(graph.joined([graph.input(i) for i in range(count)]), "")])
+        random = np.random.default_rng(0)
+        for size in _SIZES:
+            x = (size * random.standard_normal(self._shape)).astype(self._kind)
+            values = self._values(x)
+            theirs = values[self._outputs[0]].reshape(rows, -1).T
+            ours = formulas(x.reshape(rows, count).T.astype(float))
+            floats = (abs(v) for v in values.values() if v.dtype.kind == "f")
+            largest = max(v[v < 1e30].max(initial=0) for v in floats)
+            # Rounding in the evaluator is amplified as a change of the input by as much would be.
+            nudged = formulas(
+                x.reshape(rows, count).T * (1 + 1e-5 * random.standard_normal((count, 1)))
+            )
+            allowed = _TOLERANCE * largest + 10 * abs(nudged - ours).max()
+            if (
+                ours.shape != theirs.shape
+                or (abs(ours - theirs) > allowed)[np.isfinite(theirs)].any()
+            ):
+                raise InputError(
+                    "its formulas, as roa reads them, differ from the onnx package's own evaluator "
+                    "at a random input, so the file is refused. Export a plain dense network, or "
+                    "give its weights as tables."
+                )
 
     def _count(self, numbers: int) -> None:
-        self._read += numbers
-        if not 0 <= self._read <= MOST_WEIGHTS:
+        self._numbers += numbers
+        if not 0 <= self._numbers <= MOST_WEIGHTS:
             raise InputError(f"more than the limit of {MOST_WEIGHTS} weights.")
 
     def _array(self, tensor: Any) -> Array:
         self._count(math.prod(tensor.dims))
-        if tensor.data_location == self._onnx.TensorProto.EXTERNAL:
-            entries = {each.key: each.value for each in tensor.external_data}
-            source = (self._path.parent / entries["location"]).resolve()
-            if not source.is_relative_to(self._folder.resolve()) or not source.is_file():
-                raise InputError(
-                    f"its data '{shorten(printable(entries['location']))}' is not a file within "
-                    "the problem's folder."
-                )
-            size = np.dtype(self._onnx.helper.tensor_dtype_to_np_dtype(tensor.data_type)).itemsize
-            with open(source, "rb") as stream:
-                stream.seek(int(entries.get("offset", 0)))
-                tensor.raw_data = stream.read(size * math.prod(tensor.dims))
-            tensor.data_location = self._onnx.TensorProto.DEFAULT
+        self._load(tensor)
         return self._onnx.numpy_helper.to_array(tensor)
 
-    def _weight(self, array: Any) -> str:
-        array, name = np.asarray(array, float), f"w{len(self._weights) + 1}"
-        if not np.isfinite(array).all():
-            raise InputError("a weight is not a finite number.")
-        if (written := self._written + array.size) > MOST_WEIGHTS:
-            raise InputError(f"more than the limit of {MOST_WEIGHTS} weights.")
-        rows = [" ".join(map(repr, row)) for row in np.atleast_2d(array).tolist()]
-        self._weights[name], self._written = rows if array.ndim == 2 else rows[0], written
-        return name
-
-    def _step(self, formula: str, shape: tuple[int, ...]) -> _Signal:
-        self._steps[name := f"a{len(self._steps) + 1}"] = formula
-        return _Signal(name, shape)
-
-    def _operands(self, *values: Any) -> tuple[list[str], tuple[int, ...]]:
-        """Their names as flat vectors, and the shape that they broadcast to."""
-        shape, names = (
-            np.broadcast_shapes(
-                *(np.shape(v) if not isinstance(v, _Signal) else v.shape for v in values)
-            ),
-            [],
-        )
-        for each in values:
-            if not isinstance(each, _Signal):
-                names.append(
-                    self._weight(
-                        np.ravel(each if np.size(each) == 1 else np.broadcast_to(each, shape))
-                    )
-                )
-            elif each.size in (1, math.prod(shape)):
-                names.append(each.name)
-            else:
-                raise InputError("a layer is broadcast to a matrix, which no dense network does.")
-        return names, shape
-
-    def _entrywise(self, form: str, *values: Any) -> _Signal:
-        names, shape = self._operands(*values)
-        return self._step(form.format(*names), shape)
-
-    def _layer(self, matrix: Any, x: Any, inner: int, shape: tuple[int, ...]) -> _Signal:
-        if isinstance(matrix, _Signal) or not x.size == inner == matrix.shape[1]:
-            raise InputError("a product is not a constant matrix times one vector.")
-        return self._step(f"{self._weight(matrix)} @ {x.name}", shape)
-
-    def _product(self, a: Any, b: Any) -> _Signal:
-        if isinstance(a, _Signal) and not isinstance(b, _Signal):
-            return self._layer(
-                b.reshape(len(b), -1).T, a, a.shape[-1], (*a.shape[:-1], *b.shape[1:])
-            )
-        return self._layer(a, b, b.shape[-2:][0], (*b.shape[:-2], *a.shape[:-1], *b.shape[1:][-1:]))
-
-    def _apply(self, kind: str, options: dict[str, Any], *arguments: Any) -> Any:
-        if kind == "Constant":
-            (value,) = options.values()
-            return self._array(value) if "value" in options else np.array(value)
-        x = arguments[0]
-        if kind in _RESHAPES:
-            return self._reshaped(kind, options, *arguments)
-        if kind == "Shape":
-            return np.array(x.shape)[options.get("start", 0) : options.get("end")]
-        if kind in ("Gather", "Concat") and all(
-            a.dtype.kind == "i" if isinstance(a, np.ndarray) else False for a in arguments
-        ):
-            self._count(sum(map(np.size, arguments)))
-            return np.asarray(
-                np.take(x, arguments[1]) if kind == "Gather" else np.concatenate(arguments)
-            )
-        if kind in _FUNCTIONS:
-            return self._entrywise(f"{_FUNCTIONS[kind]}({{}})", x)
-        if kind in _SIGNS:
-            return self._entrywise(f" {_SIGNS[kind]} ".join(["{}"] * len(arguments)), *arguments)
-        if kind in ("Min", "Max"):
-            return self._entrywise(
-                f"{kind.lower()}({', '.join(['{}'] * len(arguments))})", *arguments
-            )
-        if kind == "LeakyRelu":
-            slope = np.float32(options.get("alpha", 0.01))
-            return self._entrywise(
-                f"{'max' if slope <= 1 else 'min'}({{0}}, {{1}}*{{0}})", x, slope
-            )
-        if kind == "Clip":
-            low, high = (*arguments[1:], None, None)[:2]
-            for name, end in (("max", options.get("min", low)), ("min", options.get("max", high))):
-                if end is not None and (
-                    isinstance(end, _Signal) or abs(end) < np.finfo(np.float32).max
-                ):
-                    x = self._entrywise(f"{name}({{}}, {{}})", x, end)
-            return x
-        if kind == "MatMul":
-            return self._product(*arguments)
-        bias = (*arguments[2:], None)[0]
-        if kind == "Gemm":
-            pairs = zip(arguments, ("transA", "transB"), strict=False)
-            y = self._product(
-                *(self._reshaped("Transpose", {}, v) if options.get(k) else v for v, k in pairs)
-            )
-            if options.get("alpha", 1) != 1:
-                y = self._entrywise("{}*{}", y, options["alpha"])
-            if bias is not None and options.get("beta", 1) != 1:
-                return self._entrywise("{} + {}*{}", y, bias, options["beta"])
-        elif kind == "Conv":
-            kernel, padded = (
-                arguments[1],
-                options.get("auto_pad", b"").startswith(b"SAME") and max(x.shape[2:]) > 1,
-            )
-            if kernel.shape[1:] != x.shape[1:] or any(options.get("pads", ())) or padded:
-                raise InputError(
-                    "the operation 'Conv' is supported only as a dense layer, whose kernel "
-                    "covers its input."
-                )
-            shape = (1, len(kernel), *[1] * (kernel.ndim - 2))
-            y = self._layer(kernel.reshape(len(kernel), -1), x, x.size, shape)
-            bias = None if bias is None else bias.reshape(shape)
-        else:
-            raise InputError(f"the operation '{kind}' is supported only on shapes.")
-        return y if bias is None else self._entrywise("{} + {}", y, bias)
-
-    def _reshaped(
-        self, kind: str, options: dict[str, Any], x: Any, second: Any = None, *rest: Any
-    ) -> Any:
-        """A signal's entries are numbered and put through the same, to see that none moves."""
-        array = np.arange(x.size).reshape(x.shape) if isinstance(x, _Signal) else x
-        axes = options.get("axes", second)
-        if kind == "Flatten":
-            array = array.reshape(math.prod(array.shape[: options.get("axis", 1)]), -1)
-        elif kind == "Reshape":
-            wanted = options.get("shape", second)
-            array = array.reshape([k or array.shape[i] for i, k in enumerate(wanted)])
-        elif kind in ("Squeeze", "Unsqueeze"):
-            chosen = tuple(map(int, np.ravel([] if axes is None else axes)))
-            array = (
-                np.squeeze(array, chosen or None)
-                if kind == "Squeeze"
-                else np.expand_dims(array, chosen)
-            )
-        elif kind == "Transpose":
-            array = array.transpose(options.get("perm"))
-        elif kind == "Cast":
-            wanted = np.dtype(self._onnx.helper.tensor_dtype_to_np_dtype(options["to"]))
-            if isinstance(x, _Signal) and wanted not in (np.float32, np.float64):
-                raise InputError(
-                    "the operation 'Cast' is supported only to floats of 32 or 64 bits."
-                )
-            array = array if isinstance(x, _Signal) else array.astype(wanted)
-        elif kind == "Dropout" and any(each is not None and np.any(each) for each in rest):
+    def _load(self, tensor: Any) -> None:
+        """Put external data into the tensor."""
+        if tensor.data_location != self._onnx.TensorProto.EXTERNAL:
+            return
+        entries = {each.key: each.value for each in tensor.external_data}
+        source = (self._path.parent / entries["location"]).resolve()
+        if not source.is_relative_to(self._folder.resolve()) or not source.is_file():
             raise InputError(
-                "the operation 'Dropout' is in training mode. Export it for inference."
+                f"its data '{shorten(printable(entries['location']))}' is not a file within "
+                "the problem's folder."
             )
-        if not isinstance(x, _Signal):
-            return array
-        if (np.diff(array.ravel()) != 1).any():
-            raise InputError(f"the operation '{kind}' reorders a layer, which is not supported.")
-        return _Signal(x.name, array.shape)
+        size = np.dtype(self._onnx.helper.tensor_dtype_to_np_dtype(tensor.data_type)).itemsize
+        with open(source, "rb") as stream:
+            stream.seek(int(entries.get("offset", 0)))
+            tensor.raw_data = stream.read(size * min(math.prod(tensor.dims), MOST_WEIGHTS))
+        tensor.data_location = self._onnx.TensorProto.DEFAULT
+
+
+def _needed(nodes: Any, output: str, by_shape: bool) -> list[Any]:
+    """The nodes that an output is computed from. A tensor's shape counts only `by_shape`."""
+    names, found = {output}, []
+    for node in reversed(nodes):
+        if names.intersection(node.output):
+            found.append(node)
+            names.update(
+                filter(None, node.input) if by_shape or node.op_type not in _OF_THE_SHAPE else ()
+            )
+    return found[::-1]

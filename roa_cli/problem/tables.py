@@ -2,18 +2,19 @@
 
 import csv
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice, product
 from pathlib import Path
 from typing import Any, TypeVar
 
 from roa_cli import files
 from roa_cli.errors import InputError
+from roa_cli.model.calls import ARGUMENTS
 from roa_cli.model.document import Document, Key
 from roa_cli.model.tokens import NUMBER, plain
 from roa_cli.problem.yaml_text import MOST_BYTES
-from roa_cli.text import shorten
+from roa_cli.text import listed, shorten
 
 MOST_CELLS = 50_000
 _MOST_READINGS = 32
@@ -21,7 +22,11 @@ _NUMBER = re.compile(rf"[+-]?{NUMBER}")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([eE][+-]?[0-9]+)?")
 # A cell that was meant as a value, so that its row is no heading.
-_VALUE = re.compile(r"[-+.,#]?[0-9].*|[-+]?(nan|na|#?n/a|null|none|inf(inity)?|pi)|#.*[!?]", re.I)
+_VALUE = re.compile(
+    r"[\W_]*([0-9].*|(nan|na|n/a|null|none|inf(inity)?|pi|π)(\W.*)?)|#.*[!?]|[-+=].*|[^\w\s]+"
+    rf"|\W*({'|'.join(ARGUMENTS)}) *\(\W*([0-9]|pi\b).*",
+    re.I,
+)
 
 Read = TypeVar("Read")
 Rows = list[list[str]]
@@ -31,6 +36,7 @@ Rows = list[list[str]]
 class _Reading:
     rows: Rows
     doubt: str = ""  # why the table may be read this way too
+    passed_over: tuple[tuple[int, str], ...] = ()  # the lines that are taken for no data
 
     @property
     def is_square(self) -> bool:
@@ -43,8 +49,11 @@ class _Reading:
         return [cell for row in self.rows for cell in row] if flat else self.rows
 
 
-def read_with_tables(document: Document, folder: Path, read: Callable[[Document], Read]) -> Read:
-    """`read` of the document with the numbers in place of each `{file: ...}`.
+def read_with_tables(
+    document: Document, folder: Path, read: Callable[[Document], Read]
+) -> tuple[Read, list[str]]:
+    """`read` of the document with the numbers in place of each `{file: ...}`; and a sentence for
+    each table of which lines were passed over.
 
     Some tables can be read in two ways, which give different shapes. Such a table is accepted only
     if the formulas fit just one of them, or fit it as the square matrix that it plainly is.
@@ -58,6 +67,18 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
                 tables[key] = _readings(path)
             except InputError as error:
                 raise document.error(key, str(error)) from error
+
+    def with_remarks(choice: Sequence[_Reading], found: Read) -> tuple[Read, list[str]]:
+        remarks = []
+        for key, lines in zip(tables, (each.passed_over for each in choice), strict=True):
+            shown = [f"{number} ('{shorten(line, 30)}')" for number, line in lines]
+            remarks += [
+                f"parameters.{key[1]}: of {shorten(document.text((*key, 'file')))}, "
+                f"line{'s' * (len(lines) > 1)} {listed(shown, 'lines')} "
+                f"{'were' if len(lines) > 1 else 'was'} passed over, as holding no data."
+            ] * bool(lines)
+        return found, remarks
+
     choices = list(islice(product(*tables.values()), _MOST_READINGS + 1))
     fitting: list[tuple[tuple[_Reading, ...], Read]] = []
     errors: list[InputError] = []
@@ -70,7 +91,7 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
         except InputError as error:
             errors.append(error)
         if fitting and not errors and all(own[0].is_square for own in tables.values() if own[1:]):
-            return fitting[0][1]
+            return with_remarks(*fitting[0])
     if len(fitting) > 1 or len(choices) > _MOST_READINGS:
         first, second = [choice for choice, _ in fitting[:2]] if len(fitting) > 1 else choices[:2]
         place, *pair = next(
@@ -79,7 +100,7 @@ def read_with_tables(document: Document, folder: Path, read: Callable[[Document]
         raise document.error(place, pair[1].doubt or pair[0].doubt)
     if not fitting:
         raise errors[0]
-    return fitting[0][1]
+    return with_remarks(*fitting[0])
 
 
 def _readings(path: Path) -> list[_Reading]:
@@ -87,11 +108,12 @@ def _readings(path: Path) -> list[_Reading]:
     if "\0" in str(path) or (path.exists() and not path.is_file()):
         raise InputError(f"{path}: this is not a file.")
     text = files.read_text(path.absolute(), 4 * MOST_BYTES)
-    lines = [
+    filled = [
         (number, line.strip(" "))
         for number, line in enumerate(text.split("\n"), 1)
-        if re.search(r"[^\s,;]", line) and not re.match(r" *(#( |$)|%|sep=.$)", line)
+        if re.search(r"[^\s,;]", line) and not re.match(r" *sep=.$", line)
     ]
+    lines = [(number, line) for number, line in filled if not re.match(r"#( |$)|%", line)]
     headings = next((k for k, (_, line) in enumerate(lines) if not _is_heading(line)), 0)
     marked = [line for _, line in lines[max(headings - 1, 0) :]]
     lines = lines[headings:]
@@ -114,7 +136,7 @@ def _readings(path: Path) -> list[_Reading]:
             f"{path}:{lines[0][0]}: '{shorten(lines[0][1])}' could be data, or the numbers of the "
             "columns, as pandas writes them. Save the table with header=False, or write 0.0."
         )
-        found.append(_Reading(rows[1:], doubt))
+        found.append(_Reading(rows[1:], doubt, (lines[0],)))
     first = [row[0] for row in rows]
     if (
         headings
@@ -129,16 +151,17 @@ def _readings(path: Path) -> list[_Reading]:
         found.append(_Reading([row[1:] for row in rows], doubt))
     if headings and re.match(r'("")?[,;\t]', marked[0]) and len(rows[0]) > 1:
         raise InputError(_index_column(path, lines[0][0]))
-    return found
+    others = sorted(set(filled) - set(lines))
+    return [replace(each, passed_over=(*others, *each.passed_over)) for each in found]
 
 
 def _is_heading(line: str) -> bool:
-    """A title, or a row of names."""
+    """A title, or a row of names. What may be a number, however it is written, is neither."""
     cells = [plain(cell).strip(' "') for cell in re.split(r"[,;\t]", line)]
     words = [word for cell in cells for word in cell.split()]
     if len([cell for cell in cells if cell]) > 1:
         return not any(map(_VALUE.fullmatch, cells))
-    values = [word for word in words if _VALUE.fullmatch(word)]
+    values = [word for word in words if _VALUE.fullmatch(word) and re.search(r"\w", word)]
     return bool(words) and not _VALUE.fullmatch(words[0]) and 2 * len(values) < len(words)
 
 

@@ -9,6 +9,7 @@ from flint import fmpq
 from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import Interval, about, exact, terms
 from roa_cli.errors import TooCostlyError
+from roa_cli.model.expansion import system_of
 from roa_cli.model.printing import number_in_words
 from roa_cli.model.system import System
 from roa_cli.proof.certificate import Claim, Core
@@ -80,6 +81,9 @@ def equilibrium_in_words(statement: Statement) -> str:
         short = None if r else _exactly(c)
         words[name] = short or ("0" if abs(c) <= r * 2**60 else words[name])
         rounded = rounded - {name} if short else rounded | {name}
+    for name in (problem.states[i] for i in problem.reduction.drifting):
+        del words[name]
+        rounded.discard(name)
     return _listed_point(words) + f" (to {_ROUNDED_DIGITS} digits)" * bool(rounded)
 
 
@@ -109,7 +113,9 @@ def _shifts_in_words(statement: Statement) -> str:
             f" (all values are given for {states[state]} = "
             f"{statement.equilibrium[states[state]]:.15g})"
         )
-    return f", up to {' and '.join(found)}, which may go on drifting" * bool(found)
+    text = f", up to {' and '.join(found)}, which may go on drifting" * bool(found)
+    drifting = [states[i] for i in statement.problem.reduction.drifting]
+    return text + f" and take {listed(drifting, 'states')} with it" * bool(drifting)
 
 
 def _ranges(system: System, names: list[str]) -> list[str]:
@@ -126,7 +132,7 @@ def _ranges(system: System, names: list[str]) -> list[str]:
 
 def claim_in_words(statement: Statement) -> str:
     """What was proved, and what was assumed."""
-    system, box = statement.problem.system, statement.settles
+    system, box = statement.problem.system, statement.limits
     conditions = " and ".join(statement.problem.reduction.conditions)
     text = f"From every state in the region{f' with {conditions}' * bool(conditions)}, the system "
     text += "keeps its constraints and " if system.constraints or system.curved else ""
@@ -137,6 +143,8 @@ def claim_in_words(statement: Statement) -> str:
     else:
         text += f"ends up within {box_in_words(box, True)}"
     text += _shifts_in_words(statement)
+    if statement.dropped:  # which may be all that a perturbation moves
+        system = system_of(statement.problem.reduction.model, every_perturbation=True)
     varying = [name for name in system.perturbations if name not in system.uncertain]
     if constant := [name for name in system.perturbations if name in system.uncertain]:
         text += f", for every constant {' and '.join(_ranges(system, constant))}"

@@ -234,7 +234,7 @@ class Decoder:
         }
         as_variables = cells and node["perturbations_as_variables"].flag()
         if self._version == 1:
-            from roa_cli.proof.format1.enclosure import Approximation
+            from roa_cli.legacy.format1.enclosure import Approximation
 
             enclosures = {
                 each["atom"].whole(0, 1 << 16): Approximation(

@@ -24,8 +24,9 @@ from roa_cli.algebra.polynomial import (
 from roa_cli.conditions.branch import as_evidence
 from roa_cli.conditions.frame import Anchor, Vector
 from roa_cli.errors import require
-from roa_cli.model.balls import in_balls
-from roa_cli.model.graph import Node, Op
+from roa_cli.model.balls import constant_value, in_balls
+from roa_cli.model.graph import Node, Op, reachable
+from roa_cli.model.problem import Problem
 from roa_cli.model.substitution import substituted
 from roa_cli.model.system import System
 from roa_cli.model.typed import jumps
@@ -65,6 +66,18 @@ def prove_stated_equilibrium(system: System, certificate: Certificate) -> Anchor
             "its equilibrium is not the one that its problem gives",
         )
     return anchor
+
+
+@functions.precise()
+def point_of_all_states(problem: Problem, point: Vector) -> dict[str, float]:
+    """For a point in the kept states, with the perturbations at the middle of their ranges."""
+    reduction = problem.reduction
+    found = dict(zip(reduction.kept, point, strict=True))
+    middles = (sum(constant_value(end)[0] for end in ends) / 2 for ends in reduction.model.ranges)
+    others = in_balls(list(reduction.lifted.values()), [*map(arb, point), *middles])
+    for i, each in zip(reduction.lifted, others, strict=True):
+        found[i] = fmpq(0) if each.value.contains(0) else functions.middle(each.value)
+    return {name: to_float(found[i]) for i, name in enumerate(problem.states)}
 
 
 def typed_point(system: System) -> Vector:
@@ -149,12 +162,28 @@ def _has_root_on_graph(
             f = max(factors, key=lambda each: each.inputs % (1 << n))
         return f
 
+    box = [functions.between(*side) for side in (*anchor.box, *system.box)]
     rest = graph.substituted(model.dynamics, values, simplify=True)
+    while branches := _certain_branches(rest, box, n):
+        rest = graph.substituted(rest, branches, simplify=True)
     equations = [without_factors(f) for f in rest if not f.is_number(0)]
     unknown = [i for i in range(n) if i not in anchor.exact]
     if len(equations) != len(unknown) or any(f.inputs >> n for f in equations):
         return False
     return not unknown or _krawczyk(lambda x: _with_slopes(equations, x, unknown), unknown, anchor)
+
+
+def _certain_branches(roots: Sequence[Node], box: Sequence[arb], states: int) -> dict[Node, Node]:
+    """The argument that a limit takes throughout the box, for those that read a perturbation."""
+    found = {}
+    for node in reachable(roots):
+        if node.op in (Op.MAX, Op.MIN, Op.SAT) and node.size == 1 and node.inputs >> states:
+            a, b, *c = (each.value for each in in_balls(node.arguments, box))
+            if node.op == Op.SAT and b < a < c[0]:
+                found[node] = node.arguments[0]
+            elif node.op != Op.SAT and (a > b or a < b):
+                found[node] = node.arguments[(a > b) != (node.op == Op.MAX)]
+    return found
 
 
 def _with_slopes(

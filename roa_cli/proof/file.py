@@ -8,24 +8,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from flint import arb, fmpq
-
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Interval, exact, to_float
-from roa_cli.conditions.frame import Anchor, Frame
+from roa_cli.algebra.polynomial import Interval, exact
+from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import InputError, NotProvedError, TooCostlyError, require
-from roa_cli.model.balls import constant_value, in_balls
 from roa_cli.model.document import Document, as_text
-from roa_cli.model.graph import reachable
 from roa_cli.model.problem import Problem
 from roa_cli.model.reader import read_problem
+from roa_cli.model.reduction import UnsoundReductionError
 from roa_cli.model.system import System
-from roa_cli.model.typed import partial_nodes
+from roa_cli.model.typed import FORMAT
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Answer, Certificate, Claim, Status
 from roa_cli.proof.codec import Decoder
-from roa_cli.proof.domains import require_defined
-from roa_cli.proof.equilibrium import prove_stated_equilibrium
+from roa_cli.proof.dropped import starts_keep_to_the_branch, with_dropped
+from roa_cli.proof.equilibrium import point_of_all_states, prove_stated_equilibrium
 from roa_cli.proof.inclusion import check_box, check_starts, holds_in_the_end
 from roa_cli.proof.network import Composition
 from roa_cli.proof.nodes import Node
@@ -33,7 +29,6 @@ from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_set
 from roa_cli.proof.region import Region
 from roa_cli.proof.witness import within
 
-FORMAT = 3
 MOST_BYTES = 1 << 30
 _MOST_PROBLEM_BYTES = 16 << 20
 
@@ -53,30 +48,28 @@ class Statement:
     version: int = FORMAT
     box: Box | None = None
     requirements: Mapping[str, Answer] = field(default_factory=dict)
+    dropped: Box = field(default_factory=dict)  # as `settles`, for dropped states that move
+
+    @property
+    def limits(self) -> Box | None:
+        """`settles` as a file states it, in the order of all the states."""
+        found = {**(self.settles or {}), **self.dropped}
+        return {name: found[name] for name in self.problem.states if name in found} or None
 
     @cached_property
     def equilibrium(self) -> dict[str, float]:
-        reduction, point = self.problem.reduction, self.anchor.point
-        found = dict(zip(reduction.kept, point, strict=True))
-        with functions.precise():
-            middles = (
-                sum(constant_value(end)[0] for end in ends) / 2 for ends in reduction.model.ranges
-            )
-            others = in_balls(list(reduction.lifted.values()), [*map(arb, point), *middles])
-            for i, each in zip(reduction.lifted, others, strict=True):
-                found[i] = fmpq(0) if each.value.contains(0) else functions.middle(each.value)
-        return {name: to_float(found[i]) for i, name in enumerate(self.problem.states)}
+        return point_of_all_states(self.problem, self.anchor.point)
 
     @cached_property
-    def _rules(self) -> Any:
+    def rules(self) -> Any:
         if self.version > 1:
             return None
-        from roa_cli.proof.format1.checker import Format1
+        from roa_cli.legacy.format1.checker import Format1
 
         return Format1(self.problem.data, self.anchor)
 
     @cached_property
-    def _system(self) -> System:
+    def system(self) -> System:
         with checker.allowance():
             return checker.with_edges(self.problem.system, self.anchor)
 
@@ -86,7 +79,7 @@ class Statement:
         return (
             None
             if network is None
-            else Composition(self._system, self.anchor, network, self.version)
+            else Composition(self.system, self.anchor, network, self.version)
         )
 
     @cached_property
@@ -94,8 +87,8 @@ class Statement:
         others = [self.composition.set] if self.composition else []
         with checker.allowance_for(*self.certificate.pieces):
             if ellipsoid := self.certificate.ellipsoid:
-                others.append(ellipsoid_set(self._system, self.anchor, ellipsoid))
-            return Region(self._system, self.anchor, self.certificate, self._rules, others)
+                others.append(ellipsoid_set(self.system, self.anchor, ellipsoid))
+            return Region(self.system, self.anchor, self.certificate, self.rules, others)
 
     @property
     def settled(self) -> list[Interval]:
@@ -106,6 +99,11 @@ class Statement:
         """Raise NotProvedError unless the certificate proves all of this."""
         with _rejecting(source):
             verdict = self._verdict(passed or checker.Passed())
+            with checker.allowance():
+                verdict, dropped = with_dropped(self.problem, self.anchor, verdict)
+            for name in sorted(dropped.keys() - self.dropped.keys()):
+                require(False, f"{name} does not converge to the value that it states")
+            require(self.dropped.keys() <= dropped.keys(), "its 'settles' is not proved")
             require(
                 verdict.status == self.status, f"the certificate does not make it {self.status}"
             )
@@ -115,7 +113,13 @@ class Statement:
             require(
                 (verdict.settles is None) == (self.settles is None), "its 'settles' is not proved"
             )
-            sides = zip(self.problem.kept, self.settled, verdict.settles or (), strict=False)
+            sides = [*zip(self.problem.kept, self.settled, verdict.settles or (), strict=False)]
+            sides += zip(
+                self.dropped,
+                exactly(self.dropped),
+                [dropped[name] for name in self.dropped],
+                strict=True,
+            )
             for name, (least, most), (low, high) in sides:
                 require(least <= low and high <= most, f"{name} may settle outside its box")
             if self.box is not None:
@@ -124,7 +128,7 @@ class Statement:
 
     def _verdict(self, passed: checker.Passed) -> checker.Verdict:
         with checker.allowance():
-            rules = self._rules
+            rules = self.rules
         verdicts = checker.check(self.problem, self.certificate, self.anchor, rules, passed)
         if any(case.core.is_trap for case in self.certificate.cases):
             self.region.require_a_state()
@@ -135,45 +139,23 @@ class Statement:
                 )
         if ellipsoid := self.certificate.ellipsoid:
             with within("the ellipsoid"), checker.allowance():
-                check_ellipsoid(self._system, self.anchor, ellipsoid)
+                check_ellipsoid(self.system, self.anchor, ellipsoid)
             verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
         if self.version < FORMAT:
-            self._verify_domain()
-        return checker.combined(verdicts)
+            from roa_cli.legacy.premises import check_premises
 
-    def _verify_domain(self) -> None:
-        """No trajectory leaves the union of a case's parts, or the frames of a product."""
-        system, model, n = self._system, self._system.model, len(self.anchor.point)
-        used = set(
-            reachable([*model.dynamics, *model.parts, *(g.slack for g in model.constraints)])
-        )
-        formulas = [
-            each for each in model.definitions if not used.issuperset(partial_nodes([each]))
-        ]
-        if self.version == 1 and self._rules.drops_terms:
-            formulas = model.roots
-        for member in self.region.members if formulas else ():
-            with checker.allowance():
-                if not any(part.rows for part in member.parts()):
-                    for part in member.parts():
-                        require_defined(system, formulas, part.frame.as_frame(), part)
-                    continue
-                reach = [fmpq(0)] * n
-                for part in member.parts():
-                    for i, c, r in zip(
-                        part.rows or range(n),
-                        part.frame.centre,
-                        part.frame.as_frame().reach(),
-                        strict=True,
-                    ):
-                        reach[i] = max(reach[i], abs(c - self.anchor.point[i]) + r)
-                axes = tuple(tuple(r * (i == j) for j in range(n)) for i, r in enumerate(reach))
-                require_defined(system, formulas, Frame(self.anchor.point, axes), None)
+            check_premises(self)
+        return checker.combined(verdicts)
 
     def _verify_requirements(self) -> None:
         required = self.problem.required
         require(self.requirements.keys() == required.keys(), "it must answer each requirement")
         if self.requirements.get("starts") == Answer.PROVED:
+            with checker.allowance():
+                require(
+                    starts_keep_to_the_branch(self.problem),
+                    "its required starts may lie on another branch of an equation",
+                )
             check_starts(required["starts"], self.region, self.certificate.starts)
         if self.requirements.get("settles") == Answer.PROVED:
             require(
@@ -214,19 +196,25 @@ def read(text: str, source: str) -> tuple[Statement, Node]:
     stored = as_text(root["problem"].value, f"{source}: problem")
     if len(json.dumps(stored)) > _MOST_PROBLEM_BYTES:
         raise root["problem"].error(f"no more than the limit of {_MOST_PROBLEM_BYTES >> 20} MiB")
-    problem = read_problem(Document(stored, f"{source}: problem"), "problem", version)
+    try:
+        problem = read_problem(Document(stored, f"{source}: problem"), "problem", version)
+    except UnsoundReductionError as error:
+        raise NotProvedError(f"the proof does not check: {error}") from error
     certificate = Decoder(problem.kept, version).certificate(root["certificate"])
     stated = {name: each.number() for name, each in root["equilibrium"].entries().items()}
     absent = version == 1 and root["claim"].value is None
     claim = Claim.CONVERGES if absent else root["claim"].choice(Claim)
-    settles, box = (_box(root[key], problem.kept) for key in ("settles", "box"))
+    moving = [k for k in problem.states if k in root["settles"].entries().keys() - problem.kept]
+    limits, box = _box(root["settles"], (*problem.kept, *moving)), _box(root["box"], problem.kept)
+    settles = limits and {name: limits[name] for name in problem.kept}
+    dropped = {name: limits[name] for name in moving} if limits else {}
     answers = {key: each.choice(Answer) for key, each in root["requirements"].entries().items()}
     with _rejecting(source), checker.allowance():
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
         anchor = prove_stated_equilibrium(problem.system, certificate)
         statement = Statement(
-            problem, certificate, anchor, status, claim, settles, version, box, answers
+            problem, certificate, anchor, status, claim, settles, version, box, answers, dropped
         )
         require(stated == statement.equilibrium, "its stated equilibrium is not the one it proves")
     return statement, root

@@ -19,6 +19,7 @@ from roa_cli.errors import InputError, NotProvedError, require
 from roa_cli.model.document import Document
 from roa_cli.model.reader import read_problem
 from roa_cli.model.system import System
+from roa_cli.model.typed import FORMAT
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Certificate, Claim, Network, Round, Status
 from roa_cli.proof.equilibrium import prove_stated_equilibrium
@@ -72,7 +73,9 @@ class GroupProof:
 
 
 class Composition:
-    def __init__(self, system: System, anchor: Anchor, network: Network, version: int = 3) -> None:
+    def __init__(
+        self, system: System, anchor: Anchor, network: Network, version: int = FORMAT
+    ) -> None:
         self._version = version
         self._network, self._anchor, self._states = network, anchor, system.states
         require(

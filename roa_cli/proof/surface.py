@@ -75,9 +75,10 @@ class Surface:
             return region.contains(points, exactly)
         inputs = np.vstack([points.T, *(np.full(len(points), d) for d in self.middles)])
         near = np.asarray(np.isfinite(points).all(axis=1))
-        near &= (InFloats(reduction.branches)(inputs) > 0).all(axis=0)
+        near &= (InFloats(list(reduction.branches.values()))(inputs) > 0).all(axis=0)
         for values in (InFloats(each)(inputs) for each in self.terms):
-            near &= abs(values.sum(axis=0)) <= TOLERANCE * abs(values).sum(axis=0)
+            size = abs(values).sum(axis=0)
+            near &= (abs(values.sum(axis=0)) <= TOLERANCE * size) & np.isfinite(size)
         chosen = np.flatnonzero(near)
         padded = np.hstack([points[chosen], np.ones((len(chosen), 1))])
         parts = [padded[:, list(row)] * list(map(to_float, row.values())) for row in self.rows]

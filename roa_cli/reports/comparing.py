@@ -1,9 +1,10 @@
 """Putting a result beside simulation, with the planes named as users name them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from roa_cli import machine
+from roa_cli import arguments, machine
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
 from roa_cli.proof.nodes import Node
@@ -17,6 +18,7 @@ _FEWEST_SAMPLES = 64
 def plane_indices(
     plane: str | Sequence[str], states: Sequence[str], place: str = "--plane"
 ) -> tuple[int, int]:
+    arguments.kind(place, plane, Iterable, "the names of two states")
     names = plane.split(",") if isinstance(plane, str) else plane
     found = [state_index(str(name), states, place) for name in names]
     if len(found) != 2 or found[0] == found[1]:
@@ -34,8 +36,13 @@ def report_of(
     result: Result, plane: str | Sequence[str] | None, samples: int | None, seed: int
 ) -> dict[str, Any]:
     indices = None if plane is None else plane_indices(plane, result.kept, "plane")
-    if samples is not None and not samples >= _FEWEST_SAMPLES:
+    if (
+        samples is not None
+        and not _FEWEST_SAMPLES <= arguments.number("samples", samples) < math.inf
+    ):
         raise InputError(f"samples: expected at least {_FEWEST_SAMPLES}, not {samples!r}.")
+    if arguments.whole("seed", seed) < 0:
+        raise InputError(f"seed: expected a whole number that is not negative, not {seed!r}.")
     with machine.blas_threads(1):
         report = volume_error(
             comparison_for(result, seed), indices, int(samples or DEFAULT_SAMPLES)

@@ -1,7 +1,7 @@
 """Drawing regions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
-from roa_cli import machine
+from roa_cli import arguments, machine
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
@@ -60,10 +60,17 @@ def figure_of(
 ) -> Figure:
     """With states by name, as a notebook gives them."""
     states = result.kept
+    arguments.kind("planes", planes, Iterable | None, "pairs of states' names")
+    arguments.kind("at", at, Mapping, "a mapping from states to values")
+    arguments.kind("title", title, str | None, "text")
+    planes = [planes] if isinstance(planes, str) else list(planes or ())
     if planes and all(isinstance(each, str) and "," not in each for each in planes):
         planes = [planes]  # type: ignore[list-item]
     chosen = [plane_indices(plane, states, "planes") for plane in planes]
-    fixed = {state_index(str(name), states, "at"): float(value) for name, value in at.items()}
+    fixed = {
+        state_index(str(name), states, "at"): arguments.number("at", value, finite=True)
+        for name, value in at.items()
+    }
     with machine.blas_threads(1):
         return drawn(Scene([result]), planes_for(result, chosen, fixed, "at"), fixed, title)
 

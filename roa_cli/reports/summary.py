@@ -8,6 +8,7 @@ from typing import Any
 
 from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, Paving, Piece
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
+from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.result import Result
 from roa_cli.synthesis.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.text import listed, printable, shorten
@@ -121,6 +122,12 @@ def unmet(result: Result, just_solved: bool = False) -> list[str]:
                     else "The file says, unchecked, that in simulation"
                 )
                 text += f" {source} {counterexample_in_words(result.counterexamples[key])}."
+            elif key == "starts" and not starts_keep_to_the_branch(result.problem):
+                roots = [result.states[i] for i in result.problem.reduction.branches]
+                text += (
+                    " Some starts may lie on another root of an equation, which the region does "
+                    f"not hold. Limit {listed(roots, 'states')} to the equilibrium's side."
+                )
             else:
                 text += (
                     " No proof was found, and no counterexample."
@@ -147,7 +154,10 @@ def notes(result: Result) -> list[str]:
     if moved := {name: step for name, step in settings["equilibrium_moved"].items() if step}:
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
-    if result.claim == Claim.SETTLES and not settings["moved_by"]:
+    if result.statement.dropped and not settings["moved_by"]:
+        names = listed(list(result.statement.dropped), "states")
+        found.append(f"The equation for {names} gives it no one value at the equilibrium.")
+    elif result.claim == Claim.SETTLES and not settings["moved_by"]:
         found.append("The equilibrium lies on a jump, so a box is proved in place of convergence.")
     elif result.claim == Claim.SETTLES:
         found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")

@@ -52,6 +52,7 @@ class Integrator:
     lag: float | None = None  # the longest step across which a policy may change its choice
     barriers: tuple[float, float] = (-np.inf, np.inf)  # in one state: no trajectory comes back past
     least_steps: int = 0  # before the horizon counts: far from the target, time may pass slowly
+    escape: float = _ESCAPED
     watch: Callable[[Array, Array], None] | None = None  # is shown each step's states and indices
 
 
@@ -74,7 +75,7 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
     """The outcome of each start, (states, points), and the time at which it was reached."""
     flow, size, count = integrator.flow, integrator.size[:, None], starts.shape[1]
     outcomes, times = np.full(count, Outcome.UNDECIDED.value), np.zeros(count)
-    far = _ESCAPED * (size + abs(starts))
+    far = integrator.escape * (size + abs(starts))
     now = _Active(
         np.arange(count), starts.copy(), np.zeros(count), np.zeros(count), far, np.zeros((2, count))
     )

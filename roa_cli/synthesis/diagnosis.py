@@ -25,6 +25,12 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
         )
     if analysis.is_moving and linear.is_stable:
         return _too_strong(analysis, solver)
+    if unstable := linear.unstable_in_words():
+        why = (
+            f"The equilibrium lies on a kink, and on one side of it the linearisation has "
+            f"{unstable}. Trajectories on that side may run away. Check the signs in that branch."
+        )
+        return NotProvedError(f"the core could not be proved. {why}")
     if not linear.is_stable:
         why = (
             f"The linearisation has {linear.marginal_in_words()}, and no margin of higher order "

@@ -10,6 +10,7 @@ from roa_cli.model.problem import Method
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Certificate, Claim, Status
 from roa_cli.proof.claim import as_stated
+from roa_cli.proof.dropped import with_dropped
 from roa_cli.proof.file import Statement
 from roa_cli.proof.parts import Combination
 from roa_cli.simulation.radii import radii, radius_share, target_within
@@ -195,12 +196,16 @@ class Methods:
         verdicts += [self.composed.verdict] if self.composed else []
         if certificate.ellipsoid:
             verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
-        verdict = checker.combined(verdicts)
-        settles = (
-            as_stated(analysis.problem.kept, verdict.settles, True) if verdict.settles else None
-        )
+        problem = analysis.problem
+        verdict, dropped = with_dropped(problem, analysis.anchor, checker.combined(verdicts))
         found = Statement(
-            analysis.problem, certificate, analysis.anchor, verdict.status, verdict.claim, settles
+            problem,
+            certificate,
+            analysis.anchor,
+            verdict.status,
+            verdict.claim,
+            as_stated(problem.kept, verdict.settles, True) if verdict.settles else None,
+            dropped=as_stated(list(dropped), list(dropped.values()), True),
         )
         if self.composed:  # whose groups are read already
             vars(found)["composition"] = self.composed.composition

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from roa_cli import machine
@@ -12,7 +13,9 @@ from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import examine
 from roa_cli.backstop import interrupted_after
 from roa_cli.errors import OutOfTimeError, explained
+from roa_cli.interrupts import stoppable
 from roa_cli.model.problem import Problem
+from roa_cli.proof.certificate import Answer
 from roa_cli.proof.checker import Passed
 from roa_cli.proof.file import Statement
 from roa_cli.simulation.extent import window_bounds
@@ -52,12 +55,12 @@ def synthesise(
     with machine.blas_threads(1):  # a large program has threads of its own
         with work.watched(watch.pay):
             watch.announce("checking the problem")
-            with watch.stage("problem"), interrupted_after(watch.remaining + _GRACE):
+            with watch.stage("problem"), stoppable(), interrupted_after(watch.remaining + _GRACE):
                 analysis = examine(problem)
                 analysis.linearisation.require_not_unstable()
             methods, stopped = Methods(analysis, effort, solver, watch, groups), None
             try:
-                with interrupted_after(watch.remaining + _GRACE):
+                with stoppable(), interrupted_after(watch.remaining + _GRACE):
                     methods.search()
             except (KeyboardInterrupt, OutOfTimeError) as stop:
                 if not methods.has_region:
@@ -74,12 +77,16 @@ def synthesise(
         box, proof = None, None
         with (
             watch.stage("box"),
-            suppress(OutOfTimeError),
+            suppress(OutOfTimeError, KeyboardInterrupt),
+            stoppable(),
             interrupted_after(watch.remaining + _LAST_GRACE),
         ):
             box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
         with watch.stage("requirements"):
-            answers = answered(statement, methods.starts, hurried=stopped is not None)
+            answers = answered(statement, methods.starts, hurried=True)
+            if not stopped and set(answers.words.values()) - {Answer.PROVED}:
+                with suppress(KeyboardInterrupt), stoppable():
+                    answers = answered(statement, methods.starts, hurried=False)
     certificate = replace(statement.certificate, box=proof, starts=answers.proof)
     final = replace(statement, certificate=certificate, box=box, requirements=answers.words)
     settings = {
@@ -98,7 +105,8 @@ def _settings(methods: Methods, solver: str) -> dict[str, Any]:
     window = None
     if tight and cases and cases.sample is not None:
         centres = map(to_float, analysis.anchor.point)
-        window = window_bounds(problem.kept, centres, cases.sample.window)
+        used = [each.holdings.sample.window for each in cases.growths if each.holdings]
+        window = window_bounds(problem.kept, centres, np.max([cases.sample.window, *used], axis=0))
     return {
         "form": "tight" if tight else "paper",
         "solver": first.get("solver", solver),

@@ -8,9 +8,15 @@ import onnx
 import onnxruntime
 import pytest
 from onnx import helper, numpy_helper
+from truth import DATA
 
 from roa_cli import InputError, load_problem
+from roa_cli.model.document import Document
 from roa_cli.model.floating import InFloats
+from roa_cli.model.graph import Graph
+from roa_cli.model.networks import read_network
+from roa_cli.problem import onnx_steps
+from roa_cli.problem.onnx_file import read_onnx
 
 
 class Builder:
@@ -113,3 +119,46 @@ def test_external_data_is_read_only_within_the_folder(tmp_path):
     (inner / "net.onnx").write_bytes(model.SerializeToString())
     with pytest.raises(InputError, match="within the problem's folder"):
         loaded(inner)
+
+
+@pytest.mark.parametrize("name", ["heads", "sb3-ppo", "sb3-sac", "minus-p0", "batch4"])
+def test_exported_policies_are_read_as_onnxruntime_runs_them(name):
+    network, remark = read_onnx(path := DATA / "rewritten" / f"{name}.onnx", path.parent)
+    session = onnxruntime.InferenceSession(path)
+    (source,), graph = session.get_inputs(), Graph()
+    call = read_network(Document({"n": network}, "n"), ("n",), graph)
+    formulas = InFloats([call(graph.joined(list(map(graph.input, range(source.shape[1])))), "")])
+    for x in np.random.default_rng(0).normal(size=(10, *source.shape)).astype(np.float32):
+        expected = session.run(None, {source.name: x})[0].reshape(len(x), -1)
+        assert pytest.approx(expected, abs=1e-5) == formulas(x.T.astype(float)).T
+    assert bool(remark) == (name in ("sb3-ppo", "batch4"))
+
+
+@pytest.mark.parametrize(("name", "words"), [("float16", "float16"), ("opset6-axis", "opset 7")])
+def test_what_cannot_be_read_faithfully_is_refused(name, words):
+    with pytest.raises(InputError, match=words):
+        read_onnx(path := DATA / "rewritten" / f"{name}.onnx", path.parent)
+
+
+def test_constants_are_folded_as_onnx_defines_them(tmp_path):
+    """Integers divide to an integer, and `Gather` follows its axis."""
+    net = Builder(0)
+    net.tensors += map(numpy_helper.from_array, map(np.array, ([[7, 9], [11, 13]], 2, 1)), "mki")
+    net.nodes += [
+        helper.make_node("Div", ["m", "k"], ["q"]),
+        helper.make_node("Gather", ["q", "i"], ["g"], axis=1),
+        helper.make_node("Cast", ["g"], ["c"], to=onnx.TensorProto.FLOAT),
+        helper.make_node("Mul", ["x", "c"], ["y"]),
+    ]
+    net.last = "y"
+    net.save(tmp_path)
+    assert InFloats(loaded(tmp_path).typed.dynamics)(np.ones((2, 1))).ravel().tolist() == [3, 5]
+
+
+def test_any_misreading_is_caught_by_the_evaluator(tmp_path, monkeypatch):
+    net = Builder(0)
+    net.add("Relu")
+    net.save(tmp_path)
+    monkeypatch.setitem(onnx_steps._FUNCTIONS, "Relu", "abs")
+    with pytest.raises(InputError, match="differ from the onnx package's own evaluator"):
+        loaded(tmp_path)

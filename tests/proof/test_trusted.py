@@ -4,7 +4,7 @@ import ast
 
 from truth import ROOT
 
-TRUSTED = ("model", "algebra", "conditions", "proof", "errors", "text", "host")
+TRUSTED = ("model", "algebra", "conditions", "proof", "legacy", "errors", "text", "host")
 
 
 def imports(path):
@@ -36,11 +36,11 @@ def test_the_docs_list_all_of_it():
     assert all(f"`{name}/`" in listed or f"`{name}.py`" in listed for name in TRUSTED)
 
 
-def test_the_search_never_calls_format_1():
+def test_the_search_never_calls_legacy_rules():
     found = {
         each
         for name in ("synthesis", "analysis", "sos")
         for p in sources(name)
         for each in imports(p)
     }
-    assert len(found) > 100 and not [each for each in found if "format1" in each]
+    assert len(found) > 100 and not [each for each in found if "legacy" in each]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import to_float
@@ -59,7 +60,10 @@ MATLAB = Syntax(
 class Prelude:
     def __init__(self, surface: Surface, syntax: Syntax) -> None:
         self._surface, self._syntax, self.lines = surface, syntax, list[str]()
-        for branch in surface.problem.reduction.branches:
+        for i in range(len(surface.problem.states)):  # one that is not kept must be a number too
+            if i not in surface.problem.reduction.kept:
+                self._require([x := self._entry("x", i)], f"{self._sizes([x])} < 1e308")
+        for branch in surface.problem.reduction.branches.values():
             self._require(values := self._values([branch]), f"{values[0]} > 0")
         for terms in map(self._values, surface.terms):
             allowed = f"{TOLERANCE * _STRICTER!r} * ({self._sizes(terms)})"
@@ -139,8 +143,16 @@ class Prelude:
                 return choice(f"{a} - {b}", b, a)
             case Op.SAT, _:
                 return choice(f"{b} - {(lower := choice(f'{a} - {c}', c, a))}", b, lower)
-            case Op.WHERE, _:
-                return choice(a, b, c)
+            case Op.TABLE, table:
+                total, x = f"({to_float(table.ys[0])!r})", self._named(a)
+                for knot, (before, after) in zip(table.xs, pairwise(table.slopes), strict=True):
+                    past = f"({x} - ({to_float(knot)!r}))"
+                    bend = f"({to_float(after - before)!r}) * {choice(past, past, '0.0')}"
+                    total = self._named(f"{total} + {bend}")
+                return total
+            case Op.WHERE, tie:
+                typed = {1: b, -1: c}.get(tie, f"({b} + {c}) / 2.0")
+                return choice(a, b, choice(f"-{a}", c, typed))
             case Op.FUNCTION, functions.RECIPROCAL:
                 return f"1.0 / {a}"
             case Op.FUNCTION, functions.ABS:

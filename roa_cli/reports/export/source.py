@@ -22,6 +22,7 @@ from roa_cli.text import printable
 
 _WIDTH = 96
 _LONGEST_NAME = 40  # leaving room for endings within the 63 characters that C and MATLAB heed
+_LONGEST_STATE = 32
 _MATLAB_WORDS = (
     "break case catch classdef continue else elseif end for function global if otherwise parfor "
     "persistent return spmd switch try while"
@@ -33,13 +34,14 @@ class _Language:
     comment: str
     separator: str
     syntax: prelude.Syntax
+    index: str  # the line that names a state's place in x
     continuation: str = ""
 
 
 _LANGUAGES = {
-    "h": _Language(" *", ",", prelude.C),
-    "py": _Language("#", ",", prelude.PYTHON),
-    "m": _Language("%", ";", prelude.MATLAB, " ..."),
+    "h": _Language(" *", ",", prelude.C, "#define {name}_INDEX_{state} {zero}"),
+    "py": _Language("#", ",", prelude.PYTHON, "INDEX_{state} = {zero}"),
+    "m": _Language("%", ";", prelude.MATLAB, "    index.{state} = {one};", " ..."),
 }
 
 
@@ -54,6 +56,18 @@ def identifier(name: str) -> str:
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     found = re.sub(r"\W+", "_", letters).strip("_")[:_LONGEST_NAME] or "region"
     return found if found[0].isalpha() and found not in _MATLAB_WORDS.split() else f"roa_{found}"
+
+
+def _index_names(states: Sequence[str]) -> list[str]:
+    """An identifier for each state. A letter beyond ASCII is spelt out, as theta is."""
+    found: list[str] = []
+    for k, state in enumerate(states):
+        spelt = (c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in state)
+        name = identifier("".join(spelt))[:_LONGEST_STATE]
+        while name in found:
+            name += f"_{k}"
+        found.append(name)
+    return found
 
 
 def _header(result: Result) -> Iterator[str]:
@@ -100,15 +114,19 @@ def exported(result: Result, path: Path, name: str | None) -> str:
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}
     template = Template(Path(__file__).with_name(f"contains.{ending}.txt").read_text("ascii"))
     lines = prelude.Prelude(result.surface, language.syntax).lines
-    reduction = result.problem.reduction
+    reduction, own = result.problem.reduction, identifier(name or result.problem.name)
     return template.substitute(
         {k: _listed(v, language) if isinstance(v, list) else v for k, v in values.items()},
         header="\n".join(
             c for line in _header(result) for c in _as_comment(line, language.comment)
         ),
-        name=identifier(name or result.problem.name),
+        name=own,
         function=identifier(path.stem),
         states=len(result.states),
+        indices="\n".join(
+            language.index.format(name=own, state=state, zero=k, one=k + 1)
+            for k, state in enumerate(_index_names(result.states))
+        ),
         kept=len(reduction.kept),
         prelude="\n".join(f"    {line}" for line in lines),
         library="#include <math.h>\n" * bool(reduction.lifted or reduction.equalities),

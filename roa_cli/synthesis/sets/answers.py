@@ -8,6 +8,7 @@ from flint import fmpq
 
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.proof.certificate import Answer, Inclusion
+from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.proof.file import Statement
 from roa_cli.proof.inclusion import holds_in_the_end
 from roa_cli.simulation.comparison import Comparison
@@ -37,7 +38,9 @@ def answered(statement: Statement, starts: Starts | None, hurried: bool) -> Answ
     """If `hurried`, nothing is simulated."""
     answers = Answers(dict.fromkeys(statement.problem.required, Answer.PROVED))
     region, settled = statement.region, statement.settled
-    if starts is not None and not (proof := starts.proof(region.members)):
+    if starts is not None and not starts_keep_to_the_branch(statement.problem):
+        answers.unproved("starts", None, None)
+    elif starts is not None and not (proof := starts.proof(region.members)):
         doubtful = starts.points[:, ~region.holds(starts.points)]
         found = None if hurried else failing_start(Comparison(statement), doubtful)
         answers.unproved("starts", found, None if hurried else _scale(statement, starts))

@@ -20,11 +20,11 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import require
+from roa_cli.legacy.format1.enclosure import Enclosure
+from roa_cli.legacy.format1.formulas import read_systems
+from roa_cli.legacy.format1.local import LocalSystem, localise, walls_on
+from roa_cli.legacy.format1.walls import closes_within_ball
 from roa_cli.proof.certificate import Core, Lyapunov, Piece
-from roa_cli.proof.format1.enclosure import Enclosure
-from roa_cli.proof.format1.formulas import read_systems
-from roa_cli.proof.format1.local import LocalSystem, localise, walls_on
-from roa_cli.proof.format1.walls import closes_within_ball
 from roa_cli.proof.witness import require_positive, residual, shortfall
 
 

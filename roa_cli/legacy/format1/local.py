@@ -28,9 +28,9 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import NotProvedError
+from roa_cli.legacy.format1.enclosure import Approximation, Enclosure, remainder_bounds
+from roa_cli.legacy.format1.walls import merged_walls, state_box, within_slacks
 from roa_cli.model.system import System
-from roa_cli.proof.format1.enclosure import Approximation, Enclosure, remainder_bounds
-from roa_cli.proof.format1.walls import merged_walls, state_box, within_slacks
 
 Field: TypeAlias = tuple[Poly, ...]
 Interval: TypeAlias = tuple[fmpq, fmpq]
