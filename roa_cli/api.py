@@ -11,10 +11,10 @@ from roa_cli.errors import InputError
 from roa_cli.model.problem import Problem
 from roa_cli.problem.loading import load_problem
 from roa_cli.result import Result, verified, versions
+from roa_cli.search.effort import EFFORTS
+from roa_cli.search.pipeline import synthesise
 from roa_cli.simulation.net import require_no_failure
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
-from roa_cli.synthesis.effort import EFFORTS
-from roa_cli.synthesis.pipeline import synthesise
 from roa_cli.watch import INTERRUPTED, Watch, progress_line
 
 
@@ -67,7 +67,7 @@ def solve_watched(
         outcome.counterexamples,
     )
     with watch.stage("final check"):  # of the very text that is written, as `roa verify` reads it
-        result = verified(found.text(), "the result that was about to be written", outcome.passed)
+        result = verified(found.text(), "the result that was about to be written", outcome.ledger)
     with watch.stage("safety net"), machine.blas_threads(1):
         require_no_failure(result.statement)
     if interrupts.is_pending() and not result.settings["stopped"]:

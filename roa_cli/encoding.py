@@ -1,26 +1,31 @@
-"""A certificate as JSON. Numbers are strings, so that no JSON tool rounds them."""
+"""A certificate as JSON."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from roa_cli.algebra.polynomial import Poly, terms
-from roa_cli.conditions.frame import Frame, Vector
+from roa_cli.conditions.frame import Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof.certificate import (
     Case,
     Certificate,
     Decay,
-    Evidence,
     Funnel,
     Inclusion,
     Lyapunov,
     Network,
-    Paving,
-    Piece,
     Quadratic,
+    Record,
     Trap,
 )
 from roa_cli.proof.codec import AS_TYPED
+from roa_cli.proof.fields import (
+    spaced,
+    strings,
+    written_evidence,
+    written_frame,
+    written_polynomial,
+)
+from roa_cli.proof.rules import rule_named
 
 
 def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
@@ -44,7 +49,7 @@ def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
 
 
 def _inclusion(proof: Inclusion) -> dict[str, Any]:
-    return {"member": proof.member, "splits": _spaced(proof.splits), "box": _strings(proof.box)}
+    return {"member": proof.member, "splits": spaced(proof.splits), "box": strings(proof.box)}
 
 
 def _quadratic(claim: Quadratic) -> dict[str, Any]:
@@ -53,17 +58,17 @@ def _quadratic(claim: Quadratic) -> dict[str, Any]:
 
     found: dict[str, Any] = {
         "metric": sparse(claim.metric),
-        "multipliers": _strings(claim.multipliers),
+        "multipliers": strings(claim.multipliers),
     }
     if energy := claim.energy:
-        found["energy"] = {"weights": _strings(energy.weights), "outer": sparse(energy.outer)}
+        found["energy"] = {"weights": strings(energy.weights), "outer": sparse(energy.outer)}
     return found
 
 
 def _network(network: Network, states: Sequence[str]) -> dict[str, Any]:
     rounds = [
         {
-            "box": {states[i]: _strings(side) for i, side in each.box.items()},
+            "box": {states[i]: strings(side) for i, side in each.box.items()},
             "chosen": list(each.chosen),
             "proofs": [encode(p, state_names(len(p.equilibrium))) for p in each.proofs],
         }
@@ -78,43 +83,27 @@ def _network(network: Network, states: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _strings(values: Any) -> Any:
-    return list(map(_strings, values)) if isinstance(values, tuple | list) else str(values)
-
-
-def _spaced(values: tuple[int, ...]) -> str:
-    return " ".join(map(str, values))
-
-
-def _polynomial(p: Poly) -> dict[str, str]:
-    return {_spaced(exponent): str(value) for exponent, value in terms(p)}
-
-
-def _frame(frame: Frame) -> dict[str, Any]:
-    return {"centre": _strings(frame.centre), "axes": _strings(frame.axes)}
-
-
 def _case(case: Case, states: Sequence[str]) -> dict[str, Any]:
     core: dict[str, Any] = {
-        "q": _polynomial(case.core.q),
+        "q": written_polynomial(case.core.q),
         "alpha": str(case.core.alpha),
         "lyapunov": None,
     }
     if isinstance(proof := case.core.proof, Lyapunov):
         core["lyapunov"] = {
-            "axes": _strings(proof.axes),
-            "v": _polynomial(proof.v),
+            "axes": strings(proof.axes),
+            "v": written_polynomial(proof.v),
             "level": str(proof.level),
             "orders": list(proof.orders),
             "margin": str(proof.margin),
-            **_evidence(proof.evidence, states),
+            **written_evidence(proof.evidence, states),
         }
     elif isinstance(proof, Funnel):
         trees = {"tree": proof.tree, "rays": list(proof.rays)}
-        core["funnel"] = {"frame": _frame(proof.frame), "inner": str(proof.inner), **trees}
+        core["funnel"] = {"frame": written_frame(proof.frame), "inner": str(proof.inner), **trees}
     elif proof is not None:
         core["trap"] = _trap(proof, states)
-    ranges = {name: _strings(ends) for name, ends in case.ranges.items()}
+    ranges = {name: strings(ends) for name, ends in case.ranges.items()}
     return {
         **({"ranges": ranges} if ranges else {}),
         "core": core,
@@ -123,94 +112,38 @@ def _case(case: Case, states: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def _piece(piece: Piece | Paving, states: Sequence[str]) -> dict[str, Any]:
-    found = {"frame": _frame(piece.frame), "leads_to": list(piece.leads_to)}
-    if isinstance(piece, Paving):
-        layers = [
-            {"level": each.level, "steps": each.steps, "boxes": _spaced(each.boxes)}
-            for each in piece.layers
-        ]
-        return {**found, "depth": piece.depth, "layers": layers}
-    found |= {
-        "rim": str(piece.rim),
-        "cuts": [_polynomial(cut) for cut in piece.cuts],
-        "u": _polynomial(piece.u),
-        "level": str(piece.level),
+def _piece(piece: Record, states: Sequence[str]) -> dict[str, Any]:
+    shared = {
+        "rule": piece.rule,
+        "frame": written_frame(piece.frame),
+        "leads_to": list(piece.leads_to),
     }
-    if piece.tree:
-        return {**found, "tree": piece.tree}
-    if own := piece.surrogate:
-        errors = list(map(str, own.errors))
-        found["surrogate"] = {"steps": list(own.steps), "errors": errors, "tree": own.tree}
-    return {
-        **found,
-        "hole": piece.hole and {"q": _polynomial(piece.hole.q), "alpha": str(piece.hole.alpha)},
-        "delta": str(piece.delta),
-        "exits_only": piece.exits_only,
-        "whole_walls": list(piece.whole_walls),
-        **_evidence(piece.evidence, states),
-    }
+    return shared | rule_named(piece.rule).encode(piece, states)
 
 
 def _trap(trap: Trap, states: Sequence[str]) -> dict[str, Any]:
     def decay(each: Decay) -> dict[str, Any]:
         numbers = {"rate": str(each.rate), "limit": str(each.limit)}
-        return {"w": _polynomial(each.w), **numbers, **_evidence(each.evidence, states)}
+        return {
+            "w": written_polynomial(each.w),
+            **numbers,
+            **written_evidence(each.evidence, states),
+        }
 
     contraction = trap.contraction and {
-        "box": _strings(trap.contraction.box),
-        "metric": _strings(trap.contraction.metric),
+        "box": strings(trap.contraction.box),
+        "metric": strings(trap.contraction.metric),
         "rate": str(trap.contraction.rate),
         "divisions": trap.contraction.divisions,
-        "points": _strings(trap.contraction.points),
+        "points": strings(trap.contraction.points),
     }
     return {
-        "frame": _frame(trap.frame),
+        "frame": written_frame(trap.frame),
         "level": str(trap.level),
         "v": decay(trap.v),
         "bounds": [
             {"state": states[b.state], "side": b.side, **decay(b.decay)} for b in trap.bounds
         ],
         "contraction": contraction,
-        **_evidence(trap.evidence, states),
+        **written_evidence(trap.evidence, states),
     }
-
-
-def _evidence(evidence: Evidence, states: Sequence[str]) -> dict[str, Any]:
-    cells = [
-        {
-            "sides": [{"formula": formula, "sign": sign} for formula, sign in cell.sides],
-            "empty": cell.empty,
-            "pace": list(cell.pace),
-            "terms": [
-                {
-                    "arguments": list(term.arguments),
-                    "steps": list(term.steps),
-                    "box": _strings(term.box),
-                    "fit": _polynomial(term.fit),
-                    "order": term.order,
-                    "remainder": _polynomial(term.remainder),
-                }
-                for term in cell.terms
-            ],
-            "formulas": list(cell.formulas),
-        }
-        for cell in evidence.cells
-    ]
-    witnesses = {
-        name: {
-            g: [
-                {
-                    "monomials": [_spaced(monomial) for monomial in squares.monomials],
-                    "scale": squares.scale,
-                    "rows": [_spaced(row) for row in squares.rows],
-                }
-                for squares in multipliers
-            ]
-            for g, multipliers in witness.items()
-        }
-        for name, witness in evidence.witnesses.items()
-    }
-    slopes = {states[i]: _polynomial(t) for i, t in evidence.slopes.items()}
-    enclosed = {"perturbations_as_variables": evidence.as_variables, "cells": cells}
-    return {**(enclosed if cells else {}), "slopes": slopes, "witnesses": witnesses}

@@ -1,8 +1,11 @@
 """Settings that belong to the whole process, borrowed so that threads cannot leave them changed."""
 
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
 
 
 class Borrowed:
@@ -25,3 +28,14 @@ class Borrowed:
                 self._users -= 1
                 if not self._users:
                     self._undo.close()
+
+
+@dataclass
+class _Hooks:
+    """What the rest of the program lets the trusted code ask of it. No answer depends on these."""
+
+    threads: Callable[[], int] = lambda: os.cpu_count() or 1
+    announce: Callable[[str], None] = lambda text: print(f"roa: {text}.", file=sys.stderr)
+
+
+hooks = _Hooks()

@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from roa_cli.host import Borrowed
+from roa_cli.host import Borrowed, hooks
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -149,3 +149,6 @@ def description() -> dict[str, Any]:
         if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
             processor = found[1]
     return {"processor": processor, "cores": cores(), "memory_bytes": psutil.virtual_memory().total}
+
+
+hooks.threads = allowed_cores

@@ -16,10 +16,9 @@ from roa_cli import __version__, arguments, files
 from roa_cli.algebra.polynomial import Array, terms, to_float
 from roa_cli.encoding import encode
 from roa_cli.errors import InputError
-from roa_cli.model.typed import FORMAT
 from roa_cli.proof import file
-from roa_cli.proof.certificate import Piece
-from roa_cli.proof.checker import Passed
+from roa_cli.proof.certificate import HasLevel
+from roa_cli.proof.checker import Ledger
 from roa_cli.proof.file import Statement
 from roa_cli.proof.region import Region
 from roa_cli.proof.surface import Surface
@@ -41,7 +40,7 @@ class Result:
         counterexamples: Mapping[str, Any],
         stored: Any = None,
     ) -> None:
-        """`stored` is the certificate as a file of an earlier format holds it."""
+        """`stored` is the certificate as its file holds it."""
         self.statement, self._stored = statement, stored
         self.problem, self.states = statement.problem, statement.problem.states
         self.kept, self.warnings = self.problem.kept, list(self.problem.warnings)
@@ -140,12 +139,12 @@ class Result:
         """The value that u is below on a piece."""
         return to_float(self._piece(piece).level)
 
-    def _piece(self, index: int) -> Piece:
+    def _piece(self, index: int) -> HasLevel:
         if not 0 <= arguments.whole("piece", index) < self.piece_count:
             raise InputError(
                 f"piece: there is no piece {index}; the result has {self.piece_count}."
             )
-        if not isinstance(piece := self.certificate.pieces[index], Piece):
+        if not isinstance(piece := self.certificate.pieces[index], HasLevel):
             raise InputError(
                 f"piece: piece {index} is a paving, a union of boxes, which has no u and no level. "
                 "Ask `contains` about points, or give method.degree for a sublevel set."
@@ -211,9 +210,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     return verified(files.read_text(name, file.MOST_BYTES), files.label(name))
 
 
-def verified(text: str, source: str, passed: Passed | None = None) -> Result:
+def verified(text: str, source: str, ledger: Ledger | None = None) -> Result:
     result = unverified(text, source)
-    result.statement.verify(source, passed)
+    result.statement.verify(source, ledger)
     return result
 
 
@@ -225,5 +224,5 @@ def unverified(text: str, source: str) -> Result:
         for name in ("settings", "timings", "versions", "counterexamples")
     )
     volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
-    stored = root["certificate"].value if statement.version < FORMAT else None
+    stored = root["certificate"].value
     return Result(statement, volume, settings, timings, versions, counterexamples, stored)

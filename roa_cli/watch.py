@@ -5,14 +5,15 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
 
 from roa_cli.errors import OutOfTimeError
 
-_Found = TypeVar("_Found")
-
 INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"  # why a search stopped early
 _SHARE_OF_PRICE = 0.4
+
+
+class BudgetSpent(Exception):
+    """Only `search.budget.Budget` catches it."""
 
 
 class Watch:
@@ -23,6 +24,7 @@ class Watch:
     ) -> None:
         self.timings: dict[str, float] = {}
         self.spent = 0.0  # in nominal seconds, which are the same on every machine
+        self.most = math.inf  # which `search.budget.Budget` sets
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
         self._listener = listener
@@ -51,22 +53,21 @@ class Watch:
         if self._listener is not None:
             self._listener(f"{self._activity}: {detail}" if detail else self._activity)
 
-    def pay(self, price: float) -> None:
-        """Count a step of exact arithmetic, whose price is set for the worst case."""
-        self.spent += _SHARE_OF_PRICE * price
+    def spend(self, seconds: float) -> None:
+        """Count a step that is about to be taken. Raises BudgetSpent if it cannot be paid for."""
+        if self.spent + seconds > self.most:
+            raise BudgetSpent
+        self.spent += seconds
         if self.remaining < 0:
             self.tick()
 
-    def priced(self, task: Callable[[], _Found]) -> tuple[_Found, float]:
-        """With what it spends. That is summed from 0, so its rounding is the same at any time."""
-        before, self.spent = self.spent, 0.0
-        try:
-            return task(), self.spent
-        finally:
-            self.spent += before
+    @staticmethod
+    def share_of(price: float) -> float:
+        """What a step of the checker is likely to cost. Its price is set for the worst case."""
+        return _SHARE_OF_PRICE * price
 
-    def mute(self) -> None:
-        self._listener = None
+    def pay(self, price: float) -> None:
+        self.spend(self.share_of(price))
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -10,7 +10,7 @@ from flint import fmpq, fmpz
 
 from roa_cli.algebra import work
 from roa_cli.algebra.bounds import quick_range
-from roa_cli.algebra.grid import Grid
+from roa_cli.algebra.cells import Cells
 from roa_cli.algebra.intervals import multiplied, summed
 from roa_cli.algebra.polynomial import (
     Array,
@@ -75,7 +75,7 @@ class Centred:
 class InGrid:
     """Positive on a box whose image under z = matrix (x - centre) lies in the grid's cells."""
 
-    grid: Grid
+    grid: Cells
     matrix: Sequence[Sequence[fmpq]]
     centre: Sequence[fmpq]
     box: tuple[tuple[int, Interval], ...]  # each variable, and its side

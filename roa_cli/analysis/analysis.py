@@ -210,12 +210,7 @@ def examine(problem: Problem) -> Analysis:
 def _require_some_state(key: str, required: System, problem: Problem) -> None:
     limits = plain_limits(required)
     for (i, side), high in limits.items():
-        strict = any(g.strict and required.depends_on(g.slack) == {i} for g in required.constraints)
-        if (
-            side > 0
-            and (low := limits.get((i, -1))) is not None
-            and (low > high or (low == high and strict))
-        ):
+        if side > 0 and (low := limits.get((i, -1), high)) > high:
             raise problem.document.error(
                 ("require", key),
                 f"no state meets these inequalities, as {required.states[i]} would be above "

@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from roa_cli.search.effort import MOST_STATES_WHOLE
 from roa_cli.sos.solvers import STRUCTURED
-from roa_cli.synthesis.effort import MOST_STATES_WHOLE
 
 WHOLE_SPACE = "all"  # in place of a plane
 OTHER_CODE = "its worker has another version of roa. Install the same one on every machine."

@@ -71,8 +71,8 @@ def expected_bytes(job: Job) -> float:
         return _AUTOMATIC_BYTES[job.effort]
 
     from roa_cli.analysis.analysis import examine
+    from roa_cli.search.proposers.leaps.preflight import Preflight
     from roa_cli.sos.solve import memory_needed
-    from roa_cli.synthesis.pieces.preflight import Preflight
 
     try:
         return memory_needed(Preflight(examine(load_problem(job.problem))).size(degree), job.solver)

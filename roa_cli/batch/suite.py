@@ -21,7 +21,7 @@ from roa_cli.problem.points import constant
 from roa_cli.problem.yaml_text import read_document
 from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.comparing import plane_indices
-from roa_cli.synthesis.effort import EFFORTS
+from roa_cli.search.effort import EFFORTS
 from roa_cli.text import suggestion
 
 FORMAT = 2

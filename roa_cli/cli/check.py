@@ -32,10 +32,10 @@ def command(
     from roa_cli.analysis.linearisation import eigenvalues_in_words
     from roa_cli.proof.claim import point_in_words
     from roa_cli.reports.reading import as_read
+    from roa_cli.search.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
+    from roa_cli.search.proposers.leaps.preflight import Preflight
     from roa_cli.sos.solve import memory_needed
     from roa_cli.sos.solvers import STRUCTURED
-    from roa_cli.synthesis.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
-    from roa_cli.synthesis.pieces.preflight import Preflight
 
     problem = overrides.load(path)
     analysis, states = examine(problem), problem.kept

@@ -23,8 +23,16 @@ from roa_cli.text import printable
 @click.option(
     "--name", metavar="NAME", help="The test is NAME_contains. [default: the problem's name]"
 )
+@click.option(
+    "--most-boxes",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Prune pavings to so many boxes, by leaving out the smallest. [default: keep all]",
+)
 @options.json_option
-def command(path: str, output: str, name: str | None, as_json: bool) -> None:
+def command(
+    path: str, output: str, name: str | None, most_boxes: int | None, as_json: bool
+) -> None:
     """Write a membership test that has no dependency.
 
     The proof is checked first. The test is never true of a state outside the region, rounding
@@ -39,7 +47,7 @@ def command(path: str, output: str, name: str | None, as_json: bool) -> None:
     with progress() as show:
         show("checking the proof")
         result = checked_result(path)
-        files.write_whole(target, exported(result, target, name))
+        files.write_whole(target, exported(result, target, name, most_boxes))
     function = (
         identifier(target.stem) if matlab else f"{identifier(name or result.problem.name)}_contains"
     )

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from roa_cli.cli.output import state
+from roa_cli.search.effort import EFFORTS
 from roa_cli.sos.solvers import SOLVERS, STRUCTURED
-from roa_cli.synthesis.effort import EFFORTS
 
 if TYPE_CHECKING:
     from roa_cli.batch.job import Job

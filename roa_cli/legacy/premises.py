@@ -21,6 +21,8 @@ from roa_cli.algebra.trees import BATCH, SMALLEST, halves
 from roa_cli.conditions.boxes import OnBoxes, intervals_of
 from roa_cli.conditions.frame import Frame, Metric
 from roa_cli.errors import require
+from roa_cli.legacy import grid_paving
+from roa_cli.legacy.halving import FallingInIntervals
 from roa_cli.model.enclosing import Boxes
 from roa_cli.model.expansion import expanded, system_of
 from roa_cli.model.graph import Graph, Node, Op, Program, reachable
@@ -28,11 +30,10 @@ from roa_cli.model.jumps import cells_cover_jumps
 from roa_cli.model.system import System
 from roa_cli.model.typed import partial_nodes
 from roa_cli.proof import checker
-from roa_cli.proof.certificate import Funnel, Lyapunov, Paving, Piece
-from roa_cli.proof.halving import Falling
+from roa_cli.proof.certificate import Funnel, Lyapunov, Piece
+from roa_cli.proof.cores import core_part
 from roa_cli.proof.parts import Part, surely_within
-from roa_cli.proof.pavings import check_paving
-from roa_cli.proof.pieces import core_part, piece_part
+from roa_cli.proof.rules import Premises
 
 if TYPE_CHECKING:
     from roa_cli.proof.file import Statement
@@ -80,12 +81,10 @@ def _check_domain(statement: "Statement") -> None:
     whole = replace(system, model=replace(model, parts=(*model.parts, *formulas)))
     for case in statement.certificate.cases:
         narrowed = whole.within(case.ranges)
-        parts = [piece_part(narrowed, statement.anchor, each) for each in case.pieces]
-        for piece in (each for each in case.pieces if isinstance(each, Paving)):
-            proved = [parts[k] for k in piece.leads_to]
-            proved += filter(None, [core_part(narrowed, statement.anchor, case.core)])
-            with checker.allowance_for(piece):  # its trajectories leave it on their way
-                check_paving(narrowed, piece, proved)
+        for piece in (each for each in case.pieces if isinstance(each, grid_paving.GridPaving)):
+            earlier = [case.pieces[k] for k in piece.leads_to]
+            with checker.allowance_for(piece, *earlier):  # its trajectories leave it on their way
+                grid_paving.check(piece, Premises(narrowed, statement.anchor, case.core, earlier))
     for narrowed, frame, part, _ in _visited(statement, system):
         field = OnBoxes(replace(narrowed, model=bare, curved=()), frame)
 
@@ -144,7 +143,7 @@ def _off_jump(field: OnBoxes, jump: Node, otherwise: BoxTest | None) -> BoxTest:
 
 def _falls(field: OnBoxes, part: Part, proved: Sequence[Part]) -> BoxTest:
     if not field.system.discrete:
-        falling = Falling(field.system, part, proved)
+        falling = FallingInIntervals(field.system, part, proved)
         return lambda centres, radii: falling(centres, radii)[0]
     n, slack = field.states, part.on_cube[-1]
 
@@ -168,9 +167,7 @@ def _visited(
     anchor, certificate = statement.anchor, statement.certificate
     for case in certificate.cases:
         narrowed, rules = system.within(case.ranges), statement.rules
-        parts = [
-            piece_part(narrowed, anchor, p, rules.walls(p) if rules else None) for p in case.pieces
-        ]
+        parts = [checker.part_under(rules, narrowed, anchor, each) for each in case.pieces]
         cores = list(filter(None, [core_part(narrowed, anchor, case.core)]))
         for part in () if by_squares and isinstance(case.core.proof, Funnel) else cores:
             falls = isinstance(case.core.proof, Lyapunov)

@@ -29,6 +29,7 @@ from roa_cli.model.graph import Graph, Node, Op
 from roa_cli.model.networks import read_network
 from roa_cli.model.problem import Method, Problem
 from roa_cli.model.reduction import Reduction, reduced, unreduced
+from roa_cli.model.roots import coefficients
 from roa_cli.model.scope import HIGHEST_DEGREE
 from roa_cli.model.system import System
 from roa_cli.model.tokens import FormulaError, plain
@@ -304,6 +305,23 @@ class _Reader:
                 if parser.is_equation and section == ("constraints",):
                     slacks = self._graph.entries(self._only(parser.equation(), inputs, noun))
                     self._equalities += [self._relation(key, each) for each in slacks]
+                    continue
+                if parser.is_equation and section == ("require", "starts"):
+                    for each in self._graph.entries(self._only(parser.equation(), inputs, noun)):
+                        if (
+                            each.inputs.bit_count() != 1
+                            or len(
+                                coefficients(self._graph, each, each.inputs.bit_length() - 1) or ()
+                            )
+                            != 2
+                        ):
+                            raise FormulaError(
+                                "an equality here must fix one state, as in 'x = 0'."
+                            )
+                        found += [
+                            self._relation(key, g)
+                            for g in (each, self._graph.node(Op.NEGATE, [each]))
+                        ]
                     continue
                 for slack, strict in parser.chain():
                     found.append(self._relation(key, self._only(slack, inputs, noun), strict))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from flint import fmpq
 
@@ -48,6 +48,11 @@ class Evidence:
     witnesses: Mapping[str, Witness] = field(default_factory=dict)  # by inequality
     slopes: Mapping[int, Poly] = field(default_factory=dict)  # by state
     enclosures: Mapping[int, Any] = field(default_factory=dict)  # format 1's, in place of cells
+
+    @property
+    def numbers(self) -> int:
+        found = (each for witness in self.witnesses.values() for each in witness.values())
+        return sum(len(row) for multipliers in found for each in multipliers for row in each.rows)
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,34 @@ class Core:
         )
 
 
+class Record(Protocol):
+    """A piece of any kind: a set from which every trajectory reaches the core or an earlier piece.
+
+    It is a frozen dataclass, which only its module in `rules/` looks into.
+    """
+
+    @property
+    def rule(self) -> str: ...
+
+    @property
+    def frame(self) -> Frame: ...
+
+    @property
+    def leads_to(self) -> tuple[int, ...]:
+        """The earlier pieces, by their positions."""
+
+
+@runtime_checkable
+class HasLevel(Record, Protocol):
+    """A piece that is {u(z) < level}, within its walls."""
+
+    @property
+    def u(self) -> Poly: ...
+
+    @property
+    def level(self) -> fmpq: ...
+
+
 @dataclass(frozen=True)
 class Hole:
     """Where a stage's u need not fall: {q(z) < alpha} within its walls, in an earlier piece."""
@@ -161,28 +194,14 @@ class Piece:
     evidence: Evidence
     whole_walls: tuple[str, ...] = ()  # those beyond which u >= 1 throughout, despite `exits_only`
     leads_to: tuple[int, ...] = ()  # earlier pieces, by their positions; besides the core
-    hole: Hole | None = None  # within the first of those; for a proof by sums of squares
-    tree: str = ""  # for a proof by halving, which needs no `delta` or `evidence`
-    surrogate: Surrogate | None = None  # for a proof by sums of squares
+    # These three are for rules of `legacy/`.
+    hole: Hole | None = None
+    tree: str = ""
+    surrogate: Surrogate | None = None
 
-
-@dataclass(frozen=True)
-class Layer:
-    """Cells of the grid of 2^level a side, which reach a proved set within so many steps."""
-
-    level: int
-    steps: int
-    boxes: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Paving:
-    """A union of boxes within the cube |z_i| <= 1/2, on grids of up to 2^depth a side."""
-
-    frame: Frame
-    depth: int
-    layers: tuple[Layer, ...]
-    leads_to: tuple[int, ...] = ()
+    @property
+    def rule(self) -> str:
+        return "halving" if self.tree else "stage" if self.hole or self.surrogate else "squares"
 
 
 @dataclass(frozen=True)
@@ -190,14 +209,14 @@ class Case:
     """The union of a core and its pieces, for one box of the uncertain parameters."""
 
     core: Core
-    pieces: tuple[Piece | Paving, ...]  # in the order in which they are proved
+    pieces: tuple[Record, ...]  # in the order in which they are proved
     ranges: Mapping[str, Interval] = field(default_factory=dict)  # as typed, if absent
     shown: tuple[int, ...] | None = (
         None  # those that make the region, largest first; by default all
     )
 
     @property
-    def outer(self) -> tuple[Piece | Paving, ...]:
+    def outer(self) -> tuple[Record, ...]:
         """Without the stages that later pieces cover."""
         return self.pieces if self.shown is None else tuple(self.pieces[k] for k in self.shown)
 
@@ -262,7 +281,7 @@ class Certificate:
     starts: Inclusion | None = None
 
     @property
-    def pieces(self) -> tuple[Piece | Paving, ...]:
+    def pieces(self) -> tuple[Record, ...]:
         return tuple(piece for case in self.cases for piece in case.outer)
 
     @property

@@ -6,9 +6,9 @@ what is left, in rational arithmetic. Each rule has its argument above it.
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from flint import arb, fmpq
 
@@ -28,7 +28,7 @@ from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import require
 from roa_cli.model.problem import Problem
 from roa_cli.model.system import System
-from roa_cli.proof import cores, pieces
+from roa_cli.proof import cores
 from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.certificate import (
     Case,
@@ -37,19 +37,21 @@ from roa_cli.proof.certificate import (
     Core,
     Evidence,
     Funnel,
+    HasLevel,
     Lyapunov,
-    Paving,
     Piece,
+    Record,
     Status,
     Trap,
 )
 from roa_cli.proof.contraction import check_contraction
 from roa_cli.proof.funnels import check_funnel
-from roa_cli.proof.halving import check_halved
-from roa_cli.proof.parts import Part
-from roa_cli.proof.pavings import check_paving
-from roa_cli.proof.surrogates import check_surrogate
+from roa_cli.proof.parts import Part, part_of
+from roa_cli.proof.rules import Premises, part_of_piece, rule_named
 from roa_cli.proof.witness import within
+
+if TYPE_CHECKING:
+    from roa_cli.proof.network import Composition
 
 # Beyond the least, a core or a piece may take so many nominal seconds for each number that its
 # witnesses hold, and for each box. A short file therefore cannot ask for much.
@@ -57,9 +59,10 @@ _WORK_A_NUMBER, _WORK_A_BOX = 3e-4, 2e-3
 
 
 _Found = TypeVar("_Found")
+_SEAL = object()
 
 
-class Rules(Protocol):
+class EarlierRules(Protocol):
     """What format 1 does otherwise."""
 
     def walls(self, piece: Piece) -> dict[str, Poly]: ...
@@ -75,37 +78,96 @@ class Verdict:
 
 
 def allowance(*evidence: Evidence, boxes: int = 0) -> AbstractContextManager[object]:
-    found = (each for part in evidence for w in part.witnesses.values() for each in w.values())
-    numbers = sum(len(row) for multipliers in found for each in multipliers for row in each.rows)
+    return _allowance(sum(each.numbers for each in evidence), boxes)
+
+
+def allowance_for(*pieces: Record) -> AbstractContextManager[object]:
+    sizes = [rule_named(each.rule).size(each) for each in pieces]
+    return _allowance(sum(numbers for numbers, _ in sizes), sum(boxes for _, boxes in sizes))
+
+
+def _allowance(numbers: int, boxes: int) -> AbstractContextManager[object]:
     return work.limited(work.LEAST + _WORK_A_NUMBER * numbers + _WORK_A_BOX * boxes)
 
 
-def allowance_for(*all_pieces: Piece | Paving) -> AbstractContextManager[object]:
-    boxes = sum(
-        len((p.surrogate or p).tree)
-        if isinstance(p, Piece)
-        else 8 * sum(len(each.boxes) for each in p.layers)
-        for p in all_pieces
-    )
-    return allowance(*(p.evidence for p in all_pieces if isinstance(p, Piece)), boxes=boxes)
+def part_under(rules: EarlierRules | None, system: System, anchor: Anchor, piece: Record) -> Part:
+    if rules is None or not isinstance(piece, Piece):
+        return part_of_piece(system, anchor, piece)
+    slacks = (*rules.walls(piece).values(), piece.level - piece.u)
+    return part_of(system, anchor.point, piece.frame, slacks)
 
 
-@dataclass
-class Passed:
-    """What this process has checked already, for one problem, and what came of it.
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A piece that the checker has passed. Only a `Ledger` makes one."""
+
+    record: Record  # whose `leads_to` is filled in only once its place is known
+    part: Part
+    earlier: tuple["Checked", ...]
+    seal: InitVar[object]
+
+    def __post_init__(self, seal: object) -> None:
+        if seal is not _SEAL:
+            raise TypeError("only the checker can make a checked piece")
+
+
+class Ledger:
+    """Checks the parts of one problem's proof, and remembers what came of each.
 
     A solve checks each part as it finds it, and at the end the file that it writes. A part that is
-    read back from that file equal to one that passed is not worked through twice.
+    read back from that file equal to one that passed is not worked through twice. Nothing can be
+    entered here but by checking it.
     """
 
-    found: list[tuple[object, Any]] = field(default_factory=list)
+    def __init__(self, rules: EarlierRules | None = None) -> None:
+        self._rules, self._entries = rules, list[tuple[object, Any]]()
 
-    def once(self, claim: object, check: Callable[[], _Found]) -> _Found:
-        for known, outcome in reversed(self.found):
+    def _once(self, claim: object, check: Callable[[], _Found]) -> _Found:
+        for known, outcome in reversed(self._entries):
             if known == claim:
                 return outcome
-        self.found.append((claim, outcome := check()))
+        self._entries.append((claim, outcome := check()))
         return outcome
+
+    def core(self, system: System, anchor: Anchor, core: Core) -> Verdict:
+        claim = core, system.box, anchor.box
+        return self._once(claim, partial(check_core, system, anchor, core, self._rules))
+
+    def network(self, composition: "Composition") -> Verdict:
+        return self._once((composition.network, composition.anchor.box), composition.check)
+
+    def highest_level(self, piece: Record, given: Premises) -> fmpq | None:
+        """What the piece's rule returns. Raises NotProvedError."""
+
+        def check() -> fmpq | None:
+            with allowance_for(piece, *given.earlier):
+                if self._rules is not None and isinstance(piece, Piece):
+                    return self._rules.highest_level(given.core, piece)
+                return rule_named(piece.rule).check(piece, given)
+
+        def unplaced(record: Any, **changes: Any) -> Record:
+            return replace(record, leads_to=(), **changes)
+
+        own = unplaced(piece, level=0) if piece.rule == "squares" else unplaced(piece)
+        others = list(map(unplaced, given.earlier))
+        return self._once((own, others, given.core, given.system.box, given.anchor.box), check)
+
+    def require_piece(self, piece: Record, given: Premises) -> None:
+        """Every state of the piece reaches the core's set or an earlier piece, so there is no
+        circle.
+        """
+        highest = self.highest_level(piece, given)
+        require(
+            highest is None or (isinstance(piece, HasLevel) and piece.level <= highest),
+            "u is not proved to meet its conditions up to the stated level",
+        )
+
+    def piece(
+        self, system: System, anchor: Anchor, core: Core, piece: Record, earlier: Sequence[Checked]
+    ) -> Checked:
+        self.core(system, anchor, core)
+        self.require_piece(piece, Premises(system, anchor, core, [each.record for each in earlier]))
+        return Checked(piece, part_of_piece(system, anchor, piece), tuple(earlier), _SEAL)
 
 
 def with_edges(system: System, anchor: Anchor) -> System:
@@ -129,7 +191,9 @@ def broken_constraints(system: System, anchor: Anchor) -> list[int]:
     return [i for i, slack in enumerate(slacks) if not slack > 0]
 
 
-def check_core(system: System, anchor: Anchor, core: Core, rules: Rules | None = None) -> Verdict:
+def check_core(
+    system: System, anchor: Anchor, core: Core, rules: EarlierRules | None = None
+) -> Verdict:
     """What holds of the trajectories that enter the core."""
     proof = core.proof
     with within("the core"):
@@ -166,59 +230,6 @@ def check_core(system: System, anchor: Anchor, core: Core, rules: Rules | None =
     return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
 
 
-def highest_level(
-    system: System,
-    anchor: Anchor,
-    core: Core,
-    piece: Piece,
-    earlier: Sequence[Piece | Paving] = (),
-    rules: Rules | None = None,
-) -> fmpq:
-    """A level up to which a piece is proved by sums of squares, whatever level it states."""
-    require(0 < piece.rim < 1, "its rim is not within its frame")
-    require(piece.delta > 0, "delta is not positive")
-    if piece.surrogate is not None:
-        with allowance(boxes=len(piece.surrogate.tree)):
-            system = check_surrogate(system, piece.surrogate, piece.frame, piece.cuts)
-    with allowance(piece.evidence):
-        if rules is not None:
-            return rules.highest_level(core, piece)
-        return pieces.highest_level(system, anchor, core, piece, earlier)
-
-
-def check_piece(
-    system: System,
-    anchor: Anchor,
-    core: Core,
-    piece: Piece | Paving,
-    earlier: Sequence[Piece | Paving],
-    passed: Passed,
-    rules: Rules | None = None,
-) -> fmpq | None:
-    """Every state of the piece reaches the core's set, or one of the pieces that it leads to.
-
-    Those are `earlier`, and proved already, so there is no circle. For a proof by sums of squares,
-    returns the highest level, which the caller must hold the piece's own against.
-    """
-
-    def run() -> fmpq | None:
-        with allowance_for(piece, *earlier):
-            if isinstance(piece, Piece) and not piece.tree:
-                return highest_level(system, anchor, core, piece, earlier, rules)
-            parts: list[Part] = [pieces.piece_part(system, anchor, each) for each in earlier]
-            parts += filter(None, [pieces.core_part(system, anchor, core)])
-            if isinstance(piece, Paving):
-                check_paving(system, piece, parts)
-            else:
-                check_halved(system, piece, pieces.piece_part(system, anchor, piece), parts)
-        return None
-
-    by_squares = isinstance(piece, Piece) and not piece.tree
-    own = replace(piece, leads_to=(), **({"level": 0} if by_squares else {}))  # type: ignore[arg-type]
-    others = [replace(each, leads_to=()) for each in earlier]
-    return passed.once((own, others, core, system.box, anchor.box), run)
-
-
 def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> System:
     """All that is not within a core or a piece. Returns the system with its edges set apart.
 
@@ -243,32 +254,19 @@ def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> S
 
 
 def check(
-    problem: Problem,
-    certificate: Certificate,
-    anchor: Anchor,
-    rules: Rules | None = None,
-    passed: Passed | None = None,
+    problem: Problem, certificate: Certificate, anchor: Anchor, ledger: Ledger | None = None
 ) -> list[Verdict]:
     """Check the cases of a certificate whose equilibrium is proved. Raises NotProvedError."""
-    system, verdicts, passed = check_whole(problem, certificate, anchor), [], passed or Passed()
+    system, verdicts, ledger = check_whole(problem, certificate, anchor), [], ledger or Ledger()
     for number, case in enumerate(certificate.cases, 1):
         with within(f"case {number}" if len(certificate.cases) > 1 else ""):
             narrowed = system.within(case.ranges)
-            claim = case.core, narrowed.box, anchor.box
-            verdicts.append(
-                passed.once(claim, partial(check_core, narrowed, anchor, case.core, rules))
-            )
+            verdicts.append(ledger.core(narrowed, anchor, case.core))
             for count, piece in enumerate(case.pieces):
                 with within(f"piece {count + 1}"):
                     require(all(k < count for k in piece.leads_to), "it leads to no earlier piece")
                     earlier = [case.pieces[k] for k in piece.leads_to]
-                    highest = check_piece(
-                        narrowed, anchor, case.core, piece, earlier, passed, rules
-                    )
-                    require(
-                        highest is None or (isinstance(piece, Piece) and piece.level <= highest),
-                        "u is not proved to meet its conditions up to the stated level",
-                    )
+                    ledger.require_piece(piece, Premises(narrowed, anchor, case.core, earlier))
     return verdicts
 
 

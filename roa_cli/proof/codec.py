@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from flint import fmpq
 
-from roa_cli.algebra import grid
-from roa_cli.algebra.squares import Squares
 from roa_cli.algebra.trees import MOST_BOXES
-from roa_cli.conditions.cells import MOST_ARGUMENTS, Cell, Term
 from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.groups import state_names
+from roa_cli.proof import fields
 from roa_cli.proof.certificate import (
     Bound,
     Case,
@@ -22,28 +21,19 @@ from roa_cli.proof.certificate import (
     Energy,
     Evidence,
     Funnel,
-    Hole,
     Inclusion,
-    Layer,
     Lyapunov,
     Network,
-    Paving,
-    Piece,
     Quadratic,
+    Record,
     Round,
-    Surrogate,
     Trap,
 )
 from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
+from roa_cli.proof.rules import MODULES, rule_named
 
-MOST_CASES = MOST_PIECES = MOST_CELLS = 256
-MOST_LAYERS, MOST_STEPS = 1024, 4096
-MOST_MONOMIALS = 3000
-_MOST_TERMS = 1024
-_MOST_SIDES = 32
+MOST_CASES = MOST_PIECES = 256
 _MOST_ROUNDS = 16
-_HIGHEST_ORDER = 8
-_LARGEST_SCALE = 1 << 14
 AS_TYPED = "as typed"
 
 
@@ -111,16 +101,14 @@ class Decoder:
         for each in node["rounds"].items(most=_MOST_ROUNDS):
             proofs = tuple(map(group_proof, each["proofs"].items(most=len(groups))))
             chosen = tuple(k.whole(0, len(proofs) - 1) for k in each["chosen"].items(len(groups)))
-            box = {i: side.interval() for i, side in self._by_state(each["box"]).items()}
+            box = {
+                i: side.interval() for i, side in fields.by_state(each["box"], self._states).items()
+            }
             rounds.append(Round(box, proofs, chosen))
         if not (rounds and all(groups)):
             raise node.error("a round, and a state in each group")
         closure = node["closure"].optional(self._quadratic)
         return Network(groups, node["opaque"].flag(), tuple(rounds), closure, node["moving"].flag())
-
-    def _by_state(self, node: Node) -> dict[int, Node]:
-        entries = node.entries().items()
-        return {self._state(Node(name, each.source, each.path)): each for name, each in entries}
 
     def _case(self, node: Node, ranges: Mapping[str, Node]) -> Case:
         core, n = node["core"], self._count
@@ -155,56 +143,23 @@ class Decoder:
             Core(core["q"].polynomial(n), core["alpha"].rational(), proof), pieces, intervals, shown
         )
 
-    def _piece(self, node: Node) -> Piece | Paving:
-        n, frame, new = self._count, self._frame(node["frame"]), self._version > 2
-        leads_to = _positions(node["leads_to"], MOST_PIECES) if new else ()
-        if new and node["layers"].value is not None:
-            if n > grid.MOST_STATES:
-                raise node.error(f"a paving in no more than {grid.MOST_STATES} states")
-            depth, layers = node["depth"].whole(1, grid.MOST_BITS // n), []
-            for each in node["layers"].items(most=MOST_LAYERS):
-                level, boxes = each["level"].whole(0, depth), each["boxes"].integers(MOST_BOXES)
-                if not all(0 <= k < 1 << level * n for k in boxes):
-                    raise each["boxes"].error("cells of its grid")
-                layers.append(Layer(level, each["steps"].whole(0, MOST_STEPS), boxes))
-            return Paving(frame, depth, tuple(layers), leads_to)
-        cuts = tuple(cut.polynomial(n) for cut in node["cuts"].items(most=_MOST_TERMS))
-        u, level = node["u"].polynomial(n), node["level"].rational()
-        piece = Piece(
-            frame,
-            node["rim"].rational(),
-            cuts,
-            u,
-            level,
-            fmpq(0),
-            False,
-            Evidence(),
-            leads_to=leads_to,
-        )
-        if new and node["tree"].value:
-            return replace(piece, tree=node["tree"].text(MOST_BOXES))
-        hole = (
-            node["hole"].optional(
-                lambda each: Hole(each["q"].polynomial(n), each["alpha"].rational())
-            )
-            if new
-            else None
-        )
-        return replace(
-            piece,
-            delta=node["delta"].rational(),
-            exits_only=node["exits_only"].flag(),
-            evidence=self._evidence(node),
-            whole_walls=tuple(name.text() for name in node["whole_walls"].optional_items()),
-            hole=hole,
-            surrogate=node["surrogate"].optional(_surrogate) if new else None,
-        )
+    def _piece(self, node: Node) -> Record:
+        """Before format 4 a piece did not name its rule, and its keys tell."""
+        name, leads_to = "squares", tuple[int, ...]()
+        if self._version > 2:
+            leads_to = _positions(node["leads_to"], MOST_PIECES)
+            keys = {"layers": "grid", "tree": "halving", "hole": "stage", "surrogate": "stage"}
+            name = next((keys[k] for k in keys if node[k].value not in (None, "")), name)
+        if self._version > 3 and node["rule"].value is not None:
+            name = node["rule"].choice(list(MODULES))
+        record: Any = rule_named(name).decode(node, self._states, self._version)
+        return replace(record, leads_to=leads_to)
 
     def _frame(self, node: Node) -> Frame:
-        return Frame(node["centre"].vector(self._count), node["axes"].matrix(self._count))
+        return fields.frame(node, self._count)
 
     def _state(self, node: Node) -> int:
-        return self._states.index(node.choice(self._states))
+        return fields.state(node, self._states)
 
     def _trap(self, node: Node) -> Trap:
         def decay(each: Node) -> Decay:
@@ -228,69 +183,8 @@ class Decoder:
         return Trap(frame, level, decay(node["v"]), self._evidence(node), bounds, contraction)
 
     def _evidence(self, node: Node, cells: bool = True) -> Evidence:
-        witnesses = {
-            name: {g: tuple(map(_squares, found.items())) for g, found in witness.entries().items()}
-            for name, witness in node["witnesses"].entries().items()
-        }
-        as_variables = cells and node["perturbations_as_variables"].flag()
-        if self._version == 1:
-            from roa_cli.legacy.format1.enclosure import Approximation
-
-            enclosures = {
-                each["atom"].whole(0, 1 << 16): Approximation(
-                    each["centre"].rational(),
-                    each["coefficients"].vector(most=HIGHEST_DEGREE),
-                    each["remainder"].rational(),
-                )
-                for each in node["enclosures"].items(most=_MOST_TERMS)
-            }
-            return Evidence(as_variables, (), witnesses, enclosures=enclosures)
-        slopes = {i: t.polynomial(self._count) for i, t in self._by_state(node["slopes"]).items()}
-        found = tuple(map(_cell, node["cells"].items(most=MOST_CELLS))) if cells else ()
-        return Evidence(as_variables, found, witnesses, slopes)
+        return fields.evidence(node, self._states, self._version, cells)
 
 
 def _positions(node: Node, count: int) -> tuple[int, ...]:
     return tuple(each.whole(0, count - 1) for each in node.optional_items(MOST_PIECES))
-
-
-def _cell(node: Node) -> Cell:
-    def texts(each: Node, count: int | None = None) -> tuple[str, ...]:
-        return tuple(item.text() for item in each.items(count, _MOST_TERMS))
-
-    def term(each: Node) -> Term:
-        box = tuple(side.interval() for side in each["box"].items(most=MOST_ARGUMENTS))
-        if not box:
-            raise each["box"].error("an interval for each argument")
-        return Term(
-            texts(each["arguments"], len(box)),
-            texts(each["steps"]),
-            box,
-            each["fit"].polynomial(len(box)),
-            each["order"].whole(0, _HIGHEST_ORDER),
-            each["remainder"].polynomial(len(box)),
-        )
-
-    return Cell(
-        tuple(
-            (s["formula"].text(), s["sign"].choice((-1, 1)))
-            for s in node["sides"].items(most=_MOST_SIDES)
-        ),
-        texts(node["pace"]),
-        tuple(map(term, node["terms"].items(most=_MOST_TERMS))),
-        texts(node["formulas"]),
-        node["empty"].flag(),
-    )
-
-
-def _squares(node: Node) -> Squares:
-    monomials = tuple(each.exponent() for each in node["monomials"].items(most=MOST_MONOMIALS))
-    rows = tuple(each.integers() for each in node["rows"].items(most=MOST_MONOMIALS))
-    if len(set(monomials)) < len(monomials) or any(len(row) > len(monomials) for row in rows):
-        raise node.error("distinct monomials, and no row longer than their list")
-    return Squares(monomials, rows, node["scale"].whole(-_LARGEST_SCALE, _LARGEST_SCALE))
-
-
-def _surrogate(node: Node) -> Surrogate:
-    steps = tuple(each.text() for each in node["steps"].items(most=_MOST_TERMS))
-    return Surrogate(steps, node["errors"].vector(most=_MOST_SIDES), node["tree"].text(MOST_BOXES))

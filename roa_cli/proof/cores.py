@@ -4,7 +4,16 @@ from flint import fmpq, fmpq_poly
 
 from roa_cli.algebra.bounds import majorant, weight
 from roa_cli.algebra.inequality import inequality
-from roa_cli.algebra.polynomial import Interval, Poly, norm, resized, short_above, terms
+from roa_cli.algebra.polynomial import (
+    Interval,
+    Poly,
+    norm,
+    resized,
+    ring,
+    short_above,
+    squared_length,
+    terms,
+)
 from roa_cli.conditions import core as conditions
 from roa_cli.conditions.decrease import decrease
 from roa_cli.conditions.frame import Anchor, Frame
@@ -12,7 +21,9 @@ from roa_cli.conditions.local import LocalCell, LocalSystem, localise
 from roa_cli.conditions.time import Map, slope
 from roa_cli.errors import require
 from roa_cli.model.system import System
-from roa_cli.proof.certificate import Bound, Decay, Lyapunov, Trap
+from roa_cli.proof import funnels
+from roa_cli.proof.certificate import Bound, Core, Decay, Funnel, Lyapunov, Trap
+from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.witness import fall_shortfall, require_positive, residual, shortfall
 
 
@@ -124,3 +135,31 @@ def bound_limit(local: LocalSystem, trap: Trap, bound: Bound) -> fmpq:
     return frame.centre[bound.state] + bound.side * short_above(
         most * frame.reach()[bound.state], 40
     )
+
+
+def membership(
+    anchor: Anchor, proof: Lyapunov | Trap | Funnel, frame: Frame | None = None
+) -> tuple[Frame, dict[str, Poly]]:
+    """A frame, by default the set's own, and slacks that are all positive only within the set."""
+    radius = (fmpq(0),) * len(anchor.point)
+    if isinstance(proof, Funnel):
+        home, v, level = proof.frame, squared_length(ring(len(radius)).gens()), funnels.LEVEL
+    elif isinstance(proof, Trap):
+        home, v, level = proof.frame, proof.v.w, proof.level
+    else:
+        home, v, level, radius = (
+            Frame(anchor.point, proof.axes),
+            proof.v,
+            proof.level,
+            anchor.radius,
+        )
+    where = conditions.level_set(v, level)
+    return frame or home, conditions.membership(home, radius, where, frame or home)
+
+
+def core_part(system: System, anchor: Anchor, core: Core) -> Part | None:
+    """The set of the core's proof, if it has one."""
+    if core.proof is None:
+        return None
+    frame, slacks = membership(anchor, core.proof)
+    return part_of(system, anchor.point, frame, list(slacks.values()))

@@ -95,10 +95,10 @@ class Statement:
         """A box that is said to hold every limit point."""
         return self.anchor.box if self.settles is None else exactly(self.settles)
 
-    def verify(self, source: str, passed: checker.Passed | None = None) -> None:
+    def verify(self, source: str, ledger: checker.Ledger | None = None) -> None:
         """Raise NotProvedError unless the certificate proves all of this."""
         with _rejecting(source):
-            verdict = self._verdict(passed or checker.Passed())
+            verdict = self._verdict(ledger)
             with checker.allowance():
                 verdict, dropped = with_dropped(self.problem, self.anchor, verdict)
             for name in sorted(dropped.keys() - self.dropped.keys()):
@@ -126,17 +126,15 @@ class Statement:
                 check_box(exactly(self.box), self.region, self.certificate.box)
             self._verify_requirements()
 
-    def _verdict(self, passed: checker.Passed) -> checker.Verdict:
+    def _verdict(self, ledger: checker.Ledger | None) -> checker.Verdict:
         with checker.allowance():
-            rules = self.rules
-        verdicts = checker.check(self.problem, self.certificate, self.anchor, rules, passed)
+            ledger = ledger or checker.Ledger(self.rules)
+        verdicts = checker.check(self.problem, self.certificate, self.anchor, ledger)
         if any(case.core.is_trap for case in self.certificate.cases):
             self.region.require_a_state()
         if self.composition:
             with within("the network"):
-                verdicts.append(
-                    passed.once((self.certificate.network, self.anchor.box), self.composition.check)
-                )
+                verdicts.append(ledger.network(self.composition))
         if ellipsoid := self.certificate.ellipsoid:
             with within("the ellipsoid"), checker.allowance():
                 check_ellipsoid(self.system, self.anchor, ellipsoid)

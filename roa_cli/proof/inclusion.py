@@ -128,6 +128,12 @@ def lies_within(
     return all(holds(Junction([*others, *of_union(u)], every=False), choose) for u in unions)
 
 
+def may_hold_starts(starts: System, box: Sequence[Interval]) -> bool:
+    sides = dict(enumerate(box)) | _constants(starts)
+    broken = (Positive(on_box(-each.slack, sides), each.strict) for each in _usable(starts))
+    return not any(_simplified(each) is True for each in broken)
+
+
 def is_bounded_by(starts: System, box: Sequence[Interval], choose: Chooser) -> bool:
     """Whether every point outside the box breaks an inequality.
 

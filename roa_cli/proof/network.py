@@ -77,7 +77,7 @@ class Composition:
         self, system: System, anchor: Anchor, network: Network, version: int = FORMAT
     ) -> None:
         self._version = version
-        self._network, self._anchor, self._states = network, anchor, system.states
+        self.network, self.anchor, self._states = network, anchor, system.states
         require(
             sorted(i for group in network.groups for i in group) == list(range(len(system.states))),
             "its groups do not hold each state once",
@@ -102,13 +102,13 @@ class Composition:
 
     @cached_property
     def first(self) -> list[GroupProof]:
-        return self.proofs(self._network.rounds[0], first=True)
+        return self.proofs(self.network.rounds[0], first=True)
 
     @cached_property
     def set(self) -> Combination:
         unions = []
-        for rows, proof in zip(self._network.groups, self.first, strict=True):
-            origin = tuple(self._anchor.point[i] for i in rows)
+        for rows, proof in zip(self.network.groups, self.first, strict=True):
+            origin = tuple(self.anchor.point[i] for i in rows)
             for union in proof.region.of_cases.members:
                 unions.append(
                     Combination([replace(p, origin=origin, rows=rows) for p in union.parts()])
@@ -117,7 +117,7 @@ class Composition:
 
     def settled(self, proofs: Sequence[GroupProof]) -> list[Interval]:
         found: dict[int, Interval] = {}
-        for rows, proof in zip(self._network.groups, proofs, strict=True):
+        for rows, proof in zip(self.network.groups, proofs, strict=True):
             with within(f"the group of {self._states[rows[0]]}"):
                 found.update(zip(rows, proof.settles, strict=True))
         return [found[i] for i in range(len(found))]
@@ -131,7 +131,7 @@ class Composition:
         next round's problems describe it, and their regions hold that box. At the last, either
         each group settles at exactly the equilibrium, or a quadratic falls on such a box.
         """
-        network, origin = self._network, self._origin
+        network, origin = self.network, self._origin
         settled = self.settled(self.first)
         with work.limited(self._allowance):
             spans = Spans(origin, network.rounds[0].box)

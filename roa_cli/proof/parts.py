@@ -9,12 +9,14 @@ from flint import fmpq
 
 from roa_cli.algebra import work
 from roa_cli.algebra.ball import Expansion
+from roa_cli.algebra.cells import Cells
 from roa_cli.algebra.expansions import OnCube
 from roa_cli.algebra.floats import Intervals
-from roa_cli.algebra.grid import Grid
 from roa_cli.algebra.polynomial import Array, Poly, norm, to_float
-from roa_cli.conditions.frame import Coordinates, Vector
+from roa_cli.conditions.frame import Coordinates, Frame, Vector
+from roa_cli.conditions.local import inner_slacks
 from roa_cli.model.enclosing import Varying, constant
+from roa_cli.model.system import System
 
 # A float value this close to zero, beside the polynomial's size, is decided in rationals instead.
 # The recurrence loses a few units in the last place a degree, so this leaves a factor of 1000.
@@ -34,7 +36,7 @@ class Part:
     closed: tuple[Poly, ...] = ()
     rows: tuple[int, ...] = ()  # the states that it concerns, if not all
     edges: int = 0  # how many of the first slacks are edges
-    grid: Grid | None = None  # a paving's boxes, in one of which it also lies
+    grid: Cells | None = None  # a paving's boxes, in one of which it also lies
 
     @cached_property
     def on_cube(self) -> list[OnCube]:
@@ -103,6 +105,15 @@ class Part:
 
     def parts(self) -> Iterator["Part"]:
         yield self
+
+
+def part_of(
+    system: System, origin: Vector, frame: Frame, slacks: Sequence[Poly], grid: Cells | None = None
+) -> Part:
+    """On the equilibrium's side of each edge."""
+    edges = list(zip(system.edges, inner_slacks(system, frame, system.edges), strict=True))
+    strict, closed = ([g for each, g in edges if each.strict == k] for k in (True, False))
+    return Part(frame, (*strict, *slacks), origin, tuple(closed), edges=len(strict), grid=grid)
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from roa_cli.conditions.local import walls_on
 from roa_cli.errors import require
 from roa_cli.model.system import System
 from roa_cli.proof.certificate import Case, Certificate, Piece
-from roa_cli.proof.checker import Rules
-from roa_cli.proof.parts import Combination, Part
-from roa_cli.proof.pieces import core_part, part_of, piece_part
+from roa_cli.proof.checker import EarlierRules, part_under
+from roa_cli.proof.cores import core_part
+from roa_cli.proof.parts import Combination, Part, part_of
 
 _TRIED, _CONFIRMED = 2048, 16  # states of a frame, in floats; and of all, exactly
 
@@ -55,7 +55,7 @@ class Region:
         system: System,
         anchor: Anchor,
         certificate: Certificate,
-        rules: Rules | None = None,
+        rules: EarlierRules | None = None,
         others: Sequence[Combination] = (),
     ) -> None:
         """It is a union of `members`. Each is an intersection of unions of parts."""
@@ -63,12 +63,7 @@ class Region:
         self.pieces: list[Part] = []
         unions = []
         for case in certificate.cases:
-            pieces = [
-                piece_part(
-                    system, anchor, p, rules.walls(p) if rules and isinstance(p, Piece) else None
-                )
-                for p in case.outer
-            ]
+            pieces = [part_under(rules, system, anchor, each) for each in case.outer]
             core = core_part(system, anchor, case.core)
             cores = _assumed_parts(system, anchor, case) if core is None else [core]
             unions.append(Combination([*cores, *pieces]))

@@ -16,7 +16,7 @@ from roa_cli import arguments, machine
 from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
-from roa_cli.proof.certificate import Piece
+from roa_cli.proof.certificate import HasLevel
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
@@ -117,7 +117,7 @@ def _labels(results: Sequence[Result]) -> list[str]:
 
     def traits(result: Result) -> dict[str, str]:
         degree = max(
-            (int(p.u.total_degree()) for p in result.certificate.pieces if isinstance(p, Piece)),
+            (int(p.u.total_degree()) for p in result.certificate.pieces if isinstance(p, HasLevel)),
             default=0,
         )
         method = result.problem.data.get("method", {})

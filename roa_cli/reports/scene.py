@@ -11,7 +11,7 @@ from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
-from roa_cli.proof.certificate import Piece
+from roa_cli.proof.certificate import HasLevel
 from roa_cli.proof.nodes import Node
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.result import Result
@@ -181,7 +181,7 @@ class Scene:
         for result, shift in zip(self.results, self._shifts, strict=True):
             found = []
             for part, piece in zip(result.region.pieces, result.certificate.pieces, strict=True):
-                if not isinstance(piece, Piece):
+                if not isinstance(piece, HasLevel):
                     continue
                 z, level = part.locate(x + shift), to_float(piece.level)
                 u = Expansion(piece.u)(z.clip(-1, 1))

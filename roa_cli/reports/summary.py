@@ -6,11 +6,12 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, Paving, Piece
+from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, HasLevel
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.proof.dropped import starts_keep_to_the_branch
+from roa_cli.proof.rules import rule_named
 from roa_cli.result import Result
-from roa_cli.synthesis.effort import FAR_SHORT, MOST_STATES_WHOLE
+from roa_cli.search.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.text import listed, printable, shorten
 
 _LIMITS = {
@@ -22,6 +23,7 @@ _LIMITS = {
     "degree": "the degree of the polynomials that the budget allows",
 }
 _MOST_DEGREES = 8
+_NOISE = 1e-15  # of a state's value: a smaller refinement changes no digit of a float
 
 
 def measure_name(dimension: int) -> str:
@@ -47,11 +49,9 @@ def counterexample_in_words(found: Mapping[str, Any]) -> str:
 
 def _members(result: Result) -> Iterator[str]:
     certificate = result.certificate
-    sets = [piece for piece in certificate.pieces if isinstance(piece, Piece)]
+    sets = [piece for piece in certificate.pieces if isinstance(piece, HasLevel)]
     degrees = [str(max(piece.u.total_degree(), 0)) for piece in sets]
-    boxes = sum(
-        len(each.boxes) for p in certificate.pieces if isinstance(p, Paving) for each in p.layers
-    )
+    boxes = sum(getattr(piece, "boxes", 0) for piece in certificate.pieces)
     pieces = f"{result.piece_count} piece{'s' * (result.piece_count != 1)}"
     if len(certificate.cases) > 1:
         yield f"what {len(certificate.cases)} cases of the uncertain values share, with {pieces}"
@@ -63,7 +63,13 @@ def _members(result: Result) -> Iterator[str]:
         stages = len(certificate.cases[0].pieces) - result.piece_count
         through = f", reached through {stages} inner stage{'s' * (stages > 1)}" * bool(stages)
         yield (
-            " and ".join(["the core", *kinds, *[f"a paving of {boxes} boxes"] * bool(boxes)])
+            " and ".join(
+                [
+                    "the core",
+                    *kinds,
+                    *[f"a paving of {boxes} box{'es' * (boxes > 1)}"] * bool(boxes),
+                ]
+            )
             + through
         )
     elif certificate.cases:
@@ -79,7 +85,7 @@ def _halves_boxes(certificate: Certificate) -> bool:
     rounds = certificate.network.rounds if certificate.network else ()
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
         isinstance(case.core.proof, Funnel)
-        or any(isinstance(p, Paving) or p.tree or p.surrogate for p in case.pieces)
+        or any(rule_named(piece.rule).size(piece)[1] for piece in case.pieces)
         for case in certificate.cases
     )
 
@@ -134,6 +140,20 @@ def unmet(result: Result, just_solved: bool = False) -> list[str]:
                     if just_solved
                     else " The file holds no proof of it."
                 )
+            if (
+                just_solved
+                and key == "starts"
+                and word == Answer.OPEN
+                and "open_within" in (own := result.settings["starts"] or {})
+            ):
+                sides = [
+                    f"{low:.4g} <= {k} <= {high:.4g}"
+                    for k, (low, high) in own["open_within"].items()
+                ]
+                text += (
+                    f" Of the starts that were sampled, {own['proved_share']:.1%} are proved, "
+                    f"and the rest lie within {listed(sides, 'states')}."
+                )
             if just_solved and (scale := result.settings["scales"][key]):
                 text += f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
         except (
@@ -151,7 +171,11 @@ def unmet(result: Result, just_solved: bool = False) -> list[str]:
 def notes(result: Result) -> list[str]:
     """What the user should know of a run that has just ended."""
     settings, found = result.settings, []
-    if moved := {name: step for name, step in settings["equilibrium_moved"].items() if step}:
+    if moved := {
+        name: step
+        for name, step in settings["equilibrium_moved"].items()
+        if abs(step) > _NOISE * max(abs(result.equilibrium[name]), _NOISE)
+    }:
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
     if result.statement.dropped and not settings["moved_by"]:
@@ -161,11 +185,19 @@ def notes(result: Result) -> list[str]:
         found.append("The equilibrium lies on a jump, so a box is proved in place of convergence.")
     elif result.claim == Claim.SETTLES:
         found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")
+    if (own := settings.get("starts")) and "simulated" in own:
+        found.append(
+            f"In simulation, {own['recovered']} of {own['simulated']} required starts recovered."
+        )
     asked = len(result.states) > MOST_STATES_WHOLE or result.problem.method.groups
     if settings["not_composed"] and asked:
         found.append(f"The coupling is too strong to compose: {settings['not_composed']}.")
     for key, measure in (("share", "region"), ("radius_share", "radius")):
-        if settings[key] is None or settings[key] >= FAR_SHORT:
+        if (
+            settings[key] is None
+            or settings[key] >= FAR_SHORT
+            or (key != "share" and settings["share"] is not None)
+        ):
             continue
         share = f"about {settings[key]:.0%}" if settings[key] >= 0.01 else "under 1%"
         if result.requirements.get("starts") == Answer.PROVED:
@@ -180,6 +212,15 @@ def notes(result: Result) -> list[str]:
         settings["stopped"] or result.requirements
     ):
         found.append(f"The region is limited by {limit}.")
+    if (
+        settings["share"] is None
+        and result.requirements.get("starts") == Answer.PROVED
+        and settings.get("steps")
+    ):
+        found.append(
+            "The search stopped once the required starts were proved, so the region may be "
+            "much larger."
+        )
     if settings["window"]:
         window = window_in_words(settings["window"])
         found.append(

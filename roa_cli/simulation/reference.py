@@ -18,8 +18,8 @@ from roa_cli.analysis.scales import Scales
 from roa_cli.conditions.frame import Anchor
 from roa_cli.model.system import System
 from roa_cli.proof.certificate import Core
+from roa_cli.proof.cores import core_part
 from roa_cli.proof.parts import Part
-from roa_cli.proof.pieces import core_part
 from roa_cli.simulation.policies import Constant, Greedy, Policy, Switching
 from roa_cli.simulation.trajectories import Integrator, Outcome, follow
 

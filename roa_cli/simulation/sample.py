@@ -29,6 +29,7 @@ class RegionSample:
     time: float  # that a typical attracted state takes to reach the core
     invariant: bool = True  # whether trajectories from its attracted points stay among them
     beyond: Outcome | None = None  # what most of its other points come to
+    is_stressed: bool = False  # then its weights stand for no volume
 
     @property
     def volume(self) -> float:
@@ -44,6 +45,7 @@ class RegionSample:
         weight = _STRESS * (self.weights[self.attracted].sum() or 1) / points.shape[1]
         return replace(
             self,
+            is_stressed=True,
             hull=self.hull.scaled(max(self.hull.radii(points).max(), 1)),
             window=np.maximum(self.window, _SPARE * abs(points).max(axis=1)),
             points=np.hstack([self.points, points]),

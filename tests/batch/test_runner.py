@@ -19,7 +19,7 @@ from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.runner import distinct_names
 from roa_cli.batch.worker import Worker
 from roa_cli.problem.examples import shipped_problems
-from roa_cli.synthesis.pieces.prover import Prover
+from roa_cli.search.proposers.leaps.prover import Prover
 
 CUBIC = shipped_problems()["cubic"]
 SWEEP = (

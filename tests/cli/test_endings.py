@@ -30,8 +30,8 @@ PROBLEM = ROOT / "problems" / "field" / "shifted-cubic.yaml"
 @pytest.mark.parametrize(
     ("module", "function", "number"),
     [
-        ("roa_cli.synthesis.growth", "sample_region", signal.SIGTERM),
-        ("roa_cli.synthesis.pipeline", "largest_box", signal.SIGHUP),
+        ("roa_cli.search.growth", "sample_region", signal.SIGTERM),
+        ("roa_cli.search.pipeline", "largest_box", signal.SIGHUP),
         ("roa_cli.api", "verified", signal.SIGINT),
         ("roa_cli.cli.solve", "deliver", signal.SIGTERM),
     ],

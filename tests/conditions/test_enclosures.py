@@ -11,7 +11,7 @@ from roa_cli.analysis.analysis import examine
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions.cells import Term, covers, is_proved
 from roa_cli.conditions.walls import merged
-from roa_cli.synthesis.enclosure.localising import localised
+from roa_cli.search.enclosure.localising import localised
 
 TRUE = {
     name: getattr(mpmath, name)

@@ -46,7 +46,7 @@ def test_the_lines_that_are_passed_over_are_named(tmp_path):
 
 
 def test_a_dropped_row_no_longer_hides_an_unstable_side():
-    with pytest.raises(NotProvedError, match="on one side of it .* eigenvalues 0.8"):
+    with pytest.raises(NotProvedError, match=r"on one side of it .* eigenvalues 0.8"):
         solve(FOLDER / "dropped-row.yaml", effort="quick")
 
 
@@ -154,5 +154,5 @@ LINE = {"dynamics": {"x": "-x"}}
     ],
 )
 def test_a_bad_argument_is_an_input_error(call):
-    with pytest.raises(InputError, match="expected"):
+    with pytest.raises(InputError, match=r"expected"):
         call()

@@ -40,7 +40,7 @@ def test_a_start_that_fails_is_left_out(name, failing, attracted):
 
 @pytest.mark.parametrize("path", sorted((FOLDER / "false").iterdir()), ids=lambda path: path.name)
 def test_a_stored_false_claim_fails(path):
-    with pytest.raises(NotProvedError, match="does not check"):
+    with pytest.raises(NotProvedError, match=r"does not check"):
         load_result(path)
 
 
@@ -144,7 +144,7 @@ def test_a_reduction_that_would_lose_solutions_is_refused(problem, words):
 
 
 def test_the_value_on_a_jump_of_a_constant_counts():
-    with pytest.raises(NotProvedError, match="unstable for p = 0"):
+    with pytest.raises(NotProvedError, match=r"unstable for p = 0"):
         solved("two-wheres-flow")
 
 
@@ -185,7 +185,7 @@ def test_an_equality_does_not_pass_by_overflow():
 @pytest.mark.parametrize("name", ["lifted-pole", "algebraic-impasse"])
 def test_the_safety_net_catches_a_reduction_that_loses_its_domain(monkeypatch, name):
     monkeypatch.setattr(Reduction, "within_its_domain", lambda reduction: reduction)
-    with pytest.raises(SolverError, match="equations as typed.*nothing was written"):
+    with pytest.raises(SolverError, match=r"equations as typed.*nothing was written"):
         solved(name)
 
 

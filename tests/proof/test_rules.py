@@ -21,7 +21,7 @@ from roa_cli.conditions.spans import Origin, Spans
 from roa_cli.proof.certificate import Quadratic
 from roa_cli.proof.inclusion import is_bounded_by
 from roa_cli.proof.quadratic import check_falling
-from roa_cli.synthesis.sets.halving import halvings
+from roa_cli.search.sets.halving import halvings
 
 PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
 NETWORK, ELLIPSOID = "certificate/network", "certificate/ellipsoid"

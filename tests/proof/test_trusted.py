@@ -38,9 +38,6 @@ def test_the_docs_list_all_of_it():
 
 def test_the_search_never_calls_legacy_rules():
     found = {
-        each
-        for name in ("synthesis", "analysis", "sos")
-        for p in sources(name)
-        for each in imports(p)
+        each for name in ("search", "analysis", "sos") for p in sources(name) for each in imports(p)
     }
     assert len(found) > 100 and not [each for each in found if "legacy" in each]

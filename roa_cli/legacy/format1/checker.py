@@ -1,4 +1,4 @@
-"""Format 1's conditions. The argument is that of `proof/pieces.py` and `proof/cores.py`."""
+"""Format 1's conditions. The argument is in `proof/rules/squares.py` and `proof/cores.py`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,7 @@ from roa_cli.proof.witness import require_positive, residual, shortfall
 
 
 class Format1:
-    """The same three rules as `proof.checker.Rules` gives ."""
+    """What `proof.checker.EarlierRules` asks for."""
 
     def __init__(self, problem: Mapping[str, Any], anchor: Anchor) -> None:
         (typed, self._system), self._anchor = read_systems(problem), anchor
@@ -67,6 +67,8 @@ class Format1:
             )
 
     def highest_level(self, core: Core, piece: Piece) -> fmpq:
+        require(0 < piece.rim < 1, "its rim is not within its frame")
+        require(piece.delta > 0, "delta is not positive")
         frame, n, witnesses = piece.frame, len(self._anchor.point), piece.evidence.witnesses
         require(
             sum(z * z for z in frame.locate(self._anchor.point)) < 1,

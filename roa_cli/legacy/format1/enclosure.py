@@ -17,6 +17,7 @@ from flint import arb, arb_series, fmpq
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.polynomial import Poly, norm, terms, times
+from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
 
 _KEPT_BITS = 128
 _CELLS = 192
@@ -114,3 +115,15 @@ def remainder_bounds(
     if not all(ball.is_finite() for ball in [offset, *quotients]):
         return None
     return functions.size(offset), max(map(functions.size, quotients))
+
+
+def approximations(node: Node) -> dict[int, Approximation]:
+    """By atom, from a certificate."""
+    return {
+        each["atom"].whole(0, 1 << 16): Approximation(
+            each["centre"].rational(),
+            each["coefficients"].vector(most=HIGHEST_DEGREE),
+            each["remainder"].rational(),
+        )
+        for each in node.items(most=1024)
+    }

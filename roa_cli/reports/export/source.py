@@ -106,9 +106,9 @@ def _listed(numbers: Sequence[float], language: _Language) -> str:
     return "\n".join(f"    {line}{language.continuation}" for line in lines)
 
 
-def exported(result: Result, path: Path, name: str | None) -> str:
+def exported(result: Result, path: Path, name: str | None, most_boxes: int | None = None) -> str:
     """MATLAB calls a function by its file's name, so there that is the function's."""
-    ending, tables = language_of(path), tables_of(result.region)
+    ending, tables = language_of(path), tables_of(result.region, most_boxes)
     if not all(map(math.isfinite, tables.data)):
         raise InputError("the region's numbers do not fit in floats. Rescale the states.")
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}

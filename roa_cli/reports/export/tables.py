@@ -7,23 +7,24 @@ The loop is `Part.classify`, keeping only what is surely inside. For each part i
     each state's position               its centre in two floats, the doubt for a unit of offset,
                                         and its least and greatest value
                                         the matrix from offsets to z, by rows
-                                        a paving's cells a side, or 0; and where its runs start
-                                        and end
+                                        half the side of a paving's cube, or 0; and its first node
     the number of steps; j, a, b each   beta, for v = z[j] v[a] - beta r[j] v[b]
     the number of slacks; and for each:
       terms, factors a term             its band: a constant, and a multiple of the doubt
       the places in v of the factors    each term's coefficient
 
-A paving's cells are numbered by rows. `runs` holds, in order, each number at which they change
-between left out and paved.
+A paving is a tree. Its node k is left out if `nodes[k]` is -1, and held if that is -2. Otherwise
+that number is 16 c + j: the node is cut where z[j] is `cuts[k]`, into the nodes c and c + 1.
 """
 
 import math
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from roa_cli.algebra import ball
+from roa_cli.algebra.cells import OPEN
 from roa_cli.algebra.polynomial import (
     constant_term,
     exact,
@@ -50,11 +51,12 @@ class Tables:
     data_at: list[int] = field(default_factory=list)
     part_at: list[int] = field(default_factory=lambda: [0])
     union_at: list[int] = field(default_factory=lambda: [0])
-    runs: list[int] = field(default_factory=lambda: [0])
+    nodes: list[int] = field(default_factory=lambda: [OPEN])
+    cuts: list[float] = field(default_factory=lambda: [0.0])
     most_states: int = 1
     most_values: int = 1
 
-    def add(self, part: Part) -> None:
+    def add(self, part: Part, most_nodes: int) -> None:
         self.code_at.append(len(self.code))
         self.data_at.append(len(self.data))
         inverse = np.array([[to_float(a) for a in row] for row in part.frame.inverse])
@@ -67,14 +69,13 @@ class Tables:
             near = to_float(centre)
             self.data += [near, to_float(centre - exact(near)), unit * size + n * _TINY, *own]
         self.data += inverse.ravel().tolist()
-        first = len(self.runs)
-        if part.grid is not None:
-            self.runs += np.flatnonzero(np.diff(part.grid.cells.ravel(), prepend=False)).tolist()
-        self.data += [
-            float(part.grid.side if part.grid else 0),
-            float(first),
-            float(len(self.runs)),
-        ]
+        tree = None if part.grid is None else part.grid.as_tree().pruned(most_nodes)
+        first = len(self.nodes)
+        if tree is not None:
+            axes = tree.axes.astype(int)
+            self.nodes += np.where(axes < 0, axes, 16 * (first + tree.children) + axes).tolist()
+            self.cuts += np.where(axes < 0, 0.0, tree.middles).tolist()
+        self.data += [tree.half if tree else 0.0, float(first)]
 
         places: dict[tuple[int, int, int], int] = {}  # in v, of each factor; v[0] is 1
         steps = []
@@ -115,12 +116,17 @@ def _with_exact_ends(part: Part) -> tuple[list[list[float]], list[ball.Expansion
     return ends, slacks
 
 
-def tables_of(region: Region) -> Tables:
-    tables = Tables()
+def tables_of(region: Region, most_boxes: int | None = None) -> Tables:
+    """With `most_boxes`, the pavings share so many, and lose their smallest."""
+    pavings = sum(part.grid is not None for part in region.set.parts())
+    tables, most_nodes = (
+        Tables(),
+        sys.maxsize if most_boxes is None else max(2 * most_boxes // max(pavings, 1) - 1, 1),
+    )
     for member in region.members:
         for union in member.members:
             for part in union.parts():
-                tables.add(part)
+                tables.add(part, most_nodes)
             tables.part_at.append(len(tables.code_at))
         tables.union_at.append(len(tables.part_at) - 1)
     return tables

@@ -1,0 +1,206 @@
+"""Following sets by validated steps, until each arrives in what is proved or is given up.
+
+Only `step.py` and `arriving.py` decide anything. The rest chooses the steps' lengths, by arithmetic
+that is the same on every machine and in every lane, so a set that arrived once arrives again.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array
+from roa_cli.kernel import step
+from roa_cli.kernel.arriving import Goal, has_arrived, room_for
+from roa_cli.kernel.compiling import compiled, entry
+from roa_cli.kernel.ellipsoids import assign, choose, trace
+from roa_cli.kernel.lanes import (
+    WIDTH,
+    Lanes,
+    every,
+    lane,
+    larger,
+    matrix,
+    smaller,
+    sqrt,
+    vector,
+    where,
+    with_lane,
+)
+from roa_cli.kernel.models import TINY, Models, models_for
+from roa_cli.kernel.step import Attempt, Sets
+from roa_cli.kernel.tables import Products, Tape
+
+GOING, ARRIVED, ON_TIME, LOST, UNSAFE = range(5)  # the last: a constraint or a domain may break
+_TOLERANCE = 0.01  # of the set's size, in the slowest time: the error that steps may add
+_FLOOR = 1e-4  # of its distance from the centre: the least size that counts for that
+_LOST_SIZE, _LOST_RADIUS = 1.0, 0.5  # a remainder past this share of the set, and this radius
+_MOST_REFUSALS = 12  # of a step, in a row
+
+
+class Course(NamedTuple):
+    states: int  # the tape's first outputs: the velocity, or the next z. The rest stay positive.
+    discrete: bool
+    pace: float  # the slowest rate that matters
+    until: float  # a set is ON_TIME if it has not arrived by then
+    most_steps: int
+
+
+class _Progress(NamedTuple):
+    time: Any
+    steps: Any
+    refusals: Any
+    largest: Any
+    before: Any
+
+
+@entry
+def follow(
+    tape: Tape,
+    table: Products,
+    timed: Products,
+    course: Course,
+    goal: Goal,
+    noise: Array,
+    terms: Array,
+    shapes: Array,
+    before: Array,
+) -> Array:
+    """Set j is terms[j], by input, with the remainder shapes[j]. Both are changed to where it ends.
+    Input i also varies in time, by up to noise[i]. Returns for each set its outcome, its steps and
+    the time that it took; and, for each variable, how much halving it might help.
+    """
+    (count, inputs, size), n, m = terms.shape, course.states, table.powers.shape[1] - 1
+    still, models = models_for(tape, table, n, n), models_for(tape, timed, n, n)
+    sets = Sets(matrix(inputs, size), matrix(n, n), matrix(n, n), vector(1))
+    out, room = step.attempt_for(n, size, m), room_for(n, m, size, goal)
+    now, scores = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1)), vector(m)
+    jobs, answers, started = np.full(WIDTH, -1), np.zeros((count, 3 + m)), 0
+    while True:
+        for k in range(WIDTH):
+            if jobs[k] < 0:
+                job = min(started, count - 1)
+                jobs[k], started = job if started < count else -1, started + 1
+                _start(sets, now, scores, k, terms[job], shapes[job], before[job], course.pace)
+        if jobs.max() < 0:
+            return answers
+        outcome = has_arrived(
+            goal, table, sets.terms[:n], sets.shape, now.refusals[0] < 1.0, now.before[0], room
+        )
+        outcome = where(outcome, ARRIVED, where(now.time[0] >= course.until, ON_TIME, GOING))
+        for i in range(n, inputs):
+            still.own[i], models.own[i] = every(noise[i]), every(noise[i])
+        outcome = _advance(
+            tape, table, timed, course, still, models, sets, out, now, scores, outcome
+        )
+        for k in range(WIDTH):
+            job = jobs[k]
+            if job >= 0 and lane(outcome, k) != GOING:
+                jobs[k], answers[job, 0] = -1, lane(outcome, k)
+                answers[job, 1], answers[job, 2] = lane(now.steps[0], k), lane(now.time[0], k)
+                for j in range(m):
+                    answers[job, 3 + j] = lane(scores[j], k)
+                _copy_out(sets.terms, k, terms[job])
+                _copy_out(sets.shape, k, shapes[job])
+
+
+@compiled
+def _copy_out(rows: Any, k: int, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = lane(rows[i, j], k)
+
+
+@compiled
+def _start(
+    sets: Sets,
+    now: _Progress,
+    scores: Any,
+    k: int,
+    terms: Array,
+    shape: Array,
+    before: float,
+    pace: float,
+) -> None:
+    for rows, given in ((sets.terms, terms), (sets.shape, shape), (sets.tube, shape)):
+        for i in range(given.shape[0]):
+            for j in range(given.shape[1]):
+                rows[i, j] = with_lane(rows[i, j], given[i, j], k)
+    for each in (now.time, now.steps, now.refusals, now.largest, scores):
+        for j in range(len(each)):
+            each[j] = with_lane(each[j], 0.0, k)
+    now.before[0], sets.h[0] = (
+        with_lane(now.before[0], before, k),
+        with_lane(sets.h[0], -0.1 / pace, k),
+    )
+
+
+@compiled
+def _advance(
+    tape: Tape,
+    table: Products,
+    timed: Products,
+    course: Course,
+    still: Models,
+    models: Models,
+    sets: Sets,
+    out: Attempt,
+    now: _Progress,
+    scores: Any,
+    outcome: Lanes,
+) -> Lanes:
+    """Try a step in each lane that is still going, and say which must be given up."""
+    n, going = course.states, outcome < ARRIVED
+    spread, remainder, centre = step.extent(sets.terms, sets.shape)
+    if course.discrete:
+        step.map_step(tape, table, still, sets, out)
+        safe = step.is_safe(tape, still, n)
+        taken, h, used = going * safe, every(1.0), still
+        now.refusals[0] = _MOST_REFUSALS * (1.0 - safe)
+    else:
+        left = course.until - now.time[0]
+        stayed, added, timing = step.flow_step(tape, table, timed, still, models, sets, out, left)
+        h, safe, used = sets.h[0], step.is_safe(tape, models, n), models
+        allowed = 0.5 * (added - timing) + _TOLERANCE * course.pace * (
+            spread + remainder + _FLOOR * centre
+        )
+        ratio = timing / (allowed + TINY)
+        is_short = larger(ratio < 2.5, now.refusals[0] > _MOST_REFUSALS / 2)
+        is_exact = abs((now.time[0] + h) - now.time[0] - h) <= 0.0
+        taken = going * stayed * safe * is_short * is_exact * (h > 0.0)
+        longer = larger(smaller(1.0 / sqrt(sqrt(ratio) + TINY), 1.6), 0.4)
+        again = safe * is_short * (now.refusals[0] < 1.0)  # with a wider tube
+        sets.h[0] = smaller(h * where(taken, longer, where(again, 1.0, 0.5)), 2.0 / course.pace)
+        now.refusals[0] = where(taken, 0.0, now.refusals[0] + 1.0)
+        assign(out.tube, every(1.7), out.tube, 0.01 / n * trace(out.tube))
+        assign(out.w, every(4.0), sets.shape, 0.1 / n * trace(sets.shape))
+        choose(sets.tube, every(1.0), out.w)
+        choose(sets.tube, safe * (trace(out.tube) < 1e6 + remainder), out.tube)
+        choose(sets.tube, taken, out.next_tube)
+    choose(sets.terms[:n], taken, out.terms)
+    choose(sets.shape, taken, out.shape)
+    now.time[0], now.steps[0] = now.time[0] + where(taken, h, 0.0), now.steps[0] + going
+    now.largest[0] = larger(now.largest[0], spread)
+    is_stuck = now.refusals[0] >= _MOST_REFUSALS
+    is_lost = larger(
+        1.0 - (remainder < _LOST_SIZE * now.largest[0] + _LOST_RADIUS),
+        now.steps[0] >= course.most_steps,
+    )
+    total = every(TINY)
+    for j in range(len(scores)):
+        scores[j] += where(taken, h * out.scores[j] / (remainder + 0.1 * spread + TINY), 0.0)
+        total += scores[j]
+    for j in range(len(scores)):  # at the end, the set's size and its walls count too
+        size = every(0.0)
+        for i in range(n):
+            size += abs(sets.terms[i, 1 + j]) / (spread + TINY) / n**0.5
+        for t in tape.outputs[n:]:
+            reach = used.spread[t] + used.rest[t]
+            size += where(
+                used.terms[t, 0] < reach, 2.0 * abs(used.terms[t, 1 + j]) / (reach + TINY), 0.0
+            )
+        scores[j] = where(larger(is_stuck, is_lost), scores[j] / total + 0.5 * size, scores[j])
+    return where(
+        going,
+        where(is_stuck * (1.0 - safe), UNSAFE, where(larger(is_stuck, is_lost), LOST, GOING)),
+        outcome,
+    )

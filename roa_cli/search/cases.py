@@ -1,0 +1,246 @@
+"""Splitting the ranges of the uncertain parameters into cases.
+
+Within a case the parameters are treated as free to switch, which can only lose region. So a case is
+split until it has a core, and then for as long as switching within it loses much of the region that
+all constant values share.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from roa_cli.algebra.polynomial import Array, Interval, to_float
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.ellipsoid import least_ellipsoid
+from roa_cli.analysis.extremes import held_extremes
+from roa_cli.errors import InputError, NotProvedError
+from roa_cli.proof.certificate import Claim
+from roa_cli.proof.contraction import holds_still
+from roa_cli.search.budget import Budget
+from roa_cli.search.core.contraction import may_contract
+from roa_cli.search.effort import EFFORTS, Effort
+from roa_cli.search.growth import Growth
+from roa_cli.search.proposers.leaps.prover import Prover
+from roa_cli.search.sets.starts import Starts
+from roa_cli.simulation.reference import Reference
+from roa_cli.simulation.sample import RegionSample
+
+_MOST_CASES = 64  # to get a core for each
+_SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a degree
+_TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
+_LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
+_PROBES = 512
+_BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
+
+
+@dataclass(frozen=True)
+class _Probed:
+    loss: float
+    sample: RegionSample
+
+
+class Cases:
+    def __init__(
+        self, analysis: Analysis, prover: Prover, budget: float, starts: Starts | None = None
+    ) -> None:
+        """Finds a core for every value, or raises NotProvedError."""
+        self._analysis, self._prover, self._budget = analysis, prover, budget
+        self._starts, system = starts, analysis.system
+        self._whole = {
+            k: ends
+            for k, ends in zip(system.perturbations, system.box, strict=True)
+            if k in system.uncertain
+        }
+        self._converging = (
+            analysis.is_moving
+            and bool(self._whole)
+            and system.is_expanded
+            and not system.jumps
+            and holds_still(system)
+        )
+        self._spare = _MOST_CASES - 1
+        self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
+        self.growths = list(self._cores(self._whole))
+        self.sample: RegionSample | None = None
+
+    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[Growth]:
+        """`failures` counts the wider cases that seemed to contract, and were not proved to."""
+        analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
+        share, may_split = self._share(ranges), bool(ranges and self._spare)
+        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING and failures < 2
+        if to_converge:
+            hopeless = not may_contract(analysis, self._prover.watch.tick)
+        else:
+            hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
+        growth = None
+        try:
+            if hopeless:
+                raise NotProvedError("switching within the case would leave little of a core")
+            growth = Growth(analysis, self._prover, None if ranges == self._whole else ranges)
+            seconds = self._bound_share * self._budget * max(share, _LEAST_CONVERGING)
+            growth.bound(seconds / (1 + self._converging), self._converging)
+            if not to_converge or growth.verdict.claim == Claim.CONVERGES:
+                yield growth
+                return
+            failures += 1
+        except NotProvedError:
+            if not may_split or share < 1 / _MOST_CASES:
+                raise
+            if ranges == self._whole:  # splitting is of no use unless the middle value has a core
+                middle = {
+                    k: (a + (b - a) * 511 / 1024, a + (b - a) * 513 / 1024)
+                    for k, (a, b) in ranges.items()
+                }
+                Growth(self._analysis.within(middle), self._prover)
+        self._spare -= 1
+        found = [each for half in self._halves(ranges) for each in self._cores(half, failures)]
+        in_vain = any(each.verdict.claim != Claim.CONVERGES for each in found)
+        yield from [growth] if growth and in_vain else found
+
+    def _share(self, ranges: dict[str, Interval]) -> float:
+        return math.prod(
+            to_float((b - a) / (self._whole[k][1] - self._whole[k][0]))
+            for k, (a, b) in ranges.items()
+        )
+
+    def _halves(self, ranges: dict[str, Interval]) -> list[dict[str, Interval]]:
+        """Along the parameter that changes the dynamics most."""
+        analysis, random = self._analysis, np.random.default_rng(0)
+        sizes = analysis.scales.working[:, None]
+        points = 0.3 * sizes * random.standard_normal((analysis.states, 64))
+        system = analysis.system.within(ranges)
+        ends = np.array([[to_float(end) for end in side] for side in system.box])
+
+        @np.errstate(all="ignore")
+        def effect(name: str) -> float:
+            chosen = np.array([each == name for each in system.perturbations])
+            low, high = (
+                analysis.flow.velocity(points, np.where(chosen, side, ends.mean(axis=1))[:, None])
+                for side in ends.T
+            )
+            return float(np.median(np.nan_to_num(np.linalg.norm((high - low) / sizes, axis=0))))
+
+        low, high = ranges[name := max(ranges, key=effect)]
+        return [
+            ranges | {name: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))
+        ]
+
+    def grow(self, effort: Effort, budget: Budget, squares: float) -> None:
+        """Sums of squares plan to take `squares` of the budget."""
+        analysis, first, method = self._analysis, self.growths[0], self._analysis.problem.method
+        if method.degree and method.delta and method.radius_squared and analysis.system.is_expanded:
+            for growth in self.growths:
+                growth.solve_as_given()
+            return
+        if self._starts is not None and not self._seem_attracted(self._starts):
+            budget = budget.child(EFFORTS["quick"].limit(analysis.states) * len(self.growths))
+            self._starts = None  # the answer is known, and a rough region will do
+        is_free = not (method.degree or method.delta or method.radius_squared) and first.core.proof
+        is_small = analysis.states <= 2 and analysis.system.is_expanded and not self._whole
+        if self._starts is not None and is_free and not is_small:
+            count, starts = len(self.growths), self._starts
+            if all(
+                g.follow(starts, effort, budget.child(budget.left / (count - k) * 0.6))
+                for k, g in enumerate(self.growths)
+            ):
+                return
+        if self._whole:
+            self._grow_each(effort, budget, squares)
+        else:
+            self.sample = first.sample(first.reference(), effort)
+            first.search(self.sample, effort, budget, squares, starts=self._starts)
+
+    def _seem_attracted(self, starts: Starts) -> bool:
+        watch = self._prover.watch
+        watch.announce("simulating the required starts")
+        with watch.stage("simulation"):
+            held = (
+                g.reference(values)
+                for g in self.growths
+                for values in held_extremes(g.analysis.system, 2)
+            )
+            passed = starts.simulate(Reference.joined(list(held)).quick())
+        watch.announce(f"{passed} of {starts.simulated[0]} simulated starts recover")
+        return 0 < passed == starts.simulated[0]
+
+    def _grow_each(self, effort: Effort, budget: Budget, squares: float) -> None:
+        held = [
+            g.reference(values)
+            for g in self.growths
+            for values in held_extremes(g.analysis.system, max(2, 6 // len(self.growths)))
+        ]
+        self.sample = shared = self.growths[0].sample(Reference.joined(held), effort)
+        probed = {growth: self._probe(growth, shared) for growth in self.growths}
+        while len(self.growths) + 1 <= squares / _SECONDS_A_CASE and self._spare:
+            worst = max(self.growths, key=lambda growth: probed[growth].loss)
+            if probed[worst].loss < _TOLERATED_LOSS:
+                break
+            self._spare -= 1
+            try:
+                halves = [
+                    each
+                    for half in self._halves(worst.ranges or self._whole)
+                    for each in self._cores(half)
+                ]
+            except (NotProvedError, InputError):
+                break
+            probed |= {growth: self._probe(growth, shared) for growth in halves}
+            position = self.growths.index(worst)
+            self.growths = [*self.growths[:position], *halves, *self.growths[position + 1 :]]
+
+        # The case with the smallest region limits the answer, so it goes first and gets most. The
+        # others need hold only what it holds.
+        order, hint, wanted = (
+            sorted(self.growths, key=lambda g: probed[g].sample.hull.volume),
+            None,
+            shared.attracted,
+        )
+        for number, growth in enumerate(order):
+            left = len(order) - number
+            allowed = budget.child(budget.left * min(2.5 / (left + 1.5), 1))
+            sample = replace(probed[growth].sample, attracted=wanted, invariant=len(order) == 1)
+            found = growth.search(
+                sample,
+                replace(effort, enough=min(effort.enough, 0.995)) if number else effort,
+                allowed,
+                allowed.seconds * min(squares / budget.seconds, 1),
+                hint,
+                self._starts,
+            )
+            hint = hint or found
+            assert growth.holdings is not None
+            wanted = wanted & growth.holdings.covered[: len(wanted)]
+
+    def _probe(self, growth: Growth, shared: RegionSample) -> _Probed:
+        """What switching within a case loses of the shared region, and where the rest goes."""
+        starts = shared.points[:, shared.attracted]
+        starts = starts[:, :: max(starts.shape[1] // _PROBES, 1)]
+        with self._prover.watch.stage("simulation"):
+            reference = growth.reference().quick().around(shared.hull)
+            kept = starts[:, reference.judge(starts).attracted]
+            seen: list[Array] = [
+                growth.target.ellipsoid.place(np.eye(len(starts)) * side) for side in (-1, 1)
+            ]
+            outer = np.argsort(-shared.hull.radii(kept))[: _PROBES // 4]
+            reference.changed(watch=lambda x, _: seen.append(x)).judge(kept[:, outer])
+        points = np.hstack([*seen, kept])
+        points = points[:, np.argsort(-shared.hull.radii(points))[: 8 * _PROBES]]
+        hull = least_ellipsoid(np.hstack([points, kept]), self._analysis.kinds)
+        return _Probed(1 - kept.shape[1] / max(starts.shape[1], 1), replace(shared, hull=hull))
+
+    @property
+    def share(self) -> float | None:
+        """Of the simulated region, as far as the search has seen."""
+        if self.sample is None:
+            return None
+        points = self.sample.points
+        covered = [
+            g.holdings.covered[: len(points.T)] if g.holdings else g.target.holds(points)
+            for g in self.growths
+        ]
+        share = self.sample.share(np.all(covered, axis=0))
+        if not share and len(self.growths) == 1 and (own := self.growths[0].holdings):
+            return own.own_volume / (self.sample.volume or math.inf)  # too small for the sample
+        return share

@@ -1,0 +1,279 @@
+"""Choosing among the whole program, composition and the ellipsoid. Their regions are united."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.model.problem import Method
+from roa_cli.proof import checker
+from roa_cli.proof.certificate import Certificate, Claim, Status
+from roa_cli.proof.claim import as_stated
+from roa_cli.proof.dropped import with_dropped
+from roa_cli.proof.file import Statement
+from roa_cli.proof.parts import Combination
+from roa_cli.search import schedule
+from roa_cli.search.budget import Budget
+from roa_cli.search.cases import Cases
+from roa_cli.search.diagnosis import why_no_core
+from roa_cli.search.effort import EFFORTS, FEW_STATES, MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
+from roa_cli.search.margins import MarginSolver
+from roa_cli.search.network.composing import Composed, Composer, GroupSolver
+from roa_cli.search.network.ellipsoid import EllipsoidSearch
+from roa_cli.search.proposers.leaps.preflight import Preflight
+from roa_cli.search.proposers.leaps.prover import Prover
+from roa_cli.search.sets.starts import Starts
+from roa_cli.search.switches import switched_on
+from roa_cli.simulation.radii import radii, radius_share, target_within
+from roa_cli.simulation.reference import reference_for
+from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume
+from roa_cli.watch import Watch
+
+_SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
+_LIKELY, _FAIR, _UNLIKELY = 0.8, 0.4, 0.1
+_CASES_FACTOR = 6  # on the budget, where uncertain parameters need several cases
+_MOST_STATES = {
+    True: MOST_STATES_FOR_A_PROGRAM,
+    False: 12,
+}  # for one program, by whether the field is quadratic
+_FEWEST_STATES, _SPECK = 5, 0.1  # from here on, a share of the volume below this calls for more
+_ENOUGH, _ENOUGH_VOLUME = 0.85, 0.95  # of the simulated radius; and volume, in a few states
+_STIFF = 1e4  # rates this far apart leave one program too few digits, and groups have their own
+_RAYS = 48
+
+
+@dataclass(eq=False)
+class _Method:
+    """A proposer with one step."""
+
+    name: str
+    chance: float
+    run: Callable[[], None]
+    is_done: bool = False
+
+    def quote(self, seconds: float) -> schedule.Quote | None:
+        return None if self.is_done else schedule.Quote(1.0, self.chance, math.inf)
+
+    def step(self, budget: Budget) -> None:
+        self.is_done = True
+        self.run()
+
+
+class Methods:
+    """What is proved survives an interruption at any point."""
+
+    def __init__(
+        self, analysis: Analysis, effort: str, solver: str, watch: Watch, groups: GroupSolver
+    ) -> None:
+        self.analysis, self._effort, self._solver, self._watch = analysis, effort, solver, watch
+        self._solve_groups, self.ledger = groups, checker.Ledger()
+        self._methods: list[schedule.Proposer] = []
+        self._failure: NotProvedError | None = None
+        self._judged: tuple[Certificate | None, bool] = None, False
+        self._cases: Cases | None = None
+        self._ellipsoids: EllipsoidSearch | None = None
+        self.composed: Composed | None = None
+        self.not_composed: str | None = None  # why, if it was tried
+        self.radius_share: float | None = None
+        self.starts = Starts(analysis) if "starts" in analysis.problem.required else None
+
+    @property
+    def cases(self) -> Cases | None:
+        """Unless they prove nothing beyond what they assume."""
+        growths = self._cases.growths if self._cases else ()
+        return (
+            None if any(g.core.proof is None and not g.pieces() for g in growths) else self._cases
+        )
+
+    @property
+    def certificate(self) -> Certificate:
+        return Certificate(
+            self.analysis.equilibrium.coordinates,
+            tuple(each.case() for each in self.cases.growths) if self.cases else (),
+            self.composed.network if self.composed else None,
+            self._ellipsoids.claim if self._ellipsoids else None,
+        )
+
+    @property
+    def has_region(self) -> bool:
+        return bool(self.cases or self.composed or (self._ellipsoids and self._ellipsoids.claim))
+
+    def search(self) -> None:
+        """Raises NotProvedError if no method proves anything."""
+        effort = EFFORTS[self._effort]
+        self._methods = switched_on(self._proposers())
+        whole = Budget(self._watch, math.inf)  # each has a limit of its own
+        schedule.run(self._methods, self, whole, effort.least_gain)
+        if not self.has_region:
+            raise self._failure or NotProvedError(
+                "no region was proved. No ellipsoid was found on which a quadratic function falls, "
+                f"and the coupling is too strong to compose: {self.not_composed}. Try other "
+                "method.groups, narrower ranges, or a reduced model."
+            )
+
+    def _proposers(self) -> list["_Method"]:
+        """With the chance that each proves most of the region, from the model's size and
+        coupling.
+        """
+        analysis, method = self.analysis, self.analysis.problem.method
+        system, n, groups = analysis.system, analysis.states, len(method.groups or ())
+        stiff = analysis.linearisation.spread > _STIFF
+        is_whole = not groups and ((n < _FEWEST_STATES and not stiff) or _is_fixed(method))
+        if groups == 1 or not system.is_expanded or is_whole:
+            return [_Method("whole", _LIKELY, self._whole)]
+        quadratic = not system.moving_atoms and all(
+            system.approximate(f).total_degree() <= 2 for f in system.dynamics
+        )
+        links = sum(sum(i < n for i in system.depends_on(f)) for f in system.dynamics)
+        is_dense = 2 * links > n * n and not groups and not stiff
+        suits = not groups and (
+            n <= FEW_STATES or (not stiff and (quadratic or n <= MOST_STATES_WHOLE))
+        )
+        return [
+            *[_Method("whole", _LIKELY if suits else _UNLIKELY, self._whole)]
+            * (n <= _MOST_STATES[quadratic]),
+            _Method("groups", _FAIR, self._compose),
+            _Method(
+                "ellipsoid",
+                _FAIR * (1.5 if is_dense or self._watch.remaining < math.inf else 0.5),
+                self._ellipsoid,
+            ),
+        ]
+
+    @property
+    def score(self) -> float:
+        return math.log(self.radius_share or 1.0)
+
+    def is_enough(self) -> bool:
+        if not self.has_region or len(self._methods) < 2:
+            return False
+        if (certificate := self.certificate) != self._judged[0]:
+            self._judged = certificate, self._is_enough()
+        return self._judged[1]
+
+    def _is_enough(self) -> bool:
+        analysis, cases = self.analysis, self.cases
+        few = analysis.states <= MOST_STATES_WHOLE
+        if (
+            few
+            and cases
+            and (
+                cases.share is None
+                or cases.share > _SPECK
+                or any(each.steps for each in cases.growths)
+            )
+        ):
+            self.radius_share = None
+            return True
+        statement = self.statement()
+        if self.starts is not None and self.starts.proof(statement.region.members):
+            return True
+        self._watch.announce("simulating along rays")
+        with self._watch.stage("simulation"):
+            target = target_within(statement.region, statement.settled)
+            reference = reference_for(
+                analysis.system, analysis.flow, analysis.extremes, target, tick=self._watch.tick
+            )
+            self.radius_share = radius_share(*radii(statement.region, reference.quick(), _RAYS)[1:])
+        return (self.radius_share or 1) >= max(
+            _ENOUGH, _ENOUGH_VOLUME ** (1 / analysis.states) * few
+        )
+
+    def _whole(self) -> None:
+        try:
+            self._grow_cases()
+        except NotProvedError as error:
+            self._failure = error
+
+    def _grow_cases(self) -> None:
+        analysis, watch, effort = self.analysis, self._watch, EFFORTS[self._effort]
+        if self.composed and analysis.problem.method.groups:  # as the user asked
+            return
+        if (degree := analysis.problem.method.degree) is not None and analysis.system.is_expanded:
+            with watch.stage("problem"):
+                Preflight(analysis).require_memory(degree, self._solver)
+        squares = effort.for_squares(analysis.states, analysis.is_harder)
+        margins = MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * squares, 2.0))
+        prover, factor = (
+            Prover(self._solver, margins, self.ledger),
+            _CASES_FACTOR if analysis.system.uncertain else 1,
+        )
+        try:
+            self._cases = cases = Cases(analysis, prover, factor * squares, self.starts)
+        except NotProvedError as error:
+            if self.has_region:
+                return
+            raise why_no_core(analysis, prover.margins, error) from error
+        limit = max(effort.limit(analysis.states), factor * squares)
+        cases.grow(effort, Budget(watch, limit), factor * squares)
+        if analysis.is_moving and len(cases.growths) > 1 and cases.share == 0:
+            self._cases = None
+            raise NotProvedError(
+                "each part of the uncertain parameters' ranges has a region, but no state was "
+                "proved for them all. Try --effort high, or narrower ranges."
+            )
+        if not self.cases:
+            raise NotProvedError(
+                "no region was proved beyond the assumed core: no program gave a u that the "
+                "checker accepts. Try a higher degree, a smaller delta, a larger alpha or --auto."
+            )
+
+    def _compose(self) -> None:
+        with self._watch.stage("groups"):
+            try:
+                composer = Composer(
+                    self.analysis, self._effort, self._solve_groups, self._watch, self.ledger
+                )
+                self.composed = composer.compose(
+                    self.statement().region.set if self.has_region else Combination([])
+                )
+            except (NotProvedError, TooCostlyError) as error:
+                self.not_composed = str(error)
+
+    def _ellipsoid(self) -> None:
+        self._watch.announce("searching for an ellipsoid")
+        with self._watch.stage("ellipsoid"):
+            self._ellipsoids = EllipsoidSearch(self.analysis, self._watch)
+            self._ellipsoids.run()
+
+    def statement(self) -> Statement:
+        """The checker has passed each part. It is left to pass how they fit together."""
+        analysis, certificate = self.analysis, self.certificate
+        checker.check_whole(analysis.problem, certificate, analysis.anchor)
+        verdicts = [each.verdict for each in self.cases.growths] if self.cases else []
+        verdicts += [self.composed.verdict] if self.composed else []
+        if certificate.ellipsoid:
+            verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
+        problem = analysis.problem
+        verdict, dropped = with_dropped(problem, analysis.anchor, checker.combined(verdicts))
+        found = Statement(
+            problem,
+            certificate,
+            analysis.anchor,
+            verdict.status,
+            verdict.claim,
+            as_stated(problem.kept, verdict.settles, True) if verdict.settles else None,
+            dropped=as_stated(list(dropped), list(dropped.values()), True),
+        )
+        if self.composed:  # whose groups are read already
+            vars(found)["composition"] = self.composed.composition
+        return found
+
+    def volume(self, statement: Statement) -> tuple[float, float]:
+        """Of the union: the network's product, and what each other member adds."""
+        region = statement.region
+        found = [self.composed.volume] if self.composed else []
+        counted = [self.composed.composition.set] if self.composed else []
+        if self.cases:
+            start = self.cases.growths[0].target.ellipsoid
+            found.append(sampled_volume(region.of_cases, start, Combination(counted)))
+            counted = [*counted, region.of_cases]
+        if statement.certificate.ellipsoid:
+            found.append(ellipsoid_volume(region.members[-1], Combination(counted)))
+        return sum(value for value, _ in found), math.hypot(*(error for _, error in found))
+
+
+def _is_fixed(method: Method) -> bool:
+    """Whether it gives a setting that only the whole program has."""
+    return replace(method, symmetry=True, perturbations_as_variables=False) != Method()

@@ -1,0 +1,138 @@
+"""The path from a problem to a checked certificate."""
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from roa_cli import machine
+from roa_cli.algebra import work
+from roa_cli.algebra.polynomial import to_float
+from roa_cli.analysis.analysis import examine
+from roa_cli.backstop import interrupted_after
+from roa_cli.errors import OutOfTimeError, explained
+from roa_cli.interrupts import stoppable
+from roa_cli.model.problem import Problem
+from roa_cli.proof.certificate import Answer
+from roa_cli.proof.checker import Ledger
+from roa_cli.proof.file import Statement
+from roa_cli.search.effort import FAR_SHORT
+from roa_cli.search.methods import Methods
+from roa_cli.search.network.composing import GroupSolver
+from roa_cli.search.sets.answers import answered
+from roa_cli.search.sets.boxes import largest_box
+from roa_cli.simulation.extent import window_bounds
+from roa_cli.simulation.trajectories import Outcome as Ending
+from roa_cli.sos.solve import check_available
+from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
+
+# Seconds past a time limit: for the search to stop by itself, and for a box to be found.
+_GRACE, _LAST_GRACE = 0.2, 1.5
+_ENDINGS: dict[Ending | None, str] = {
+    Ending.BROKE_A_CONSTRAINT: "constraint",
+    Ending.SETTLED_ELSEWHERE: "equilibrium",
+    Ending.DIVERGED: "instability",
+    Ending.UNDECIDED: "instability",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    statement: Statement
+    volume: tuple[float, float]
+    settings: dict[str, Any]
+    counterexamples: dict[str, Any]
+    ledger: Ledger
+
+
+def synthesise(
+    problem: Problem, effort: str, solver: str, watch: Watch, groups: GroupSolver
+) -> Outcome:
+    """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
+    check_available(solver)
+    with machine.blas_threads(1):  # a large program has threads of its own
+        with work.watched(watch.pay):
+            watch.announce("checking the problem")
+            with watch.stage("problem"), stoppable(), interrupted_after(watch.remaining + _GRACE):
+                analysis = examine(problem)
+                analysis.linearisation.require_not_unstable()
+            methods, stopped = Methods(analysis, effort, solver, watch, groups), None
+            try:
+                with stoppable(), interrupted_after(watch.remaining + _GRACE):
+                    methods.search()
+            except (KeyboardInterrupt, OutOfTimeError) as stop:
+                if not methods.has_region:
+                    raise
+                stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+            except (ArithmeticError, LinAlgError) as error:  # what the checker passed still holds
+                failure = explained(error)
+                if not methods.has_region:
+                    raise
+                stopped = str(failure).rstrip(".")
+        statement = methods.statement()
+        with watch.stage("volume"):
+            volume = methods.volume(statement)
+        box, proof = None, None
+        with (
+            watch.stage("box"),
+            suppress(OutOfTimeError, KeyboardInterrupt),
+            stoppable(),
+            interrupted_after(watch.remaining + _LAST_GRACE),
+        ):
+            box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
+        with watch.stage("requirements"):
+            answers = answered(statement, methods.starts, hurried=True)
+            if not stopped and set(answers.words.values()) - {Answer.PROVED}:
+                with suppress(KeyboardInterrupt), stoppable():
+                    answers = answered(statement, methods.starts, hurried=False)
+    certificate = replace(statement.certificate, box=proof, starts=answers.proof)
+    final = replace(statement, certificate=certificate, box=box, requirements=answers.words)
+    settings = {
+        "effort": effort,
+        **_settings(methods, statement, solver),
+        "scales": answers.scales,
+        "starts": answers.starts,
+        "work": round(watch.spent, 3),
+        "stopped": stopped,
+    }
+    return Outcome(final, volume, settings, answers.counterexamples, methods.ledger)
+
+
+def _settings(methods: Methods, statement: Statement, solver: str) -> dict[str, Any]:
+    analysis, cases, problem = methods.analysis, methods.cases, methods.analysis.problem
+    records = [own for each in cases.growths for own in each.settings()] if cases else []
+    first, tight = records[0] if records else {}, problem.method.radius_squared is None
+    window = None
+    if tight and cases and cases.sample is not None:
+        centres = map(to_float, analysis.anchor.point)
+        used = [each.holdings.sample.window for each in cases.growths if each.holdings]
+        window = window_bounds(problem.kept, centres, np.max([cases.sample.window, *used], axis=0))
+    return {
+        "form": "tight" if tight else "paper",
+        "solver": first.get("solver", solver),
+        **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
+        "alpha": to_float(cases.growths[0].core.alpha) if cases else None,
+        "equilibrium_moved": dict(zip(problem.kept, analysis.refinement, strict=True)),
+        "moved_by": list(analysis.equilibrium.moved_by),
+        "window": window,
+        "share": cases.share if cases and len(statement.region.members) == 1 else None,
+        "radius_share": methods.radius_share,
+        "limited_by": _limit(methods),
+        "not_composed": methods.not_composed,
+        "pieces": records,
+        "steps": [asdict(step) for each in cases.growths for step in each.steps] if cases else [],
+    }
+
+
+def _limit(methods: Methods) -> str | None:
+    """What ends the true region, if the proved one is near it; and else what stopped the search."""
+    cases, system = methods.cases, methods.analysis.system
+    if cases is None or cases.sample is None:
+        return None
+    if (cases.share or 0) >= FAR_SHORT:
+        return _ENDINGS.get(cases.sample.beyond)
+    if any(each.was_growing for each in cases.growths):
+        return "budget"
+    return "enclosure" if system.moving_atoms or not system.is_expanded else "degree"

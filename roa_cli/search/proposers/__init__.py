@@ -1,0 +1,1 @@
+"""Ways to propose a piece. None need be right, as the checker decides."""

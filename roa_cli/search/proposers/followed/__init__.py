@@ -1,0 +1,1 @@
+"""Boxes of starts, each followed into what is already proved."""

@@ -1,0 +1,135 @@
+"""Paving the simulated region: coarse boxes first, and those first whose points arrive soonest."""
+
+import numpy as np
+
+from roa_cli.algebra.cells import CUBE
+from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.analysis.rays import reach
+from roa_cli.search.budget import Budget
+from roa_cli.search.holdings import Holdings
+from roa_cli.search.proposers.followed.paver import Boxes, Paver, metric_for
+
+_PADDING = 0.06  # of the box around the simulated region
+_THIN = 0.2  # a region that fills less of that box gets a cube along its own axes
+_FEWEST, _MOST, _SHARE = 64, 2048, 1 / 10  # boxes at once; the last, of those of their size
+_HOPE, _FADING = (
+    0.3,
+    0.8,
+)  # the rate of success that a size is granted, and how failures wear it down
+_DEEPEST = 80  # halvings
+_REVIEWS = 8  # in a whole budget: each asks whether the last stretch has paid
+_TIME_LEFT = 0.6  # of a time limit, which is kept for the check
+
+
+def _cube(holdings: Holdings) -> Ellipsoid:
+    """A box around the simulated region. It ends just within a limit on one state."""
+    sample, flow = holdings.sample, holdings.analysis.flow
+    points = np.hstack([sample.points[:, sample.attracted], holdings.centre[:, None]])
+    n, widths = len(points), np.ptp(points, axis=1)
+    if (
+        n > 1
+        and sample.hull.volume < _THIN ** (n / 2) * widths.prod()
+        and not np.isfinite(sample.window).any()
+    ):
+        axes = np.linalg.cholesky(sample.hull.axes @ sample.hull.axes.T)
+        y = np.linalg.solve(axes, points)
+        return Ellipsoid(
+            axes @ (y.min(axis=1) + y.max(axis=1)) / 2, axes * np.ptp(y, axis=1) * (0.5 + _PADDING)
+        )
+    ends = [points.min(axis=1) - _PADDING * widths, points.max(axis=1) + _PADDING * widths]
+    for i, (side, end) in ((i, each) for i in range(n) for each in zip((-1, 1), ends, strict=True)):
+        ray = side * np.eye(n)[:, i : i + 1]
+
+        def allows(x: Array) -> Array:
+            return flow.allows(x) & flow.within_edges(x)
+
+        wall = float(reach(allows, ray * widths[i], 1e-6, 2)[0]) * widths[i]
+        for k in range(30 * bool(np.isfinite(wall))):
+            wall += (step := 0.02 * wall * 0.6**k) * allows(ray * (wall + step))[0]
+        if not (side * points[i] > wall).any():
+            end[i] = side * min(side * end[i], wall * (1 - 1e-4))
+        end[i] = side * min(side * end[i], sample.window[i])
+    return Ellipsoid((ends[0] + ends[1]) / 2, np.diag(ends[1] - ends[0]) / 2)
+
+
+def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
+    """It stops once it adds less than `least_rate` to the logarithm of the volume in a second."""
+    sample, watch, n = holdings.sample, holdings.watch, holdings.analysis.states
+    cube, random = _cube(holdings), np.random.default_rng(0)
+    attracted = sample.points[:, sample.attracted]
+    paver = Paver(
+        holdings,
+        holdings.analysis.frame(cube.scaled(1 / to_float(CUBE))),
+        n,
+        metric_for(holdings, attracted),
+    )
+    guides, located = (
+        cube.locate(np.hstack([attracted, holdings.centre[:, None]])),
+        cube.locate(sample.points),
+    )
+    waiting: list[list[Boxes]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
+    successes, failures, mark = np.ones(_DEEPEST + 1), np.zeros(_DEEPEST + 1), 0.0
+    review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
+    try:
+        while any(waiting[:_DEEPEST]) and watch.remaining >= least_left:
+            promise = 0.5 ** np.arange(_DEEPEST) * (successes + _HOPE * _FADING**failures)[:-1]
+            depth = int(np.argmax(promise * list(map(bool, waiting[:_DEEPEST]))))
+            boxes = Boxes.joined(waiting[depth])
+            order, count = (
+                np.argsort(boxes.times, kind="stable"),
+                int(np.clip(_SHARE * len(boxes), _FEWEST, _MOST)),
+            )
+            if 1.1 * paver.checking + 3 * paver.price(min(count, len(boxes))) > budget.left:
+                break
+            waiting[depth], boxes = (
+                [boxes[order[count:]]] * (len(boxes) > count),
+                boxes[order[:count]],
+            )
+            holdings.announce(f"paving, with {paver.count} boxes so far")
+            failed, scores = paver.attempt(boxes)
+            successes[depth] = (successes[depth] + (rate := 1 - len(failed) / len(boxes))) / 2
+            failures[depth] = 0 if rate > 0.05 else failures[depth] + len(boxes) / _FEWEST
+            if paver.proved > 1.15 * mark:  # what failed before may arrive now
+                mark, failures = paver.proved, 0.7 * np.minimum(failures, 12)
+            if len(
+                halves := _hopeful(
+                    paver,
+                    paver.halved(failed, scores),
+                    guides if depth < 4 * n else None,
+                    random,
+                    holdings,
+                )
+            ):
+                waiting[depth + 1].append(halves)
+            if review - budget.left > budget.seconds / _REVIEWS:
+                before, share = share, sample.share(holdings.covered | paver.holds(located))
+                if share >= holdings.enough or np.log(
+                    (share + 1e-9) / (before + 1e-9)
+                ) < least_rate * (review - budget.left) * (budget.left < 0.8 * budget.seconds):
+                    break
+                review = budget.left
+    finally:
+        if sample.share(paver.holds(located) & ~holdings.covered) > holdings.least_gain and (
+            piece := paver.checked()
+        ):
+            holdings.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
+
+
+def _hopeful(
+    paver: Paver,
+    boxes: Boxes,
+    guides: Array | None,
+    random: np.random.Generator,
+    holdings: Holdings,
+) -> Boxes:
+    """Those with a point that is attracted. One with a point that is not is tried late."""
+    corner = boxes.radii * random.choice([-0.9, 0.9], boxes.radii.shape)
+    times = paver.simulated(np.hstack([boxes.centres + corner, boxes.centres - corner])).reshape(
+        2, -1
+    )
+    kept = np.asarray((times >= 0).any(axis=0))
+    if guides is not None:
+        kept |= np.isin(boxes.nodes, paver.leaves_at(guides)) | (times == -2).all(axis=0)
+    late = (times < 0).any(axis=0) * 2 / holdings.slowest_rate
+    return Boxes(boxes.nodes, boxes.centres, boxes.radii, times.max(axis=0, initial=0) + late)[kept]

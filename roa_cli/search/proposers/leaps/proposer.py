@@ -1,0 +1,83 @@
+"""The proposer of leaps: sums-of-squares programs, each for all of the simulated region.
+
+Its first step is a few cheap programs, whose score tells what the dear ones are likely to prove.
+"""
+
+import math
+from contextlib import suppress
+
+from roa_cli.algebra import work
+from roa_cli.search.budget import Budget
+from roa_cli.search.effort import FEW_STATES, Effort
+from roa_cli.search.holdings import Holdings
+from roa_cli.search.proposers.leaps.prover import Prover
+from roa_cli.search.proposers.leaps.search import Search
+from roa_cli.search.proposers.leaps.trials import Trial, Trials
+from roa_cli.search.schedule import Quote
+
+_FIRST_COST, _SECOND_COST = 0.08, 0.4  # of what it plans to take
+_FIRST_WORK = 0.25  # of the limit: the most for the first step's exact arithmetic
+# A first score from which higher degrees mostly get the rest: in one, two, three and more states.
+_PROMISING = (0.9, 0.6, 0.3, 0.1)
+_PROMISING_UNENCLOSED = 0.01  # in many states, for a polynomial flow
+_LEFT_IF_PROMISING, _LEFT_OTHERWISE = 0.05, 0.6  # of the logarithm of that score
+# In many states, an enclosure over the whole region is close enough only for a mild model, of
+# which an ellipsoid already holds this share of the radius.
+_MILD = 0.62
+
+
+class Leaps:
+    name = "leap"
+
+    def __init__(
+        self, holdings: Holdings, prover: Prover, effort: Effort, seconds: float, hint: Trial | None
+    ) -> None:
+        """It plans to take so many `seconds`. `hint` is the best trial of a similar problem."""
+        self._holdings, self._effort, self._hint, self._seconds = holdings, effort, hint, seconds
+        system, method = holdings.analysis.system, holdings.analysis.problem.method
+        self.is_asked = system.is_expanded and bool(
+            method.degree or method.delta or method.radius_squared or not holdings.core.proof
+        )
+        self._trials = Trials(holdings, prover, seconds, alone=self.is_asked)
+        self._search, self._steps = Search(self._trials, effort), 0
+        self._is_enclosed = bool(system.moving_atoms) or system.discrete
+
+    @property
+    def best(self) -> Trial | None:
+        return max(self._trials.scores, key=self._trials.score, default=None)
+
+    def as_asked(self) -> None:
+        """The programs that `method` sets, which no budget may refuse."""
+        self._search.begin(self._hint)
+        self._search.climb()
+
+    def quote(self, seconds: float) -> Quote | None:
+        holdings, n = self._holdings, self._holdings.analysis.states
+        if not holdings.analysis.system.is_expanded or self._steps > bool(self._search.begun):
+            return None
+        if not self._steps:
+            is_dear = n > FEW_STATES and self._is_enclosed
+            if is_dear and not (holdings.found and holdings.first_share > _MILD**n):
+                return None
+            return Quote(_FIRST_COST * self._seconds, -0.9 * holdings.score, self._seconds)
+        score = max(self._trials.scores.values(), default=0)
+        promising = (
+            _PROMISING[min(n, 4) - 1]
+            if self._is_enclosed or n <= FEW_STATES
+            else _PROMISING_UNENCLOSED
+        )
+        left = _LEFT_IF_PROMISING if score >= promising else _LEFT_OTHERWISE
+        gain = left * math.log(score) - holdings.score if score else 0.0
+        cost = min(_SECOND_COST * self._seconds, seconds) * min(-holdings.score / 0.05, 1)
+        return Quote(cost, gain, self._seconds) if gain > 0 else None
+
+    def step(self, budget: Budget) -> None:
+        self._steps += 1
+        self._trials.resume(budget.left)
+        if self._steps > 1:
+            self._search.climb()
+            return
+        most = _FIRST_WORK * max(self._seconds, self._effort.limit(self._holdings.analysis.states))
+        with suppress(work.CapReached), work.capped(most):
+            self._search.begin(self._hint)
+        self._trials.pause()

@@ -1,0 +1,85 @@
+"""The proposers of pavings. `followed/` does the work, and is loaded only for a step."""
+
+from roa_cli.conditions.taped import MOST_VARIABLES
+from roa_cli.search.budget import Budget
+from roa_cli.search.effort import Effort
+from roa_cli.search.holdings import Holdings
+from roa_cli.search.schedule import Quote
+from roa_cli.search.sets.starts import Starts
+
+# By the number of states: the share of what is missed that a paving is likely to gain.
+_GAINS = (0.9, 0.9, 0.8, 0.4, 0.2, 0.2)
+_COST, _LEAST_SECONDS = 0.5, 1.0  # of what is left; and nominal seconds
+_STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
+
+
+class Pavings:
+    """Of all the simulated region. It takes one step, which ends itself once it gains too
+    little.
+    """
+
+    name = "paving"
+
+    def __init__(self, holdings: Holdings, effort: Effort) -> None:
+        analysis, self._holdings, self._effort = holdings.analysis, holdings, effort
+        self._is_spent = (
+            analysis.states > len(_GAINS) or analysis.system.first_atom > MOST_VARIABLES
+        )
+
+    def quote(self, seconds: float) -> Quote | None:
+        holdings, n = self._holdings, self._holdings.analysis.states
+        missed = -holdings.score - self._effort.spared(n) * bool(holdings.found) * (
+            not holdings.has_kernel
+        )
+        if (
+            self._is_spent
+            or holdings.goal
+            or missed <= 0
+            or seconds < _LEAST_SECONDS
+            or not holdings.sample.attracted.any()
+        ):
+            return None
+        return Quote(max(_COST * seconds, _LEAST_SECONDS), _GAINS[n - 1] * min(missed, 3), seconds)
+
+    def step(self, budget: Budget) -> None:
+        from roa_cli.search.proposers.followed.region import pave
+
+        self._is_spent, effort = True, self._effort
+        with self._holdings.watch.stage("following"):
+            pave(
+                self._holdings,
+                budget,
+                effort.least_gain / 2 / effort.limit(self._holdings.analysis.states),
+            )
+
+
+class RequiredStarts:
+    """It tries again whenever the set to arrive in has grown."""
+
+    name = "starts"
+
+    def __init__(self, holdings: Holdings, starts: Starts) -> None:
+        self._holdings, self._starts = holdings, starts
+        self._tried: object = self  # the largest sublevel set at the last step
+        self._seconds = _STARTS_COST
+
+    def quote(self, seconds: float) -> Quote | None:
+        holdings = self._holdings
+        is_new = holdings.largest_level_set() is not self._tried and not self._starts.suspects.size
+        if (
+            not (is_new and holdings.goal and seconds > _LEAST_SECONDS)
+            or holdings.analysis.system.first_atom > MOST_VARIABLES
+        ):
+            return None
+        return Quote(
+            min(self._seconds, seconds),
+            max(-holdings.score, _STARTS_GAIN) / 2,
+            max(3 * self._seconds, seconds / 2),
+        )
+
+    def step(self, budget: Budget) -> None:
+        from roa_cli.search.proposers.followed.starts import follow_starts
+
+        self._tried, self._seconds = self._holdings.largest_level_set(), 2 * self._seconds
+        with self._holdings.watch.stage("following"):
+            follow_starts(self._holdings, self._starts, budget)

@@ -1,0 +1,71 @@
+"""The proposer of fitted sublevel sets. `fitted/` does the work, and is loaded only for a step."""
+
+from math import comb
+from typing import TYPE_CHECKING
+
+from roa_cli.conditions.taped import MOST_VARIABLES
+from roa_cli.search.budget import Budget
+from roa_cli.search.effort import Effort
+from roa_cli.search.holdings import Holdings
+from roa_cli.search.schedule import Quote
+
+if TYPE_CHECKING:
+    from roa_cli.search.proposers.fitted.fitter import Fitter
+
+MOST_STATES = 9
+_DEGREES = (2, 4, 6, 8, 12)
+_MOST_TERMS = 500  # of u
+_REPEATED = 0.04  # of the radius: after such a gain, the same degree is fitted again
+_GAINS = (0.6, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
+_LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 1.7  # the last, with each state
+_LOADING = 2.0  # nominal seconds, for the compiled code
+
+
+class Sublevels:
+    name = "sublevel"
+
+    def __init__(
+        self, holdings: Holdings, effort: Effort, degrees: tuple[int, ...] = _DEGREES
+    ) -> None:
+        self._holdings, self._effort, n = holdings, effort, holdings.analysis.states
+        fits = n <= MOST_STATES and holdings.analysis.system.first_atom <= MOST_VARIABLES
+        self._degrees = [k for k in degrees if fits and comb(n + k, k) <= _MOST_TERMS]
+        self._fitter: Fitter | None = None
+        self._last = 0.0  # what the last step cost
+
+    def _degree(self) -> int | None:
+        """One below that of the largest set so far could not follow it."""
+        best = self._holdings.largest_level_set()
+        least = int(best.part.slacks[-1].total_degree()) if best else 2
+        return next((k for k in self._degrees if k >= least), None)
+
+    def quote(self, seconds: float) -> Quote | None:
+        holdings, n = self._holdings, self._holdings.analysis.states
+        if (degree := self._degree()) is None:
+            return None
+        missed = -holdings.score - self._effort.spared(n) * (
+            self._fitter is None and bool(holdings.found)
+        )
+        cost = _LEAST_SECONDS + _SECONDS_A_TERM * comb(n + degree, n) * _BOXES_GROWTH ** max(
+            n - 3, 0
+        )
+        cost = min(max(cost, self._last) + _LOADING * (self._fitter is None), seconds)
+        most = max(4 * cost, seconds / 2)
+        return (
+            Quote(cost, _GAINS[bool(holdings.found)] * missed, most)
+            if missed > 0 and seconds > _LEAST_SECONDS
+            else None
+        )
+
+    def step(self, budget: Budget) -> None:
+        from roa_cli.search.proposers.fitted.fitter import Fitter
+
+        holdings, degree, before = self._holdings, self._degree(), self._holdings.score
+        assert degree is not None
+        degrees, self._degrees = self._degrees, [k for k in self._degrees if k > degree]
+        self._fitter = self._fitter or Fitter(holdings)
+        was_cut_short = self._fitter.grow(degree, budget)
+        self._last = budget.seconds - budget.left
+        gain = (holdings.score - before) / holdings.analysis.states
+        if gain > _REPEATED and (degree > 2 or was_cut_short):
+            self._degrees = degrees
