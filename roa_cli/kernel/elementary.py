@@ -31,7 +31,7 @@ from roa_cli.kernel.lanes import (
     sqrt,
     where,
 )
-from roa_cli.kernel.tables import ATAN, EXP, LOG, RECIPROCAL, RELU, SIN, SQRT, SQUARE, TANH
+from roa_cli.kernel.tables import ATAN, CLIP, EXP, LOG, RECIPROCAL, RELU, SIN, SQRT, SQUARE, TANH
 
 _EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
@@ -99,6 +99,8 @@ def value(op: int, x: Lanes) -> Lanes:
         return 1.0 - 2.0 / (exp(2.0 * smaller(x, 20.0)) + 1.0)
     if op == SQRT:
         return sqrt(x)
+    if op == CLIP:
+        return larger(smaller(x, 1.0), -1.0)
     if op == RECIPROCAL:
         return 1.0 / x
     return x * x if op == SQUARE else larger(x, 0.0)
@@ -115,6 +117,13 @@ def fitted(op: int, c: Lanes, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         k1 = where(c - r >= 0.0, 1.0, where(c + r <= 0.0, 0.0, (c + r) / (2.0 * r)))
         gap = 0.5 * k1 * larger(r - c, 0.0)
         return k1 * c + gap, k1, every(0.0), gap + _DOUBT * (abs(c) + r)
+    if op == CLIP:  # less a line, it is extreme at an end or a kink
+        low, high = value(op, c - r), value(op, c + r)
+        k1 = where(abs(c) + r <= 1.0, 1.0, smaller((high - low) / (2.0 * r), 1.0))
+        most = larger(low + k1 * r, high - k1 * larger(smaller(1.0 - c, r), -r))
+        least = smaller(high - k1 * r, low - k1 * larger(smaller(-1.0 - c, r), -r))
+        most, least = larger(most, high - k1 * r), smaller(least, low + k1 * r)
+        return 0.5 * (most + least), k1, every(0.0), 0.5 * (most - least) + _DOUBT * (abs(c) + r)
     f, near = value(op, c), larger(abs(c) - r, 0.0) * (1.0 - _DOUBT)
     fourth, doubt = (r * r) * (r * r) / 24.0, every(_DOUBT)  # the latter, of each coefficient
     if op == SQUARE:

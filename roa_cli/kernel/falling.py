@@ -20,6 +20,7 @@ from roa_cli.kernel.lanes import (
     lane,
     larger,
     matrix,
+    sqrt,
     vector,
     where,
     with_lane,
@@ -96,9 +97,9 @@ def judge(
                 box.centre[i] = with_lane(box.centre[i], centres[i, column], k)
                 box.radii[i] = with_lane(box.radii[i], radii[i, column], k)
         passed, depth = _judged(tape, table, cubic, found, sets, layout, models, box, w)
-        best, axis = every(-1.0), every(0.0)
+        best, axis = every(-1.0), every(0.0)  # wide axes are favoured, so that none is starved
         for i in range(m):
-            score = bounds.finite_or(box.scores[i], 0.0) + TINY * box.radii[i]
+            score = (bounds.finite_or(box.scores[i], 0.0) + TINY) * sqrt(sqrt(box.radii[i]))
             best, axis = larger(best, score), where(score > best, i, axis)
         for k in range(min(WIDTH, count - start)):
             answers[0, start + k], answers[1, start + k] = lane(passed, k), lane(depth, k)
@@ -308,10 +309,11 @@ def _is_safe(
                 kept, is_negative(box.other, models.rest[node], asked, box.slack, doubt, w)
             )
         safe *= kept
-        for j in range(m):
-            box.scores[j] += (
-                0.5 * (1.0 - kept) * abs(models.terms[t, 1 + j]) / (models.spread[t] + TINY)
-            )
+        for choice in range(1 + is_wall):
+            node = outputs[n + layout.walls + k] if choice else t
+            share = 0.25 * (1.0 - kept) / (models.spread[node] + TINY)
+            for j in range(m):
+                box.scores[j] += share * abs(models.terms[node, 1 + j])
     return safe
 
 

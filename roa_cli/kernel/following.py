@@ -12,7 +12,7 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.kernel import step
 from roa_cli.kernel.arriving import Goal, has_arrived, room_for
 from roa_cli.kernel.compiling import compiled, entry
-from roa_cli.kernel.ellipsoids import assign, choose, trace
+from roa_cli.kernel.ellipsoids import assign, choose, norm, trace
 from roa_cli.kernel.lanes import (
     WIDTH,
     Lanes,
@@ -34,7 +34,8 @@ GOING, ARRIVED, ON_TIME, LOST, UNSAFE = range(5)  # the last: a constraint or a 
 _TOLERANCE = 0.01  # of the set's size, in the slowest time: the error that steps may add
 _FLOOR = 1e-4  # of its distance from the centre: the least size that counts for that
 _LOST_SIZE, _LOST_RADIUS = 1.0, 0.5  # a remainder past this share of the set, and this radius
-_MOST_REFUSALS = 12  # of a step, in a row
+_SHORTEST = 0.01  # of the fastest time: no step is made shorter for the sake of accuracy
+_MOST_REFUSALS = 20  # of a step, in a row
 
 
 class Course(NamedTuple):
@@ -49,6 +50,7 @@ class _Progress(NamedTuple):
     time: Any
     steps: Any
     refusals: Any
+    widened: Any
     largest: Any
     before: Any
 
@@ -73,7 +75,8 @@ def follow(
     still, models = models_for(tape, table, n, n), models_for(tape, timed, n, n)
     sets = Sets(matrix(inputs, size), matrix(n, n), matrix(n, n), vector(1))
     out, room = step.attempt_for(n, size, m), room_for(n, m, size, goal)
-    now, scores = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1)), vector(m)
+    now = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1), vector(1))
+    scores = vector(m)
     jobs, answers, started = np.full(WIDTH, -1), np.zeros((count, 3 + m)), 0
     while True:
         for k in range(WIDTH):
@@ -125,7 +128,7 @@ def _start(
         for i in range(given.shape[0]):
             for j in range(given.shape[1]):
                 rows[i, j] = with_lane(rows[i, j], given[i, j], k)
-    for each in (now.time, now.steps, now.refusals, now.largest, scores):
+    for each in (now.time, now.steps, now.refusals, now.widened, now.largest, scores):
         for j in range(len(each)):
             each[j] = with_lane(each[j], 0.0, k)
     now.before[0], sets.h[0] = (
@@ -163,18 +166,19 @@ def _advance(
         allowed = 0.5 * (added - timing) + _TOLERANCE * course.pace * (
             spread + remainder + _FLOOR * centre
         )
-        ratio = timing / (allowed + TINY)
-        is_short = larger(ratio < 2.5, now.refusals[0] > _MOST_REFUSALS / 2)
+        ratio = smaller(timing / (allowed + TINY), h * (norm(out.a) + course.pace) / _SHORTEST)
+        is_short = larger(ratio < 2.5, now.refusals[0] > _MOST_REFUSALS * 0.6)
         is_exact = abs((now.time[0] + h) - now.time[0] - h) <= 0.0
         taken = going * stayed * safe * is_short * is_exact * (h > 0.0)
         longer = larger(smaller(1.0 / sqrt(sqrt(ratio) + TINY), 1.6), 0.4)
-        again = safe * is_short * (now.refusals[0] < 1.0)  # with a wider tube
+        again = safe * is_short * (1.0 - now.widened[0]) * (1.0 - taken)  # with a wider tube
+        now.widened[0] = again
         sets.h[0] = smaller(h * where(taken, longer, where(again, 1.0, 0.5)), 2.0 / course.pace)
         now.refusals[0] = where(taken, 0.0, now.refusals[0] + 1.0)
-        assign(out.tube, every(1.7), out.tube, 0.01 / n * trace(out.tube))
-        assign(out.w, every(4.0), sets.shape, 0.1 / n * trace(sets.shape))
+        assign(out.tube, every(2.0), out.tube, 0.01 / n * trace(out.tube))
+        assign(out.w, every(2.0), sets.shape, 0.02 / n * trace(sets.shape))
         choose(sets.tube, every(1.0), out.w)
-        choose(sets.tube, safe * (trace(out.tube) < 1e6 + remainder), out.tube)
+        choose(sets.tube, again * (trace(out.tube) < 1e6 + remainder), out.tube)
         choose(sets.tube, taken, out.next_tube)
     choose(sets.terms[:n], taken, out.terms)
     choose(sets.shape, taken, out.shape)

@@ -40,7 +40,7 @@ from roa_cli.kernel.lanes import (
     where,
     with_lane,
 )
-from roa_cli.kernel.tables import INPUT, LINEAR, RELU, TABLE, TIMES, WHERE, Products, Tape
+from roa_cli.kernel.tables import CLIP, INPUT, LINEAR, RELU, TABLE, TIMES, WHERE, Products, Tape
 
 SLIP, LOOSE, TINY = 2.0**-44, 2.0**-21, 2.0**-500
 LIFT = 1 + 2.0**-30
@@ -213,7 +213,7 @@ def _function(tape: Tape, table: Products, m: Models, t: int) -> Lanes:
     for k in range(len(out)):
         out[k] = k1 * m.terms[a, k]
     out[0] = k0
-    if op != RELU and op != TABLE:
+    if op != RELU and op != CLIP and op != TABLE:
         lost = add_product(table, out, k2, m.terms[a], m.terms[a], m.classes[a], m.classes[a])
         own += abs(k2) * (lost + (2.0 * m.spread[a] + m.rest[a]) * m.rest[a])
     return own + SLIP * (abs(k0) + (abs(k1) + abs(k2) * r) * r)

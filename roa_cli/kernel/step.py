@@ -107,11 +107,11 @@ def _load(models: Models, sets: Sets) -> None:
 
 
 @compiled
-def _errors(tape: Tape, models: Models, out: Attempt, in_time: int) -> tuple[Lanes, Lanes]:
+def _errors(tape: Tape, models: Models, out: Attempt, in_time: int) -> tuple[Lanes, Lanes, Lanes]:
     """Fills in A and the nodes' segments. Returns their length, and how much of that is due to the
-    motion within the step.
+    motion within the step, and to the remainder.
     """
-    n, length, moving = len(out.a), every(0.0), every(0.0)
+    n, length, moving, resting = len(out.a), every(0.0), every(0.0), every(0.0)
     pull_back(tape, models)
     for j in range(len(out.scores)):
         out.scores[j] = 0.0
@@ -128,11 +128,11 @@ def _errors(tape: Tape, models: Models, out: Attempt, in_time: int) -> tuple[Lan
             blame(tape, models, t, error, out.scores)
             for j in range(tape.starts[t], tape.starts[t + 1] * (in_time > 0)):
                 a = tape.sources[j]
-                share = (models.classes[a, 1] + models.classes[a, 2]) / (
-                    models.spread[a] + models.rest[a]
-                )
-                moving += error * share / (tape.starts[t + 1] - tape.starts[t])
-    return length, moving
+                share = error / (models.spread[a] + models.rest[a])
+                share /= tape.starts[t + 1] - tape.starts[t]
+                moving += share * (models.classes[a, 1] + models.classes[a, 2])
+                resting += share * models.rest[a]
+    return length, moving, resting
 
 
 @compiled
@@ -173,6 +173,7 @@ def _guess(
     """
     n, count, size, m = len(out.a), out.terms.shape[1], len(out.newton), out.newton
     _load(models, sets)
+    assign(models.shape, every(1.0), sets.tube, every(0.0))  # so that kinks are fitted alike
     evaluate(tape, table, models)
     for i in range(n):
         for j in range(n):
@@ -260,7 +261,8 @@ def flow_step(
 
     assign(models.shape, every(1.0), sets.tube, every(0.0))
     evaluate(tape, timed, models)
-    length, moving = _errors(tape, models, out, IN_TIME)
+    length, moving, resting = _errors(tape, models, out, IN_TIME)
+    moving += resting * smaller(2.0 * h * length / sqrt(trace(sets.tube)), 1.0)
     defect = every(0.0)
     for j in range(IN_TIME + 1):
         for k in range(count):

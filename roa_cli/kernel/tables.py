@@ -12,7 +12,7 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array, Exponent, Poly, terms, to_float
 
 INPUT, LINEAR, TIMES, WHERE, TABLE = range(5)
-SQUARE, RELU, SIN, EXP, LOG, ATAN, TANH, SQRT, RECIPROCAL = range(5, 14)
+SQUARE, RELU, CLIP, SIN, EXP, LOG, ATAN, TANH, SQRT, RECIPROCAL = range(5, 15)  # CLIP, to [-1, 1]
 IN_TIME = 4  # the degree of a flow's polynomial within a step
 
 

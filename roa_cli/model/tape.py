@@ -104,7 +104,8 @@ class Recorder:
             case Op.MIN:
                 return b - self._apply(ops.RELU, b - a)
             case Op.SAT if not (b.weights or c.weights) and b.constant < c.constant:
-                return b + self._apply(ops.RELU, a - b) - self._apply(ops.RELU, a - c)
+                middle, half = (b + c).scaled(0.5), (c.constant - b.constant) / 2
+                return middle + self._apply(ops.CLIP, (a - middle).scaled(1 / half)).scaled(half)
             case Op.SAT:
                 return b + self._apply(ops.RELU, c - self._apply(ops.RELU, c - a) - b)
             case Op.WHERE:

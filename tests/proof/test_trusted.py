@@ -4,7 +4,7 @@ import ast
 
 from truth import ROOT
 
-TRUSTED = ("model", "algebra", "conditions", "proof", "legacy", "errors", "text", "host")
+TRUSTED = ("model", "algebra", "conditions", "kernel", "proof", "legacy", "errors", "text", "host")
 
 
 def imports(path):

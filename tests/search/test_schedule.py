@@ -40,7 +40,10 @@ def run(progress, proposers, seconds=40, least_gain=0.05):
 
 def test_it_drops_a_proposer_that_gains_nothing():
     progress = Progress()
-    boaster, worker = MadeUp("boaster", progress, 1, []), MadeUp("worker", progress, 0.1, [0.1] * 20)
+    boaster, worker = (
+        MadeUp("boaster", progress, 1, []),
+        MadeUp("worker", progress, 0.1, [0.1] * 20),
+    )
     names, _ = run(progress, [boaster, worker])
     assert names[0] == "boaster" and names[:22].count("worker") >= 19
     assert progress.score == pytest.approx(2)

@@ -41,7 +41,7 @@ from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 
 _SHARE = 2048  # boxes for one thread at a time
-_STEP_PRICE = 7e-10  # nominal seconds, for each product in one box's test
+_BOX_PRICE, _STEP_PRICE = 1e-5, 5.5e-10  # nominal seconds: for a box, and each product in its test
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Falling:
         self.tape = record.tape([*step, *walls, *changes, *limits, *curved, taped.domain()])
         self.layout = Layout(n, len(walls), len(limits), len(curved), system.discrete)
         self._products = tables.products(m), tables.products(m, 3)
-        self.price = _STEP_PRICE * (
+        self.price = _BOX_PRICE + _STEP_PRICE * (
             taped.steps(self.tape, self._products[0])
             + n * len(self._products[1].left)
             + (3 + system.discrete) * (len(self._polynomials.steps) + m**3)

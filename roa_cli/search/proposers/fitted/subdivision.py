@@ -67,9 +67,10 @@ def subdivided(
         gave_up = ceiling < least_level and sum(each.shape[1] for each in false) > _ENOUGH_FALSE
         if not waiting.size or count >= most_boxes or gave_up:
             break
-        # Near the end, only the lowest boxes can still raise the level.
-        batch = min(
-            max(waiting.shape[1] // 4, _FEWEST), _AT_ONCE, max((most_boxes - count) // 40, _FEWEST)
+        # Only the lowest boxes can raise the level, and those at the centre take many rounds.
+        batch = min(waiting.shape[1] // 4, _AT_ONCE, (most_boxes - count) // 40)
+        batch = max(
+            min(batch, int((waiting[-1] < 2 * max(waiting[-1].min(), 0.01)).sum())), _FEWEST
         )
         order = np.argpartition(waiting[-1], min(batch, waiting.shape[1] - 1))
         taken, waiting = waiting[:, order[:batch]], waiting[:, order[batch:]]
