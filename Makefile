@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 GALLERY = torque-limited-pendulum load-bus tyres reactor sirs learned-steering
 
-.PHONY: run test benchmark speed mutation gallery clean
+.PHONY: run test benchmark ablation speed mutation gallery clean
 
 run: $(VENV)/.run
 	$(BIN)/roa solve problems/paper/van-der-pol.yaml -o out/van-der-pol.result.json
@@ -19,6 +19,9 @@ test: $(VENV)/.dev
 
 benchmark: $(VENV)/.run
 	$(BIN)/roa benchmark --jobs 2 -o out/benchmark
+
+ablation: $(VENV)/.dev
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.ablation $(ABLATION)
 
 speed: $(VENV)/.dev
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed

@@ -6,6 +6,7 @@ from typing import Any
 from roa_cli.conditions.frame import Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof.certificate import (
+    Basin,
     Case,
     Certificate,
     Decay,
@@ -101,6 +102,14 @@ def _case(case: Case, states: Sequence[str]) -> dict[str, Any]:
     elif isinstance(proof, Funnel):
         trees = {"tree": proof.tree, "rays": list(proof.rays)}
         core["funnel"] = {"frame": written_frame(proof.frame), "inner": str(proof.inner), **trees}
+    elif isinstance(proof, Basin):
+        core["basin"] = {
+            "frame": written_frame(proof.frame),
+            "rate": str(proof.rate),
+            "moving": proof.moving,
+            "divisions": proof.divisions,
+            "points": strings(proof.points),
+        }
     elif proof is not None:
         core["trap"] = _trap(proof, states)
     ranges = {name: strings(ends) for name, ends in case.ranges.items()}

@@ -21,7 +21,7 @@ from roa_cli.proof.certificate import HasLevel
 from roa_cli.proof.checker import Ledger
 from roa_cli.proof.file import Statement
 from roa_cli.proof.region import Region
-from roa_cli.proof.surface import Surface
+from roa_cli.proof.surface import Holding, Surface
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,10 +91,19 @@ class Result:
     def region(self) -> Region:
         return self.statement.region
 
-    def contains(self, points: ArrayLike) -> Array:
+    def holding(self, follow: bool) -> Holding:
+        if not follow:
+            return self.region
+        from roa_cli.proof.followed import Reached
+
+        return Reached(self.statement)
+
+    def contains(self, points: ArrayLike, follow: bool = False) -> Array:
         """Which points are in the region. The last axis runs over `states`, and is dropped.
 
         With one state, a flat array is a list of points. A point near the edge is decided exactly.
+        With `follow`, a point outside also counts if its trajectories are proved to enter the
+        region.
         """
         n = len(self.states)
         try:
@@ -108,9 +117,8 @@ class Result:
                 f"points: the last axis must hold {', '.join(self.states)}, "
                 f"and the shape is {array.shape}."
             )
-        return self.surface.contains(self.region, array.reshape(-1, n)).reshape(array.shape[:-1])[
-            ()
-        ]
+        inside = self.surface.contains(self.holding(follow), array.reshape(-1, n))
+        return inside.reshape(array.shape[:-1])[()]
 
     def u(self, piece: int = 0) -> Any:
         """A piece's u as a SymPy expression in the states. Piece 0 is the largest.

@@ -3,35 +3,14 @@
 Each is written in its natural units, with a stable equilibrium in mind.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.linalg import solve_continuous_are
 
-from roa_cli.algebra.polynomial import Array
-
-
-@dataclass
-class Model:
-    rates: dict[str, str]
-    limits: dict[str, tuple[float, float]]  # of each state
-    equilibrium: dict[str, float] = field(default_factory=dict)
-    definitions: dict[str, str] = field(default_factory=dict)
-
-
-def _between(random: Generator, low: float, high: float) -> float:
-    """Evenly in the logarithm, to three digits."""
-    return float(f"{np.exp(random.uniform(np.log(low), np.log(high))):.3g}")
-
-
-def _sum(weights: Iterable[float], terms: Iterable[str]) -> str:
-    return " + ".join(f"({k:.5g})*{t}" for k, t in zip(weights, terms, strict=True) if k) or "0"
-
-
-def _lqr(a: Array, b: Array, price: float) -> Array:
-    return b.T @ solve_continuous_are(a, b, np.eye(len(a)), price * np.eye(b.shape[1])) / price
+from roa_cli.batch import hard_families as hard
+from roa_cli.batch.drawing import Model, between, lqr, positive, weighted
 
 
 def links(random: Generator, states: int) -> Model:
@@ -39,23 +18,23 @@ def links(random: Generator, states: int) -> Model:
     m = states // 2
     q, w = ([f"{name}{i}" for i in range(m)] for name in "qw")
     weight, damping = (
-        np.array([_between(random, *span) for _ in q]) for span in ((2, 15), (0.01, 1))
+        np.array([between(random, *span) for _ in q]) for span in ((2, 15), (0.01, 1))
     )
     inertia, spring = (
-        (round(random.uniform(0.2, 0.6), 2), 0.0) if m == 2 else (0.0, _between(random, 0.3, 3))
+        (round(random.uniform(0.2, 0.6), 2), 0.0) if m == 2 else (0.0, between(random, 0.3, 3))
     )
     joints = np.diff(np.eye(m), axis=0)
     inverse = np.linalg.inv(np.eye(m) + inertia * (1 - np.eye(m)))
     stiffness = inverse @ (np.diag(weight) - spring * joints.T @ joints)
     a = np.block([[0 * inverse, np.eye(m)], [stiffness, -inverse * damping]])
-    gains = _lqr(a, np.vstack([0 * inverse, inverse]), _between(random, 0.1, 10))
+    gains = lqr(a, np.vstack([0 * inverse, inverse]), between(random, 0.1, 10))
     model = Model(
         dict(zip(q, w, strict=True)), dict.fromkeys(q, (-3, 3)) | dict.fromkeys(w, (-10, 10))
     )
     for i in range(m):
         most = f"{weight[i] * random.uniform(0.3, 0.9):.3g}"
         terms = [
-            f"sat({_sum(-gains[i], q + w)}, -{most}, {most})",
+            f"sat({weighted(-gains[i], q + w)}, -{most}, {most})",
             f"{weight[i]}*sin(q{i}) - {damping[i]}*w{i}",
         ]
         for j in (j for j in (i - 1, i + 1) if 0 <= j < m):
@@ -75,18 +54,18 @@ def power(random: Generator, states: int) -> Model:
     angles = random.uniform(0.1, 0.7, m).round(2)
     lines = np.triu(random.uniform(0.1, 1.5, (m, m)), 1).round(2)
     for i in range(m):
-        ties = [(_between(random, 0.5, 2), f"sin(d{i})", np.sin(angles[i]))]
+        ties = [(between(random, 0.5, 2), f"sin(d{i})", np.sin(angles[i]))]
         ties += [
             ((lines + lines.T)[i, j], f"sin(d{i} - d{j})", np.sin(angles[i] - angles[j]))
             for j in range(m)
             if j != i
         ]
         sizes, flows, steady = zip(*ties, strict=True)
-        mass = _between(random, 0.03, 1)
-        damping = f"{_between(random, 0.05, 1) * mass**0.5:.3g}"
+        mass = between(random, 0.03, 1)
+        damping = f"{between(random, 0.05, 1) * mass**0.5:.3g}"
         model.rates[f"d{i}"] = f"w{i}"
         model.rates[f"w{i}"] = (
-            f"({np.dot(sizes, steady):.4g} - ({_sum(sizes, flows)}) - {damping}*w{i})/{mass}"
+            f"({np.dot(sizes, steady):.4g} - ({weighted(sizes, flows)}) - {damping}*w{i})/{mass}"
         )
         model.limits |= {f"d{i}": (-3.2, 3.2), f"w{i}": (-4 / mass**0.5, 4 / mass**0.5)}
         model.equilibrium[f"d{i}"] = angles[i]
@@ -97,42 +76,37 @@ def converter(random: Generator, states: int) -> Model:
     """A buck converter on a constant-power load; with integral action, a lag and an input
     filter.
     """
-    load, coil = _between(random, 0.1, 0.8), _between(random, 0.2, 3)
-    duty = f"0.5 - {_between(random, 0.3, 3)}*(i - {load}) - {_between(random, 0.1, 2)}*(v - 1)"
+    load, coil = between(random, 0.1, 0.8), between(random, 0.2, 3)
+    duty = f"0.5 - {between(random, 0.3, 3)}*(i - {load}) - {between(random, 0.1, 2)}*(v - 1)"
     model = Model({"v": f"i - {load}/v"}, {"v": (0.3, 1.8), "i": (-1, 3)}, {"v": 1, "i": load})
     if states > 2:
-        model.rates["z"], model.limits["z"] = f"{_between(random, 0.02, 0.5)}*(1 - v)", (-2, 2)
+        model.rates["z"], model.limits["z"] = f"{between(random, 0.02, 0.5)}*(1 - v)", (-2, 2)
     model.definitions["duty"] = f"sat({duty}{' + z' * (states > 2)}, 0, 1)"
     applied, supply = "d" if states in (4, 6) else "duty", "e" if states > 4 else "2"
     model.rates["i"] = f"({supply}*{applied} - v)/{coil}"
     if applied == "d":
-        model.rates["d"], model.limits["d"] = f"{_between(random, 5, 100)}*(duty - d)", (-0.2, 1.2)
+        model.rates["d"], model.limits["d"] = f"{between(random, 5, 100)}*(duty - d)", (-0.2, 1.2)
         model.equilibrium["d"] = 0.5
     if states > 4:
         model.rates["j"] = (
-            f"(2 - e - {_between(random, 0.02, 0.2)}*(j - "
-            f"{load / 2}))/{_between(random, 0.05, 0.5)}"
+            f"(2 - e - {between(random, 0.02, 0.2)}*(j - {load / 2}))/{between(random, 0.05, 0.5)}"
         )
-        model.rates["e"] = f"(j - {applied}*i)/{_between(random, 0.5, 3)}"
+        model.rates["e"] = f"(j - {applied}*i)/{between(random, 0.5, 3)}"
         model.limits |= {"j": (-2, 3), "e": (1, 3)}
         model.equilibrium |= {"j": load / 2, "e": 2}
     return model
 
 
-def _positive(rates: dict[str, str], most: float) -> Model:
-    return Model(rates, dict.fromkeys(rates, (0.05, most)), dict.fromkeys(rates, 1.0))
-
-
 def reactions(random: Generator, states: int) -> Model:
     """A chain of Michaelis-Menten steps whose product inhibits the first."""
-    halves = [_between(random, 0.3, 5) for _ in range(states)]
+    halves = [between(random, 0.3, 5) for _ in range(states)]
     steps = [
         f"2/(1 + s{states - 1}^2)",
         *(f"(1 + {k})*s{i}/({k} + s{i})" for i, k in enumerate(halves)),
     ]
-    return _positive(
+    return positive(
         {
-            f"s{i}": f"{_between(random, 0.1, 10)}*({steps[i]} - {steps[i + 1]})"
+            f"s{i}": f"{between(random, 0.1, 10)}*({steps[i]} - {steps[i + 1]})"
             for i in range(states)
         },
         4,
@@ -141,12 +115,10 @@ def reactions(random: Generator, states: int) -> Model:
 
 def food(random: Generator, states: int) -> Model:
     """A food chain with Holling's saturating predation."""
-    halves, bites = (
-        [_between(random, *span) for _ in range(states)] for span in ((1, 6), (0.2, 1))
-    )
+    halves, bites = ([between(random, *span) for _ in range(states)] for span in ((1, 6), (0.2, 1)))
     rates = {}
     for i in range(states):
-        terms = [f"{_between(random, 0.2, 1.5)}*(1 - n{i})"]
+        terms = [f"{between(random, 0.2, 1.5)}*(1 - n{i})"]
         if i:
             terms.append(
                 f"0.7*{bites[i - 1]}*((1 + {halves[i - 1]})*n{i - 1}/({halves[i - 1]} + "
@@ -154,17 +126,17 @@ def food(random: Generator, states: int) -> Model:
             )
         if i + 1 < states:
             terms.append(f"{bites[i]}*(1 - (1 + {halves[i]})*n{i + 1}/({halves[i]} + n{i}))")
-        rates[f"n{i}"] = f"{_between(random, 0.2, 3)}*n{i}*({' + '.join(terms)})"
-    return _positive(rates, 3)
+        rates[f"n{i}"] = f"{between(random, 0.2, 3)}*n{i}*({' + '.join(terms)})"
+    return positive(rates, 3)
 
 
 def quadratic(random: Generator, states: int) -> Model:
     """Transient growth, and a nonlinearity that only moves energy about, as in shear flows."""
     x = [f"y{i}" for i in range(states)]
-    a = np.diag([-_between(random, 0.1, 2) for _ in x]) + np.diag(
-        [_between(random, 0.5, 4) for _ in x[1:]], 1
+    a = np.diag([-between(random, 0.1, 2) for _ in x]) + np.diag(
+        [between(random, 0.5, 4) for _ in x[1:]], 1
     )
-    terms = [[_sum(row, x)] for row in a]
+    terms = [[weighted(row, x)] for row in a]
     for _ in range(2 * states):
         (i, j), k, size = (
             random.choice(states, 2, replace=False),
@@ -184,55 +156,55 @@ def _driven(random: Generator, states: int, model: Model, command: str) -> Model
     if states == 2:
         model.definitions["u"] = command
     else:
-        model.rates["u"], model.limits["u"] = f"{_between(random, 4, 20)}*({command} - u)", (-4, 4)
+        model.rates["u"], model.limits["u"] = f"{between(random, 4, 20)}*({command} - u)", (-4, 4)
     return model
 
 
 def friction(random: Generator, states: int) -> Model:
     """A positioner with Coulomb and Stribeck friction."""
-    width, level = _between(random, 0.01, 0.1), _between(random, 0.1, 0.5)
-    drag = f"{level}*(1 + 0.5*exp(-(v/{_between(random, 0.1, 0.5)})^2))*tanh(v/{width})"
+    width, level = between(random, 0.01, 0.1), between(random, 0.1, 0.5)
+    drag = f"{level}*(1 + 0.5*exp(-(v/{between(random, 0.1, 0.5)})^2))*tanh(v/{width})"
     model = Model({"p": "v", "v": f"u - {drag}"}, {"p": (-2, 2), "v": (-2, 2)})
     return _driven(
         random,
         states,
         model,
-        f"sat(-{_between(random, 1, 5)}*p - {_between(random, 0.5, 2)}*v, -1.5, 1.5)",
+        f"sat(-{between(random, 1, 5)}*p - {between(random, 0.5, 2)}*v, -1.5, 1.5)",
     )
 
 
 def tyres(random: Generator, states: int) -> Model:
     """A car's slip angle and yaw rate, with the magic formula, and steering against the yaw."""
-    speed, steep, grip = (_between(random, *span) for span in ((12, 35), (7, 14), (3, 9)))
+    speed, steep, grip = (between(random, *span) for span in ((12, 35), (7, 14), (3, 9)))
     front = f"{grip}*sin(1.4*atan({steep}*(0.02*u - b - 1.2*r/{speed})))"
     rear = f"{grip}*sin(1.4*atan(1.2*{steep}*(1.3*r/{speed} - b)))"
     rates = {"b": f"({front} + {rear})/(2*{speed}) - r", "r": f"0.3*{front} - 0.325*{rear}"}
     model = Model(rates, {"b": (-0.6, 0.6), "r": (-1.5, 1.5)})
-    return _driven(random, states, model, f"-{_between(random, 0.3, 2)}*r")
+    return _driven(random, states, model, f"-{between(random, 0.3, 2)}*r")
 
 
 def relay(random: Generator, states: int) -> Model:
     """An unstable plant under a smoothed relay."""
     model = Model(
-        {"p": "v", "v": f"{_between(random, 0.3, 2)}*p - 0.2*v + u"}, {"p": (-3, 3), "v": (-3, 3)}
+        {"p": "v", "v": f"{between(random, 0.3, 2)}*p - 0.2*v + u"}, {"p": (-3, 3), "v": (-3, 3)}
     )
     return _driven(
         random,
         states,
         model,
-        f"-tanh({_between(random, 5, 60)}*(p + {_between(random, 0.5, 2)}*v))",
+        f"-tanh({between(random, 5, 60)}*(p + {between(random, 0.5, 2)}*v))",
     )
 
 
 def hill(random: Generator, states: int) -> Model:
     """Genes that repress each other sharply, so that the circuit is a switch."""
-    k, high = random.integers(4, 11), _between(random, 2, 4)
+    k, high = random.integers(4, 11), between(random, 2, 4)
     rates = {
         "a": f"{high}/(1 + b^{k}) - a + 0.1",
-        "b": f"{_between(random, 0.3, 3)}*({high}/(1 + {'ac'[states - 2]}^{k}) - b + 0.1)",
+        "b": f"{between(random, 0.3, 3)}*({high}/(1 + {'ac'[states - 2]}^{k}) - b + 0.1)",
     }
     if states > 2:
-        rates["c"] = f"{_between(random, 1, 5)}*(a - c)"
+        rates["c"] = f"{between(random, 1, 5)}*(a - c)"
     return Model(
         rates, dict.fromkeys(rates, (0.02, 5)), dict.fromkeys(rates, high + 0.1) | {"b": 0.1}
     )
@@ -240,13 +212,13 @@ def hill(random: Generator, states: int) -> Model:
 
 def arrhenius(random: Generator, states: int) -> Model:
     """An exothermic stirred tank at its cool steady state."""
-    rate = f"{_between(random, 0.02, 0.06)}*(1 - c)*exp(T/(1 + T/{_between(random, 15, 40)}))"
+    rate = f"{between(random, 0.02, 0.06)}*(1 - c)*exp(T/(1 + T/{between(random, 15, 40)}))"
     rates = {
         "c": f"{rate} - c",
-        "T": f"{_between(random, 6, 12)}*{rate} - {_between(random, 1.3, 3)}*T + u",
+        "T": f"{between(random, 6, 12)}*{rate} - {between(random, 1.3, 3)}*T + u",
     }
     model = Model(rates, {"c": (-0.3, 0.95), "T": (-2, 6)}, {"c": 0.05, "T": 0.2})
-    return _driven(random, states, model, f"-{_between(random, 0.05, 0.4)}*T")
+    return _driven(random, states, model, f"-{between(random, 0.05, 0.4)}*T")
 
 
 @dataclass(frozen=True)
@@ -264,4 +236,11 @@ FAMILIES = (
     Family(food, range(2, 6)),
     Family(quadratic, range(2, 9)),
     *(Family(draw, (2, 2, 3), True) for draw in (friction, tyres, relay, hill, arrhenius)),
+    Family(hard.chain, (4, 4, 6, 8)),
+    Family(hard.mass_action, range(3, 8)),
+    Family(hard.inverters, (3, 3, 6)),
+    Family(hard.ecology, range(3, 7)),
+    Family(hard.oscillators, (2, 4, 6)),
+    Family(hard.integral, (3, 4, 5)),
+    Family(hard.lead_lag, (4, 5)),
 )

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from roa_cli.analysis.analysis import examine
-from roa_cli.batch.families import FAMILIES, Family, Model
+from roa_cli.batch.drawing import Model
+from roa_cli.batch.families import FAMILIES, Family
 from roa_cli.batch.suite import Case, Suite
 from roa_cli.errors import RoaError
 from roa_cli.model.problem import Problem
@@ -16,6 +17,7 @@ from roa_cli.problem.loading import load_problem
 NAME = "generated"
 _ROUNDS = 4  # through the families; the last gives sampled versions
 _MOST_SAMPLED = 4  # states
+_LARGE = 4  # states
 _UNITS = 2  # a state's unit, and that of time, is a power of ten up to this
 
 
@@ -31,6 +33,10 @@ def _problem(model: Model, name: str, units: Sequence[str], step: str, sampled: 
     return load_problem(
         {
             "name": name,
+            "uncertain_parameters": {
+                k: [f"{end:.4g}" for end in ends] for k, ends in model.uncertain.items()
+            }
+            or None,
             "definitions": {k: f"{x}/{unit}" for k, (x, unit) in typed.items()} | model.definitions,
             "next" if sampled else "dynamics": rates,
             "equilibrium": {
@@ -44,9 +50,11 @@ def _problem(model: Model, name: str, units: Sequence[str], step: str, sampled: 
     )
 
 
-def _drawn(family: Family, random: Generator, name: str, sampled: bool) -> Problem:
+def _drawn(family: Family, random: Generator, name: str, sampled: bool, fewest: int = 1) -> Problem:
     """Models are drawn until one has a stable equilibrium."""
-    states = random.choice([n for n in family.states if n <= _MOST_SAMPLED or not sampled])
+    states = random.choice(
+        [n for n in family.states if fewest <= n and (n <= _MOST_SAMPLED or not sampled)]
+    )
     while True:
         model = family.draw(random, int(states))
         time, *units = (f"1e{k}" for k in random.integers(-_UNITS, _UNITS + 1, states + 1))
@@ -68,9 +76,25 @@ def generated_suite(seed: int) -> Suite:
             kind, sampled = family.draw.__name__, number == _ROUNDS - 1
             name = f"{kind}-{'sampled' if sampled else number + 1}"
             problem = _drawn(family, np.random.default_rng([seed, number, index]), name, sampled)
-            tags = [kind, f"{len(problem.states)}-states", "steep" if family.steep else "coupled"]
-            cases.append(Case(name, problem, tags=(*tags, "map" if sampled else "flow")))
+            cases.append(_case(family, problem))
     return Suite(f"{NAME}, seed {seed}", tuple(cases))
+
+
+def large_suite(seed: int, count: int) -> Suite:
+    """So many flows in four states or more, from each family in turn."""
+    families, cases = [each for each in FAMILIES if max(each.states) >= _LARGE], []
+    for k in range(count):
+        family, random = families[k % len(families)], np.random.default_rng([seed, _ROUNDS, k])
+        name = f"{family.draw.__name__}-large-{k // len(families) + 1}"
+        cases.append(_case(family, _drawn(family, random, name, False, _LARGE)))
+    return Suite(f"{NAME}, large, seed {seed}", tuple(cases))
+
+
+def _case(family: Family, problem: Problem) -> Case:
+    n = len(problem.states)
+    tags = [family.draw.__name__, f"{n}-states", "steep" if family.steep else "coupled"]
+    tags += ["map" if problem.typed.discrete else "flow", *["large"] * (n >= _LARGE)]
+    return Case(problem.name, problem, tags=tuple(tags))
 
 
 def shares(cases: Sequence[Case], rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -79,6 +103,7 @@ def shares(cases: Sequence[Case], rows: Sequence[Mapping[str, Any]]) -> dict[str
         "radius": [],
         "volume in 2 states": [],
         "volume in 3 states": [],
+        "volume in 4 states or more": [],
     }
     for case, row in zip(cases, rows, strict=True):
         report = (
@@ -87,10 +112,12 @@ def shares(cases: Sequence[Case], rows: Sequence[Mapping[str, Any]]) -> dict[str
         found["radius"].append(
             1 if report["even_radius_share"] is None else report["even_radius_share"]
         )
-        for n in (2, 3):
-            found[f"volume in {n} states"] += [1 - report["relative_error"]] * (
-                f"{n}-states" in case.tags
-            )
+        for tag, size in (
+            ("2-states", "2 states"),
+            ("3-states", "3 states"),
+            ("large", "4 states or more"),
+        ):
+            found[f"volume in {size}"] += [1 - report["relative_error"]] * (tag in case.tags)
     return {
         key: {
             "cases": len(own),

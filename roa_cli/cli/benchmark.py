@@ -38,6 +38,12 @@ from roa_cli.sos.solvers import SOLVERS
     metavar="N",
     help="Of the generated suite's models. [default: 0]",
 )
+@click.option(
+    "--large",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Make the generated suite N models of four states or more.",
+)
 @click.option("--solvers", metavar="A,B,C", help="Time these solvers side by side instead.")
 @options.solving_options
 @options.batch_options
@@ -50,6 +56,7 @@ def command(
     everything: bool,
     listing: bool,
     seed: int | None,
+    large: int | None,
     solvers: str | None,
     solving: options.Solving,
     batch: options.Batch,
@@ -58,18 +65,22 @@ def command(
     """Run a suite of cases against its expected figures.
 
     SUITE is a YAML file, or a shipped suite: paper (the default), field, plants, disturbed,
-    discrete, networks, coupled, steep, neural, typed or scaling. The suite `generated` has fresh
-    models for each --seed. Writes report.json, report.md and PNGs. Exits 1 if a case misses its
-    threshold.
+    discrete, networks, coupled, steep, neural, typed, hard, answers or scaling. The suite
+    `generated` has fresh models for each --seed. Writes report.json, report.md and PNGs. Exits 1 if
+    a case misses its threshold.
     """
     from roa_cli.batch import generated
     from roa_cli.batch.report import run_cases, write_report
     from roa_cli.batch.suite import load_suite
 
     is_generated = source == generated.NAME and not Path(source).is_file()
-    if seed is not None and not is_generated:
-        raise click.UsageError(f"--seed is for the suite `{generated.NAME}`.")
-    suite = generated.generated_suite(seed or 0) if is_generated else load_suite(source)
+    for flag, value in (("--seed", seed), ("--large", large)):
+        if value is not None and not is_generated:
+            raise click.UsageError(f"{flag} is for the suite `{generated.NAME}`.")
+    if large:
+        suite = generated.large_suite(seed or 0, large)
+    else:
+        suite = generated.generated_suite(seed or 0) if is_generated else load_suite(source)
     cases = suite.select(names, tags, everything)
     if listing:
         if as_json:

@@ -14,12 +14,13 @@ from roa_cli.cli.running import checked_result
 @click.argument("path", metavar="RESULT")
 @click.option("--points", "table", metavar="FILE", help="A CSV headed by the state names, or -.")
 @click.option("--at", multiple=True, metavar="x=1,y=2", help="One point. Repeatable.")
+@click.option("--follow", is_flag=True, help="Follow each point outside the region, with a proof.")
 @options.json_option
-def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> None:
+def command(path: str, table: str | None, at: Sequence[str], follow: bool, as_json: bool) -> None:
     """Say which points are in a proved region.
 
     Prints true or false, a line a point. False means not proved, not that the point fails. The
-    proof is checked first.
+    proof is checked first. With --follow, a point is also true if it is proved to enter the region.
     """
     if (table is None) == (not at):
         raise click.UsageError("Give either --points FILE or --at x=1,y=2.")
@@ -37,7 +38,7 @@ def command(path: str, table: str | None, at: Sequence[str], as_json: bool) -> N
         else read_points(table, states)
     )
     inside = result.surface.contains(
-        result.region, points.floats(len(states)), points.exactly
+        result.holding(follow), points.floats(len(states)), points.exactly
     ).tolist()
     if result.status == Status.CONDITIONAL:
         say(claim_in_words(result.statement))

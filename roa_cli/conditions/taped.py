@@ -106,7 +106,7 @@ def proved_slacks(proved: Sequence[Any], frame: Frame) -> tuple[list[Poly], Arra
     A state is in the set if they are all positive, and it is on the right side of the edges.
     """
     found, starts = list[Poly](), [0]
-    for part in (each for each in proved if each.grid is None):
+    for part in (each for each in proved if each.grid is None and not each.closed):
         z = part.frame.locate(frame.states())
         for g in (*reversed(part.slacks[part.edges :]), ball(len(z))):
             found.append((moved := substitute(g, z)) / (norm(moved) or 1))

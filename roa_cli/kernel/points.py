@@ -144,10 +144,13 @@ def crossings(
 
 
 @entry
-def arrival_times(tape: Tape, course: Course, goal: Goal, later: Array, points: Array) -> Array:
+def arrival_times(
+    tape: Tape, course: Course, goal: Goal, later: Array, points: Array
+) -> tuple[Array, int]:
     """For each point, with its perturbations held below it: when it arrives, by Bogacki and
     Shampine's method. A proved box counts with the time `later` that its own points take. It is -1
-    if the point breaks a constraint or runs away, and -2 if it has not arrived in time.
+    if the point breaks a constraint or runs away, and -2 if it has not arrived in time. Also
+    returns the steps that all lanes took together.
     """
     (inputs, count), n = points.shape, course.states
     x, z, slopes, powers = (
@@ -157,7 +160,7 @@ def arrival_times(tape: Tape, course: Course, goal: Goal, later: Array, points: 
         vector(goal.found.counts[-1]),
     )
     jobs, found, started, y = np.full(WIDTH, -1), np.empty(count), 0, np.zeros(n)
-    time, h, steps = every(0.0), every(0.0), every(0.0)
+    time, h, steps, rounds = every(0.0), every(0.0), every(0.0), 0
     while True:
         for k in range(WIDTH):
             if jobs[k] < 0 and started < count:
@@ -167,7 +170,8 @@ def arrival_times(tape: Tape, course: Course, goal: Goal, later: Array, points: 
                 time, steps = with_lane(time, 0.0, k), with_lane(steps, 0.0, k)
                 h = with_lane(h, 1e-3 / course.pace, k)
         if jobs.max() < 0:
-            return found
+            return found, rounds
+        rounds += 1
         _evaluate(tape, inputs, x)
         safe, arrived, size = every(1.0), every(0.0), every(0.0)
         for i in range(n):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from flint import fmpq
@@ -13,6 +13,7 @@ from roa_cli.model.arrays import common_shape, described, matrix_product
 from roa_cli.model.balls import constant_value
 from roa_cli.model.equations import solution
 from roa_cli.model.graph import LARGEST, Graph, Node, Op
+from roa_cli.model.hidden import limited
 from roa_cli.model.tokens import FormulaError
 
 HIGHEST_EXPONENT = 64
@@ -48,7 +49,7 @@ class Calls:
             hint = " Write decimals with a point." * (len(arguments) > len(expected))
             raise FormulaError(f"'{name}' takes {count}: {name}({', '.join(expected)}).{hint}")
         if expected is None:
-            return reduce(lambda a, b: self.node(Op(name), a, b), arguments)
+            return reduce(partial(self._extreme, Op(name)), arguments)
         written: dict[str, Callable[..., Node]] = {
             "sat": self._sat,
             "clip": self._sat,
@@ -98,10 +99,18 @@ class Calls:
     def _over(self, above: Node, below: Node) -> Node:
         return self.node(Op.TIMES, above, self.function(functions.RECIPROCAL, below))
 
+    def _extreme(self, op: Op, a: Node, b: Node) -> Node:
+        return (self.graph.is_current and limited(self.graph, op, a, b)) or self.node(op, a, b)
+
     def _sat(self, x: Node, low: Node, high: Node) -> Node:
         found, width = self.node(Op.SAT, x, low, high), self.graph.minus(high, low)
         if not width.inputs and any(each < 0 for each in constant_value(width)):
             raise FormulaError(f"the range in '{self.text}' is empty. Put its lower end first.")
+        if self.graph.is_current and not width.inputs:
+            if (inner := limited(self.graph, Op.MIN, x, high)) is not None:
+                return self.node(Op.MAX, inner, low)
+            if (inner := limited(self.graph, Op.MAX, x, low)) is not None:
+                return self.node(Op.MIN, inner, high)
         return found
 
     def _where(self, slack: Node, p: Node, q: Node, tie: Any) -> Node:
@@ -137,7 +146,7 @@ class Calls:
 
         if xs.inputs or not all(each > 0 for each in constant_value(steps(xs))):
             raise FormulaError(f"in '{self.text}', xs must be constants that rise strictly.")
-        if graph.has_tables and count > _MOST_KINKS and xs.op == ys.op == Op.NUMBER:
+        if graph.is_current and count > _MOST_KINKS and xs.op == ys.op == Op.NUMBER:
             return self.node(Op.TABLE, x, data=Table(xs.data, ys.data))
         zero, knots = graph.number(0), graph.joined([xs])
         bends = steps(graph.joined([zero, self._over(steps(ys), steps(xs)), zero]))

@@ -115,9 +115,9 @@ def entrywise(operation: Callable[..., Any], *arguments: Sequence[Any]) -> list[
 class Graph:
     """Makes nodes. Equal ones are one node, and operations on rationals are done at once."""
 
-    def __init__(self, has_tables: bool = True) -> None:
-        """Before format 4 there was no TABLE, and stored proofs rest on what stood for it."""
-        self.has_tables = has_tables
+    def __init__(self, is_current: bool = True) -> None:
+        """Before format 4, tables and limiters had other nodes, on which stored proofs rest."""
+        self.is_current = is_current
         self._known: dict[tuple[Any, ...], Node] = {}
         self._entries = 0
 

@@ -26,6 +26,7 @@ from roa_cli.model.document import Document, Key
 from roa_cli.model.expansion import expanded, is_expandable, system_of
 from roa_cli.model.formula import Names, Parser
 from roa_cli.model.graph import Graph, Node, Op
+from roa_cli.model.hidden import may_lack_a_value
 from roa_cli.model.networks import read_network
 from roa_cli.model.problem import Method, Problem
 from roa_cli.model.reduction import Reduction, reduced, unreduced
@@ -77,7 +78,7 @@ class _Reader:
         self._states = declared.ordered
         self._varying = [*declared.perturbations, *declared.uncertain]
         self._inputs = [*self._states, *self._varying]
-        self._names = Names(Graph(has_tables=version > 3))
+        self._names = Names(Graph(is_current=version > 3))
         self._graph = self._names.graph
         self._parts: list[Node] = []
         self._algebraic: list[Relation] = []
@@ -144,6 +145,9 @@ class _Reader:
         definitions = [self._define(each) for each in declared.definitions]
         rates = self._equations() if declared.equations else self._rates()
         dynamics = [rates.get(each.plain, graph.number(0)) for each in self._states]
+        may_fail = (
+            may_lack_a_value if graph.is_current else lambda node: bool(partial_nodes([node]))
+        )
         return Model(
             graph,
             tuple(each.name for each in self._states),
@@ -158,7 +162,7 @@ class _Reader:
             ),
             self._relations(("constraints",), range(count), "states"),
             tuple(each for each in self._parts if partial_nodes([each])),
-            tuple(each for each in definitions if partial_nodes([each])),
+            tuple(each for each in definitions if may_fail(each)),
             tuple(i for i, each in enumerate(self._states) if each.plain not in rates),
         )
 

@@ -7,6 +7,7 @@ hold on the same domain. An operation that may have no value stays on the tape e
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from flint import arb
@@ -53,13 +54,14 @@ def combined(parts: Sequence[tuple[arb, Sum]]) -> Sum:
     return Sum(constant, weights)
 
 
+_Entry: TypeAlias = tuple[int, tuple[int, ...], Sum | Table | None]  # an operation and its sources
+
+
 class Recorder:
     """Use it within `functions.precise()`."""
 
     def __init__(self, inputs: int) -> None:
-        self._nodes: list[tuple[int, tuple[int, ...], Sum | Table | None]] = [
-            (ops.INPUT, (), None)
-        ] * inputs
+        self._nodes: list[_Entry] = [(ops.INPUT, (), None)] * inputs
         self._known: dict[object, int] = {}
         self._may_be_void: set[int] = set()
         self.inputs = [Sum(arb(0), {t: arb(1)}) for t in range(inputs)]
@@ -100,48 +102,48 @@ class Recorder:
             case Op.POWER:
                 return self._power(a, node.data)
             case Op.MAX:
-                return b + self._apply(ops.RELU, a - b)
+                return b + self.apply(ops.RELU, a - b)
             case Op.MIN:
-                return b - self._apply(ops.RELU, b - a)
+                return b - self.apply(ops.RELU, b - a)
             case Op.SAT if not (b.weights or c.weights) and b.constant < c.constant:
                 middle, half = (b + c).scaled(0.5), (c.constant - b.constant) / 2
-                return middle + self._apply(ops.CLIP, (a - middle).scaled(1 / half)).scaled(half)
+                return middle + self.apply(ops.CLIP, (a - middle).scaled(1 / half)).scaled(half)
             case Op.SAT:
-                return b + self._apply(ops.RELU, c - self._apply(ops.RELU, c - a) - b)
+                return b + self.apply(ops.RELU, c - self.apply(ops.RELU, c - a) - b)
             case Op.WHERE:
-                return self._apply(ops.WHERE, a, b, c)
+                return self.apply(ops.WHERE, a, b, c)
             case Op.TABLE:
-                return self._apply(ops.TABLE, a, data=node.data)
+                return self.apply(ops.TABLE, a, data=node.data)
             case Op.SOLVED:
-                return self.times(a, self._apply(ops.RECIPROCAL, b))
+                return self.times(a, self.apply(ops.RECIPROCAL, b))
         return self._function(node.data, a)
 
     def _function(self, name: str, a: Sum) -> Sum:
         quarter_turn = Sum(arb.pi() / 2)
         match name:
             case "cos":
-                return self._apply(ops.SIN, a + quarter_turn)
+                return self.apply(ops.SIN, a + quarter_turn)
             case "tan":
-                below = self._apply(ops.RECIPROCAL, self._function("cos", a))
-                return self.times(self._apply(ops.SIN, a), below)
+                below = self.apply(ops.RECIPROCAL, self._function("cos", a))
+                return self.times(self.apply(ops.SIN, a), below)
             case "sinh" | "cosh":
-                down = self._apply(ops.EXP, a.scaled(-1)).scaled(1 if name == "cosh" else -1)
-                return (self._apply(ops.EXP, a) + down).scaled(0.5)
+                down = self.apply(ops.EXP, a.scaled(-1)).scaled(1 if name == "cosh" else -1)
+                return (self.apply(ops.EXP, a) + down).scaled(0.5)
             case "asin":
-                root = self._apply(ops.SQRT, Sum(arb(1)) - self._apply(ops.SQUARE, a))
-                return self._apply(ops.ATAN, self.times(a, self._apply(ops.RECIPROCAL, root)))
+                root = self.apply(ops.SQRT, Sum(arb(1)) - self.apply(ops.SQUARE, a))
+                return self.apply(ops.ATAN, self.times(a, self.apply(ops.RECIPROCAL, root)))
             case "acos":
                 return quarter_turn - self._function("asin", a)
             case functions.ABS:
-                return self._apply(ops.RELU, a).scaled(2) - a
+                return self.apply(ops.RELU, a).scaled(2) - a
             case functions.HELD:
                 return a
-        return self._apply(_NAMED[name], a)
+        return self.apply(_NAMED[name], a)
 
     def _power(self, a: Sum, k: int) -> Sum:
         if k < 2:
             return a if k else a.scaled(0) + Sum(arb(1))
-        half = self._apply(ops.SQUARE, self._power(a, k // 2))
+        half = self.apply(ops.SQUARE, self._power(a, k // 2))
         return self.times(half, a) if k % 2 else half
 
     def times(self, a: Sum, b: Sum) -> Sum:
@@ -189,7 +191,7 @@ class Recorder:
                     return self.times(quotient, second).scaled(product[0])
         return None
 
-    def _apply(self, op: int, *arguments: Sum, data: Table | None = None) -> Sum:
+    def apply(self, op: int, *arguments: Sum, data: Table | None = None) -> Sum:
         return Sum(arb(0), {self._recorded(op, tuple(map(self._node, arguments)), data): arb(1)})
 
     def _node(self, a: Sum, fresh: bool = False) -> int:
@@ -210,14 +212,18 @@ class Recorder:
                 self._may_be_void.add(t)
         return t
 
+    def needed_by(self, formulas: Sequence[Sum]) -> dict[int, _Entry]:
+        """In their order, with all the inputs."""
+        needed = {*range(len(self.inputs)), *(t for each in formulas for t in each.weights)}
+        for t in reversed(range(len(self._nodes))):
+            needed.update(self._nodes[t][1] if t in needed else ())
+        return {t: self._nodes[t] for t in sorted(needed)}
+
     def tape(self, outputs: Sequence[Sum]) -> ops.Tape:
         """With only the nodes that the outputs need. Each output is a linear node of its own."""
         ends = [self._node(each, fresh=True) for each in outputs]
-        needed = {*range(len(self.inputs)), *ends}
-        for t in reversed(range(len(self._nodes))):
-            needed.update(self._nodes[t][1] if t in needed else ())
-        places = {t: k for k, t in enumerate(sorted(needed))}
-        nodes = [self._nodes[t] for t in places]
+        needed = self.needed_by([Sum(arb(0), dict.fromkeys(ends, arb(1)))])
+        places, nodes = {t: k for k, t in enumerate(needed)}, list(needed.values())
         links, offsets, spans, knots = [], [], [], [np.zeros((3, 0))]
         for _, sources, data in nodes:
             if isinstance(data, Sum):

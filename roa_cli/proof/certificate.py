@@ -120,16 +120,29 @@ class Funnel:
 
 
 @dataclass(frozen=True)
+class Basin:
+    """The frame's ball, nearly to its rim, around which trajectories approach each other."""
+
+    frame: Frame
+    rate: fmpq
+    moving: bool  # whether the perturbations move the equilibrium
+    divisions: int  # of each uncertain parameter's range
+    points: tuple[Vector, ...]  # in z, for each combination of those: a point, then its slopes
+
+
+@dataclass(frozen=True)
 class Core:
     """The set {q(x) < alpha}, within the set of its proof. With none, it is assumed attracted."""
 
     q: Poly
     alpha: fmpq
-    proof: Lyapunov | Trap | Funnel | None
+    proof: Lyapunov | Trap | Funnel | Basin | None
 
     @property
     def is_trap(self) -> bool:
-        """Whether its set is only never left, so that the equilibrium may move."""
+        """Whether the equilibrium may move within its set."""
+        if isinstance(self.proof, Basin):
+            return self.proof.moving
         return isinstance(self.proof, Trap) or (
             isinstance(self.proof, Funnel) and not self.proof.rays
         )

@@ -31,6 +31,7 @@ from roa_cli.model.system import System
 from roa_cli.proof import cores
 from roa_cli.proof.admissible import is_admissible
 from roa_cli.proof.certificate import (
+    Basin,
     Case,
     Certificate,
     Claim,
@@ -44,7 +45,7 @@ from roa_cli.proof.certificate import (
     Status,
     Trap,
 )
-from roa_cli.proof.contraction import check_contraction
+from roa_cli.proof.contraction import check_contraction, holds_still
 from roa_cli.proof.funnels import check_funnel
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises, part_of_piece, rule_named
@@ -208,6 +209,8 @@ def check_core(
             with within("its box of contraction"), allowance():
                 box = check_contraction(system, box, proof.contraction)
             return Verdict(Status.CERTIFIED, Claim.CONVERGES, tuple(box))
+        if isinstance(proof, Basin):
+            return _check_basin(system, anchor, proof)
         if isinstance(proof, Funnel):
             with allowance(boxes=sum(map(len, (proof.tree, *proof.rays)))):
                 inner = check_funnel(system, anchor, proof)
@@ -228,6 +231,20 @@ def check_core(
                 proof
             )
     return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+
+
+def _check_basin(system: System, anchor: Anchor, basin: Basin) -> Verdict:
+    from roa_cli.proof.basins import check_basin
+
+    with allowance():
+        box = check_basin(system, anchor, basin)
+        converges = (
+            box is None
+            or system.uncertain.issuperset(system.perturbations)
+            or (system.is_expanded and not system.jumps and holds_still(system))
+        )
+    claim = Claim.CONVERGES if converges else Claim.SETTLES
+    return Verdict(Status.CERTIFIED, claim, None if box is None else tuple(box))
 
 
 def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> System:

@@ -11,6 +11,7 @@ from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import (
+    Basin,
     Bound,
     Case,
     Certificate,
@@ -112,7 +113,7 @@ class Decoder:
 
     def _case(self, node: Node, ranges: Mapping[str, Node]) -> Case:
         core, n = node["core"], self._count
-        proof: Lyapunov | Trap | Funnel | None = None
+        proof: Lyapunov | Trap | Funnel | Basin | None = None
         if (found := core["lyapunov"]).value is not None:
             proof = Lyapunov(
                 found["axes"].matrix(n),
@@ -131,6 +132,14 @@ class Decoder:
                 found["inner"].rational(),
                 found["tree"].text(MOST_BOXES),
                 rays,
+            )
+        elif self._version > 3 and (found := core["basin"]).value is not None:
+            proof = Basin(
+                self._frame(found["frame"]),
+                found["rate"].rational(),
+                found["moving"].flag(),
+                found["divisions"].whole(1, 1024),
+                tuple(each.vector(n) for each in found["points"].items()),
             )
         pieces = tuple(map(self._piece, node["pieces"].items(most=MOST_PIECES)))
         shown = (

@@ -102,7 +102,7 @@ def _require_contracting(system: System, claim: Contraction, metric: Frame) -> N
             form = -(b + b.transpose() + b.transpose() * b) - one * (claim.rate * (2 - claim.rate))
         else:
             form = -(b + b.transpose()) / 2 - one * claim.rate
-        if not _is_positive_definite(form.tolist()):
+        if not is_positive_definite(form.tolist()):
             if depth >= _MOST_HALVINGS * len(axes):
                 break
             low, high = box[axis := axes[depth % len(axes)]]
@@ -113,7 +113,7 @@ def _require_contracting(system: System, claim: Contraction, metric: Frame) -> N
     require(False, "the dynamics are not proved to contract on it")
 
 
-def _is_positive_definite(rows: list[list[arb]]) -> bool:
+def is_positive_definite(rows: list[list[arb]]) -> bool:
     """Elimination meets only positive pivots."""
     while rows and rows[0][0] > 0:
         top = rows[0]

@@ -22,7 +22,7 @@ from roa_cli.conditions.time import Map, slope
 from roa_cli.errors import require
 from roa_cli.model.system import System
 from roa_cli.proof import funnels
-from roa_cli.proof.certificate import Bound, Core, Decay, Funnel, Lyapunov, Trap
+from roa_cli.proof.certificate import Basin, Bound, Core, Decay, Funnel, Lyapunov, Trap
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.witness import fall_shortfall, require_positive, residual, shortfall
 
@@ -138,11 +138,11 @@ def bound_limit(local: LocalSystem, trap: Trap, bound: Bound) -> fmpq:
 
 
 def membership(
-    anchor: Anchor, proof: Lyapunov | Trap | Funnel, frame: Frame | None = None
+    anchor: Anchor, proof: Lyapunov | Trap | Funnel | Basin, frame: Frame | None = None
 ) -> tuple[Frame, dict[str, Poly]]:
     """A frame, by default the set's own, and slacks that are all positive only within the set."""
     radius = (fmpq(0),) * len(anchor.point)
-    if isinstance(proof, Funnel):
+    if isinstance(proof, Funnel | Basin):
         home, v, level = proof.frame, squared_length(ring(len(radius)).gens()), funnels.LEVEL
     elif isinstance(proof, Trap):
         home, v, level = proof.frame, proof.v.w, proof.level

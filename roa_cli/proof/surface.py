@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from flint import fmpq
@@ -13,10 +14,20 @@ from roa_cli.model.balls import constant_value
 from roa_cli.model.floating import InFloats
 from roa_cli.model.graph import Node, Op
 from roa_cli.model.problem import Problem
-from roa_cli.proof.region import Region
 
 TOLERANCE = 1e-6  # of the summed sizes of an equality's terms
 SLIP = 8 * float(np.finfo(float).eps)  # of the same, in a shifted state, for each of its terms
+
+
+class Holding(Protocol):
+    """A set in the kept states, such as a `Region`."""
+
+    def contains(
+        self,
+        points: Array,
+        exactly: Callable[[int], Sequence[fmpq]] | None = None,
+        doubt: Array | float = 0.0,
+    ) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,7 @@ class Surface:
 
     @np.errstate(all="ignore")
     def contains(
-        self, region: Region, points: Array, exactly: Callable[[int], Sequence[fmpq]] | None = None
+        self, region: Holding, points: Array, exactly: Callable[[int], Sequence[fmpq]] | None = None
     ) -> Array:
         """False off the surface; else the answer for the point on it with these kept states."""
         reduction = self.problem.reduction

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from roa_cli.proof.certificate import Answer, Certificate, Claim, Funnel, HasLevel
+from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.proof.rules import rule_named
@@ -84,7 +84,7 @@ def _members(result: Result) -> Iterator[str]:
 def _halves_boxes(certificate: Certificate) -> bool:
     rounds = certificate.network.rounds if certificate.network else ()
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
-        isinstance(case.core.proof, Funnel)
+        isinstance(case.core.proof, Funnel | Basin)
         or any(rule_named(piece.rule).size(piece)[1] for piece in case.pieces)
         for case in certificate.cases
     )

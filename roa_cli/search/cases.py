@@ -19,6 +19,7 @@ from roa_cli.errors import InputError, NotProvedError
 from roa_cli.proof.certificate import Claim
 from roa_cli.proof.contraction import holds_still
 from roa_cli.search.budget import Budget
+from roa_cli.search.core.basin import find_basin
 from roa_cli.search.core.contraction import may_contract
 from roa_cli.search.effort import EFFORTS, Effort
 from roa_cli.search.growth import Growth
@@ -28,6 +29,7 @@ from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
 
 _MOST_CASES = 64  # to get a core for each
+_MOST_BASINS = 16
 _SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a degree
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
 _LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
@@ -62,8 +64,28 @@ class Cases:
         )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
-        self.growths = list(self._cores(self._whole))
+        is_held = bool(analysis.equilibrium.moved_by) and system.uncertain.issuperset(
+            system.perturbations
+        )
+        is_free = analysis.problem.method == replace(
+            analysis.problem.method, q=None, alpha=None, assume_core=False
+        )
+        basins = self._basins(self._whole) if is_held and is_free and analysis.states > 2 else None
+        self.growths = basins or list(self._cores(self._whole))
         self.sample: RegionSample | None = None
+
+    def _basins(self, ranges: dict[str, Interval]) -> list[Growth] | None:
+        """Cores that hold each value's own equilibrium, if a few cases are enough."""
+        analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
+        self._prover.watch.announce("proving the core")
+        with self._prover.watch.stage("core"):
+            core = find_basin(analysis, self._prover.watch)
+        if core:
+            return [Growth(analysis, self._prover, None if ranges == self._whole else ranges, core)]
+        if self._share(ranges) < 1.5 / _MOST_BASINS:
+            return None
+        lower, upper = self._halves(ranges)
+        return (first := self._basins(lower)) and (second := self._basins(upper)) and first + second
 
     def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[Growth]:
         """`failures` counts the wider cases that seemed to contract, and were not proved to."""

@@ -34,16 +34,22 @@ from roa_cli.search.switches import switched_on
 from roa_cli.simulation.reference import Reference, reference_for, target_for, time_constants
 from roa_cli.simulation.sample import RegionSample, sample_region
 
+_MOST_STATES_FOR_A_TARGET = 5
+
 
 class Growth:
     def __init__(
-        self, analysis: Analysis, prover: Prover, ranges: dict[str, Interval] | None = None
+        self,
+        analysis: Analysis,
+        prover: Prover,
+        ranges: dict[str, Interval] | None = None,
+        core: Core | None = None,
     ) -> None:
-        """Finds the core, or raises NotProvedError."""
+        """Finds a core unless it is given one, or raises NotProvedError."""
         self.analysis, self.ranges, self._prover = analysis, ranges or {}, prover
         prover.watch.announce("proving the core")
         with prover.watch.stage("core"):
-            self._accept(find_core(analysis, prover.margins))
+            self._accept(core or find_core(analysis, prover.margins))
         self.target = target_for(analysis.system, analysis.anchor, self.core, analysis.scales)
         self.holdings: Holdings | None = None
         self._single: tuple[Checked, dict[str, Any]] | None = None
@@ -126,8 +132,11 @@ class Growth:
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
         sample = RegionSample(self.target.ellipsoid, window, starts.points, weights, attracted, 1.0)
         holdings = self._hold(replace(sample, is_stressed=True), effort, starts)
+        # An ellipsoid is a wide target, but is dear in many states or around a moving equilibrium.
+        is_dear = self.core.is_trap or self.analysis.states > _MOST_STATES_FOR_A_TARGET
+        first: list[schedule.Proposer] = [RequiredStarts(holdings, starts)] * is_dear
         for proposer in switched_on(
-            [Sublevels(holdings, effort, (2,)), RequiredStarts(holdings, starts)]
+            [*first, Sublevels(holdings, effort, (2,)), RequiredStarts(holdings, starts)]
         ):
             child = budget.child(budget.left / 2)
             self.steps += schedule.run([proposer], holdings, child, 0.0, most_steps=1)[0]

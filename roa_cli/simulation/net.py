@@ -126,7 +126,10 @@ def _off_surface(terms: Sequence[Sequence[Node]], nearby: Array) -> Callable[[Ar
     sizes = [np.nan_to_num(abs(each(nearby)).sum(axis=0)).max() for each in sums]
 
     def test(x: Array) -> Array:
-        off = (abs(f(x).sum(axis=0)) > _OFF_SURFACE * k for f, k in zip(sums, sizes, strict=True))
+        off = (
+            abs((parts := f(x)).sum(axis=0)) > _OFF_SURFACE * (k + abs(parts).sum(axis=0))
+            for f, k in zip(sums, sizes, strict=True)
+        )
         return np.any([np.zeros(x.shape[1], bool), *off], axis=0)
 
     return test

@@ -12,7 +12,9 @@ from roa_cli import load_result
 
 # The real command, which sends itself a signal when it first calls a function.
 PROGRAM = """
-import importlib, os, sys
+import importlib, os, signal, sys
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # which a test run in the background ignores
+signal.signal(signal.SIGINT, signal.default_int_handler)
 from roa_cli.cli.main import main
 module, name, number = importlib.import_module(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 original = getattr(module, name)

@@ -96,7 +96,7 @@ def test_verify_repeats_no_unchecked_scale(roa):
 
 def test_verify_shows_the_system(roa):
     shown = roa("verify", DATA / "format-3" / "relay.result.json", "--show-system").stdout
-    assert "x' = x - where(x > 0, 1, -1)" in shown and "interval" in shown
+    assert "x' = x - sign(x)" in shown and "interval" in shown
 
 
 def compiles(folder, *flags):

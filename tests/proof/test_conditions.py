@@ -11,9 +11,10 @@ from roa_cli.conditions.cells import Cell
 from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.conditions.local import localise
 from roa_cli.conditions.spans import Origin
-from roa_cli.proof import checker, inclusion, pieces
+from roa_cli.proof import checker, inclusion
 from roa_cli.proof.certificate import Claim, Inclusion, Quadratic, Status
 from roa_cli.proof.quadratic import check_ellipsoid
+from roa_cli.proof.rules import squares
 
 PIECE, CORE = "certificate/pieces/0", "certificate/core"
 LYAPUNOV, CONTRACTION = f"{CORE}/lyapunov", f"{CORE}/trap/contraction"
@@ -132,6 +133,6 @@ def test_a_large_network_has_no_polynomials():
 
 def test_a_maps_errors_must_fit_within_its_rim(monkeypatch):
     data = edited(stored("map") | {"box": None}, f"{PIECE}/rim", "1023/1024")
-    monkeypatch.setattr(pieces, "ball_range", lambda error, states: (ZERO, ONE / 100))
+    monkeypatch.setattr(squares, "ball_range", lambda error, states: (ZERO, ONE / 100))
     with pytest.raises(NotProvedError, match="too large for its rim"):
         check(data)

@@ -1,4 +1,4 @@
-"""A neural network in four states or more: its surrogate, and the funnel that seeds its stages."""
+"""A neural network in four states or more: the surrogates of format 3, and its funnel."""
 
 from dataclasses import replace
 
@@ -9,9 +9,9 @@ from truth import box_points, survives
 
 import roa_cli
 from roa_cli import NotProvedError
+from roa_cli.legacy.surrogates import check_surrogate
 from roa_cli.model.neurons import signals
 from roa_cli.model.printing import printed
-from roa_cli.proof.surrogates import check_surrogate
 from roa_cli.result import verified
 
 SURROGATE, FUNNEL = "certificate/pieces/1/surrogate", "certificate/core/funnel"
@@ -100,6 +100,4 @@ def test_five_states_grow_far_beyond_their_core():
 
     inside = result.contains(points)
     kept = survives(field, lambda *x: (np.abs(x) < 4).all(axis=0), points, lambda t: 0, 12, 0.05)
-    case = result.certificate.cases[0]
     assert kept[inside].all() and not kept.all() and inside.mean() > 0.2
-    assert case.core.proof.inner == 1 and all(piece.surrogate for piece in case.pieces)

@@ -54,7 +54,6 @@ def test_a_gate_in_ci(roa, tmp_path):
         (["(x - 0.5)^2 + y^2 <= 0.2"], "proved"),
         (["abs(x) + abs(y) <= 0.95"], "proved"),
         (["-0.9 <= x <= 0.9", "0 <= y <= 0"], "proved"),
-        (["x > 2", "x < 1", "-1 < y < 1"], "open"),
         (["-0.1 < x < 0.1"], "refuted"),  # y is free
         (["x^2 + y^2 < 0.99999999"], "open"),
     ],

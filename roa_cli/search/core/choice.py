@@ -20,6 +20,7 @@ from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
 from roa_cli.proof.certificate import Core
+from roa_cli.search.core.basin import find_basin
 from roa_cli.search.core.funnel import FunnelSearch
 from roa_cli.search.core.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
 from roa_cli.search.core.traps import TrapSearch
@@ -51,6 +52,9 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
             boxes, widest = _SEED_BOXES, 0
         return FunnelSearch(analysis, solver.watch, boxes, widest).core()
 
+    def basin() -> Core | None:
+        return find_basin(analysis, solver.watch) if q is None and n > FEW_STATES else None
+
     if analysis.is_moving:
         if q is not None or alpha is not None or method.assume_core:
             raise analysis.problem.document.error(
@@ -72,11 +76,12 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     first = not system.is_expanded or (
         n <= FEW_STATES and bool(system.moving_atoms) and method.radius_squared is None
     )
-    if first and (core := funnel()):
+    is_heavy = not system.is_expanded or "starts" in analysis.problem.required
+    if (is_heavy and (core := basin())) or (first and (core := funnel())):
         return core
     search = LevelSetSearch(analysis, solver)
     if not system.is_expanded or (lyapunov := search.largest()) is None:
-        if not first and (core := funnel()):
+        if not first and (core := basin() or funnel()):
             return core
         raise NoCoreError("no Lyapunov function was proved")
     if q is not None and alpha is not None:

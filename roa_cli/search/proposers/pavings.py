@@ -2,13 +2,14 @@
 
 from roa_cli.conditions.taped import MOST_VARIABLES
 from roa_cli.search.budget import Budget
-from roa_cli.search.effort import Effort
+from roa_cli.search.effort import FEW_STATES, Effort
 from roa_cli.search.holdings import Holdings
 from roa_cli.search.schedule import Quote
 from roa_cli.search.sets.starts import Starts
 
 # By the number of states: the share of what is missed that a paving is likely to gain.
 _GAINS = (0.9, 0.9, 0.8, 0.4, 0.2, 0.2)
+_IN_A_FLOW = 0.3  # a factor on that in more than a few states, as each box takes many steps
 _COST, _LEAST_SECONDS = 0.5, 1.0  # of what is left; and nominal seconds
 _STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
 
@@ -39,7 +40,9 @@ class Pavings:
             or not holdings.sample.attracted.any()
         ):
             return None
-        return Quote(max(_COST * seconds, _LEAST_SECONDS), _GAINS[n - 1] * min(missed, 3), seconds)
+        is_slow = n > FEW_STATES and not holdings.analysis.system.discrete
+        gain = _GAINS[n - 1] * min(missed, 3) * (_IN_A_FLOW if is_slow else 1)
+        return Quote(max(_COST * seconds, _LEAST_SECONDS), gain, seconds)
 
     def step(self, budget: Budget) -> None:
         from roa_cli.search.proposers.followed.region import pave

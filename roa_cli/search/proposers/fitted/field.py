@@ -61,7 +61,7 @@ class Field:
     @np.errstate(all="ignore")
     def __call__(self, points: Array) -> Sampled:
         step, walls, changes, limits, curved, domain = self._outputs(points)
-        within = (walls > 0).all(axis=0) & (limits >= -1e-9).all(axis=0)
+        within = np.asarray((walls > 0).all(axis=0) & (limits >= -1e-9).all(axis=0))
         allowed = np.isfinite(step.sum(axis=0) + domain[0]) & (curved > 0).all(axis=0)
         if self.discrete:
             allowed &= (changes > 0).all(axis=0)

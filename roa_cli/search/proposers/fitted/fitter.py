@@ -30,6 +30,7 @@ _FITTING = 0.45  # of a step's budget
 _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its leaves
 _SETTLING, _ATTEMPTS = 6, 4  # rounds before a proof is tried; and proofs
 _NEARLY_ALL = 0.9  # of the volume: a lower level that keeps this is better than fitting again
+_HOPELESS = 30.0  # margins by which u still rises at some sample
 _ROOM = 1.12  # of the proof's ball, around the set
 _MOST_BOXES = 6_000_000
 
@@ -113,7 +114,7 @@ class Fitter:
                     fit.improve(degree, _LAST_STEP, 0.2 * 0.4 ** (number + attempt))
                     if number and fit.worst < -0.2:
                         break
-            if earlier and fit.volume < 1.01 * holdings.found[earlier[0]].volume:
+            if fit.volume < 1.01 * holdings.own_volume or fit.worst > _HOPELESS:
                 return False
             holdings.announce(f"proving degree {degree} by branch and bound")
             is_last = attempt == _ATTEMPTS - 1 or budget.left < budget.seconds / 3

@@ -21,7 +21,7 @@ from roa_cli.search.holdings import Holdings
 
 MOST_NODES = 1_500_000
 _HORIZON = 40  # of the slowest time constants, for a simulated point
-_POINT_STEPS, _POINT_PRICE = 4000, 2e-8  # the latter in nominal seconds, for each link and node
+_POINT_STEPS, _POINT_PRICE = 2000, 2.5e-9  # the latter in nominal seconds, for each link and node
 _BOX_STEPS = 3000
 
 
@@ -94,14 +94,17 @@ class Paver:
             pace, _POINT_STEPS, _HORIZON / pace + 10 * follower.course(pace, 1).discrete
         )
 
-        def run(rows: slice) -> Array:
+        def run(rows: slice) -> tuple[Array, int]:
             return arrival_times(
                 follower.tape, course, self._goal, self._times, np.array(inputs[:, rows], order="C")
             )
 
-        size = len(follower.tape.sources) + 8 * len(follower.tape.ops)
-        self._holdings.watch.spend(_POINT_PRICE * size * points.shape[1])
-        return np.concatenate([np.zeros(0), *on_every_core(run, points.shape[1], 512)])
+        found = on_every_core(run, points.shape[1], 256)
+        size = (len(follower.tape.sources) + 8 * len(follower.tape.ops)) * (
+            1 if course.discrete else 4
+        )
+        self._holdings.watch.spend(_POINT_PRICE * (200 + size) * sum(rounds for _, rounds in found))
+        return np.concatenate([np.zeros(0), *(times for times, _ in found)])
 
     def attempt(self, boxes: Boxes) -> tuple[Boxes, Array]:
         """Follow some boxes, as a new layer. Returns those that failed, and their scores by

@@ -36,7 +36,7 @@ from roa_cli.conditions.local import slacks_on
 from roa_cli.conditions.piece import CORE, RIM
 from roa_cli.conditions.walls import closes_within_ball
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core, Funnel, Piece, Trap
+from roa_cli.proof.certificate import Basin, Core, Funnel, Piece, Trap
 from roa_cli.proof.cores import membership
 from roa_cli.search.enclosure.localising import Localised
 from roa_cli.search.margins import MarginSolver
@@ -92,7 +92,7 @@ class PieceProgram:
         by_exits = {k: g for k, g in self.walls.items() if k not in self._whole_walls}
         self._falling = Falling(self.local, self._where, by_exits)
         self.q = substitute(core.q, frame.states())
-        trap = core.proof if isinstance(core.proof, Trap | Funnel) else None
+        trap = core.proof if isinstance(core.proof, Trap | Funnel | Basin) else None
         self.home = frame.locate(trap.frame.centre if trap else analysis.anchor.point)
         self._side_witnesses: dict[str, Witness] = {}
         self._core_witnesses: dict[str, Witness] | None = None

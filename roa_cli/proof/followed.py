@@ -1,0 +1,115 @@
+"""Single starts beyond a stored region, each followed into it by validated steps.
+
+The argument is that of `rules/paving.py`, for a box that is one point. A start must arrive in every
+case, and for every part of that case's uncertain parameters.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq
+
+from roa_cli.algebra.polynomial import Array, exact, rounded, to_float
+from roa_cli.algebra.trees import halves
+from roa_cli.conditions.courses import Follower
+from roa_cli.conditions.frame import Frame
+from roa_cli.conditions.taped import MOST_VARIABLES
+from roa_cli.errors import InputError
+from roa_cli.kernel.following import ARRIVED
+from roa_cli.kernel.points import outputs_at
+from roa_cli.model.system import System
+from roa_cli.proof.file import Statement
+from roa_cli.proof.parts import Part
+
+_STEPS, _HALVINGS, _AT_ONCE = 6000, 6, 256
+_NUDGE = 1e-6
+
+
+def _pace(follower: Follower, inputs: int, discrete: bool) -> float:
+    """About the slowest decay at the metric's centre. It only guides the steps."""
+    n = follower.states
+    nudges = _NUDGE * np.eye(inputs, n)
+    change = outputs_at(follower.tape, nudges)[:n] - outputs_at(follower.tape, -nudges)[:n]
+    modes = np.linalg.eigvals(np.nan_to_num(change) / (2 * _NUDGE))
+    return 1.0 if discrete else float(max(abs(modes.real).min(), 1e-6 * abs(modes).max(), 1e-9))
+
+
+def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmpq]]) -> Array:
+    parts = [each for each in parts if each.grid is None]
+    if not parts:
+        return np.zeros(len(points), bool)
+    round_ones = [each for each in parts if each.slacks and each.slacks[-1].total_degree() == 2]
+    shape = (round_ones or parts)[-1].frame.as_frame()
+    distances = [np.linalg.norm(list(map(to_float, shape.locate(x)))) for x in points]
+    scale = rounded(float(np.clip(np.median(distances), 1, 1e30)), bits=4)
+    metric = Frame(shape.centre, tuple(tuple(scale * a for a in row) for row in shape.axes))
+    follower = Follower(system, metric, metric, 0, parts)
+    course = follower.course(_pace(follower, system.first_atom, system.discrete), _STEPS)
+    z, n = np.array([list(map(to_float, metric.locate(x))) for x in points]), follower.states
+    rows, centres = np.arange(len(points)), np.zeros((follower.variables, len(points)))
+    radii = centres + 1
+    for _ in range(_HALVINGS + 1):
+        terms = follower.sets(centres, radii)[0]
+        terms[:, :n, 0] = z[rows]
+        squares = 2.0**-100 * (z[rows] ** 2).sum(axis=1) + 2.0**-200  # of the rounding of z
+        found = follower.follow(
+            (terms, squares[:, None, None] * np.eye(n)), course, follower.goal()
+        )
+        failed = found.outcomes != ARRIVED
+        if not (failed.any() and follower.variables):
+            rows = rows[failed]
+            break
+        axes = np.nan_to_num(found.scores[failed]).argmax(axis=1)
+        centres, radii = halves(centres[:, failed], radii[:, failed], axes)
+        rows = np.tile(rows[failed], 2)
+    return ~np.isin(np.arange(len(points)), rows)
+
+
+@dataclass(frozen=True)
+class Reached:
+    """The region of a checked statement, and the starts that can be followed into it."""
+
+    statement: Statement
+
+    def __post_init__(self) -> None:
+        system = self.statement.region.system
+        if system.first_atom > MOST_VARIABLES:
+            raise InputError(
+                f"follow: a start can be followed in up to {MOST_VARIABLES} states and "
+                f"perturbations, and this problem has {system.first_atom}."
+            )
+        if system.edges:
+            raise InputError(
+                "follow: the equilibrium lies on the edge of a constraint, which is proved to hold "
+                "only within the stored region."
+            )
+
+    def contains(
+        self,
+        points: Array,
+        exactly: Callable[[int], Sequence[fmpq]] | None = None,
+        doubt: Array | float = 0.0,
+    ) -> Array:
+        """As `Region.contains`."""
+        region = self.statement.region
+        inside = region.contains(points, exactly, doubt)
+        left = np.flatnonzero(~inside & (abs(points) < 1e100).all(axis=1))
+        for start in range(0, len(left), _AT_ONCE):
+            rows = left[start : start + _AT_ONCE]
+            given = [exactly(int(k)) if exactly else list(map(exact, points[k])) for k in rows]
+            arrived = np.ones(len(rows), bool)
+            for system, parts in self._goals():
+                arrived &= _arrive(system, parts, given)
+            inside[rows] = arrived
+        return inside
+
+    def _goals(self) -> list[tuple[System, list[Part]]]:
+        """One for each case. An ellipsoid serves them all. A product of groups' regions does
+        not.
+        """
+        region, system = self.statement.region, self.statement.region.system
+        shared = list(region.members[-1].parts()) if self.statement.certificate.ellipsoid else []
+        unions = zip(region.cases, region.of_cases.members, strict=True)
+        goals = [(system.within(case.ranges), [*own.parts(), *shared]) for case, own in unions]
+        return goals or [(system, shared)]
