@@ -110,8 +110,9 @@ class Recorder:
                 return middle + self.apply(ops.CLIP, (a - middle).scaled(1 / half)).scaled(half)
             case Op.SAT:
                 return b + self.apply(ops.RELU, c - self.apply(ops.RELU, c - a) - b)
-            case Op.WHERE:
-                return self.apply(ops.WHERE, a, b, c)
+            case Op.WHERE:  # two that differ only on the jump are two nodes, and do not cancel
+                sources = tuple(map(self._node, (a, b, c)))
+                return Sum(arb(0), {self._recorded(ops.WHERE, sources, key=node.data): arb(1)})
             case Op.TABLE:
                 return self.apply(ops.TABLE, a, data=node.data)
             case Op.SOLVED:
@@ -205,7 +206,7 @@ class Recorder:
         self, op: int, sources: tuple[int, ...], data: Sum | Table | None = None, key: object = None
     ) -> int:
         work.spend(_LINK_PRICE * (4 + len(sources)))
-        t = self._known.setdefault(key or (op, sources, data), len(self._nodes))
+        t = self._known.setdefault((op, sources, data, key), len(self._nodes))
         if t == len(self._nodes):
             self._nodes.append((op, sources, data))
             if op in (ops.LOG, ops.SQRT, ops.RECIPROCAL) or self._may_be_void.intersection(sources):

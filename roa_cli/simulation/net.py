@@ -30,6 +30,7 @@ _STARTS, _MOST_SIGNALS = 48, 4
 _STEPS = 160  # a fault of this kind shows early, and each solve pays for these
 _WITHIN = 0.998  # of the way to the edge, which may lie within rounding of the true region's
 _SPARE = 1e-6  # of a constraint's size: by so much a simulation may break it
+_NEARER = 30  # times: how much further in a reduced model is followed
 _NEWTON_STEPS, _DIFFERENCE = 4, 1e-7
 _OFF_SURFACE = 1e-4  # of an equality's terms: rounding has then carried a state off it
 
@@ -156,23 +157,41 @@ def failure_as_typed(statement: Statement) -> dict[str, Any] | None:
     nearby = origin[:, None] + np.diag(sizes)
     is_off = _off_surface(surface.terms[len(problem.algebraic) :], nearby)
 
-    def has_ended(x: Array) -> Array:
-        return target.holds(to_kept @ x[:n]) | is_off(origin[:, None] + x)
+    def failure(nearer: float, outcomes_sought: Sequence[Outcome]) -> tuple[Array, Outcome] | None:
+        def has_ended(x: Array) -> Array:
+            return target.holds(nearer * to_kept @ x[:n])
 
-    rough = Integrator(flow, has_ended, sizes, np.inf, 1e-5, _STEPS * (1 + 4 * flow.discrete))  # type: ignore[arg-type]
-    if problem.reduction.shifts:  # along which a state may go any distance
-        rough = replace(rough, escape=np.inf)
-    signal = Constant("", np.zeros((0, 1)))
-    for integrator in (rough, replace(rough, tolerance=1e-10, most_steps=30 * rough.most_steps)):
-        outcomes = follow(integrator, offsets, signal)[0]
-        offsets, outcomes = (
-            offsets[:, outcomes > Outcome.UNDECIDED],
-            outcomes[outcomes > Outcome.UNDECIDED],
+        def is_excused(x: Array) -> Array:
+            return has_ended(x) | is_off(origin[:, None] + x)
+
+        steps, signal, left = (
+            _STEPS * (1 + 4 * flow.discrete),
+            Constant("", np.zeros((0, 1))),
+            offsets,
         )
-        if not len(outcomes):
-            return None
-    point = dict(zip((*problem.states, *names), (origin + offsets[:, 0]).tolist(), strict=True))
-    return {"state": point, "outcome": Outcome(outcomes[0]).name.lower().replace("_", " ")}
+        rough = Integrator(flow, has_ended, sizes, np.inf, 1e-5, steps)  # type: ignore[arg-type]
+        if problem.reduction.shifts:  # along which a state may go any distance
+            rough = replace(rough, escape=np.inf)
+        for integrator in (
+            rough,
+            replace(rough, target=is_excused, tolerance=1e-10, most_steps=30 * steps),
+        ):
+            outcomes = follow(integrator, left, signal)[0]
+            if not (failed := np.isin(outcomes, outcomes_sought)).any():
+                return None
+            left, outcome = left[:, failed], Outcome(outcomes[failed][0])
+        return left[:, 0], outcome
+
+    plain = [Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED]
+    found = failure(1, [*plain, Outcome.SETTLED_ELSEWHERE])
+    if (
+        found is None and problem.reduction.lifted
+    ):  # a dropped state may fail well within the region
+        found = failure(_NEARER, plain)
+    if found is None:
+        return None
+    point = dict(zip((*problem.states, *names), (origin + found[0]).tolist(), strict=True))
+    return {"state": point, "outcome": found[1].name.lower().replace("_", " ")}
 
 
 def require_no_failure(statement: Statement) -> None:

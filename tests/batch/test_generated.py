@@ -75,7 +75,7 @@ def test_ctrl_c_in_a_batch_keeps_what_is_proved(tmp_path):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     parent = psutil.Process(process.pid)
-    while sum(each.cpu_times().user for each in parent.children()) < 5:
+    while sum(each.cpu_times().user for each in parent.children()) < 4:
         assert process.poll() is None
         time.sleep(0.1)
     process.send_signal(signal.SIGINT)

@@ -10,7 +10,10 @@ import roa_cli
 from roa_cli import machine
 from roa_cli.kernel import compiling
 
-STEEP = {"dynamics": {"x": "y", "y": "x - tanh(40*(x + y))"}, "constraints": ["-2 < x < 2", "-2 < y < 2"]}
+STEEP = {
+    "dynamics": {"x": "y", "y": "x - tanh(40*(x + y))"},
+    "constraints": ["-2 < x < 2", "-2 < y < 2"],
+}
 
 
 def test_the_papers_problems_never_import_numba():
@@ -32,7 +35,10 @@ def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
             return json.loads(roa_cli.solve(STEEP, effort="quick").text())["certificate"]
 
     alone = certificate(1)
-    assert alone == certificate(2) and {p["rule"] for p in alone["pieces"]} == {"sublevel", "paving"}
+    assert alone == certificate(2) and {p["rule"] for p in alone["pieces"]} == {
+        "sublevel",
+        "paving",
+    }
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(monkeypatch, tmp_path):

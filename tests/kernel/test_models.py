@@ -28,7 +28,10 @@ TRUTHS = {
         f"{name}(x)": lambda x, y, name=name: getattr(x, name)()
         for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "atan", "asin", "acos")
     },
-    **{f"{name}(x)": lambda x, y, name=name: getattr(x, name)() for name in ("sinh", "cosh", "tanh")},
+    **{
+        f"{name}(x)": lambda x, y, name=name: getattr(x, name)()
+        for name in ("sinh", "cosh", "tanh")
+    },
     "1/x": lambda x, y: 1 / x,
     "x*y": lambda x, y: x * y,
     "x^5 - 3*x*y^2": lambda x, y: x**5 - 3 * x * y**2,
@@ -70,7 +73,9 @@ def at(model, s, t):
 
 def boxes(random):
     """Ordinary, wide and tiny ones; subnormal and huge ones; and some that touch 0."""
-    scales = np.repeat([[1, 1], [1, 30], [1, 1e-9], [40, 1], [1e-310, 1e-310], [1e150, 1e140], [700, 9]], 24, 0)
+    scales = np.repeat(
+        [[1, 1], [1, 30], [1, 1e-9], [40, 1], [1e-310, 1e-310], [1e150, 1e140], [700, 9]], 24, 0
+    )
     centres = random.standard_normal((len(scales), 2)) * scales[:, :1]
     radii = 10 ** random.uniform(-2, 0, centres.shape) * scales[:, 1:]
     radii[::8] = abs(centres[::8])
@@ -88,20 +93,33 @@ def test_a_model_holds_every_value_or_says_that_it_may_have_none(formula):
     for model, centre, radius, ball in zip(found, centres, radii, balls, strict=True):
         for s in [(1, 1), (-1, 1), (-1, -1), (1, -1), *random.uniform(-1, 1, (4, 2))]:
             way = random.choice([-1, 1], 2) * random.permutation([0.6, 0.79])
-            point = (arb(c) + arb(r) * float(k) + arb(ball) * w for c, r, k, w in zip(centre, radius, s, way, strict=True))
+            point = (
+                arb(c) + arb(r) * float(k) + arb(ball) * w
+                for c, r, k, w in zip(centre, radius, s, way, strict=True)
+            )
             if np.isfinite(model[-1]):
                 value = TRUTHS[formula](*point)
                 assert value.is_finite()
                 assert not abs(value - at(model, *map(float, s))) > model[-1], (centre, radius)
 
 
+def test_two_jumps_that_differ_only_on_the_jump_do_not_cancel():
+    tape = tape_of("where(x <= 1, 9*y, 0) - where(x < 1, 9*y, 0) - x + 1")
+    model = models(tape, np.ones((1, 2)), np.full((1, 2), 1e-3))[0]
+    assert abs(9 - model[0]) <= model[-1]
+
+
 @pytest.mark.parametrize("formula", ["sin(x)*exp(y)", "sqrt(x + y)/y", "atan(x*y) + log(x)"])
 def test_the_error_falls_as_the_cube_of_the_radius(formula):
-    wide, narrow = models(tape_of(formula), np.full((2, 2), 0.7), np.array([[1e-2] * 2, [1e-3] * 2]))
+    wide, narrow = models(
+        tape_of(formula), np.full((2, 2), 0.7), np.array([[1e-2] * 2, [1e-3] * 2])
+    )
     assert 500 < wide[-1] / narrow[-1] < 2000
 
 
-@pytest.mark.parametrize("formula", ["1/x", "log(x)", "sqrt(x)", "0*(1/x)", "tan(x + 1.5)", "exp(1e4*x)"])
+@pytest.mark.parametrize(
+    "formula", ["1/x", "log(x)", "sqrt(x)", "0*(1/x) - x", "tan(x + 1.5)", "exp(1e4*x)"]
+)
 def test_a_pole_or_an_overflow_in_the_box_is_seen(formula):
     assert models(tape_of(formula), np.full((1, 2), 0.1), np.full((1, 2), 0.2))[0, -1] == np.inf
 

@@ -1,7 +1,8 @@
 """A paving as it grows: a tree of boxes, of which those that fail are halved."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,6 +13,7 @@ from roa_cli.algebra.polynomial import Array, rounded, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.conditions.courses import Follower
 from roa_cli.conditions.frame import Frame
+from roa_cli.errors import OutOfTimeError
 from roa_cli.kernel.compiling import on_every_core
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import arrival_times
@@ -23,6 +25,7 @@ MOST_NODES = 1_500_000
 _HORIZON = 40  # of the slowest time constants, for a simulated point
 _POINT_STEPS, _POINT_PRICE = 2000, 2.5e-9  # the latter in nominal seconds, for each link and node
 _BOX_STEPS = 3000
+_HURRIED = 1.0  # nominal seconds
 
 
 @dataclass(frozen=True)
@@ -166,6 +169,17 @@ class Paver:
 
     def holds(self, points: Array) -> Array:
         return (self._layers[self.leaves_at(points)] < NEVER) & (abs(points) <= 1).all(axis=0)
+
+    @contextmanager
+    def kept_by(self, keep: Callable[[], None]) -> Iterator[None]:
+        """It calls `keep` at the end; and after an interruption too, if the check is short."""
+        try:
+            yield
+        except (KeyboardInterrupt, OutOfTimeError):
+            if self.checking < _HURRIED:
+                keep()
+            raise
+        keep()
 
     def checked(self) -> Checked | None:
         """Without the subtrees that hold no proved box."""

@@ -71,7 +71,13 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
     waiting: list[list[Boxes]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
     successes, failures, mark = np.ones(_DEEPEST + 1), np.zeros(_DEEPEST + 1), 0.0
     review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
-    try:
+
+    def keep() -> None:
+        is_worth_it = sample.share(paver.holds(located) & ~holdings.covered) > holdings.least_gain
+        if is_worth_it and (piece := paver.checked()):
+            holdings.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
+
+    with paver.kept_by(keep):
         while any(waiting[:_DEEPEST]) and watch.remaining >= least_left:
             promise = 0.5 ** np.arange(_DEEPEST) * (successes + _HOPE * _FADING**failures)[:-1]
             depth = int(np.argmax(promise * list(map(bool, waiting[:_DEEPEST]))))
@@ -109,11 +115,6 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
                 ) < least_rate * (review - budget.left) * (budget.left < 0.8 * budget.seconds):
                     break
                 review = budget.left
-    finally:
-        if sample.share(paver.holds(located) & ~holdings.covered) > holdings.least_gain and (
-            piece := paver.checked()
-        ):
-            holdings.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
 
 
 def _hopeful(

@@ -40,8 +40,12 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
             kept[k] = starts.may_meet(sides)
         return boxes[kept]
 
+    def keep() -> None:
+        if piece := paver.checked():
+            holdings.keep(piece, {"proposer": "starts", "boxes": paver.boxes}, is_required=True)
+
     waiting = [paver.whole()]
-    try:
+    with paver.kept_by(keep):
         while waiting and 1.1 * paver.checking + 3 * paver.price(len(waiting[0])) < budget.left:
             holdings.announce(
                 f"following the required starts, of whose box {paver.proved:.1%} is proved"
@@ -60,6 +64,3 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
                 boxes[np.arange(k, min(k + _AT_ONCE, len(boxes)))]
                 for k in range(0, len(boxes), _AT_ONCE)
             ]
-    finally:
-        if piece := paver.checked():
-            holdings.keep(piece, {"proposer": "starts", "boxes": paver.boxes}, is_required=True)
