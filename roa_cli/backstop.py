@@ -58,7 +58,9 @@ def interrupted_after(seconds: float) -> Iterator[None]:
 
 
 @contextmanager
-def ended_past_limits(size: int, seconds: float, message: str, output: str = "") -> Iterator[None]:
+def ended_past_limits(
+    size: int, seconds: float, message: str, output: str = "", more_bytes: float = 0.0
+) -> Iterator[None]:
     """End the process with exit code 3 if a file of this size takes too much time or memory.
 
     A call into C cannot be interrupted, and aborts when memory runs out. So a watcher prints the
@@ -70,7 +72,7 @@ def ended_past_limits(size: int, seconds: float, message: str, output: str = "")
         return
     import psutil
 
-    most = psutil.Process().memory_info().rss + _LEAST_BYTES + _BYTES_A_BYTE * size
+    most = psutil.Process().memory_info().rss + _LEAST_BYTES + _BYTES_A_BYTE * size + more_bytes
     number, library = ResourceError.exit_code, ctypes.CDLL(None)
     arguments = seconds + _SECONDS_A_BYTE * size, most, message, output, number
     before = signal.getsignal(number)

@@ -18,7 +18,7 @@ from roa_cli.algebra.polynomial import (
     squared_length,
     to_float,
 )
-from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.analysis.ellipsoid import Ellipsoid, root
 from roa_cli.analysis.equilibrium import Equilibrium, find_equilibrium, in_words
 from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
 from roa_cli.analysis.flow import Flow
@@ -123,6 +123,15 @@ class Analysis:
         while left(found) > _CUBIC and len(found) < n:
             found |= {min(set(range(n)) - found, key=lambda i: left(found | {i}))}
         return sorted(found) if 2 * len(found) <= n else []
+
+    def seed_axes(self) -> Array | None:
+        """Of an ellipsoid that the linearisation keeps, with the system's symmetries and as long
+        as the natural sizes. Each search for an ellipsoid starts from it.
+        """
+        if (axes := self.linearisation.invariant_axes()) is None:
+            return None
+        axes = root((self.kinds[:, None] == self.kinds) * (axes @ axes.T))
+        return axes * (self.scales.working[:, None] / np.linalg.norm(axes, axis=1).max())
 
     def perturbations_at(self, scaled: Array) -> Array:
         """Their values, where each range is scaled to [-1, 1]."""

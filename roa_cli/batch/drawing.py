@@ -11,7 +11,7 @@ from roa_cli.algebra.polynomial import Array
 
 
 @dataclass
-class Model:
+class Drawn:
     rates: dict[str, str]
     limits: dict[str, tuple[float, float]]  # of each state
     equilibrium: dict[str, float] = field(default_factory=dict)
@@ -32,5 +32,5 @@ def lqr(a: Array, b: Array, price: float) -> Array:
     return b.T @ solve_continuous_are(a, b, np.eye(len(a)), price * np.eye(b.shape[1])) / price
 
 
-def positive(rates: dict[str, str], most: float) -> Model:
-    return Model(rates, dict.fromkeys(rates, (0.05, most)), dict.fromkeys(rates, 1.0))
+def positive(rates: dict[str, str], most: float) -> Drawn:
+    return Drawn(rates, dict.fromkeys(rates, (0.05, most)), dict.fromkeys(rates, 1.0))

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.random import Generator
 
 from roa_cli.batch import hard_families as hard
-from roa_cli.batch.drawing import Model, between, lqr, positive, weighted
+from roa_cli.batch.drawing import Drawn, between, lqr, positive, weighted
 
 
-def links(random: Generator, states: int) -> Model:
+def links(random: Generator, states: int) -> Drawn:
     """Upright pendulums under saturated LQR: an arm of two links, or more joined by springs."""
     m = states // 2
     q, w = ([f"{name}{i}" for i in range(m)] for name in "qw")
@@ -28,7 +28,7 @@ def links(random: Generator, states: int) -> Model:
     stiffness = inverse @ (np.diag(weight) - spring * joints.T @ joints)
     a = np.block([[0 * inverse, np.eye(m)], [stiffness, -inverse * damping]])
     gains = lqr(a, np.vstack([0 * inverse, inverse]), between(random, 0.1, 10))
-    model = Model(
+    model = Drawn(
         dict(zip(q, w, strict=True)), dict.fromkeys(q, (-3, 3)) | dict.fromkeys(w, (-10, 10))
     )
     for i in range(m):
@@ -48,9 +48,9 @@ def links(random: Generator, states: int) -> Model:
     return model
 
 
-def power(random: Generator, states: int) -> Model:
+def power(random: Generator, states: int) -> Drawn:
     """Machines that swing against each other and an infinite bus."""
-    m, model = states // 2, Model({}, {})
+    m, model = states // 2, Drawn({}, {})
     angles = random.uniform(0.1, 0.7, m).round(2)
     lines = np.triu(random.uniform(0.1, 1.5, (m, m)), 1).round(2)
     for i in range(m):
@@ -72,13 +72,13 @@ def power(random: Generator, states: int) -> Model:
     return model
 
 
-def converter(random: Generator, states: int) -> Model:
+def converter(random: Generator, states: int) -> Drawn:
     """A buck converter on a constant-power load; with integral action, a lag and an input
     filter.
     """
     load, coil = between(random, 0.1, 0.8), between(random, 0.2, 3)
     duty = f"0.5 - {between(random, 0.3, 3)}*(i - {load}) - {between(random, 0.1, 2)}*(v - 1)"
-    model = Model({"v": f"i - {load}/v"}, {"v": (0.3, 1.8), "i": (-1, 3)}, {"v": 1, "i": load})
+    model = Drawn({"v": f"i - {load}/v"}, {"v": (0.3, 1.8), "i": (-1, 3)}, {"v": 1, "i": load})
     if states > 2:
         model.rates["z"], model.limits["z"] = f"{between(random, 0.02, 0.5)}*(1 - v)", (-2, 2)
     model.definitions["duty"] = f"sat({duty}{' + z' * (states > 2)}, 0, 1)"
@@ -97,7 +97,7 @@ def converter(random: Generator, states: int) -> Model:
     return model
 
 
-def reactions(random: Generator, states: int) -> Model:
+def reactions(random: Generator, states: int) -> Drawn:
     """A chain of Michaelis-Menten steps whose product inhibits the first."""
     halves = [between(random, 0.3, 5) for _ in range(states)]
     steps = [
@@ -113,7 +113,7 @@ def reactions(random: Generator, states: int) -> Model:
     )
 
 
-def food(random: Generator, states: int) -> Model:
+def food(random: Generator, states: int) -> Drawn:
     """A food chain with Holling's saturating predation."""
     halves, bites = ([between(random, *span) for _ in range(states)] for span in ((1, 6), (0.2, 1)))
     rates = {}
@@ -130,7 +130,7 @@ def food(random: Generator, states: int) -> Model:
     return positive(rates, 3)
 
 
-def quadratic(random: Generator, states: int) -> Model:
+def quadratic(random: Generator, states: int) -> Drawn:
     """Transient growth, and a nonlinearity that only moves energy about, as in shear flows."""
     x = [f"y{i}" for i in range(states)]
     a = np.diag([-between(random, 0.1, 2) for _ in x]) + np.diag(
@@ -145,13 +145,13 @@ def quadratic(random: Generator, states: int) -> Model:
         )
         terms[i].append(f"({size:.3g})*y{k}*y{j}")
         terms[j].append(f"({-size:.3g})*y{k}*y{i}")
-    return Model(
+    return Drawn(
         {name: " + ".join(own) for name, own in zip(x, terms, strict=True)},
         dict.fromkeys(x, (-3, 3)),
     )
 
 
-def _driven(random: Generator, states: int, model: Model, command: str) -> Model:
+def _driven(random: Generator, states: int, model: Drawn, command: str) -> Drawn:
     """With u as the command; or, in three states, lagging behind it."""
     if states == 2:
         model.definitions["u"] = command
@@ -160,11 +160,11 @@ def _driven(random: Generator, states: int, model: Model, command: str) -> Model
     return model
 
 
-def friction(random: Generator, states: int) -> Model:
+def friction(random: Generator, states: int) -> Drawn:
     """A positioner with Coulomb and Stribeck friction."""
     width, level = between(random, 0.01, 0.1), between(random, 0.1, 0.5)
     drag = f"{level}*(1 + 0.5*exp(-(v/{between(random, 0.1, 0.5)})^2))*tanh(v/{width})"
-    model = Model({"p": "v", "v": f"u - {drag}"}, {"p": (-2, 2), "v": (-2, 2)})
+    model = Drawn({"p": "v", "v": f"u - {drag}"}, {"p": (-2, 2), "v": (-2, 2)})
     return _driven(
         random,
         states,
@@ -173,19 +173,19 @@ def friction(random: Generator, states: int) -> Model:
     )
 
 
-def tyres(random: Generator, states: int) -> Model:
+def tyres(random: Generator, states: int) -> Drawn:
     """A car's slip angle and yaw rate, with the magic formula, and steering against the yaw."""
     speed, steep, grip = (between(random, *span) for span in ((12, 35), (7, 14), (3, 9)))
     front = f"{grip}*sin(1.4*atan({steep}*(0.02*u - b - 1.2*r/{speed})))"
     rear = f"{grip}*sin(1.4*atan(1.2*{steep}*(1.3*r/{speed} - b)))"
     rates = {"b": f"({front} + {rear})/(2*{speed}) - r", "r": f"0.3*{front} - 0.325*{rear}"}
-    model = Model(rates, {"b": (-0.6, 0.6), "r": (-1.5, 1.5)})
+    model = Drawn(rates, {"b": (-0.6, 0.6), "r": (-1.5, 1.5)})
     return _driven(random, states, model, f"-{between(random, 0.3, 2)}*r")
 
 
-def relay(random: Generator, states: int) -> Model:
+def relay(random: Generator, states: int) -> Drawn:
     """An unstable plant under a smoothed relay."""
-    model = Model(
+    model = Drawn(
         {"p": "v", "v": f"{between(random, 0.3, 2)}*p - 0.2*v + u"}, {"p": (-3, 3), "v": (-3, 3)}
     )
     return _driven(
@@ -196,7 +196,7 @@ def relay(random: Generator, states: int) -> Model:
     )
 
 
-def hill(random: Generator, states: int) -> Model:
+def hill(random: Generator, states: int) -> Drawn:
     """Genes that repress each other sharply, so that the circuit is a switch."""
     k, high = random.integers(4, 11), between(random, 2, 4)
     rates = {
@@ -205,25 +205,25 @@ def hill(random: Generator, states: int) -> Model:
     }
     if states > 2:
         rates["c"] = f"{between(random, 1, 5)}*(a - c)"
-    return Model(
+    return Drawn(
         rates, dict.fromkeys(rates, (0.02, 5)), dict.fromkeys(rates, high + 0.1) | {"b": 0.1}
     )
 
 
-def arrhenius(random: Generator, states: int) -> Model:
+def arrhenius(random: Generator, states: int) -> Drawn:
     """An exothermic stirred tank at its cool steady state."""
     rate = f"{between(random, 0.02, 0.06)}*(1 - c)*exp(T/(1 + T/{between(random, 15, 40)}))"
     rates = {
         "c": f"{rate} - c",
         "T": f"{between(random, 6, 12)}*{rate} - {between(random, 1.3, 3)}*T + u",
     }
-    model = Model(rates, {"c": (-0.3, 0.95), "T": (-2, 6)}, {"c": 0.05, "T": 0.2})
+    model = Drawn(rates, {"c": (-0.3, 0.95), "T": (-2, 6)}, {"c": 0.05, "T": 0.2})
     return _driven(random, states, model, f"-{between(random, 0.05, 0.4)}*T")
 
 
 @dataclass(frozen=True)
 class Family:
-    draw: Callable[[Generator, int], Model]
+    draw: Callable[[Generator, int], Drawn]
     states: Sequence[int]  # the numbers of states that it may have
     steep: bool = False
 

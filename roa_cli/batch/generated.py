@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from roa_cli.analysis.analysis import examine
-from roa_cli.batch.drawing import Model
+from roa_cli.batch.drawing import Drawn
 from roa_cli.batch.families import FAMILIES, Family
-from roa_cli.batch.suite import Case, Suite
+from roa_cli.batch.suite import Suite, SuiteCase
 from roa_cli.errors import RoaError
 from roa_cli.model.problem import Problem
 from roa_cli.problem.loading import load_problem
@@ -21,7 +21,7 @@ _LARGE = 4  # states
 _UNITS = 2  # a state's unit, and that of time, is a power of ten up to this
 
 
-def _problem(model: Model, name: str, units: Sequence[str], step: str, sampled: bool) -> Problem:
+def _problem(model: Drawn, name: str, units: Sequence[str], step: str, sampled: bool) -> Problem:
     """Each state is typed in its own unit. `step` is the unit of time, or Euler's step."""
     typed = {
         k: (f"x{i + 1}", unit) for i, (k, unit) in enumerate(zip(model.rates, units, strict=True))
@@ -90,14 +90,14 @@ def large_suite(seed: int, count: int) -> Suite:
     return Suite(f"{NAME}, large, seed {seed}", tuple(cases))
 
 
-def _case(family: Family, problem: Problem) -> Case:
+def _case(family: Family, problem: Problem) -> SuiteCase:
     n = len(problem.states)
     tags = [family.draw.__name__, f"{n}-states", "steep" if family.steep else "coupled"]
     tags += ["map" if problem.typed.discrete else "flow", *["large"] * (n >= _LARGE)]
-    return Case(problem.name, problem, tags=tuple(tags))
+    return SuiteCase(problem.name, problem, tags=tuple(tags))
 
 
-def shares(cases: Sequence[Case], rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def shares(cases: Sequence[SuiteCase], rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The median and the worst tenth. A case with no result counts as a share of 0."""
     found: dict[str, list[float]] = {
         "radius": [],

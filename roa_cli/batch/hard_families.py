@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from roa_cli.batch.drawing import Model, between, lqr, positive, weighted
+from roa_cli.batch.drawing import Drawn, between, lqr, positive, weighted
 
 
-def chain(random: Generator, states: int) -> Model:
+def chain(random: Generator, states: int) -> Drawn:
     """Point masses on upright links, with a full mass matrix, under saturated LQR."""
     m = states // 2
     q, w, a = ([f"{name}{i}" for i in range(m)] for name in "qwa")
@@ -16,7 +16,7 @@ def chain(random: Generator, states: int) -> Model:
     weights, inverse = (9.81 * carried * lengths).round(3), np.linalg.inv(inertia)
     linear = np.block([[0 * inverse, np.eye(m)], [inverse * weights, 0 * inverse]])
     gains = lqr(linear, np.vstack([0 * inverse, inverse]), between(random, 0.05, 1))
-    model = Model(
+    model = Drawn(
         dict(zip(q + w, w + a, strict=True)),
         dict.fromkeys(q, (-3, 3)) | dict.fromkeys(w, (-10, 10)),
     )
@@ -38,7 +38,7 @@ def chain(random: Generator, states: int) -> Model:
     return model
 
 
-def mass_action(random: Generator, states: int) -> Model:
+def mass_action(random: Generator, states: int) -> Drawn:
     """Binding and autocatalysis, at rates that span four decades."""
     terms = [[f"{between(random, 0.01, 1)}*(1 - s{i})"] for i in range(states)]
     for _ in range(states):
@@ -50,9 +50,9 @@ def mass_action(random: Generator, states: int) -> Model:
     return positive({f"s{i}": " + ".join(own) for i, own in enumerate(terms)}, 6)
 
 
-def inverters(random: Generator, states: int) -> Model:
+def inverters(random: Generator, states: int) -> Drawn:
     """Grid-forming inverters with circular current limits, tied to each other and to a grid."""
-    m, model = states // 3, Model({}, {})
+    m, model = states // 3, Drawn({}, {})
     tie = between(random, 0.05, 0.4) * (m > 1)
     for i in range(m):
         x, most, power = (between(random, *span) for span in ((0.3, 0.6), (1.1, 1.6), (0.3, 0.7)))
@@ -70,7 +70,7 @@ def inverters(random: Generator, states: int) -> Model:
     return model
 
 
-def ecology(random: Generator, states: int) -> Model:
+def ecology(random: Generator, states: int) -> Drawn:
     """A Lotka-Volterra chain with little crowding, so that it rings."""
     links = [between(random, 0.5, 2) for _ in range(states)]
     rates = {}
@@ -82,9 +82,9 @@ def ecology(random: Generator, states: int) -> Model:
     return positive(rates, 3)
 
 
-def oscillators(random: Generator, states: int) -> Model:
+def oscillators(random: Generator, states: int) -> Drawn:
     """Softening springs in a row, with one to five per cent of critical damping."""
-    m, model = states // 2, Model({}, {})
+    m, model = states // 2, Drawn({}, {})
     spring = between(random, 0.05, 0.5)
     for i in range(m):
         pulls = [f" + {spring}*(p{j} - p{i})" for j in (i - 1, i + 1) if 0 <= j < m]
@@ -97,10 +97,10 @@ def oscillators(random: Generator, states: int) -> Model:
     return model
 
 
-def integral(random: Generator, states: int) -> Model:
+def integral(random: Generator, states: int) -> Drawn:
     """An arm that holds an unknown load level, under saturated PID; with lags in its motor."""
     gain = between(random, 4, 12)
-    model = Model(
+    model = Drawn(
         {"q": "w", "w": f"u{states - 3} - load*cos(q) - {between(random, 0.1, 1)}*w", "z": "-q"},
         {"q": (-1.5, 1.5), "w": (-4, 4), "z": (-2, 2)},
         uncertain={"load": (1 - (spread := between(random, 0.05, 0.25)), 1 + spread)},
@@ -113,10 +113,10 @@ def integral(random: Generator, states: int) -> Model:
     return model
 
 
-def lead_lag(random: Generator, states: int) -> Model:
+def lead_lag(random: Generator, states: int) -> Drawn:
     """A levitator under a fast lead filter and a slow lag, through a limited amplifier."""
     fast, slow, gain = (between(random, *span) for span in ((50, 2000), (0.005, 0.1), (3, 8)))
-    model = Model(
+    model = Drawn(
         {"p": "v", "v": f"sin(p) + u{states - 4}", "f": f"{fast}*(p - f)", "g": f"{slow}*(p - g)"},
         {"p": (-2, 2), "v": (-3, 3), "f": (-2, 2), "g": (-2, 2)},
     )

@@ -9,7 +9,7 @@ from typing import Any
 from roa_cli import __version__, files, machine
 from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.runner import Finished, Runner
-from roa_cli.batch.suite import Case
+from roa_cli.batch.suite import SuiteCase
 from roa_cli.errors import InputError
 from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.tables import markdown
@@ -18,7 +18,7 @@ OBJECTIVE_TOLERANCE = 1e-3  # relative
 CHARTS = ("errors", "sweep")  # names that no case's picture may take
 
 
-def job_for(case: Case, template: Job) -> Job:
+def job_for(case: SuiteCase, template: Job) -> Job:
     """The job of a case. It has no problem if the case cannot be read."""
     data = {} if isinstance(case.problem, InputError) else case.problem.data
     planes, effort = tuple(plane.name for plane in case.planes), case.effort or template.effort
@@ -28,7 +28,7 @@ def job_for(case: Case, template: Job) -> Job:
     )
 
 
-def run_cases(cases: Sequence[Case], template: Job, runner: Runner) -> list[dict[str, Any]]:
+def run_cases(cases: Sequence[SuiteCase], template: Job, runner: Runner) -> list[dict[str, Any]]:
     """One row of the report a case. `template` holds the options that all jobs share."""
     jobs = runner.named([job_for(case, template) for case in cases], CHARTS)
     done = runner.run([job for job in jobs if job.problem])
@@ -39,7 +39,7 @@ def run_cases(cases: Sequence[Case], template: Job, runner: Runner) -> list[dict
     return [_row(case, done[job.name]) for case, job in zip(cases, jobs, strict=True)]
 
 
-def _row(case: Case, finished: Finished) -> dict[str, Any]:
+def _row(case: SuiteCase, finished: Finished) -> dict[str, Any]:
     output, head = finished.output, finished.output.head
     errors = [
         {
@@ -76,7 +76,9 @@ def _row(case: Case, finished: Finished) -> dict[str, Any]:
     }
 
 
-def _shortfalls(case: Case, head: Mapping[str, Any], errors: list[dict[str, Any]]) -> list[str]:
+def _shortfalls(
+    case: SuiteCase, head: Mapping[str, Any], errors: list[dict[str, Any]]
+) -> list[str]:
     """Times are reported and never judged."""
     found = []
     if case.status == Status.CERTIFIED and head["status"] != Status.CERTIFIED:

@@ -47,7 +47,7 @@ class Plane:
 
 
 @dataclass(frozen=True)
-class Case:
+class SuiteCase:
     name: str
     problem: Problem | InputError  # a case that cannot be read fails alone
     overrides: Mapping[str, Any] = field(default_factory=dict)
@@ -66,10 +66,12 @@ class Case:
 @dataclass(frozen=True)
 class Suite:
     name: str
-    cases: tuple[Case, ...]
+    cases: tuple[SuiteCase, ...]
     default_tags: tuple[str, ...] = ()
 
-    def select(self, names: Sequence[str], tags: Sequence[str], everything: bool) -> list[Case]:
+    def select(
+        self, names: Sequence[str], tags: Sequence[str], everything: bool
+    ) -> list[SuiteCase]:
         """The cases that match any of the name patterns and have all of the tags."""
         known = {tag for case in self.cases for tag in case.tags}
         if not (names or tags or everything):
@@ -79,7 +81,7 @@ class Suite:
                 f"no case has the tag '{tag}'. The tags are: {', '.join(sorted(known))}."
             )
 
-        def matches(case: Case, pattern: str) -> bool:
+        def matches(case: SuiteCase, pattern: str) -> bool:
             return case.name == pattern or fnmatchcase(case.name, pattern)
 
         for pattern in names:
@@ -120,7 +122,7 @@ class _CaseReader:
         self._document, self._folder = document, folder
         self._read: dict[Path, Document] = {}
 
-    def case(self, key: Key) -> Case:
+    def case(self, key: Key) -> SuiteCase:
         document = self._document
         given = {
             name for name, value in document.mapping(key, _CASE_KEYS).items() if value is not None
@@ -149,7 +151,7 @@ class _CaseReader:
             if expect.get("status")
             else None
         )
-        return Case(
+        return SuiteCase(
             document.text((*key, "name")) if "name" in given else default,
             problem,
             overrides,
@@ -217,7 +219,7 @@ def sweep_suite(
         for plane in set(planes) - {WHOLE_SPACE}:
             plane_indices(plane, problem.kept)
         name = ",".join(f"{key.rpartition('.')[2]}={_in_words(overrides[key])}" for key in swept)
-        cases.append(Case(name, problem, overrides, planes=tuple(map(Plane, planes))))
+        cases.append(SuiteCase(name, problem, overrides, planes=tuple(map(Plane, planes))))
     return Suite(problem.name, tuple(cases))
 
 

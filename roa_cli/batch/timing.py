@@ -11,13 +11,16 @@ from typing import Any
 from roa_cli import machine
 from roa_cli.batch.job import Job, Output
 from roa_cli.batch.report import job_for
-from roa_cli.batch.suite import Case
+from roa_cli.batch.suite import SuiteCase
 from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError
 
 
 def time_solvers(
-    cases: Sequence[Case], solvers: Sequence[str], template: Job, announce: Callable[[str], None]
+    cases: Sequence[SuiteCase],
+    solvers: Sequence[str],
+    template: Job,
+    announce: Callable[[str], None],
 ) -> dict[str, Any]:
     """Each solve runs alone in a new process, with one thread and with all; the faster counts.
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 
 _CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
+_COMPILED_RULES = ("sublevel", "paving", "basin")  # whose first check compiles the Taylor models
+_COMPILING_SECONDS, _COMPILING_BYTES = 300.0, 8e8
 
 
 def solve_live(problem: "Problem", solving: Solving) -> "Result":
@@ -45,8 +47,13 @@ def within_limits(
 
     message = printable(f"{label}: it takes more time or memory than a result of its size may.")
     failure = {"error": message, "exit_code": ResourceError.exit_code}
+    compiles = any(f'"{rule}"' in text for rule in _COMPILED_RULES)
     return ended_past_limits(
-        len(text), seconds, message, (json.dumps(failure) + "\n") * state["json"]
+        len(text),
+        seconds + _COMPILING_SECONDS * compiles,
+        message,
+        (json.dumps(failure) + "\n") * state["json"],
+        _COMPILING_BYTES * compiles,
     )
 
 

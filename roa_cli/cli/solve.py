@@ -91,15 +91,15 @@ def _solve_several(
     runner: "Runner",
 ) -> list[dict[str, Any]]:
     from roa_cli.batch.report import run_cases
-    from roa_cli.batch.suite import Case
+    from roa_cli.batch.suite import SuiteCase
 
     cases, _ = [], overrides.values  # a bad --set is no one problem's fault
     for path in problems:
         try:
             problem = overrides.load(path)
-            cases.append(Case(problem.name, problem, planes=(), origin=os.path.abspath(path)))
+            cases.append(SuiteCase(problem.name, problem, planes=(), origin=os.path.abspath(path)))
         except InputError as error:
-            cases.append(Case(Path(path).stem, error, planes=()))
+            cases.append(SuiteCase(Path(path).stem, error, planes=()))
     keys = (
         "name",
         "status",

@@ -16,7 +16,7 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.errors import require
 from roa_cli.model.enclosing import Boxes, Varying
 from roa_cli.model.expansion import as_node
-from roa_cli.model.graph import Node, Program
+from roa_cli.model.graph import Evaluation, Node
 from roa_cli.model.system import Constraint, System
 from roa_cli.model.typed import partial_nodes
 
@@ -57,7 +57,7 @@ class OnBoxes:
             nodes([*system.edges, *system.perturbation_constraints]),
         )
         self._counts = np.cumsum([0, *map(len, groups)])
-        self._program = Program([node for group in groups for node in group], "intervals")
+        self._program = Evaluation([node for group in groups for node in group], "intervals")
         doubts = zip(frame.centre, radius or [fmpq(0)] * n, strict=True)
         middles = [((low + high) / 2,) * 2 for low, high in system.box]
         self._centre = Intervals.around([*((c - r, c + r) for c, r in doubts), *middles])

@@ -19,7 +19,7 @@ def slope(p: Poly, direction: Vector) -> Poly:
 
 
 @dataclass(frozen=True)
-class Flow:
+class Continuous:
     local: LocalSystem
 
     def fall(self, field: Field, weight: Poly) -> dict[str, Any]:
@@ -63,7 +63,7 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Map(Flow):
+class Map(Continuous):
     """The field is the increment, so the next state is z + field, to within the errors."""
 
     def image(self, field: Field) -> list[Poly]:
@@ -109,5 +109,5 @@ class Map(Flow):
         return substitute(wall, image), self._doubt(wall, cell, short_above(radius))
 
 
-def time_of(local: LocalSystem) -> Flow:
-    return (Map if local.discrete else Flow)(local)
+def time_of(local: LocalSystem) -> Continuous:
+    return (Map if local.discrete else Continuous)(local)

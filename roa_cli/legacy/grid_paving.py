@@ -18,7 +18,7 @@ from roa_cli.legacy import grid
 from roa_cli.legacy.grid import Grid, boxes_of
 from roa_cli.model.system import System
 from roa_cli.proof import fields
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of, surely_within
 from roa_cli.proof.rules import Premises
 
@@ -52,7 +52,7 @@ class GridPaving:
         return sum(len(each.boxes) for each in self.layers)
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> GridPaving:
+def decode(node: Entry, states: Sequence[str], version: int) -> GridPaving:
     if (n := len(states)) > grid.MOST_STATES:
         raise node.error(f"a paving in no more than {grid.MOST_STATES} states")
     depth, layers = node["depth"].whole(1, grid.MOST_BITS // n), []

@@ -17,7 +17,7 @@ from roa_cli.model.enclosing import Varying
 from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import Evidence, Piece
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, surely_within
 from roa_cli.proof.rules import Premises
 from roa_cli.proof.rules.squares import part
@@ -76,7 +76,7 @@ class FallingInIntervals:
         return decided, blamed
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> Piece:
+def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
     n = len(states)
     frame, cuts = fields.frame(node["frame"], n), fields.cuts(node["cuts"], n)
     u, level, tree = (

@@ -25,7 +25,7 @@ from roa_cli.legacy import grid_paving
 from roa_cli.legacy.halving import FallingInIntervals
 from roa_cli.model.enclosing import Boxes
 from roa_cli.model.expansion import expanded, system_of
-from roa_cli.model.graph import Graph, Node, Op, Program, reachable
+from roa_cli.model.graph import Evaluation, Graph, Node, Op, reachable
 from roa_cli.model.jumps import cells_cover_jumps
 from roa_cli.model.system import System
 from roa_cli.model.typed import partial_nodes
@@ -131,7 +131,7 @@ def _typed_value(graph: Graph, jump: Node) -> Node:
 
 
 def _off_jump(field: OnBoxes, jump: Node, otherwise: BoxTest | None) -> BoxTest:
-    program = Program(jump.arguments[:1], "intervals")
+    program = Evaluation(jump.arguments[:1], "intervals")
 
     def test(centres: Array, radii: Array) -> Array:
         s = Boxes(field.placed(centres, radii), radii).evaluate(program)[0].bounds(radii)

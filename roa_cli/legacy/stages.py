@@ -22,18 +22,18 @@ from roa_cli.legacy.surrogates import check_surrogate
 from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import Hole, Piece, Surrogate
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.rules import Premises, squares
 from roa_cli.proof.rules.squares import part  # noqa: F401
 
 _WORK_A_BOX = 2e-3  # nominal seconds
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> Piece:
-    def hole(each: Node) -> Hole:
+def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
+    def hole(each: Entry) -> Hole:
         return Hole(each["q"].polynomial(len(states)), each["alpha"].rational())
 
-    def surrogate(each: Node) -> Surrogate:
+    def surrogate(each: Entry) -> Surrogate:
         steps = tuple(step.text() for step in each["steps"].items(most=fields.MOST_TERMS))
         errors = each["errors"].vector(most=fields.MOST_SIDES)
         return Surrogate(steps, errors, each["tree"].text(MOST_BOXES))

@@ -19,7 +19,7 @@ from roa_cli.errors import require
 from roa_cli.model.enclosing import Boxes, Varying
 from roa_cli.model.expansion import is_plain, system_of
 from roa_cli.model.formula import Names, Parser
-from roa_cli.model.graph import Node, Program
+from roa_cli.model.graph import Evaluation, Node
 from roa_cli.model.neurons import signals
 from roa_cli.model.system import System
 from roa_cli.model.typed import partial_nodes
@@ -73,7 +73,7 @@ class Gaps:
         model, graph, n = system.model, system.model.graph, len(frame.centre)
         gaps = graph.minus(graph.joined(signals(model)), graph.joined(_fits(system, surrogate)))
         limits = [each.slack for each in model.constraints if not is_plain(each.slack)]
-        self._program = Program([graph.joined([gaps, *limits])], "intervals")
+        self._program = Evaluation([graph.joined([gaps, *limits])], "intervals")
         self._field, self._errors = OnBoxes(system, frame), Intervals.of(surrogate.errors)
         self._slacks = [OnCube(g) for g in (ball(n), *slacks) if quick_range(g, n)[0] <= 0]
 

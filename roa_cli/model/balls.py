@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from flint import arb, arb_mat, arb_series
 
 from roa_cli.algebra import functions, work
-from roa_cli.model.graph import Node, Op, Program, entrywise
+from roa_cli.model.graph import Evaluation, Node, Op, entrywise
 
 _PRICE = 4e-6  # nominal seconds, for an entry or one of its slopes
 
@@ -119,7 +119,7 @@ def in_balls(
         }[node.op]
         return entrywise(operation, *arguments)  # type: ignore[arg-type]
 
-    return [each for root in Program(roots, "balls").evaluate(apply) for each in root]
+    return [each for root in Evaluation(roots, "balls").evaluate(apply) for each in root]
 
 
 def constant_value(node: Node) -> list[arb]:

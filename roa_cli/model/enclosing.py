@@ -16,7 +16,7 @@ from roa_cli.algebra import elementary, functions, work
 from roa_cli.algebra.floats import Intervals, chosen, joined, total
 from roa_cli.algebra.polynomial import Array
 from roa_cli.model.balls import constant_value
-from roa_cli.model.graph import Node, Op, Program
+from roa_cli.model.graph import Evaluation, Node, Op
 
 _NODE_PRICE, _ENTRY_PRICE, _FLOP_PRICE = 6e-5, 1.5e-8, 4e-10  # nominal seconds
 _FUNCTIONS = (Op.FUNCTION, Op.TABLE)
@@ -88,7 +88,7 @@ def _spread(slopes: Intervals, entries: int) -> Intervals:
 
 @dataclass(frozen=True)
 class Boxes:
-    """An arithmetic for `Program.evaluate`."""
+    """An arithmetic for `Evaluation.evaluate`."""
 
     inputs: Varying
     reach: Array  # (directions, boxes)
@@ -98,7 +98,7 @@ class Boxes:
     from_zero: Mapping[Node, Array] = field(default_factory=dict)
 
     @np.errstate(all="ignore")
-    def evaluate(self, program: Program) -> list[Varying]:
+    def evaluate(self, program: Evaluation) -> list[Varying]:
         return program.evaluate(self._apply)
 
     def _apply(self, node: Node, *arguments: Varying) -> Varying:

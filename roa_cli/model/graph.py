@@ -80,7 +80,7 @@ def reachable(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None)
     return sorted(found, key=operator.attrgetter("number"))
 
 
-class Program:
+class Evaluation:
     """Some roots, ready to be evaluated many times."""
 
     def __init__(self, roots: Sequence[Node], memo: str | None = None) -> None:
@@ -209,7 +209,7 @@ class Graph:
                 return self.simplified(node.op, arguments, node)
             return self.node(node.op, arguments, node.shape, node.data, node.text, node.place)
 
-        return Program(roots).evaluate(apply)
+        return Evaluation(roots).evaluate(apply)
 
 
 def require_within_limits(value: fmpq) -> None:

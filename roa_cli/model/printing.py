@@ -6,7 +6,7 @@ from decimal import Context, Decimal, Inexact
 from flint import fmpq
 
 from roa_cli.algebra import functions
-from roa_cli.model.graph import Node, Op, Program
+from roa_cli.model.graph import Evaluation, Node, Op
 
 _SUM, _PRODUCT, _POWER, _WHOLE = range(4)  # how tightly a text binds
 _MOST_LISTED = 36  # entries
@@ -44,7 +44,7 @@ def printed(formula: Node, names: Sequence[str]) -> str:
             text, binding = f"({text[: _LONGEST // 2]} ...)", _WHOLE
         return known.setdefault(node, (text, binding))
 
-    return Program([formula]).evaluate(apply)[0][0]
+    return Evaluation([formula]).evaluate(apply)[0][0]
 
 
 def _text(

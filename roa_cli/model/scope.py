@@ -10,7 +10,7 @@ from roa_cli.algebra.polynomial import Poly, used_variables
 from roa_cli.model.atoms import Atoms
 from roa_cli.model.calls import Calls
 from roa_cli.model.formula import Names, Parser
-from roa_cli.model.graph import Node, Op, Program, entrywise, require_within_limits
+from roa_cli.model.graph import Evaluation, Node, Op, entrywise, require_within_limits
 from roa_cli.model.tokens import FormulaError
 
 FEW_ATOMS, MOST_ATOMS = 64, 1024
@@ -69,7 +69,7 @@ class Scope(Atoms):
                     ]
             return entrywise(lambda *entries: self._entry(node, *entries), *arguments)
 
-        return [list(map(self.within_limits, each)) for each in Program(roots).evaluate(apply)]
+        return [list(map(self.within_limits, each)) for each in Evaluation(roots).evaluate(apply)]
 
     def _entry(self, node: Node, a: Poly, b: Any = None, c: Any = None) -> Poly:
         def function(name: str, argument: Poly) -> Poly:

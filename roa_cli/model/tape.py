@@ -17,7 +17,7 @@ from roa_cli.algebra.tables import Table
 from roa_cli.errors import require
 from roa_cli.kernel import tables as ops
 from roa_cli.model.balls import constant_value
-from roa_cli.model.graph import Node, Op, Program, entrywise
+from roa_cli.model.graph import Evaluation, Node, Op, entrywise
 
 _MOST_LINKS = 1 << 20  # which the kernel's bound on rounding assumes
 _LINK_PRICE = 3e-6  # nominal seconds
@@ -83,7 +83,7 @@ class Recorder:
                 return [self.dot(row, right[j::columns]) for row in rows for j in range(columns)]
             return entrywise(lambda *entries: self._entry(node, *entries), *arguments)
 
-        return [each for root in Program(roots).evaluate(apply) for each in root]
+        return [each for root in Evaluation(roots).evaluate(apply) for each in root]
 
     def dot(self, left: Sequence[Sum], right: Sequence[Sum]) -> Sum:
         pairs = ((b, a) if a.weights else (a, b) for a, b in zip(left, right, strict=True))

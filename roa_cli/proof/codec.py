@@ -30,7 +30,7 @@ from roa_cli.proof.certificate import (
     Round,
     Trap,
 )
-from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
+from roa_cli.proof.nodes import HIGHEST_DEGREE, Entry
 from roa_cli.proof.rules import MODULES, rule_named
 
 MOST_CASES = MOST_PIECES = 256
@@ -42,7 +42,7 @@ class Decoder:
     def __init__(self, states: Sequence[str], version: int) -> None:
         self._states, self._count, self._version = list(states), len(states), version
 
-    def certificate(self, node: Node, of_a_group: bool = False) -> Certificate:
+    def certificate(self, node: Entry, of_a_group: bool = False) -> Certificate:
         coordinates = tuple(
             Coordinate(
                 None if each["value"].value == AS_TYPED else each["value"].rational(),
@@ -68,17 +68,17 @@ class Decoder:
         )
         return Certificate(coordinates, tuple(cases), network, ellipsoid, box, starts)
 
-    def _inclusion(self, node: Node) -> Inclusion:
+    def _inclusion(self, node: Entry) -> Inclusion:
         box = tuple(side.interval() for side in node["box"].items(most=self._count))
         return Inclusion(node["member"].whole(0, 2), node["splits"].integers(), box)
 
-    def _quadratic(self, node: Node) -> Quadratic:
+    def _quadratic(self, node: Entry) -> Quadratic:
         energy = node["energy"].optional(
             lambda each: Energy(each["weights"].vector(), self._metric(each["outer"]))
         )
         return Quadratic(self._metric(node["metric"]), node["multipliers"].vector(), energy)
 
-    def _metric(self, node: Node) -> tuple[Vector, ...]:
+    def _metric(self, node: Entry) -> tuple[Vector, ...]:
         columns, rows = list(map(str, range(self._count))), []
         for row in node.items(self._count):
             entries = {key: each.rational() for key, each in row.entries().items()}
@@ -89,8 +89,8 @@ class Decoder:
             rows.append(tuple(entries.get(j, fmpq(0)) for j in columns))
         return tuple(rows)
 
-    def _network(self, node: Node) -> Network:
-        def group_proof(each: Node) -> Certificate:
+    def _network(self, node: Entry) -> Network:
+        def group_proof(each: Entry) -> Certificate:
             names = state_names(len(each["equilibrium"].items(most=self._count)) or 1)
             return Decoder(names, self._version).certificate(each, of_a_group=True)
 
@@ -111,7 +111,7 @@ class Decoder:
         closure = node["closure"].optional(self._quadratic)
         return Network(groups, node["opaque"].flag(), tuple(rounds), closure, node["moving"].flag())
 
-    def _case(self, node: Node, ranges: Mapping[str, Node]) -> Case:
+    def _case(self, node: Entry, ranges: Mapping[str, Entry]) -> Case:
         core, n = node["core"], self._count
         proof: Lyapunov | Trap | Funnel | Basin | None = None
         if (found := core["lyapunov"]).value is not None:
@@ -152,7 +152,7 @@ class Decoder:
             Core(core["q"].polynomial(n), core["alpha"].rational(), proof), pieces, intervals, shown
         )
 
-    def _piece(self, node: Node) -> Record:
+    def _piece(self, node: Entry) -> Record:
         """Before format 4 a piece did not name its rule, and its keys tell."""
         name, leads_to = "squares", tuple[int, ...]()
         if self._version > 2:
@@ -164,14 +164,14 @@ class Decoder:
         record: Any = rule_named(name).decode(node, self._states, self._version)
         return replace(record, leads_to=leads_to)
 
-    def _frame(self, node: Node) -> Frame:
+    def _frame(self, node: Entry) -> Frame:
         return fields.frame(node, self._count)
 
-    def _state(self, node: Node) -> int:
+    def _state(self, node: Entry) -> int:
         return fields.state(node, self._states)
 
-    def _trap(self, node: Node) -> Trap:
-        def decay(each: Node) -> Decay:
+    def _trap(self, node: Entry) -> Trap:
+        def decay(each: Entry) -> Decay:
             numbers = each["rate"].rational(), each["limit"].rational()
             return Decay(each["w"].polynomial(n), *numbers, self._evidence(each, cells=False))
 
@@ -191,9 +191,9 @@ class Decoder:
         frame, level = self._frame(node["frame"]), node["level"].rational()
         return Trap(frame, level, decay(node["v"]), self._evidence(node), bounds, contraction)
 
-    def _evidence(self, node: Node, cells: bool = True) -> Evidence:
+    def _evidence(self, node: Entry, cells: bool = True) -> Evidence:
         return fields.evidence(node, self._states, self._version, cells)
 
 
-def _positions(node: Node, count: int) -> tuple[int, ...]:
+def _positions(node: Entry, count: int) -> tuple[int, ...]:
     return tuple(each.whole(0, count - 1) for each in node.optional_items(MOST_PIECES))

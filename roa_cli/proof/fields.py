@@ -10,31 +10,31 @@ from roa_cli.algebra.squares import Squares
 from roa_cli.conditions.cells import MOST_ARGUMENTS, Cell, Term
 from roa_cli.conditions.frame import Frame
 from roa_cli.proof.certificate import Evidence
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 
 MOST_CELLS, MOST_MONOMIALS, MOST_TERMS, MOST_SIDES = 256, 3000, 1024, 32
 _HIGHEST_ORDER = 8
 _LARGEST_SCALE = 1 << 14
 
 
-def frame(node: Node, states: int) -> Frame:
+def frame(node: Entry, states: int) -> Frame:
     return Frame(node["centre"].vector(states), node["axes"].matrix(states))
 
 
-def cuts(node: Node, states: int) -> tuple[Poly, ...]:
+def cuts(node: Entry, states: int) -> tuple[Poly, ...]:
     return tuple(cut.polynomial(states) for cut in node.items(most=MOST_TERMS))
 
 
-def state(node: Node, states: Sequence[str]) -> int:
+def state(node: Entry, states: Sequence[str]) -> int:
     return list(states).index(node.choice(list(states)))
 
 
-def by_state(node: Node, states: Sequence[str]) -> dict[int, Node]:
+def by_state(node: Entry, states: Sequence[str]) -> dict[int, Entry]:
     entries = node.entries().items()
-    return {state(Node(name, each.source, each.path), states): each for name, each in entries}
+    return {state(Entry(name, each.source, each.path), states): each for name, each in entries}
 
 
-def evidence(node: Node, states: Sequence[str], version: int, cells: bool = True) -> Evidence:
+def evidence(node: Entry, states: Sequence[str], version: int, cells: bool = True) -> Evidence:
     witnesses = {
         name: {g: tuple(map(_squares, found.items())) for g, found in witness.entries().items()}
         for name, witness in node["witnesses"].entries().items()
@@ -49,11 +49,11 @@ def evidence(node: Node, states: Sequence[str], version: int, cells: bool = True
     return Evidence(as_variables, found, witnesses, slopes)
 
 
-def _cell(node: Node) -> Cell:
-    def texts(each: Node, count: int | None = None) -> tuple[str, ...]:
+def _cell(node: Entry) -> Cell:
+    def texts(each: Entry, count: int | None = None) -> tuple[str, ...]:
         return tuple(item.text() for item in each.items(count, MOST_TERMS))
 
-    def term(each: Node) -> Term:
+    def term(each: Entry) -> Term:
         box = tuple(side.interval() for side in each["box"].items(most=MOST_ARGUMENTS))
         if not box:
             raise each["box"].error("an interval for each argument")
@@ -78,7 +78,7 @@ def _cell(node: Node) -> Cell:
     )
 
 
-def _squares(node: Node) -> Squares:
+def _squares(node: Entry) -> Squares:
     monomials = tuple(each.exponent() for each in node["monomials"].items(most=MOST_MONOMIALS))
     rows = tuple(each.integers() for each in node["rows"].items(most=MOST_MONOMIALS))
     if len(set(monomials)) < len(monomials) or any(len(row) > len(monomials) for row in rows):

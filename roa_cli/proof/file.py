@@ -24,7 +24,7 @@ from roa_cli.proof.dropped import starts_keep_to_the_branch, with_dropped
 from roa_cli.proof.equilibrium import point_of_all_states, prove_stated_equilibrium
 from roa_cli.proof.inclusion import check_box, check_starts, holds_in_the_end
 from roa_cli.proof.network import Composition
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.quadratic import check_ellipsoid, ellipsoid_set
 from roa_cli.proof.region import Region
 from roa_cli.proof.witness import within
@@ -175,10 +175,10 @@ def _rejecting(source: str) -> Iterator[None]:
         raise type(error)(message) from error
 
 
-def read(text: str, source: str) -> tuple[Statement, Node]:
+def read(text: str, source: str) -> tuple[Statement, Entry]:
     """What a file states, and the whole file for what is no part of that."""
     try:
-        root = Node(json.loads(text, object_pairs_hook=_without_duplicates), source)
+        root = Entry(json.loads(text, object_pairs_hook=_without_duplicates), source)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{source}:{error.lineno}: not a whole result file: {error.msg.removesuffix(' at')}. "
@@ -218,7 +218,7 @@ def read(text: str, source: str) -> tuple[Statement, Node]:
     return statement, root
 
 
-def _box(node: Node, states: tuple[str, ...]) -> Box | None:
+def _box(node: Entry, states: tuple[str, ...]) -> Box | None:
     if node.value is None:
         return None
     if node.entries().keys() != set(states):

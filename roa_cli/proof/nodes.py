@@ -23,7 +23,7 @@ _RATIONAL = re.compile(r"(-?[0-9]+)(?:/([0-9]+)|\.([0-9]+))?")
 
 
 @dataclass(frozen=True)
-class Node:
+class Entry:
     """A JSON value that knows its place."""
 
     value: Any
@@ -39,28 +39,28 @@ class Node:
             raise self.error(expected)
         return self.value
 
-    def __getitem__(self, key: str) -> "Node":
+    def __getitem__(self, key: str) -> "Entry":
         found = self._as(dict, "an object").get(key)
-        return Node(found, self.source, f"{self.path}.{printable(shorten(key))}".lstrip("."))
+        return Entry(found, self.source, f"{self.path}.{printable(shorten(key))}".lstrip("."))
 
-    def entries(self) -> dict[str, "Node"]:
+    def entries(self) -> dict[str, "Entry"]:
         """An object's members. One that is absent has none."""
         if self.value is not None and len(self._as(dict, "an object")) > MOST_ITEMS:
             raise self.error(f"no more than the limit of {MOST_ITEMS} entries")
         return {key: self[key] for key in self.value or ()}
 
-    def items(self, count: int | None = None, most: int = MOST_ITEMS) -> list["Node"]:
+    def items(self, count: int | None = None, most: int = MOST_ITEMS) -> list["Entry"]:
         values = self._as(list, "a list")
         if count is not None and len(values) != count:
             raise self.error(f"{count} entries")
         if len(values) > most:
             raise self.error(f"no more than the limit of {most} entries")
-        return [Node(each, self.source, f"{self.path}[{i}]") for i, each in enumerate(values)]
+        return [Entry(each, self.source, f"{self.path}[{i}]") for i, each in enumerate(values)]
 
-    def optional_items(self, most: int = MOST_ITEMS) -> list["Node"]:
+    def optional_items(self, most: int = MOST_ITEMS) -> list["Entry"]:
         return [] if self.value is None else self.items(most=most)
 
-    def optional(self, read: Callable[["Node"], _Read]) -> _Read | None:
+    def optional(self, read: Callable[["Entry"], _Read]) -> _Read | None:
         return None if self.value is None else read(self)
 
     def flag(self) -> bool:
@@ -133,7 +133,7 @@ class Node:
     def polynomial(self, count: int) -> Poly:
         self._as(dict, "a polynomial")
         found = {
-            Node(key, self.source, each.path).exponent(count): each.rational()
+            Entry(key, self.source, each.path).exponent(count): each.rational()
             for key, each in self.entries().items()
         }
         if len(found) < len(self.value):

@@ -7,10 +7,10 @@ from typing import Any
 from roa_cli import arguments, machine
 from roa_cli.errors import InputError
 from roa_cli.problem.points import state_index
-from roa_cli.proof.nodes import Node
-from roa_cli.result import Result
+from roa_cli.proof.nodes import Entry
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
+from roa_cli.solution import Solution
 
 _FEWEST_SAMPLES = 64
 
@@ -26,14 +26,14 @@ def plane_indices(
     return found[0], found[1]
 
 
-def comparison_for(result: Result, seed: int = 0, trusted: bool = True) -> Comparison:
-    stored = Node(result.settings.get("window"), result.problem.name, "settings.window").entries()
+def comparison_for(result: Solution, seed: int = 0, trusted: bool = True) -> Comparison:
+    stored = Entry(result.settings.get("window"), result.problem.name, "settings.window").entries()
     window = {name: [end.number() for end in ends.items(2)] for name, ends in stored.items()}
     return Comparison(result.statement, window, seed, trusted)
 
 
 def report_of(
-    result: Result, plane: str | Sequence[str] | None, samples: int | None, seed: int
+    result: Solution, plane: str | Sequence[str] | None, samples: int | None, seed: int
 ) -> dict[str, Any]:
     indices = None if plane is None else plane_indices(plane, result.kept, "plane")
     if (

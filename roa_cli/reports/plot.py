@@ -20,7 +20,7 @@ from roa_cli.proof.certificate import HasLevel
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
-from roa_cli.result import Result
+from roa_cli.solution import Solution
 
 _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
 _CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}
@@ -42,7 +42,7 @@ _FILL = 0.3
 
 
 def planes_for(
-    result: Result, chosen: Sequence[tuple[int, int]], fixed: Mapping[int, float], place: str
+    result: Solution, chosen: Sequence[tuple[int, int]], fixed: Mapping[int, float], place: str
 ) -> list[tuple[int, int]]:
     pairs = [pair for pair in chosen or default_planes(result) if not fixed.keys() & pair]
     if fixed and (not pairs or len(pairs) < len(chosen)):
@@ -53,7 +53,7 @@ def planes_for(
 
 
 def figure_of(
-    result: Result,
+    result: Solution,
     planes: Sequence[str | Sequence[str]],
     at: Mapping[str, float],
     title: str | None,
@@ -112,10 +112,10 @@ def drawn(
         return figure
 
 
-def _labels(results: Sequence[Result]) -> list[str]:
+def _labels(results: Sequence[Solution]) -> list[str]:
     """Each result's status, and whatever tells it from the others."""
 
-    def traits(result: Result) -> dict[str, str]:
+    def traits(result: Solution) -> dict[str, str]:
         degree = max(
             (int(p.u.total_degree()) for p in result.certificate.pieces if isinstance(p, HasLevel)),
             default=0,

@@ -12,11 +12,11 @@ from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
 from roa_cli.proof.certificate import HasLevel
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.reports.comparing import comparison_for
-from roa_cli.result import Result
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.radii import axis_radii
+from roa_cli.solution import Solution
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
 _MOST_STATES_FOR_SAMPLES = 4  # in more, samples miss the far corners
@@ -67,7 +67,7 @@ class Line:
     counterexamples: Array
 
 
-def default_planes(result: Result) -> list[tuple[int, int]]:
+def default_planes(result: Solution) -> list[tuple[int, int]]:
     """Every pair of a few states. Of many: the pairs that drive each other most where the region
     is narrowest, and where it is widest, each state once.
     """
@@ -94,7 +94,7 @@ def default_planes(result: Result) -> list[tuple[int, int]]:
     return list(dict.fromkeys([*found, (int(i), int(j))]))
 
 
-def _apart(result: Result) -> Array:
+def _apart(result: Solution) -> Array:
     """Which pairs of states are not in one group."""
     owners, network = np.arange(len(result.kept)), result.certificate.network
     for group in network.groups if network else ():
@@ -105,7 +105,7 @@ def _apart(result: Result) -> Array:
 class Scene:
     """Results that share their states. The first gives the flow, the core and the constraints."""
 
-    def __init__(self, results: Sequence[Result], comparison: Comparison | None = None) -> None:
+    def __init__(self, results: Sequence[Solution], comparison: Comparison | None = None) -> None:
         """`comparison` is the first result's, if it has been made already."""
         first = results[0]
         for other in results:
@@ -159,13 +159,13 @@ class Scene:
     def _counterexamples(self, rows: list[int]) -> Array:
         first, found = self.results[0], []
         for key, each in first.counterexamples.items():
-            node = Node(each, first.problem.name, f"counterexamples.{key}")
+            node = Entry(each, first.problem.name, f"counterexamples.{key}")
             point = node["state" if node["reaches"].value is None else "reaches"]
             found.append([point[first.kept[i]].number() for i in rows])
         return np.array(found).reshape(-1, len(rows)).T
 
     def _tests(self) -> list[Callable[[Array], Array]]:
-        def holds(result: Result, shift: Array) -> Callable[[Array], Array]:
+        def holds(result: Solution, shift: Array) -> Callable[[Array], Array]:
             return lambda x: result.region.holds(x + shift)
 
         return list(map(holds, self.results, self._shifts))

@@ -10,8 +10,8 @@ from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel,
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.proof.rules import rule_named
-from roa_cli.result import Result
 from roa_cli.search.effort import FAR_SHORT, MOST_STATES_WHOLE
+from roa_cli.solution import Solution
 from roa_cli.text import listed, printable, shorten
 
 _LIMITS = {
@@ -47,7 +47,7 @@ def counterexample_in_words(found: Mapping[str, Any]) -> str:
     return f"from {point_in_words(found['state'])} it {found['outcome']}{reaches}, with {signal}"
 
 
-def _members(result: Result) -> Iterator[str]:
+def _members(result: Solution) -> Iterator[str]:
     certificate = result.certificate
     sets = [piece for piece in certificate.pieces if isinstance(piece, HasLevel)]
     degrees = [str(max(piece.u.total_degree(), 0)) for piece in sets]
@@ -90,7 +90,7 @@ def _halves_boxes(certificate: Certificate) -> bool:
     )
 
 
-def proved_facts(result: Result) -> list[tuple[str, str]]:
+def proved_facts(result: Solution) -> list[tuple[str, str]]:
     """Only what the checker has passed, and which requirements it has not."""
     found = [("Region", "; united with ".join(_members(result)))]
     if result.statement.box:
@@ -106,14 +106,14 @@ def proved_facts(result: Result) -> list[tuple[str, str]]:
     return found + [("Warning", each) for each in result.warnings]
 
 
-def facts(result: Result) -> list[tuple[str, str]]:
+def facts(result: Solution) -> list[tuple[str, str]]:
     size = with_error(result.volume, result.volume_standard_error)
     measure = measure_name(len(result.kept)).capitalize()
     states = f" of {listed(result.kept, 'states')}" * (result.kept != result.states)
     return [(measure, f"{size}, in the file's units{states}"), *proved_facts(result)]
 
 
-def unmet(result: Result, just_solved: bool = False) -> list[str]:
+def unmet(result: Solution, just_solved: bool = False) -> list[str]:
     """Each requirement that is not proved, and why. A stored file's reasons are not checked."""
     found = []
     for key, word in result.requirements.items():
@@ -168,7 +168,7 @@ def unmet(result: Result, just_solved: bool = False) -> list[str]:
     return found
 
 
-def notes(result: Result) -> list[str]:
+def notes(result: Solution) -> list[str]:
     """What the user should know of a run that has just ended."""
     settings, found = result.settings, []
     if moved := {
@@ -245,14 +245,14 @@ def notes(result: Result) -> list[str]:
     return [printable(each) for each in found]
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Solution) -> str:
     lines = [f"{result.problem.name}: {result.status}"]
     lines += textwrap.wrap(claim_in_words(result.statement), 100)
     lines += [f"  {label}: {value}" for label, value in facts(result)]
     return "\n".join(map(printable, lines + unmet(result)))
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Solution) -> str:
     def plain(text: str) -> str:  # a notebook would take dollars for mathematics
         return html.escape(printable(text)).replace("$", "<span>$</span>")
 

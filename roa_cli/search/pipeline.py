@@ -12,7 +12,7 @@ from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import examine
 from roa_cli.backstop import interrupted_after
-from roa_cli.errors import OutOfTimeError, explained
+from roa_cli.errors import OutOfTimeError, ResourceError, explained
 from roa_cli.interrupts import stoppable
 from roa_cli.model.problem import Problem
 from roa_cli.proof.certificate import Answer
@@ -24,22 +24,22 @@ from roa_cli.search.network.composing import GroupSolver
 from roa_cli.search.sets.answers import answered
 from roa_cli.search.sets.boxes import largest_box
 from roa_cli.simulation.extent import window_bounds
-from roa_cli.simulation.trajectories import Outcome as Ending
+from roa_cli.simulation.trajectories import Outcome
 from roa_cli.sos.solve import check_available
 from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
 
 # Seconds past a time limit: for the search to stop by itself, and for a box to be found.
 _GRACE, _LAST_GRACE = 0.2, 1.5
-_ENDINGS: dict[Ending | None, str] = {
-    Ending.BROKE_A_CONSTRAINT: "constraint",
-    Ending.SETTLED_ELSEWHERE: "equilibrium",
-    Ending.DIVERGED: "instability",
-    Ending.UNDECIDED: "instability",
+_ENDINGS: dict[Outcome | None, str] = {
+    Outcome.BROKE_A_CONSTRAINT: "constraint",
+    Outcome.SETTLED_ELSEWHERE: "equilibrium",
+    Outcome.DIVERGED: "instability",
+    Outcome.UNDECIDED: "instability",
 }
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Found:
     statement: Statement
     volume: tuple[float, float]
     settings: dict[str, Any]
@@ -49,7 +49,7 @@ class Outcome:
 
 def synthesise(
     problem: Problem, effort: str, solver: str, watch: Watch, groups: GroupSolver
-) -> Outcome:
+) -> Found:
     """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
     check_available(solver)
     with machine.blas_threads(1):  # a large program has threads of its own
@@ -66,7 +66,7 @@ def synthesise(
                 if not methods.has_region:
                     raise
                 stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
-            except (ArithmeticError, LinAlgError) as error:  # what the checker passed still holds
+            except (ArithmeticError, LinAlgError, ResourceError) as error:  # what passed holds
                 failure = explained(error)
                 if not methods.has_region:
                     raise
@@ -97,7 +97,7 @@ def synthesise(
         "work": round(watch.spent, 3),
         "stopped": stopped,
     }
-    return Outcome(final, volume, settings, answers.counterexamples, methods.ledger)
+    return Found(final, volume, settings, answers.counterexamples, methods.ledger)
 
 
 def _settings(methods: Methods, statement: Statement, solver: str) -> dict[str, Any]:

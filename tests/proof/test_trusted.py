@@ -36,6 +36,11 @@ def test_the_docs_list_all_of_it():
     assert all(f"`{name}/`" in listed or f"`{name}.py`" in listed for name in TRUSTED)
 
 
+def test_reports_do_not_import_the_result_that_imports_them():
+    found = {each for path in sources("reports") for each in imports(path)}
+    assert "roa_cli.solution.Solution" in found and "roa_cli.result.Result" not in found
+
+
 def test_the_search_never_calls_legacy_rules():
     found = {
         each for name in ("search", "analysis", "sos") for p in sources(name) for each in imports(p)

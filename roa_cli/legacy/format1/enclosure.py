@@ -17,7 +17,7 @@ from flint import arb, arb_series, fmpq
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.polynomial import Poly, norm, terms, times
-from roa_cli.proof.nodes import HIGHEST_DEGREE, Node
+from roa_cli.proof.nodes import HIGHEST_DEGREE, Entry
 
 _KEPT_BITS = 128
 _CELLS = 192
@@ -117,7 +117,7 @@ def remainder_bounds(
     return functions.size(offset), max(map(functions.size, quotients))
 
 
-def approximations(node: Node) -> dict[int, Approximation]:
+def approximations(node: Entry) -> dict[int, Approximation]:
     """By atom, from a certificate."""
     return {
         each["atom"].whole(0, 1 << 16): Approximation(

@@ -11,7 +11,7 @@ from flint import fmpq
 from roa_cli.conditions.frame import Anchor
 from roa_cli.model.system import System
 from roa_cli.proof.certificate import Core, Record
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part
 
 # By a record's `rule`. A module is loaded when a record first names it.
@@ -47,7 +47,7 @@ class Premises:
 class Rule(Protocol):
     """A module with these functions."""
 
-    def decode(self, node: Node, states: Sequence[str], version: int) -> Record:
+    def decode(self, node: Entry, states: Sequence[str], version: int) -> Record:
         """Without `leads_to`, which every record has."""
 
     def encode(self, record: Any, states: Sequence[str]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import require
 from roa_cli.model.system import System
 from roa_cli.proof import fields
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 
@@ -51,7 +51,7 @@ class Paving:
         return len(self.layers) - self.layers.count(0)
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> Paving:
+def decode(node: Entry, states: Sequence[str], version: int) -> Paving:
     n, layers = len(states), node["layers"].integers(MOST_BOXES)
     if not all(0 <= each <= MOST_LAYERS for each in layers):
         raise node["layers"].error(f"whole numbers from 0 to {MOST_LAYERS}")

@@ -18,13 +18,13 @@ from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import Hole, Piece
 from roa_cli.proof.cores import membership
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 from roa_cli.proof.witness import fall_shortfall, require_positive, shortfall
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> Piece:
+def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
     n = len(states)
     return Piece(
         fields.frame(node["frame"], n),

@@ -36,7 +36,7 @@ from roa_cli.errors import require
 from roa_cli.kernel import tables
 from roa_cli.model.system import System
 from roa_cli.proof import fields
-from roa_cli.proof.nodes import Node
+from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 
@@ -55,7 +55,7 @@ class Sublevel:
     leads_to: tuple[int, ...] = ()
 
 
-def decode(node: Node, states: Sequence[str], version: int) -> Sublevel:
+def decode(node: Entry, states: Sequence[str], version: int) -> Sublevel:
     n = len(states)
     return Sublevel(
         fields.frame(node["frame"], n),
@@ -84,7 +84,7 @@ def part(system: System, anchor: Anchor, piece: Sublevel) -> Part:
     return part_of(system, anchor.point, piece.frame, (*walls, piece.level - piece.u))
 
 
-class Falling:
+class BoxTest:
     """The test of boxes, for any level."""
 
     @functions.precise()
@@ -137,7 +137,7 @@ class Falling:
 def check(piece: Sublevel, given: Premises) -> None:
     system = given.system
     require_edges_kept(system, piece.frame, piece.cuts)
-    test = Falling(system, piece, given.proved)
+    test = BoxTest(system, piece, given.proved)
     require(
         holds_after_halving(
             lambda c, r: test(c, r, piece.level)[::2], piece.tree, system.first_atom

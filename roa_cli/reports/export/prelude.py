@@ -7,7 +7,7 @@ from itertools import pairwise
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.model.balls import constant_value
-from roa_cli.model.graph import Node, Op, Program
+from roa_cli.model.graph import Evaluation, Node, Op
 from roa_cli.proof.surface import TOLERANCE, Surface
 
 _STRICTER = 0.999  # than `Surface.contains`, so that no rounding of a library's can matter
@@ -95,7 +95,7 @@ class Prelude:
         )
 
     def _values(self, roots: Sequence[Node]) -> list[str]:
-        found = [text for (text,) in Program(roots).evaluate(self._entries)]
+        found = [text for (text,) in Evaluation(roots).evaluate(self._entries)]
         return list(map(self._named, found))
 
     def _named(self, text: str) -> str:

@@ -17,7 +17,7 @@ from roa_cli.errors import InputError
 from roa_cli.proof.claim import claim_in_words
 from roa_cli.reports.export import prelude
 from roa_cli.reports.export.tables import tables_of
-from roa_cli.result import Result
+from roa_cli.solution import Solution
 from roa_cli.text import printable
 
 _WIDTH = 96
@@ -70,7 +70,7 @@ def _index_names(states: Sequence[str]) -> list[str]:
     return found
 
 
-def _header(result: Result) -> Iterator[str]:
+def _header(result: Solution) -> Iterator[str]:
     yield f"A test of membership in the region of '{result.problem.name}', by roa {__version__}."
     yield ""
     yield f"The region is {result.status}. {claim_in_words(result.statement)}"
@@ -106,7 +106,7 @@ def _listed(numbers: Sequence[float], language: _Language) -> str:
     return "\n".join(f"    {line}{language.continuation}" for line in lines)
 
 
-def exported(result: Result, path: Path, name: str | None, most_boxes: int | None = None) -> str:
+def exported(result: Solution, path: Path, name: str | None, most_boxes: int | None = None) -> str:
     """MATLAB calls a function by its file's name, so there that is the function's."""
     ending, tables = language_of(path), tables_of(result.region, most_boxes)
     if not all(map(math.isfinite, tables.data)):

@@ -99,13 +99,9 @@ class FunnelSearch:
 
     def _shapes(self) -> Iterator[Array]:
         """In the plane, pieces do as well around any core, so Lyapunov's equation comes first."""
-        analysis, linear = self.analysis, self.analysis.linearisation
-        axes = linear.invariant_axes()
-        if axes is None:
+        analysis = self.analysis
+        if (axes := analysis.seed_axes()) is None:
             return
-        alike = analysis.kinds[:, None] == analysis.kinds
-        axes = root(alike * (axes @ axes.T))
-        axes *= analysis.scales.working[:, None] / np.linalg.norm(axes, axis=1).max()
         if analysis.states <= 2:
             yield axes
         axes = axes * (self._radius(axes) or 1e-3)

@@ -123,11 +123,8 @@ class LevelSetSearch:
     def _quadratic(self) -> Array | None:
         """Axes of an ellipsoid that every extreme linearisation maps into itself."""
         analysis, n, linear = self.analysis, self.analysis.states, self.analysis.linearisation
-        if (axes := linear.invariant_axes()) is None:
+        if (axes := analysis.seed_axes()) is None:
             return None
-        alike = analysis.kinds[:, None] == analysis.kinds
-        axes = analysis.scales.working[:, None] * root(alike * (axes @ axes.T))
-        axes /= (np.linalg.norm(axes, axis=1) / analysis.scales.working).max()
         rises = linear.rises()
         if rises.max() < _COMMON * rises.min():
             return axes

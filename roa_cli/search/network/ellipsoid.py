@@ -8,7 +8,6 @@ import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.analysis.ellipsoid import root
 from roa_cli.analysis.rays import unit_rays
 from roa_cli.conditions.sectors import Sectors
 from roa_cli.conditions.spans import Origin
@@ -54,11 +53,8 @@ class EllipsoidSearch:
 
     def run(self) -> None:
         analysis, n = self._analysis, self._analysis.states
-        if analysis.is_moving or (axes := analysis.linearisation.invariant_axes()) is None:
+        if analysis.is_moving or (axes := analysis.seed_axes()) is None:
             return
-        alike = analysis.kinds[:, None] == analysis.kinds
-        axes = root(alike * (axes @ axes.T))
-        axes *= analysis.scales.working[:, None] / np.linalg.norm(axes, axis=1).max()
         shapes = ShapeSearch(analysis, self._watch.tick)
         axes *= min(shapes.radius(axes, unit_rays(n)), _OPEN_RADIUS) or 1e-3
         self._widest(np.linalg.inv(axes))

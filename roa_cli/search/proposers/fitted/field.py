@@ -18,7 +18,7 @@ _GRAZING = 0.05  # of a wall's value at the centre, in the slowest time: a lower
 
 
 @dataclass(frozen=True)
-class Sampled:
+class AtPoints:
     """Each has an entry, or a column, a point."""
 
     step: Array  # the velocity; or a map's increment
@@ -28,7 +28,7 @@ class Sampled:
     leaving_now: Array  # and it is all but on that wall, on its way out
 
 
-class Field:
+class SampledField:
     """Points are offsets from the equilibrium, with each perturbation scaled to [-1, 1] below
     them.
     """
@@ -59,7 +59,7 @@ class Field:
         )
 
     @np.errstate(all="ignore")
-    def __call__(self, points: Array) -> Sampled:
+    def __call__(self, points: Array) -> AtPoints:
         step, walls, changes, limits, curved, domain = self._outputs(points)
         within = np.asarray((walls > 0).all(axis=0) & (limits >= -1e-9).all(axis=0))
         allowed = np.isfinite(step.sum(axis=0) + domain[0]) & (curved > 0).all(axis=0)
@@ -70,6 +70,6 @@ class Field:
             ((walls < near) & ~(rates > least)).any(axis=0) & (not self.discrete)
             for near, least in ((_NEAR, _GRAZING), (_NEAR / 10, 0))
         )
-        return Sampled(
+        return AtPoints(
             np.where(allowed, step, 0), within, ~allowed, *map(np.asarray, (leaving, leaving_now))
         )

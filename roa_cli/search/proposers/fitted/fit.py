@@ -17,7 +17,7 @@ import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.search.proposers.fitted.field import Field
+from roa_cli.search.proposers.fitted.field import SampledField
 from roa_cli.search.proposers.fitted.hinges import minimised
 from roa_cli.search.proposers.fitted.shape import Shape, sphere
 from roa_cli.watch import Watch
@@ -50,9 +50,9 @@ class _Edge:
         return self.rays * self.radii
 
 
-class Fit:
+class SampleFit:
     def __init__(
-        self, field: Field, shape: Shape, rate: float, is_even: bool, watch: Watch
+        self, field: SampledField, shape: Shape, rate: float, is_even: bool, watch: Watch
     ) -> None:
         """`rate` is the slowest decay. If the field `is_even` about the centre, so is u."""
         self.field, self.shape, self._rate, self._watch = field, shape, rate, watch

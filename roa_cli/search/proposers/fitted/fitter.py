@@ -15,12 +15,12 @@ from roa_cli.algebra.polynomial import Array, ring, rounded, terms, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.kernel.tables import monomials
 from roa_cli.proof.checker import Checked
-from roa_cli.proof.rules.sublevel import Falling, Sublevel
+from roa_cli.proof.rules.sublevel import BoxTest, Sublevel
 from roa_cli.search import frames
 from roa_cli.search.budget import Budget
 from roa_cli.search.holdings import Holdings
-from roa_cli.search.proposers.fitted.field import Field
-from roa_cli.search.proposers.fitted.fit import Fit
+from roa_cli.search.proposers.fitted.field import SampledField
+from roa_cli.search.proposers.fitted.fit import SampleFit
 from roa_cli.search.proposers.fitted.shape import Shape, sphere
 from roa_cli.search.proposers.fitted.subdivision import Subdivided, subdivided
 
@@ -40,16 +40,16 @@ class Fitter:
         self._holdings, self._analysis = holdings, holdings.analysis
         self._random = np.random.default_rng(0)
         self._cuts = tuple(frames.window_cuts(self._analysis, holdings.sample.window))
-        self._fit: Fit | None = None
+        self._fit: SampleFit | None = None
         holdings.has_kernel = True
         self._own: Checked | None = None  # the piece that `_fit` last gave
 
     @cached_property
-    def _field(self) -> Field:
+    def _field(self) -> SampledField:
         holdings = self._holdings
-        return Field(self._analysis, self._cuts, holdings.centre, holdings.slowest_rate)
+        return SampledField(self._analysis, self._cuts, holdings.centre, holdings.slowest_rate)
 
-    def _start(self) -> tuple[Fit, list[Checked]]:
+    def _start(self) -> tuple[SampleFit, list[Checked]]:
         """A fit at the largest sublevel set so far, and the pieces that it may lead into."""
         holdings, best, n = (
             self._holdings,
@@ -70,7 +70,7 @@ class Fitter:
             shape = shape.on(Ellipsoid(holdings.centre, own.axes), degree, self._random)
             values = shape.coefficients / -shape.coefficients[0]
             shape = replace(shape, coefficients=np.append(0, values[1:]))
-            self._fit = Fit(
+            self._fit = SampleFit(
                 self._field, shape, holdings.slowest_rate, self._is_odd(own), holdings.watch
             )
         earlier = [best] if best else []
@@ -141,7 +141,7 @@ class Fitter:
             self._own = checked
         return step > _LAST_STEP or piece.level < fmpq(1, 2)
 
-    def _holds_the_starts(self, fit: Fit) -> bool:
+    def _holds_the_starts(self, fit: SampleFit) -> bool:
         """With room to spare, if they are all that is sought."""
         sample = self._holdings.sample
         if not sample.is_stressed:
@@ -152,7 +152,7 @@ class Fitter:
         )
 
     def _subdivided(
-        self, fit: Fit, earlier: Sequence[Checked], budget: Budget, least: float
+        self, fit: SampleFit, earlier: Sequence[Checked], budget: Budget, least: float
     ) -> tuple[Sublevel, Subdivided]:
         analysis, holdings, n, shape = (
             self._analysis,
@@ -174,7 +174,7 @@ class Fitter:
         )
         piece = Sublevel(frame, self._cuts, u, fmpq(1), "")
         proved = holdings.union(earlier)
-        test = Falling(analysis.system, piece, list(proved.parts())[::-1])
+        test = BoxTest(analysis.system, piece, list(proved.parts())[::-1])
 
         def false_at(centres: Array) -> Array:
             z, points = centres[:n], np.vstack([ball.place(centres[:n]), centres[n:]])

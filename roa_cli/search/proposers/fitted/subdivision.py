@@ -12,7 +12,7 @@ from flint import fmpq
 
 from roa_cli.algebra import trees
 from roa_cli.algebra.polynomial import Array, rounded, to_float
-from roa_cli.proof.rules.sublevel import Falling
+from roa_cli.proof.rules.sublevel import BoxTest
 
 _FEWEST, _AT_ONCE = 512, 16384  # boxes that are halved together
 _STUCK = 2.0**-40  # a box this narrow is given up
@@ -29,7 +29,7 @@ class Subdivided:
 
 
 def subdivided(
-    test: Falling,
+    test: BoxTest,
     axes: int,
     most_boxes: int,
     least_level: float,

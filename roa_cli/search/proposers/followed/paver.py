@@ -29,7 +29,7 @@ _HURRIED = 1.0  # nominal seconds
 
 
 @dataclass(frozen=True)
-class Boxes:
+class Leaves:
     """Each has an entry, or a column, a box."""
 
     nodes: Array
@@ -37,15 +37,17 @@ class Boxes:
     radii: Array
     times: Array  # that its points take to arrive, as far as is known
 
-    def __getitem__(self, rows: Array) -> "Boxes":
-        return Boxes(*(getattr(self, each.name)[..., rows] for each in fields(self)))
+    def __getitem__(self, rows: Array) -> "Leaves":
+        return Leaves(*(getattr(self, each.name)[..., rows] for each in fields(self)))
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     @staticmethod
-    def joined(parts: Sequence["Boxes"]) -> "Boxes":
-        return Boxes(*(np.hstack([getattr(p, each.name) for p in parts]) for each in fields(Boxes)))
+    def joined(parts: Sequence["Leaves"]) -> "Leaves":
+        return Leaves(
+            *(np.hstack([getattr(p, each.name) for p in parts]) for each in fields(Leaves))
+        )
 
 
 def metric_for(holdings: Holdings, size: Array) -> Frame:
@@ -82,9 +84,9 @@ class Paver:
         self.checking = 0.0  # nominal seconds: about what the checker will take
         self.steps = 100.0  # that a box has lately taken
 
-    def whole(self) -> Boxes:
+    def whole(self) -> Leaves:
         count = self.follower.variables
-        return Boxes(np.zeros(1, int), np.zeros((count, 1)), np.ones((count, 1)), np.zeros(1))
+        return Leaves(np.zeros(1, int), np.zeros((count, 1)), np.ones((count, 1)), np.zeros(1))
 
     def price(self, boxes: int) -> float:
         return self._holdings.watch.share_of(self.follower.price) * self.steps * max(boxes, 8)
@@ -109,7 +111,7 @@ class Paver:
         self._holdings.watch.spend(_POINT_PRICE * (200 + size) * sum(rounds for _, rounds in found))
         return np.concatenate([np.zeros(0), *(times for times, _ in found)])
 
-    def attempt(self, boxes: Boxes) -> tuple[Boxes, Array]:
+    def attempt(self, boxes: Leaves) -> tuple[Leaves, Array]:
         """Follow some boxes, as a new layer. Returns those that failed, and their scores by
         axis.
         """
@@ -135,7 +137,7 @@ class Paver:
             self._layers[nodes], self._times[nodes] = self._layer, self._times[halves].max(axis=0)
         return boxes[~arrived], np.nan_to_num(found.scores[~arrived].T)
 
-    def halved(self, boxes: Boxes, scores: Array) -> Boxes:
+    def halved(self, boxes: Leaves, scores: Array) -> Leaves:
         """Boxes that are too small, or too many, are left as they are."""
         if not len(boxes.radii):
             return boxes[np.zeros(0, int)]
@@ -146,7 +148,7 @@ class Paver:
         self._axes[boxes.nodes], self._children[boxes.nodes] = axes, lower
         self.count += 2 * len(boxes)
         self._parents[nodes := np.append(lower, lower + 1)] = np.tile(boxes.nodes, 2)
-        return Boxes(
+        return Leaves(
             nodes, *trees.halves(boxes.centres, boxes.radii, axes), np.tile(boxes.times, 2)
         )
 

@@ -8,7 +8,7 @@ from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.rays import reach
 from roa_cli.search.budget import Budget
 from roa_cli.search.holdings import Holdings
-from roa_cli.search.proposers.followed.paver import Boxes, Paver, metric_for
+from roa_cli.search.proposers.followed.paver import Leaves, Paver, metric_for
 
 _PADDING = 0.06  # of the box around the simulated region
 _THIN = 0.2  # a region that fills less of that box gets a cube along its own axes
@@ -68,7 +68,7 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
         cube.locate(np.hstack([attracted, holdings.centre[:, None]])),
         cube.locate(sample.points),
     )
-    waiting: list[list[Boxes]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
+    waiting: list[list[Leaves]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
     successes, failures, mark = np.ones(_DEEPEST + 1), np.zeros(_DEEPEST + 1), 0.0
     review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
 
@@ -81,7 +81,7 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
         while any(waiting[:_DEEPEST]) and watch.remaining >= least_left:
             promise = 0.5 ** np.arange(_DEEPEST) * (successes + _HOPE * _FADING**failures)[:-1]
             depth = int(np.argmax(promise * list(map(bool, waiting[:_DEEPEST]))))
-            boxes = Boxes.joined(waiting[depth])
+            boxes = Leaves.joined(waiting[depth])
             order, count = (
                 np.argsort(boxes.times, kind="stable"),
                 int(np.clip(_SHARE * len(boxes), _FEWEST, _MOST)),
@@ -119,11 +119,11 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
 
 def _hopeful(
     paver: Paver,
-    boxes: Boxes,
+    boxes: Leaves,
     guides: Array | None,
     random: np.random.Generator,
     holdings: Holdings,
-) -> Boxes:
+) -> Leaves:
     """Those with a point that is attracted. One with a point that is not is tried late."""
     corner = boxes.radii * random.choice([-0.9, 0.9], boxes.radii.shape)
     times = paver.simulated(np.hstack([boxes.centres + corner, boxes.centres - corner])).reshape(
@@ -133,4 +133,6 @@ def _hopeful(
     if guides is not None:
         kept |= np.isin(boxes.nodes, paver.leaves_at(guides)) | (times == -2).all(axis=0)
     late = (times < 0).any(axis=0) * 2 / holdings.slowest_rate
-    return Boxes(boxes.nodes, boxes.centres, boxes.radii, times.max(axis=0, initial=0) + late)[kept]
+    return Leaves(boxes.nodes, boxes.centres, boxes.radii, times.max(axis=0, initial=0) + late)[
+        kept
+    ]

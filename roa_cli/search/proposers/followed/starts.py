@@ -8,7 +8,7 @@ from roa_cli.algebra.polynomial import exact, rounded
 from roa_cli.conditions.frame import Frame
 from roa_cli.search.budget import Budget
 from roa_cli.search.holdings import Holdings
-from roa_cli.search.proposers.followed.paver import Boxes, Paver, metric_for
+from roa_cli.search.proposers.followed.paver import Leaves, Paver, metric_for
 from roa_cli.search.sets.starts import Starts
 
 _THIN = 2.0**-30  # of a state's natural size and value: the width that stands for none
@@ -29,7 +29,7 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
     cube = Frame(tuple((low + high) / 2 for low, high in box), axes)
     paver = Paver(holdings, cube, wide, metric_for(holdings, starts.points))
 
-    def has_starts(boxes: Boxes) -> Boxes:
+    def has_starts(boxes: Leaves) -> Leaves:
         kept = np.ones(len(boxes), bool)
         for k in range(0 if starts.is_a_box else len(boxes)):
             sides = list(box)
@@ -55,11 +55,11 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
             if starts.is_a_box and (times == -1).any():
                 starts.suspect(cube, paver.follower.wide, boxes.centres[:, times == -1])
                 boxes, times = boxes[times != -1], times[times != -1]
-            boxes = Boxes(boxes.nodes, boxes.centres, boxes.radii, abs(times))[
+            boxes = Leaves(boxes.nodes, boxes.centres, boxes.radii, abs(times))[
                 np.argsort(times, kind="stable")
             ]
             if waiting and len(waiting[-1]) < _AT_ONCE / 2:
-                boxes = Boxes.joined([waiting.pop(), boxes])
+                boxes = Leaves.joined([waiting.pop(), boxes])
             waiting += [
                 boxes[np.arange(k, min(k + _AT_ONCE, len(boxes)))]
                 for k in range(0, len(boxes), _AT_ONCE)

@@ -15,7 +15,7 @@ from roa_cli.search.proposers.leaps.search import Search
 from roa_cli.search.proposers.leaps.trials import Trial, Trials
 from roa_cli.search.schedule import Quote
 
-_FIRST_COST, _SECOND_COST = 0.08, 0.4  # of what it plans to take
+_FIRST_COST, _SECOND_COST = 0.04, 0.2  # of what it plans to take
 _FIRST_WORK = 0.25  # of the limit: the most for the first step's exact arithmetic
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
