@@ -18,6 +18,9 @@ _FEWEST, _AT_ONCE = 512, 16384  # boxes that are halved together
 _STUCK = 2.0**-40  # a box this narrow is given up
 _BELOW = 0.998  # of u at a false point, to which the level is lowered
 _ENOUGH_FALSE = 600  # points, from which to fit again
+# Where a condition only just holds, boxes multiply in one spot. So it stops if so many boxes, in up
+# to four axes, have not raised the least u by so much.
+_PATIENCE, _ADVANCE = 50_000, 0.01
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def subdivided(
     level, ceiling, count, false = fmpq(1), 1.0, 1, [np.zeros((axes, 0))]
     waiting = np.zeros((2 * axes + 2, 0))  # failed boxes: centres, radii, node and least u
     centres, radii, nodes = np.zeros((axes, 1)), np.ones((axes, 1)), np.zeros(1, int)
+    reached_front, count_then, patience = 0.0, 0, _PATIENCE * 2.5 ** max(axes - 4, 0)
     while True:
         tick()
         passed, depths, chosen[nodes] = test(centres, radii, level)
@@ -66,6 +70,11 @@ def subdivided(
         waiting = waiting[:, waiting[-1] <= to_float(level) + 1e-6]
         gave_up = ceiling < least_level and sum(each.shape[1] for each in false) > _ENOUGH_FALSE
         if not waiting.size or count >= most_boxes or gave_up:
+            break
+        if (front := max(waiting[-1].min(), 0)) > reached_front + _ADVANCE:
+            reached_front, count_then = front, count
+        if count > 2 * count_then + patience * (1 if reached_front else 6):
+            false.append(waiting[:axes, np.argsort(waiting[-1])[: 10 * _ENOUGH_FALSE : 10]])
             break
         # Only the lowest boxes can raise the level, and those at the centre take many rounds.
         batch = min(waiting.shape[1] // 4, _AT_ONCE, (most_boxes - count) // 40)
