@@ -13,8 +13,11 @@ other at that rate for as long as they stay in it. If r = |f(p)| / rate is below
 falls wherever it is above r. The ball is thus never left, and each trajectory ends up within r of
 p.
 
-If nothing varies in time, the ball holds one equilibrium, and they all converge to it. They also
-converge to any equilibrium in the ball that no perturbation moves.
+If nothing varies in time, the ball holds one equilibrium, and they all converge to it.
+
+An equilibrium that no perturbation moves needs no p and no r. It lies within 1/1024 of the centre,
+so a ball about it holds the core's set, |z|^2 < 63/64, and lies within the frame. That is never
+left.
 """
 
 from itertools import product
@@ -92,8 +95,9 @@ class Approaching:
         return np.split(ranges, self._ends, axis=2)
 
     @functions.precise()
-    def settled(self, points: Array, divisions: int, rate: fmpq, size: float = 1.0) -> Array:
-        """Each part's r. `points` has p and then its slopes, as (parts, 1 + constants, states).
+    def require(self, points: Array, divisions: int, rate: fmpq, size: float = 1.0) -> Array:
+        """Returns each part's R. `points` has p and then its slopes, as (parts, 1 + constants,
+        states).
 
         The core's radius is `size`, which only the search changes. Raises NotProvedError.
         """
@@ -107,14 +111,12 @@ class Approaching:
             for i, j, c, r in zip(*np.tril_indices(n), centres, doubts, strict=True):
                 rows[i][j] = rows[j][i] = arb(-c, r) - 2 * rate * int(i == j)
             require(is_positive_definite(rows), "the dynamics are not proved to contract on it")
-        speeds = np.linalg.norm(
-            abs(self._ranges(points, divisions, 0 * radii)[0]).sum(axis=0), axis=1
-        )
-        found = (speeds + 2.0**-400) / to_float(rate) * _LIFT
-        require(
-            bool((found * _LIFT**2 < radii).all()), "its points are too far from the equilibria"
-        )
-        return found
+        return radii
+
+    def settled(self, points: Array, divisions: int, rate: fmpq) -> Array:
+        """Each part's r."""
+        field = self._ranges(points, divisions, np.zeros(len(points)))[0]
+        return (np.linalg.norm(abs(field).sum(axis=0), axis=1) + 2.0**-400) / to_float(rate) * _LIFT
 
 
 def check_basin(system: System, anchor: Anchor, basin: Basin) -> list[Interval] | None:
@@ -133,14 +135,17 @@ def check_basin(system: System, anchor: Anchor, basin: Basin) -> list[Interval] 
             for row in frame.inverse
         )
         require(
-            frame.centre == anchor.point and not points.any() and sum(gaps) < 1,
+            frame.centre == anchor.point and not points.any() and 1024 * sum(gaps) < 1,
             "it is not centred on the equilibrium",
         )
     require(not (system.edges and basin.moving), "an edge may not hold a moving equilibrium")
     require_edges_kept(system, frame)
-    radii = Approaching(system, frame).settled(points, basin.divisions, basin.rate)
+    test = Approaching(system, frame)
+    outer = test.require(points, basin.divisions, basin.rate)
     if not basin.moving:
         return None
+    radii = test.settled(points, basin.divisions, basin.rate)
+    require(bool((radii < outer).all()), "its points are too far from the equilibria")
     boxes, reach = [], frame.reach()
     for (point, *slopes), radius in zip(points.tolist(), radii, strict=True):
         box = []

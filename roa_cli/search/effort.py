@@ -28,6 +28,7 @@ class Effort:
     harder: _ByStates
     groups: float  # the limit on all the rounds of a network's groups
     highest_degree: int
+    most_terms: int  # of a u that is fitted on samples
     samples: int  # simulated to guide and score the search
     enough: float  # the share of the simulated region at which the search stops
     least_gain: float  # in the logarithm of the volume, for which the whole limit would be spent
@@ -45,9 +46,21 @@ class Effort:
 
 
 EFFORTS = {
-    "quick": Effort((6, 8, 12), (1.8, 2.5, 3), (3, 4, 6), 40, 16, 2048, 0.99, 0.05, 1, 5),
-    "normal": Effort((36, 80, 105), (7.5, 22, 36), (24, 60, 95), 600, 28, 8192, 0.998, 0.02, 2, 1),
+    "quick": Effort((6, 8, 12), (1.8, 2.5, 3), (3, 4, 6), 40, 16, 130, 2048, 0.99, 0.05, 1, 5),
+    "normal": Effort(
+        (36, 80, 105), (7.5, 22, 36), (24, 60, 95), 600, 28, 330, 8192, 0.998, 0.02, 2, 1
+    ),
     "high": Effort(
-        (300, 500, 700), (120, 250, 350), (200, 400, 550), 6000, 36, 32768, 0.9995, 0.002, 4, 0.25
+        (300, 500, 700),
+        (120, 250, 350),
+        (200, 400, 550),
+        6000,
+        36,
+        500,
+        32768,
+        0.9995,
+        0.002,
+        4,
+        0.25,
     ),
 }

@@ -4,14 +4,19 @@ What is proved survives an interruption at any point.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Interval
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.proof.certificate import Case, Core, Trap
+from roa_cli.analysis.flow import Flow
+from roa_cli.errors import NotProvedError
+from roa_cli.model.typed import jumps
+from roa_cli.proof.certificate import Basin, Case, Core, Funnel, Trap
 from roa_cli.proof.checker import Checked, Verdict
 from roa_cli.proof.cores import core_part
 from roa_cli.proof.parts import Combination
@@ -19,8 +24,9 @@ from roa_cli.search import schedule
 from roa_cli.search.budget import Budget
 from roa_cli.search.core.choice import find_core
 from roa_cli.search.core.contraction import find_contraction
+from roa_cli.search.core.shape import ShapeSearch
 from roa_cli.search.core.traps import TrapSearch
-from roa_cli.search.effort import Effort
+from roa_cli.search.effort import FEW_STATES, Effort
 from roa_cli.search.holdings import Holdings, in_order
 from roa_cli.search.proposers.leaps.domains import paper_program
 from roa_cli.search.proposers.leaps.program import Options
@@ -31,9 +37,17 @@ from roa_cli.search.proposers.pavings import Pavings, RequiredStarts
 from roa_cli.search.proposers.sublevels import Sublevels
 from roa_cli.search.sets.starts import Starts
 from roa_cli.search.switches import switched_on
-from roa_cli.simulation.reference import Reference, reference_for, target_for, time_constants
+from roa_cli.simulation.reference import (
+    Reference,
+    Target,
+    ellipsoid_target,
+    reference_for,
+    target_for,
+    time_constants,
+)
 from roa_cli.simulation.sample import RegionSample, sample_region
 
+_SURELY_ATTRACTED = 0.5  # of the radius on which sampled states move inwards
 _MOST_STATES_FOR_A_TARGET = 5
 
 
@@ -100,16 +114,41 @@ class Growth:
         analysis = self.analysis
         values = analysis.extremes if extremes is None else extremes
         return reference_for(
-            analysis.system, analysis.flow, values, self.target, tick=self._prover.watch.tick
+            analysis.system, self._flow, values, self.target, tick=self._prover.watch.tick
         )
+
+    @cached_property
+    def _flow(self) -> Flow:
+        """Compiled, for a model whose pieces will need that code in any case."""
+        system = self.analysis.system
+        is_heavy = self.analysis.states > FEW_STATES and bool(system.moving_atoms)
+        if (is_heavy or not system.is_expanded) and not jumps(system.model.roots):
+            from roa_cli.simulation.compiled import compiled_flow
+
+            with suppress(NotProvedError):
+                return compiled_flow(self.analysis)
+        return self.analysis.flow
 
     def sample(self, reference: Reference, effort: Effort) -> RegionSample:
         analysis = self.analysis
         self._prover.watch.announce("simulating to find the region")
         with self._prover.watch.stage("simulation"):
+            target = self._wider_target()
+            reference = reference.changed(target=target.holds) if target else reference
             return sample_region(
-                reference, self.target, analysis.scales, analysis.kinds, effort.samples
+                reference, target or self.target, analysis.scales, analysis.kinds, effort.samples
             )
+
+    def _wider_target(self) -> Target | None:
+        """Around a small core, an ellipsoid that seems to be attracted spares most of the steps."""
+        analysis = self.analysis
+        is_small = isinstance(self.core.proof, Basin | Funnel) and analysis.states > FEW_STATES
+        if analysis.is_moving or not is_small or analysis.system.edges:
+            return None
+        shapes = ShapeSearch(analysis, self._prover.watch.tick, within_branches=False)
+        axes, rays = shapes.largest(self.target.axes)
+        radius = _SURELY_ATTRACTED * min(shapes.radius(axes, rays), 1)
+        return ellipsoid_target(radius * axes) if radius > 0 else None
 
     def solve_as_given(self) -> None:
         """The one program of a method that leaves nothing to choose."""

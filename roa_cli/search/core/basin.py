@@ -29,7 +29,7 @@ _SHIFTS = (0.3, 0.7)  # of the slowest decay: the rates that a shape is made for
 _WIDENINGS = (1e-1, 1e-2, 1e-3, 1e-5)  # beside the spread of the equilibria
 _RATE = 0.02  # of the slowest decay: what is proved
 _HELD = 0.8  # of the core's radius, within which the equilibria lie
-_SIZES, _HALVINGS = (1e-9, 30.0), 11  # of the natural sizes; and the steps of the bisection
+_SIZES, _HALVINGS = (1e-7, 30.0), 9  # of the natural sizes; and the steps of the bisection
 _HOLE = fmpq(3, 4)
 _NEWTON_STEPS, _STAGES = 4, 8
 
@@ -99,16 +99,18 @@ def _shapes(analysis: Analysis, centre: Array, spread: Array) -> Iterator[tuple[
                 )
 
 
-def _largest(test: Approaching, points: Array, divisions: int, rate: fmpq) -> float:
+def _largest(test: Approaching, points: Array, divisions: int, rate: fmpq, moving: bool) -> float:
     """The radius; 0 if none holds the equilibria."""
 
     def passes(size: float) -> bool:
         with suppress(NotProvedError):
-            return test.settled(points, divisions, rate, size).max() < (1 - _HELD) * size
+            return bool(test.require(points, divisions, rate, size).all())
         return False
 
-    low = max(np.linalg.norm(points, axis=2).sum(axis=1).max() / _HELD, 0)
-    low = low or next((k for k in _SIZES[0] * 1e3 ** np.arange(3) if passes(k)), 0)
+    low = _SIZES[0]
+    if moving:
+        low = np.linalg.norm(points, axis=2).sum(axis=1).max() / _HELD
+        low = max(low, test.settled(points, divisions, rate).max() / (1 - _HELD))
     if not (low and passes(low)):
         return 0.0
     high = max(_SIZES[1], 2 * low)
@@ -132,7 +134,9 @@ def find_basin(analysis: Analysis, watch: Watch) -> Core | None:
         shape, rate = Ellipsoid(centre, axes), rounded(_RATE * slowest, bits=6)
         with suppress(NotProvedError, TooCostlyError), allowance():
             test = Approaching(system, analysis.frame(shape))
-            if size := _largest(test, paths @ np.linalg.inv(axes).T, divisions, rate):
+            if size := _largest(
+                test, paths @ np.linalg.inv(axes).T, divisions, rate, analysis.is_moving
+            ):
                 found.append((shape.scaled(size), rate))
     for shape, rate in sorted(found, key=lambda each: -each[0].volume)[:2]:
         frame = analysis.frame(shape.scaled(0.98))

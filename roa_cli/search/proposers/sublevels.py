@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 MOST_STATES = 9
 _DEGREES = (2, 4, 6, 8, 12)
-_MOST_TERMS = 500  # of u
-_REPEATED = 0.04  # of the radius: after such a gain, the same degree is fitted again
+# Of the radius: after such a gain the same degree is fitted again; and so is the highest one.
+_REPEATED, _LAST_REPEATED = 0.04, 0.002
 _GAINS = (0.6, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
 _LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 1.7  # the last, with each state
 _LOADING = 2.0  # nominal seconds, for the compiled code
@@ -29,7 +29,7 @@ class Sublevels:
     ) -> None:
         self._holdings, self._effort, n = holdings, effort, holdings.analysis.states
         fits = n <= MOST_STATES and holdings.analysis.system.first_atom <= MOST_VARIABLES
-        self._degrees = [k for k in degrees if fits and comb(n + k, k) <= _MOST_TERMS]
+        self._degrees = [k for k in degrees if fits and comb(n + k, k) <= effort.most_terms]
         self._fitter: Fitter | None = None
         self._last = 0.0  # what the last step cost
 
@@ -67,5 +67,7 @@ class Sublevels:
         was_cut_short = self._fitter.grow(degree, budget)
         self._last = budget.seconds - budget.left
         gain = (holdings.score - before) / holdings.analysis.states
-        if gain > _REPEATED and (degree > 2 or was_cut_short):
+        if gain > (_REPEATED if self._degrees else _LAST_REPEATED) and (
+            degree > 2 or was_cut_short
+        ):
             self._degrees = degrees

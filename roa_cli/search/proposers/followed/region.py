@@ -102,7 +102,7 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
                 halves := _hopeful(
                     paver,
                     paver.halved(failed, scores),
-                    guides if depth < 4 * n else None,
+                    guides if depth < 4 * n + 8 else None,
                     random,
                     holdings,
                 )

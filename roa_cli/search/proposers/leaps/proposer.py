@@ -16,6 +16,7 @@ from roa_cli.search.proposers.leaps.trials import Trial, Trials
 from roa_cli.search.schedule import Quote
 
 _FIRST_COST, _SECOND_COST = 0.04, 0.2  # of what it plans to take
+_FIRST_MOST, _FIRST_SECONDS = 0.33, 7.5  # what the first step may take: of that, or in any case
 _FIRST_WORK = 0.25  # of the limit: the most for the first step's exact arithmetic
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
@@ -59,7 +60,8 @@ class Leaps:
             is_dear = n > FEW_STATES and self._is_enclosed
             if is_dear and not (holdings.found and holdings.first_share > _MILD**n):
                 return None
-            return Quote(_FIRST_COST * self._seconds, -0.9 * holdings.score, self._seconds)
+            most = max(_FIRST_MOST * self._seconds, min(self._seconds, _FIRST_SECONDS))
+            return Quote(_FIRST_COST * self._seconds, -0.9 * holdings.score, most)
         score = max(self._trials.scores.values(), default=0)
         promising = (
             _PROMISING[min(n, 4) - 1]
