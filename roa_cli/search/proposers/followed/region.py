@@ -13,10 +13,9 @@ from roa_cli.search.proposers.followed.paver import Leaves, Paver, metric_for
 _PADDING = 0.06  # of the box around the simulated region
 _THIN = 0.2  # a region that fills less of that box gets a cube along its own axes
 _FEWEST, _MOST, _SHARE = 64, 2048, 1 / 10  # boxes at once; the last, of those of their size
-_HOPE, _FADING = (
-    0.3,
-    0.8,
-)  # the rate of success that a size is granted, and how failures wear it down
+_HOPE, _FADING = 0.3, 0.8  # the rate of success that a size is granted; how failures wear it down
+_NEGLIGIBLE = 1e-4  # of the simulated region: boxes that hold no more are left untried
+_BATCH_PRICE = 4e-3  # nominal seconds
 _DEEPEST = 80  # halvings
 _REVIEWS = 8  # in a whole budget: each asks whether the last stretch has paid
 _TIME_LEFT = 0.6  # of a time limit, which is kept for the check
@@ -58,18 +57,13 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
     sample, watch, n = holdings.sample, holdings.watch, holdings.analysis.states
     cube, random = _cube(holdings), np.random.default_rng(0)
     attracted = sample.points[:, sample.attracted]
-    paver = Paver(
-        holdings,
-        holdings.analysis.frame(cube.scaled(1 / to_float(CUBE))),
-        n,
-        metric_for(holdings, attracted),
-    )
-    guides, located = (
-        cube.locate(np.hstack([attracted, holdings.centre[:, None]])),
-        cube.locate(sample.points),
-    )
+    frame = holdings.analysis.frame(cube.scaled(1 / to_float(CUBE)))
+    paver = Paver(holdings, frame, n, metric_for(holdings, attracted))
+    guides = cube.locate(np.hstack([attracted, holdings.centre[:, None]]))
+    located, sizes = cube.locate(sample.points), 0.5 ** np.arange(_DEEPEST)
+    negligible = _NEGLIGIBLE * min(sample.volume / abs(np.linalg.det(2 * cube.axes)), 1)
     waiting: list[list[Leaves]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
-    successes, failures, mark = np.ones(_DEEPEST + 1), np.zeros(_DEEPEST + 1), 0.0
+    successes, failures, mark = np.ones(_DEEPEST), np.zeros(_DEEPEST), 0.0
     review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
 
     def keep() -> None:
@@ -78,61 +72,57 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
             holdings.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
 
     with paver.kept_by(keep):
-        while any(waiting[:_DEEPEST]) and watch.remaining >= least_left:
-            promise = 0.5 ** np.arange(_DEEPEST) * (successes + _HOPE * _FADING**failures)[:-1]
-            depth = int(np.argmax(promise * list(map(bool, waiting[:_DEEPEST]))))
-            boxes = Leaves.joined(waiting[depth])
-            order, count = (
-                np.argsort(boxes.times, kind="stable"),
-                int(np.clip(_SHARE * len(boxes), _FEWEST, _MOST)),
-            )
-            if 1.1 * paver.checking + 3 * paver.price(min(count, len(boxes))) > budget.left:
+        while watch.remaining >= least_left:
+            counts = np.array([sum(map(len, each)) for each in waiting[:_DEEPEST]])
+            if counts @ sizes < negligible or not counts.any():
                 break
-            waiting[depth], boxes = (
-                [boxes[order[count:]]] * (len(boxes) > count),
-                boxes[order[:count]],
-            )
+            depth = int(np.argmax(sizes * (successes + _HOPE * _FADING**failures) * (counts > 0)))
+            count = min(int(np.clip(_SHARE * counts[depth], _FEWEST, _MOST)), counts[depth])
+            if 1.1 * paver.checking + 3 * paver.price(count) + 4 * _BATCH_PRICE > budget.left:
+                break
+            boxes = Leaves.joined(waiting[depth])
+            order = np.argsort(boxes.times, kind="stable")
+            waiting[depth] = [boxes[order[count:]]] * bool(len(boxes) > count)
+            boxes = boxes[order[:count]]
+            watch.spend(_BATCH_PRICE)
             holdings.announce(f"paving, with {paver.count} boxes so far")
-            failed, scores = paver.attempt(boxes)
-            successes[depth] = (successes[depth] + (rate := 1 - len(failed) / len(boxes))) / 2
+            halves = paver.halved(*_attempt(paver, boxes))
+            rate = 1 - len(halves) / len(boxes) / 2
+            successes[depth] = (successes[depth] + rate) / 2
             failures[depth] = 0 if rate > 0.05 else failures[depth] + len(boxes) / _FEWEST
             if paver.proved > 1.15 * mark:  # what failed before may arrive now
                 mark, failures = paver.proved, 0.7 * np.minimum(failures, 12)
             if len(
-                halves := _hopeful(
-                    paver,
-                    paver.halved(failed, scores),
-                    guides if depth < 4 * n + 8 else None,
-                    random,
-                    holdings,
-                )
+                halves := _hopeful(paver, halves, guides if depth < 4 * n + 8 else None, random)
             ):
                 waiting[depth + 1].append(halves)
-            if review - budget.left > budget.seconds / _REVIEWS:
+            if (spent := review - budget.left) > budget.seconds / _REVIEWS:
                 before, share = share, sample.share(holdings.covered | paver.holds(located))
-                if share >= holdings.enough or np.log(
-                    (share + 1e-9) / (before + 1e-9)
-                ) < least_rate * (review - budget.left) * (budget.left < 0.8 * budget.seconds):
+                has_stalled = np.log((share + 1e-9) / (before + 1e-9)) < least_rate * spent
+                if share >= holdings.enough or (has_stalled and budget.left < 0.8 * budget.seconds):
                     break
                 review = budget.left
 
 
+def _attempt(paver: Paver, boxes: Leaves) -> tuple[Leaves, Array]:
+    """As `Paver.attempt`, but a box with a point that is lost is not followed."""
+    is_lost = np.isinf(boxes.times)
+    found = [(boxes[is_lost], 0 * boxes.radii[:, is_lost])]
+    if not is_lost.all():
+        found.append(paver.attempt(boxes[~is_lost]))
+    return Leaves.joined([each for each, _ in found]), np.hstack([scores for _, scores in found])
+
+
 def _hopeful(
-    paver: Paver,
-    boxes: Leaves,
-    guides: Array | None,
-    random: np.random.Generator,
-    holdings: Holdings,
+    paver: Paver, boxes: Leaves, guides: Array | None, random: np.random.Generator
 ) -> Leaves:
-    """Those with a point that is attracted. One with a point that is not is tried late."""
+    """Those with a point that is attracted. One that also has a lost point takes for ever."""
     corner = boxes.radii * random.choice([-0.9, 0.9], boxes.radii.shape)
-    times = paver.simulated(np.hstack([boxes.centres + corner, boxes.centres - corner])).reshape(
-        2, -1
-    )
+    times = paver.simulated(np.hstack([boxes.centres + corner, boxes.centres - corner]))
+    times = times.reshape(2, -1)
     kept = np.asarray((times >= 0).any(axis=0))
+    is_lost = (times == -1).any(axis=0) | (kept & (times == -2).any(axis=0))
     if guides is not None:
-        kept |= np.isin(boxes.nodes, paver.leaves_at(guides)) | (times == -2).all(axis=0)
-    late = (times < 0).any(axis=0) * 2 / holdings.slowest_rate
-    return Leaves(boxes.nodes, boxes.centres, boxes.radii, times.max(axis=0, initial=0) + late)[
-        kept
-    ]
+        kept |= np.isin(boxes.nodes, paver.leaves_at(guides))
+    longest = np.where(is_lost, np.inf, times.max(axis=0, initial=0))
+    return Leaves(boxes.nodes, boxes.centres, boxes.radii, longest)[kept]

@@ -17,7 +17,7 @@ from roa_cli.search.schedule import Quote
 
 _FIRST_COST, _SECOND_COST = 0.04, 0.2  # of what it plans to take
 _FIRST_MOST, _FIRST_SECONDS = 0.33, 7.5  # what the first step may take: of that, or in any case
-_FIRST_WORK = 0.25  # of the limit: the most for the first step's exact arithmetic
+_FIRST_WORK = (0.1, 0.25)  # of the limit, for its exact arithmetic: in a few states, and in more
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
 _PROMISING_UNENCLOSED = 0.01  # in many states, for a polynomial flow
@@ -79,7 +79,8 @@ class Leaps:
         if self._steps > 1:
             self._search.climb()
             return
-        most = _FIRST_WORK * max(self._seconds, self._effort.limit(self._holdings.analysis.states))
+        n = self._holdings.analysis.states
+        most = _FIRST_WORK[n > FEW_STATES] * max(self._seconds, self._effort.limit(n))
         with suppress(work.CapReached), work.capped(most):
             self._search.begin(self._hint)
         self._trials.pause()
