@@ -10,6 +10,7 @@ from roa_cli.errors import InputError, NotProvedError, ResourceError, RoaError, 
 
 if TYPE_CHECKING:
     from roa_cli.api import solve
+    from roa_cli.margins import margin
     from roa_cli.model.problem import Problem
     from roa_cli.problem.loading import load_problem
     from roa_cli.result import Result, load_result
@@ -26,6 +27,7 @@ __all__ = [
     "SolverError",
     "load_problem",
     "load_result",
+    "margin",
     "solve",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "Result": "result",
     "load_problem": "problem.loading",
     "load_result": "result",
+    "margin": "margins",
     "solve": "api",
 }
 

@@ -34,12 +34,12 @@ def solve(
     `progress` shows a line of progress, or is called with each. Raises a RoaError that names the
     step and a remedy.
     """
-    problem = _checked(problem, effort, solver, time_limit, scheduler, progress)
+    problem = checked_arguments(problem, effort, solver, time_limit, scheduler, progress)
     with progress_line() if progress is True else nullcontext(progress or None) as listener:
         return solve_watched(problem, effort, solver, Watch(time_limit, listener), scheduler)
 
 
-def _checked(
+def checked_arguments(
     problem: Any, effort: Any, solver: Any, time_limit: Any, scheduler: Any, progress: Any
 ) -> Problem:
     arguments.choice("effort", effort, EFFORTS)
@@ -54,9 +54,17 @@ def _checked(
 
 @interrupts.deferred()
 def solve_watched(
-    problem: Problem, effort: str, solver: str, watch: Watch, scheduler: str | None = None
+    problem: Problem,
+    effort: str,
+    solver: str,
+    watch: Watch,
+    scheduler: str | None = None,
+    only_answering: bool = False,
 ) -> Result:
-    outcome = synthesise(problem, effort, solver, watch, GroupRunner(solver, scheduler, watch))
+    """If `only_answering`, no region is grown beyond what following the required starts needs."""
+    outcome = synthesise(
+        problem, effort, solver, watch, GroupRunner(solver, scheduler, watch), only_answering
+    )
     timings = {**watch.timings, "total": watch.elapsed}
     found = Result(
         outcome.statement,

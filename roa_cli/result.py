@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from roa_cli import __version__, arguments, files
 from roa_cli.proof import file
 from roa_cli.proof.checker import Ledger
+from roa_cli.proof.margins import check_margin
+from roa_cli.proof.witness import within
 from roa_cli.solution import Solution
 
 if TYPE_CHECKING:
@@ -79,4 +81,9 @@ def unverified(text: str, source: str) -> Result:
     )
     volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
     stored = root["certificate"].value
-    return Result(statement, volume, settings, timings, versions, counterexamples, stored)
+    result = Result(statement, volume, settings, timings, versions, counterexamples, stored)
+    if statement.version > 3 and (margin := root["margin"]).value is not None:
+        with within(source):
+            check_margin(statement, margin)  # which rests on the requirements that `verify` checks
+        result.margin = margin.value
+    return result

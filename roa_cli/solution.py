@@ -47,6 +47,7 @@ class Solution:
         self.volume, self.volume_standard_error = volume
         self.settings, self.timings, self.versions = settings, timings, versions
         self.certificate, self.anchor = statement.certificate, statement.anchor
+        self.margin: dict[str, Any] | None = None
         self.piece_count = len(self.certificate.pieces)
 
     def __repr__(self) -> str:
@@ -142,6 +143,7 @@ class Solution:
             "format": self.statement.version,
             "status": str(self.status),
             **(claims if self.statement.version > 1 else {}),
+            **({"margin": self.margin} if self.margin else {}),
             **({"warnings": self.warnings} if new else {}),
             "volume": {
                 "value": self.volume,

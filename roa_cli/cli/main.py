@@ -15,6 +15,7 @@ from roa_cli.cli import (
     contains,
     example,
     export,
+    margin,
     plot,
     solve,
     sweep,
@@ -71,6 +72,7 @@ def roa() -> None:
 
 for module in (
     solve,
+    margin,
     verify,
     contains,
     export,

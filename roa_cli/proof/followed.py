@@ -19,6 +19,7 @@ from roa_cli.errors import InputError
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import outputs_at
 from roa_cli.model.system import System
+from roa_cli.model.typed import FORMAT
 from roa_cli.proof.file import Statement
 from roa_cli.proof.parts import Part
 
@@ -74,6 +75,10 @@ class Reached:
 
     def __post_init__(self) -> None:
         system = self.statement.region.system
+        if self.statement.version < FORMAT:  # whose reductions lack their domains
+            raise InputError(
+                "follow: this result is of an earlier format. Solve its problem again."
+            )
         if system.first_atom > MOST_VARIABLES:
             raise InputError(
                 f"follow: a start can be followed in up to {MOST_VARIABLES} states and "

@@ -101,9 +101,23 @@ def proved_facts(result: Solution) -> list[tuple[str, str]]:
             Answer.OPEN: ": neither proved nor refuted",
         }
         found.append(("Required", f"{key}: {word}{why.get(Answer(word), '')}"))
+    if result.margin:
+        of, value = result.margin["of"], result.margin["proved"]
+        starts = f"the starts scaled by {value:g} about the equilibrium"
+        found.append(("Margin", f"this is for {starts if of == 'starts' else f'{of} = {value:g}'}"))
     intervals = " and outward-rounded interval" * _halves_boxes(result.certificate)
     found.append(("Proof", f"checked in exact{intervals} arithmetic"))
     return found + [("Warning", each) for each in result.warnings]
+
+
+def margin_facts(result: Solution) -> list[tuple[str, str]]:
+    """Of a search that has just ended."""
+    margin = result.margin or {}
+    proved = f"{'up to' if margin['of'] == 'starts' else 'at'} {margin['proved']:g}"
+    if margin["fails"] is None:
+        return [("Proved", proved), ("Fails", "at no value that was simulated")]
+    how = counterexample_in_words(margin["counterexample"])
+    return [("Proved", proved), ("Fails", f"at {margin['fails']:g}, in simulation: {how}")]
 
 
 def facts(result: Solution) -> list[tuple[str, str]]:

@@ -149,7 +149,7 @@ class Cases:
             ranges | {name: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))
         ]
 
-    def grow(self, effort: Effort, budget: Budget, squares: float) -> None:
+    def grow(self, effort: Effort, budget: Budget, squares: float, only_answering: bool) -> None:
         """Sums of squares plan to take `squares` of the budget."""
         analysis, first, method = self._analysis, self.growths[0], self._analysis.problem.method
         if method.degree and method.delta and method.radius_squared and analysis.system.is_expanded:
@@ -161,13 +161,15 @@ class Cases:
             self._starts = None  # the answer is known, and a rough region will do
         is_free = not (method.degree or method.delta or method.radius_squared) and first.core.proof
         is_small = analysis.states <= 2 and analysis.system.is_expanded and not self._whole
-        if self._starts is not None and is_free and not is_small:
+        if self._starts is not None and is_free and (only_answering or not is_small):
             count, starts = len(self.growths), self._starts
             if all(
                 g.follow(starts, effort, budget.child(budget.left / (count - k) * 0.6))
                 for k, g in enumerate(self.growths)
             ):
                 return
+        if only_answering and is_free:
+            return
         if self._whole:
             self._grow_each(effort, budget, squares)
         else:

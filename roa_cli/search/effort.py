@@ -10,7 +10,7 @@ FAR_SHORT = 0.8  # of the simulated region, or of its radius: with less, the use
 FEW_STATES = 3  # up to which the intervals of a funnel are quick, and so are programs
 # Of the simulated region, in one, two, three and more states: if sums of squares miss no more than
 # this, the compiled Taylor models are not loaded.
-_SPARED = (0.01, 0.015, 0.1, 0.2)
+_SPARED = (0.005, 0.008, 0.03, 0.1)
 
 _ByStates = tuple[float, float, float]  # for up to two states, for three, and for more
 
@@ -46,7 +46,7 @@ class Effort:
 
 
 EFFORTS = {
-    "quick": Effort((6, 8, 12), (1.8, 2.5, 3), (3, 4, 6), 40, 16, 130, 2048, 0.99, 0.05, 1, 5),
+    "quick": Effort((6, 8, 12), (1.8, 2.5, 3), (3, 4, 6), 40, 16, 130, 2048, 0.99, 0.05, 1, 10),
     "normal": Effort(
         (36, 80, 105), (7.5, 22, 36), (24, 60, 95), 600, 28, 330, 8192, 0.998, 0.02, 2, 1
     ),

@@ -64,10 +64,17 @@ class Methods:
     """What is proved survives an interruption at any point."""
 
     def __init__(
-        self, analysis: Analysis, effort: str, solver: str, watch: Watch, groups: GroupSolver
+        self,
+        analysis: Analysis,
+        effort: str,
+        solver: str,
+        watch: Watch,
+        groups: GroupSolver,
+        only_answering: bool = False,
     ) -> None:
         self.analysis, self._effort, self._solver, self._watch = analysis, effort, solver, watch
         self._solve_groups, self.ledger = groups, checker.Ledger()
+        self._only_answering = only_answering
         self._methods: list[schedule.Proposer] = []
         self._failure: NotProvedError | None = None
         self._judged: tuple[Certificate | None, bool] = None, False
@@ -206,7 +213,7 @@ class Methods:
                 return
             raise why_no_core(analysis, prover.margins, error) from error
         limit = max(effort.limit(analysis.states), factor * squares)
-        cases.grow(effort, Budget(watch, limit), factor * squares)
+        cases.grow(effort, Budget(watch, limit), factor * squares, self._only_answering)
         if analysis.is_moving and len(cases.growths) > 1 and cases.share == 0:
             self._cases = None
             raise NotProvedError(

@@ -48,7 +48,12 @@ class Found:
 
 
 def synthesise(
-    problem: Problem, effort: str, solver: str, watch: Watch, groups: GroupSolver
+    problem: Problem,
+    effort: str,
+    solver: str,
+    watch: Watch,
+    groups: GroupSolver,
+    only_answering: bool = False,
 ) -> Found:
     """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
     check_available(solver)
@@ -58,7 +63,10 @@ def synthesise(
             with watch.stage("problem"), stoppable(), interrupted_after(watch.remaining + _GRACE):
                 analysis = examine(problem)
                 analysis.linearisation.require_not_unstable()
-            methods, stopped = Methods(analysis, effort, solver, watch, groups), None
+            methods, stopped = (
+                Methods(analysis, effort, solver, watch, groups, only_answering),
+                None,
+            )
             try:
                 with stoppable(), interrupted_after(watch.remaining + _GRACE):
                     methods.search()

@@ -149,3 +149,9 @@ def test_the_command_follows_a_point_for_every_value_of_a_constant(roa):
     points = "--at", "x=0.8,v=0.3,i=1", "--at", "x=0.9,v=2,i=0"
     assert roa("contains", path, *points).stdout.split() == ["false", "false"]
     assert roa("contains", path, *points, "--follow").stdout.split() == ["true", "false"]
+
+
+def test_a_result_of_an_earlier_format_is_not_followed():
+    result = roa_cli.load_result(DATA / "format-3" / "algebraic.result.json")
+    with pytest.raises(InputError, match="earlier format"):
+        result.contains([1.25, 1.5], follow=True)
