@@ -222,6 +222,11 @@ def notes(result: Solution) -> list[str]:
             f"This is {share} of the {measure} that a quick simulation finds. `roa volume-error` "
             f"measures it{more}"
         )
+    if result.volume == 0:
+        found.append(
+            "The region is too thin for sampling to find any volume in it, so it is likely to be a "
+            "very small part of the true one. Starts that matter can be named under `require`."
+        )
     if (limit := _LIMITS.get(settings.get("limited_by") or "")) and not (
         settings["stopped"] or result.requirements
     ):

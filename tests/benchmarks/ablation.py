@@ -1,6 +1,6 @@
 """What each proposer and device is worth: generated models, solved with and without it.
 
-    python -m benchmarks.ablation [--effort normal] [--rounds 4] [--seed 0] [--without NAME ...]
+    python -m benchmarks.ablation [--effort normal] [--models 72] [--seed 0] [--without NAME ...]
 
 A model that never used it is not solved again, as it would give the same result.
 """
@@ -36,12 +36,11 @@ def solved(data, effort, without=""):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--effort", default="quick")
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--models", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--without", nargs="+", default=SWITCHES)
     asked = parser.parse_args()
-    cases = generated_suite(asked.seed).cases
-    cases = cases[: len(cases) * asked.rounds // 4]
+    cases = generated_suite(asked.seed).cases[: asked.models]
     with ProcessPoolExecutor() as pool:
 
         def run(chosen, without=""):

@@ -20,10 +20,14 @@ from threadpoolctl import threadpool_limits
 from truth import ROOT
 
 import roa_cli
+from roa_cli import machine
+from roa_cli.algebra.trees import nodes_of
 from roa_cli.batch.suite import load_suite
+from roa_cli.legacy.halving import FallingInIntervals
 from roa_cli.problem.examples import shipped_problems
+from roa_cli.proof.rules.sublevel import BoxTest
 
-RELEASE = "7642971"
+RELEASE = "c6106ad"
 PROBLEMS = shipped_problems()
 LARGER = (
     *("cart-pole", "cart-pole-limited", "acrobot"),
@@ -126,7 +130,7 @@ def planar_against_release(folder):
 
 
 def cores(folder):
-    """Two problems that leaps prove, and one that stages do."""
+    """Two problems that leaps prove, and one that branch and bound does."""
     for name in ("motor-drive", "planar-quadrotor", "two-link-arm"):
         one, every = timed(ROOT, name, OPENBLAS_NUM_THREADS="1"), timed(ROOT, name)
         same = "the same" if one[1] == every[1] else "a DIFFERENT"
@@ -135,6 +139,28 @@ def cores(folder):
             f"{same} volume",
             flush=True,
         )
+
+
+def taylor_models(folder):
+    """The test of a box, beside the first-order intervals in NumPy that format 3 used."""
+    result = roa_cli.solve(PROBLEMS["two-link-arm"], effort="quick")
+    system, piece, part = (
+        result.region.system,
+        result.certificate.pieces[0],
+        result.region.pieces[0],
+    )
+    nodes = nodes_of(piece.tree, system.first_atom)
+    boxes = nodes.centres[:, :16384], nodes.radii[:, :16384]
+    compiled, plain = BoxTest(system, piece, []), FallingInIntervals(system, part, [])
+    with machine.thread_cap(1):
+        new, old = (
+            min(seconds(*call) for _ in range(3))
+            for call in ((compiled, *boxes, piece.level), (plain, *boxes))
+        )
+    count = boxes[0].shape[1]
+    print(
+        f"boxes a second: {count / new:.0f}, and {count / old:.0f} in NumPy: {old / new:.0f} times"
+    )
 
 
 def against_qics(folder):
@@ -230,6 +256,7 @@ if __name__ == "__main__":
         larger_against_release,
         planar_against_release,
         cores,
+        taylor_models,
         against_qics,
         picos_overhead,
         rings,

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import (
@@ -19,7 +20,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Core
+from roa_cli.proof.certificate import Basin, Core
 from roa_cli.search.core.basin import find_basin
 from roa_cli.search.core.funnel import FunnelSearch
 from roa_cli.search.core.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
@@ -87,6 +88,11 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     if q is not None and alpha is not None:
         return Core(q, alpha, search.around(lyapunov, q, alpha))
     frame = Frame(analysis.anchor.point, lyapunov.axes)
+    if not is_heavy and system.moving_atoms and (core := basin()):  # an enclosure may be coarse
+        assert isinstance(core.proof, Basin)
+        own, other = (np.linalg.slogdet(each.matrix)[1] for each in (frame, core.proof.frame))
+        if other > own:
+            return core
     if q is None:
         q = analysis.quadratic(frame.matrix)
     inner = Evaluator([substitute(q, frame.states())])(edge_of_level_set(lyapunov))[0]
