@@ -1,6 +1,6 @@
 format: 2
 name: coupled
-description: Strongly coupled, lightly damped or badly scaled models, which grow in stages.
+description: Strongly coupled, lightly damped or badly scaled models.
 cases:
   - problem: fighter
     expect: {min_volume: 400}

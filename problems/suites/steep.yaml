@@ -1,6 +1,6 @@
 format: 2
 name: steep
-description: Steep functions in one or two states, which halving boxes proves.
+description: Steep functions in one or two states, which Taylor models prove.
 cases:
   - problem: tyres
     expect: {max_error_percent: 10}

@@ -207,14 +207,16 @@ class Piece:
     evidence: Evidence
     whole_walls: tuple[str, ...] = ()  # those beyond which u >= 1 throughout, despite `exits_only`
     leads_to: tuple[int, ...] = ()  # earlier pieces, by their positions; besides the core
-    # These three are for rules of `legacy/`.
-    hole: Hole | None = None
+    hole: Hole | None = None  # of a stage
+    # These two are for rules of `legacy/`.
     tree: str = ""
     surrogate: Surrogate | None = None
 
     @property
     def rule(self) -> str:
-        return "halving" if self.tree else "stage" if self.hole or self.surrogate else "squares"
+        if self.tree or self.surrogate:
+            return "halving" if self.tree else "surrogate"
+        return "stage" if self.hole else "squares"
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ class Ledger:
         def unplaced(record: Any, **changes: Any) -> Record:
             return replace(record, leads_to=(), **changes)
 
-        own = unplaced(piece, level=0) if piece.rule == "squares" else unplaced(piece)
+        own = unplaced(piece, level=0) if piece.rule in ("squares", "stage") else unplaced(piece)
         others = list(map(unplaced, given.earlier))
         return self._once((own, others, given.core, given.system.box, given.anchor.box), check)
 

@@ -157,7 +157,7 @@ class Decoder:
         name, leads_to = "squares", tuple[int, ...]()
         if self._version > 2:
             leads_to = _positions(node["leads_to"], MOST_PIECES)
-            keys = {"layers": "grid", "tree": "halving", "hole": "stage", "surrogate": "stage"}
+            keys = {"layers": "grid", "tree": "halving", "surrogate": "surrogate", "hole": "stage"}
             name = next((keys[k] for k in keys if node[k].value not in (None, "")), name)
         if self._version > 3 and node["rule"].value is not None:
             name = node["rule"].choice(list(MODULES))

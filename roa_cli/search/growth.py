@@ -34,6 +34,7 @@ from roa_cli.search.proposers.leaps.proposer import Leaps
 from roa_cli.search.proposers.leaps.prover import Prover
 from roa_cli.search.proposers.leaps.trials import Trial
 from roa_cli.search.proposers.pavings import Pavings, RequiredStarts
+from roa_cli.search.proposers.staged.stages import Stages
 from roa_cli.search.proposers.sublevels import Sublevels
 from roa_cli.search.sets.starts import Starts
 from roa_cli.search.switches import switched_on
@@ -199,7 +200,12 @@ class Growth:
         if leaps.is_asked:
             leaps.as_asked()
             return leaps.best
-        proposers += [leaps, Sublevels(holdings, effort), Pavings(holdings, effort)]
+        proposers += [
+            leaps,
+            Stages(holdings, self._prover, budget.seconds),
+            Sublevels(holdings, effort),
+            Pavings(holdings, effort),
+        ]
         steps, self.was_growing = schedule.run(
             switched_on(proposers), holdings, budget, effort.least_gain
         )

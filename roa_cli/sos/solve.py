@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -58,8 +58,12 @@ class Solution:
     def u(self) -> Poly:
         return exact_unknown(self.program, self.iterate.coefficients)
 
-    def witnesses(self) -> dict[str, Witness]:
-        return self.program.mirrors.completed(exact_witnesses(self.sampled, self.iterate.grams))
+    def witnesses(self, given: Mapping[str, Witness] | None = None) -> dict[str, Witness]:
+        """With the multipliers that were `given`, and so were part of the left sides."""
+        found = exact_witnesses(self.sampled, self.iterate.grams)
+        return self.program.mirrors.completed(
+            {name: {**each, **(given or {}).get(name, {})} for name, each in found.items()}
+        )
 
     def others(self) -> dict[int, Poly]:
         return exact_others(self.program, self.iterate.coefficients)

@@ -17,11 +17,12 @@ from roa_cli.proof.parts import Part
 # By a record's `rule`. A module is loaded when a record first names it.
 MODULES = {
     "squares": "roa_cli.proof.rules.squares",
+    "stage": "roa_cli.proof.rules.stage",
     "sublevel": "roa_cli.proof.rules.sublevel",
     "paving": "roa_cli.proof.rules.paving",
 }
 EARLIER_MODULES = {
-    "stage": "roa_cli.legacy.stages",
+    "surrogate": "roa_cli.legacy.surrogate_stages",
     "halving": "roa_cli.legacy.halving",
     "grid": "roa_cli.legacy.grid_paving",
 }

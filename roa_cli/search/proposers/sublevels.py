@@ -17,7 +17,8 @@ _DEGREES = (2, 4, 6, 8, 12)
 # Of the radius: after such a gain the same degree is fitted again; and so is the highest one.
 _REPEATED, _LAST_REPEATED = 0.04, 0.002
 _GAINS = (0.6, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
-_LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 1.7  # the last, with each state
+_LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 2.5  # the last, with each state
+_MANY_STATES, _BESIDE_STAGES = 6, 0.05  # with more states, stages reach further than boxes
 _LOADING = 2.0  # nominal seconds, for the compiled code
 
 
@@ -50,6 +51,9 @@ class Sublevels:
             n - 3, 0
         )
         cost = min(max(cost, self._last) + _LOADING * (self._fitter is None), seconds)
+        system = holdings.analysis.system
+        if n > _MANY_STATES and system.is_expanded and not (system.moving_atoms or system.discrete):
+            missed *= _BESIDE_STAGES
         most = max(4 * cost, seconds / 2)
         return (
             Quote(cost, _GAINS[bool(holdings.found)] * missed, most)

@@ -31,6 +31,7 @@ _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its l
 _SETTLING, _ATTEMPTS = 6, 4  # rounds before a proof is tried; and proofs
 _NEARLY_ALL = 0.9  # of the volume: a lower level that keeps this is better than fitting again
 _HOPELESS = 30.0  # margins by which u still rises at some sample
+_WORTH_A_CHECK = 1.3  # times the proved volume, for a set that will be fitted again
 _ROOM = 1.12  # of the proof's ball, around the set
 _MOST_BOXES = 6_000_000
 
@@ -107,7 +108,6 @@ class Fitter:
                     and (volumes[-1] / volumes[-5]) ** (1 / n / 4) < 1 + _STALLED * step
                 ):
                     step, volumes = step / 2, []
-        tried: list[tuple[float, Sublevel]] = []  # with about the volume of each
         for attempt in range(_ATTEMPTS):
             with holdings.watch.stage("fit"):
                 for number in range(_SETTLING):
@@ -122,24 +122,19 @@ class Fitter:
             with holdings.watch.stage("branch and bound"):
                 piece, found = self._subdivided(fit, earlier, budget, least)
             fit.learn(found.false)
-            tried.append(
-                (fit.volume * max(to_float(found.level), 0) ** (2 * n / (degree + 2)), piece)
-            )
-            if to_float(found.level) >= least or not found.false.size:
+            level = to_float(found.level)
+            is_final = level >= least or not found.false.size
+            volume = fit.volume * max(level, 0) ** (2 * n / (degree + 2))  # about
+            # One that is worth it is checked at once, as the budget may not last another attempt.
+            if volume > holdings.own_volume * (0.8 if is_final else _WORTH_A_CHECK) and (
+                checked := holdings.check(piece, earlier)
+            ):
+                settings = {"proposer": "sublevel", "degree": degree, "level": level}
+                holdings.keep(checked, settings | {"boxes": len(piece.tree)})
+                self._own = checked
+            if is_final:
                 break
-        piece = max(tried, key=lambda each: each[0])[1]
-        if piece.level > 0 and (checked := holdings.check(piece, earlier)):
-            holdings.keep(
-                checked,
-                {
-                    "proposer": "sublevel",
-                    "degree": degree,
-                    "level": to_float(piece.level),
-                    "boxes": len(piece.tree),
-                },
-            )
-            self._own = checked
-        return step > _LAST_STEP or piece.level < fmpq(1, 2)
+        return step > _LAST_STEP or level < 0.5
 
     def _holds_the_starts(self, fit: SampleFit) -> bool:
         """With room to spare, if they are all that is sought."""

@@ -48,6 +48,7 @@ def program_on(
     solver: MarginSolver,
     time: float,
     accuracy: float = 1.0,
+    whole: bool = False,
 ) -> PieceProgram:
     """With the further cuts that its formulas need. Raises NotProvedError."""
     for spare, drop_empty in product(_SPARES, (True, False)):
@@ -60,7 +61,7 @@ def program_on(
             accuracy=accuracy,
             drop_empty=drop_empty,
         )
-        program = PieceProgram(analysis, core, frame, walls, found)
+        program = PieceProgram(analysis, core, frame, walls, found, whole)
         if program.prove_sides(solver):
             return program
     raise NotProvedError("no polynomial walls were proved to keep the constraints")

@@ -16,7 +16,7 @@ The tight form, used otherwise, asks for no more than the proof needs:
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,7 +25,7 @@ from flint import fmpq
 
 from roa_cli.algebra.inequality import Inequality, ball, inequality
 from roa_cli.algebra.polynomial import Evaluator, Poly, constant_term, rounded, substitute, to_float
-from roa_cli.algebra.squares import Witness
+from roa_cli.algebra.squares import Squares, Witness
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
 from roa_cli.conditions import core as core_conditions
@@ -33,17 +33,19 @@ from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.decrease import BALL, side_conditions
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
-from roa_cli.conditions.piece import CORE, RIM
+from roa_cli.conditions.piece import BELOW_ONE, CORE, RIM
 from roa_cli.conditions.walls import closes_within_ball
 from roa_cli.errors import NotProvedError
-from roa_cli.proof.certificate import Basin, Core, Funnel, Piece, Trap
+from roa_cli.proof.certificate import Basin, Core, Funnel, Hole, Piece, Trap
+from roa_cli.proof.checker import Checked
 from roa_cli.proof.cores import membership
+from roa_cli.proof.rules.stage import holds_hole
 from roa_cli.search.enclosure.localising import Localised
 from roa_cli.search.margins import MarginSolver
 from roa_cli.search.proposers.leaps.falling import Falling, without
 from roa_cli.sos.mirrors import NO_MIRRORS, Mirrors, find_mirrors
 from roa_cli.sos.nodes import ball_rule
-from roa_cli.sos.program import Objective, Program
+from roa_cli.sos.program import Objective, Program, Requirement
 from roa_cli.sos.solve import Solution
 
 EXACTNESS = 2e-7
@@ -52,6 +54,10 @@ _PIN = 0.5
 _FEW_STATES = 3  # up to which programs are cheap, and every multiplier has its full degree
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
+# An eased stage of a stiff model has multipliers of every size. Unless the largest are held down,
+# the solver leaves a residual that outweighs the slowest decay, and the checker refuses the stage.
+_EASED_PENALTY = 1e-5
+_PROBES = 4096
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,15 @@ class Options:
     exactness: float = EXACTNESS  # of a map's identities; see `Falling.required`
 
 
+@dataclass(frozen=True)
+class Stage:
+    """What a piece leads into, in place of the core."""
+
+    earlier: Checked
+    hole: Hole
+    eased: Mapping[str, Squares]  # by inequality, the multiplier of 1 - u; see `staged/easing.py`
+
+
 class PieceProgram:
     """One frame and one core, and all that the pieces on them share."""
 
@@ -76,7 +91,9 @@ class PieceProgram:
         frame: Frame,
         cuts: Sequence[Poly],
         found: Localised,
+        whole: bool = False,
     ) -> None:
+        """With `whole`, u >= 1 all along the last cut and the rim, so the piece meets neither."""
         self.analysis, self.core, self.frame, self._cuts = analysis, core, frame, tuple(cuts)
         self.paper = analysis.problem.method.radius_squared is not None
         self.local, self._evidence, self.cells = found.local, found.evidence, found.evidence.cells
@@ -88,6 +105,10 @@ class PieceProgram:
         # The rim is mostly beyond the region, where its exits, one a cell, would gain little.
         self._whole_walls: tuple[str, ...] = (RIM,) * (len(self.cells) > 1 and not discrete)
         self._last = f"wall {len(slacks_on(analysis.system, frame, cuts))}"
+        self._closed = self._walls_beyond() if whole else []
+        if whole:
+            self._whole_walls = tuple(self._closed)
+        self.stage: Stage | None = None
         self._where = {BALL: ball(n), **self.walls}
         by_exits = {k: g for k, g in self.walls.items() if k not in self._whole_walls}
         self._falling = Falling(self.local, self._where, by_exits)
@@ -98,6 +119,33 @@ class PieceProgram:
         self._core_witnesses: dict[str, Witness] | None = None
         self._mirrors: Mirrors | None = None
 
+    def _walls_beyond(self) -> list[str]:
+        """The last cut and the rim, and the walls that seem not to cut into those."""
+        own = [name for name in (self._last, RIM) if name in self.walls]
+        points = even_ball(self.analysis.states, _PROBES, np.random.default_rng(0))
+        values = dict(zip(self.walls, Evaluator(list(self.walls.values()))(points), strict=True))
+        within = np.all([values[name] > 0 for name in own], axis=0)
+        return [name for name in self.walls if name in own or (values[name][within] > 0).all()]
+
+    def lead_into(self, stage: Stage, solver: MarginSolver) -> bool:
+        """Find witnesses that a hole lies within an earlier piece, which then takes the core's
+        place.
+        """
+        earlier, system = stage.earlier.record, self.analysis.system
+        assert isinstance(earlier, Piece)
+        claims = holds_hole(system, earlier, self.frame, self._cuts, stage.hole, self.walls)
+        if (found := solver.witnesses(claims)) is not None:
+            self.stage, self._core_witnesses = stage, found
+        return found is not None
+
+    def _eased(self, requirement: Requirement) -> Requirement:
+        each = requirement.inequality
+        if not self.stage or each.name not in self.stage.eased:
+            return requirement
+        w = _widened(self.stage.eased[each.name], each.variables).expanded(each.variables)
+        eased = replace(each, constant=each.constant - w, weight=each.weight + w)
+        return replace(requirement, inequality=eased)
+
     @property
     def ellipsoid(self) -> Ellipsoid:
         return Ellipsoid(self.frame.offset(self.analysis.anchor.point), self.frame.matrix)
@@ -107,11 +155,15 @@ class PieceProgram:
         method, top, rate = self.analysis.problem.method, options.degree, options.delta * self.q
         first, second = method.multiplier_degrees or (None, None)
         plain = self.paper and not (self.analysis.system.moving_atoms or self.local.discrete)
+        hole, mean = Hole(self.q, self.core.alpha), self._mean_q
+        if self.stage is not None:
+            hole, mean = self.stage.hole, to_float(self.stage.hole.alpha)
+            rate = options.delta * hole.alpha + 0 * hole.q
         falling = self._falling.requirements(
-            -rate - options.delta * rounded(options.margin * self._mean_q),
+            -rate - options.delta * rounded(options.margin * mean),
             rate,
             top,
-            {CORE: self.q - self.core.alpha},
+            {CORE: hole.q - hole.alpha},
             self.walls if plain else () if self.paper else [BALL],
             options.exactness,
         )
@@ -124,11 +176,11 @@ class PieceProgram:
             self._mirrors = find_mirrors(inequalities) if method.symmetry else NO_MIRRORS
         return Program(
             self.analysis.states,
-            tuple(requirements),
+            tuple(map(self._eased, requirements)),
             top,
             objective=objective,
             pin=(np.array([to_float(z) for z in self.home]), _PIN) if options.pinned else None,
-            penalty=_PENALTY,
+            penalty=_EASED_PENALTY if self.stage and self.stage.eased else _PENALTY,
             symmetric=method.symmetry,
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
@@ -230,11 +282,23 @@ class PieceProgram:
             self._exits_only,
             self._evidence,
             self._whole_walls,
+            hole=self.stage.hole if self.stage else None,
         )
 
     def with_evidence(self, piece: Piece, solution: Solution) -> Piece:
-        witnesses = {k: w for k, w in solution.witnesses().items() if not k.startswith("inside")}
+        eased, given = self.stage.eased if self.stage else {}, {}
+        for each in (requirement.inequality for requirement in solution.program.solved):
+            if each.name in eased:
+                given[each.name] = {BELOW_ONE: (_widened(eased[each.name], each.variables),)}
+        witnesses = {
+            k: w for k, w in solution.witnesses(given).items() if not k.startswith("inside")
+        }
         witnesses |= self._side_witnesses | (self._core_witnesses or {})
         return replace(
             piece, evidence=replace(self._evidence, witnesses=witnesses, slopes=solution.others())
         )
+
+
+def _widened(squares: Squares, variables: int) -> Squares:
+    padding = (0,) * (variables - len(squares.monomials[0]))
+    return replace(squares, monomials=tuple(e + padding for e in squares.monomials))

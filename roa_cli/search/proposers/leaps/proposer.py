@@ -17,6 +17,7 @@ from roa_cli.search.schedule import Quote
 
 _FIRST_COST, _SECOND_COST = 0.04, 0.2  # of what it plans to take
 _FIRST_MOST, _FIRST_SECONDS = 0.33, 7.5  # what the first step may take: of that, or in any case
+_AS_A_PROBE = 0.25
 _FIRST_WORK = (0.1, 0.25)  # of the limit, for its exact arithmetic: in a few states, and in more
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
@@ -61,7 +62,8 @@ class Leaps:
             if is_dear and not (holdings.found and holdings.first_share > _MILD**n):
                 return None
             most = max(_FIRST_MOST * self._seconds, min(self._seconds, _FIRST_SECONDS))
-            return Quote(_FIRST_COST * self._seconds, -0.9 * holdings.score, most)
+            share = _AS_A_PROBE if holdings.found else 1  # which then gains less, and tells more
+            return Quote(share * _FIRST_COST * self._seconds, -0.9 * share * holdings.score, most)
         score = max(self._trials.scores.values(), default=0)
         promising = (
             _PROMISING[min(n, 4) - 1]

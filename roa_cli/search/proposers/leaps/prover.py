@@ -55,7 +55,7 @@ class Prover:
             program.prove_core(self.margins)
         with watch.stage("solve"):
             tolerances = _PAPERS if program.paper else Tolerances(_ROUGH, options.gap)
-            if options.margin and not program.local.discrete:
+            if options.margin and not (program.local.discrete or program.stage):
                 tolerances = Tolerances(options.margin / _RESIDUAL_TO_BOUND, gap=options.margin)
             solution = solve(program.sos(options, objective), watch, self.solver, tolerances)
         if solution is None:
@@ -65,13 +65,15 @@ class Prover:
 
         piece = program.piece(options, solution.u, fmpq(1) - rounded(_LEAST_GAP, bits=6))
         system, anchor = analysis.system, analysis.anchor
+        earlier = (program.stage.earlier,) if program.stage else ()
+        given = Premises(system, anchor, program.core, [each.record for each in earlier])
         if not is_wanted(squares.part(system, anchor, piece)):
             return None
         watch.tick("checking the proof")
         with watch.stage("proof"):
             piece = program.with_evidence(piece, solution)
             try:
-                highest = self.ledger.highest_level(piece, Premises(system, anchor, program.core))
+                highest = self.ledger.highest_level(piece, given)
             except (NotProvedError, TooCostlyError):
                 return None
             if highest is None or not highest > -1:
@@ -92,4 +94,4 @@ class Prover:
             "seconds": solution.seconds,
             "schur_flop_rate": solution.schur_flop_rate,
         }
-        return self.ledger.piece(system, anchor, program.core, piece, ()), record
+        return self.ledger.piece(system, anchor, program.core, piece, earlier), record

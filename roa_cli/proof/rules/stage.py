@@ -1,61 +1,51 @@
 """The rule for a stage: a piece by sums of squares that leads into a hole within an earlier piece.
 
 The argument is that of `proof/rules/squares.py`, with the hole {q < alpha} in the core's place and
-the rate delta alpha. Around a neural network a stage is proved for a surrogate (`surrogates.py`).
+the rate delta alpha.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from flint import fmpq
 
-from roa_cli.algebra import work
 from roa_cli.algebra.inequality import Inequality, ball, inequality
 from roa_cli.algebra.polynomial import Poly, constant_term, substitute
-from roa_cli.algebra.trees import MOST_BOXES
 from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.decrease import BALL
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
 from roa_cli.errors import NotProvedError, require
-from roa_cli.legacy.surrogates import check_surrogate
 from roa_cli.model.system import System
 from roa_cli.proof import fields
-from roa_cli.proof.certificate import Hole, Piece, Surrogate
+from roa_cli.proof.certificate import Hole, Piece
 from roa_cli.proof.nodes import Entry
 from roa_cli.proof.rules import Premises, squares
 from roa_cli.proof.rules.squares import part  # noqa: F401
-
-_WORK_A_BOX = 2e-3  # nominal seconds
 
 
 def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
     def hole(each: Entry) -> Hole:
         return Hole(each["q"].polynomial(len(states)), each["alpha"].rational())
 
-    def surrogate(each: Entry) -> Surrogate:
-        steps = tuple(step.text() for step in each["steps"].items(most=fields.MOST_TERMS))
-        errors = each["errors"].vector(most=fields.MOST_SIDES)
-        return Surrogate(steps, errors, each["tree"].text(MOST_BOXES))
+    return replace(squares.decode(node, states, version), hole=node["hole"].optional(hole))
 
-    return replace(
-        squares.decode(node, states, version),
-        hole=node["hole"].optional(hole),
-        surrogate=node["surrogate"].optional(surrogate),
-    )
+
+def encode(piece: Piece, states: Sequence[str]) -> dict[str, Any]:
+    assert piece.hole is not None
+    hole = {"q": fields.written_polynomial(piece.hole.q), "alpha": str(piece.hole.alpha)}
+    return {"hole": hole, **squares.encode(piece, states)}
 
 
 def size(piece: Piece) -> tuple[int, int]:
-    return squares.size(piece)[0], len(piece.surrogate.tree) if piece.surrogate else 0
+    return squares.size(piece)
 
 
 def check(piece: Piece, given: Premises) -> fmpq:
     system, earlier, hole = given.system, given.earlier, piece.hole
-    if piece.surrogate is not None:
-        with work.limited(work.LEAST + _WORK_A_BOX * len(piece.surrogate.tree)):
-            system = check_surrogate(system, piece.surrogate, piece.frame, piece.cuts)
     if hole is None:
-        return squares.check(piece, replace(given, system=system))
+        return squares.check(piece, given)
     if not (earlier and isinstance(earlier[0], Piece) and earlier[0].rim < 1):
         raise NotProvedError("its hole needs an earlier sublevel set")
     require(hole.alpha > 0, "its hole's alpha is not positive")

@@ -1,0 +1,36 @@
+"""A stage around a neural network, which is proved for a surrogate (`surrogates.py`)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from flint import fmpq
+
+from roa_cli.algebra import work
+from roa_cli.algebra.trees import MOST_BOXES
+from roa_cli.legacy.surrogates import check_surrogate
+from roa_cli.proof import fields
+from roa_cli.proof.certificate import Piece, Surrogate
+from roa_cli.proof.nodes import Entry
+from roa_cli.proof.rules import Premises, stage
+from roa_cli.proof.rules.squares import part  # noqa: F401
+
+_WORK_A_BOX = 2e-3  # nominal seconds
+
+
+def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
+    own = node["surrogate"]
+    steps = tuple(step.text() for step in own["steps"].items(most=fields.MOST_TERMS))
+    errors = own["errors"].vector(most=fields.MOST_SIDES)
+    surrogate = Surrogate(steps, errors, own["tree"].text(MOST_BOXES))
+    return replace(stage.decode(node, states, version), surrogate=surrogate)
+
+
+def size(piece: Piece) -> tuple[int, int]:
+    return stage.size(piece)[0], len(piece.surrogate.tree) if piece.surrogate else 0
+
+
+def check(piece: Piece, given: Premises) -> fmpq:
+    assert piece.surrogate is not None
+    with work.limited(work.LEAST + _WORK_A_BOX * len(piece.surrogate.tree)):
+        system = check_surrogate(given.system, piece.surrogate, piece.frame, piece.cuts)
+    return stage.check(piece, replace(given, system=system))

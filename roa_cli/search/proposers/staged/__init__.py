@@ -1,0 +1,1 @@
+"""Stages of sums of squares, each on a thin shell around the last piece."""
