@@ -9,9 +9,11 @@ from roa_cli.proof.certificate import (
     Basin,
     Case,
     Certificate,
+    Coordinate,
     Decay,
     Funnel,
     Inclusion,
+    Journey,
     Lyapunov,
     Network,
     Quadratic,
@@ -30,10 +32,6 @@ from roa_cli.proof.rules import rule_named
 
 
 def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
-    equilibrium = [
-        {"value": AS_TYPED if each.value is None else str(each.value), "radius": str(each.radius)}
-        for each in certificate.equilibrium
-    ]
     cases = [_case(case, states) for case in certificate.cases]
     plain = len(cases) == 1 and not certificate.cases[0].ranges
     others = {
@@ -42,11 +40,34 @@ def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
         "box": certificate.box and _inclusion(certificate.box),
         "starts": certificate.starts and _inclusion(certificate.starts),
     }
+    if clearing := certificate.clearing:
+        others["clearing"] = {
+            "start": _coordinates(clearing.start),
+            "span": str(clearing.span),
+            "journeys": list(map(_journey, clearing.journeys)),
+        }
+    if deadline := certificate.deadline:
+        others["deadline"] = {
+            "cases": [_case(case, states) for case in deadline.cases],
+            "journeys": list(map(_journey, deadline.journeys)),
+        }
     return {
-        "equilibrium": equilibrium,
+        "equilibrium": _coordinates(certificate.equilibrium),
         **(cases[0] if plain else {"cases": cases}),
         **{key: value for key, value in others.items() if value},
     }
+
+
+def _coordinates(point: Sequence[Coordinate]) -> list[dict[str, str]]:
+    return [
+        {"value": AS_TYPED if each.value is None else str(each.value), "radius": str(each.radius)}
+        for each in point
+    ]
+
+
+def _journey(proof: Journey) -> dict[str, Any]:
+    metric = written_frame(proof.metric)
+    return {"metric": metric, "pace": str(proof.pace), "steps": proof.steps, "tree": proof.tree}
 
 
 def _inclusion(proof: Inclusion) -> dict[str, Any]:

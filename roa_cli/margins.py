@@ -1,39 +1,55 @@
-"""Margins: how far the requirements hold, as the starts grow or a parameter moves."""
+"""Margins: how far the requirements hold, as the starts grow, a fault lasts or a parameter moves.
+
+Simulation finds the limit first. Proofs are then tried at shares of the way to it.
+"""
 
 import os
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from flint import fmpq
 
 from roa_cli import arguments, machine
+from roa_cli.algebra import work
+from roa_cli.algebra.polynomial import exact, to_float
 from roa_cli.analysis.analysis import examine
 from roa_cli.api import checked_arguments, solve_watched
 from roa_cli.errors import InputError, NotProvedError, OutOfTimeError
 from roa_cli.interrupts import stoppable
-from roa_cli.model.document import Document
+from roa_cli.model.document import Document, Key
 from roa_cli.model.problem import Problem
 from roa_cli.model.reader import read_problem
 from roa_cli.proof import margins
-from roa_cli.proof.certificate import Answer
-from roa_cli.proof.margins import STARTS
+from roa_cli.proof.certificate import Answer, Clearing
+from roa_cli.proof.claim import in_decimals
+from roa_cli.proof.equilibrium import point_of_all_states
+from roa_cli.proof.margins import CLEARING, STARTS
 from roa_cli.proof.nodes import Entry
-from roa_cli.result import Result
+from roa_cli.result import Result, unverified
+from roa_cli.search.budget import Budget
+from roa_cli.search.effort import EFFORTS
 from roa_cli.search.sets.starts import Starts
-from roa_cli.simulation.comparison import Comparison
-from roa_cli.simulation.counterexamples import failing_start
+from roa_cli.simulation.faults import FaultSimulation
+from roa_cli.simulation.recovery import first_failure, references
+from roa_cli.simulation.reference import Reference
 from roa_cli.sos.solvers import STRUCTURED
 from roa_cli.text import suggestion
 from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch, progress_line
 
 _SMALL, _LARGEST = 2.0**-10, 1024.0  # factors on the starts
-_CLOSE = 1.002  # the ratio to which simulation finds the limit
-# Of the simulated limit: the factors that are tried, rising from the first or else falling.
+_CLOSE = 0.002  # of the limit: how closely simulation finds it
+# Of the way to the simulated limit: the shares that are tried, rising from the first or falling.
 _RISING = {"quick": (0.8, 0.95), "normal": (0.9, 0.975, 0.995), "high": (0.9, 0.975, 0.995, 0.999)}
 _FALLING = (0.7, 0.4, 0.1)
-_HALVINGS = {"quick": 4, "normal": 6, "high": 9}  # of a parameter's way
-_MOST_SIMULATED = 1024
+# After those, the way between what is proved and what is not is halved until it is this short.
+_GAP = {"quick": 0.2, "normal": 0.11, "high": 0.01}
+_ENOUGH = {"quick": 0.9, "normal": 0.995, "high": 0.999}  # of a fault's simulated limit
+_FOLLOWING = 0.25  # of the effort's limit, for each attempt on a fault
+_MOST_SIMULATED = 512
+_DIGITS = 5
 
 
 def margin(
@@ -48,18 +64,61 @@ def margin(
 ) -> Result:
     """The result at the farthest value at which the requirements are proved, with its `margin`.
 
-    `of` is "starts", for a factor on the required starts about the equilibrium; or the name of a
-    parameter, which moves from its value towards `to`. Raises NotProvedError if no value is proved.
+    `of` is "starts", for a factor on the required starts about the equilibrium; "clearing", for the
+    duration of the fault; or the name of a parameter, which moves from its value towards `to`.
+    Raises NotProvedError if no value is proved.
     """
     problem = checked_arguments(problem, effort, solver, time_limit, None, progress)
-    arguments.kind("of", of, str, "'starts' or the name of a parameter")
-    to = None if to is None else arguments.number("to", to)
+    arguments.kind("of", of, str, "'starts', 'clearing' or the name of a parameter")
+    to = None if to is None else arguments.number("to", to, finite=True)
+    require_a_question(problem, of, to)
     with progress_line() if progress is True else nullcontext(progress or None) as listener:
         return MarginSearch(problem, of, to, effort, solver, Watch(time_limit, listener)).run()
 
 
+def _typed_starts(problem: Problem) -> list[str]:
+    starts = problem.data.get("require", {}).get(STARTS, [])
+    return starts if isinstance(starts, list) else [starts]
+
+
+def require_a_question(problem: Problem, of: str, to: float | None) -> None:
+    """With `to`, a parameter may be named `starts` or `clearing`. Raises InputError."""
+    names, error = list(problem.data.get("parameters", {})), problem.document.error
+    if of not in (STARTS, CLEARING, *names):
+        hint = suggestion(of, [STARTS, CLEARING, *names])
+        raise InputError(f"of: '{of}' is not 'starts', 'clearing' or a parameter.{hint}")
+    if of not in ((STARTS, CLEARING) if to is None else names):
+        raise InputError("to: give the value to move towards for a parameter, and only then.")
+    if to is None and of == CLEARING:
+        if problem.fault is None:
+            raise error((), "there is no fault to clear. Add one, as in 'fault: {during: {V: 0}}'.")
+    elif not (_typed_starts(problem) if to is None else problem.questions):
+        hint = " For the duration of its fault, ask for the margin of 'clearing'." * bool(
+            problem.fault
+        )
+        raise error((), f"a margin is of a requirement. Add 'require', with its 'starts'.{hint}")
+    elif to is not None:
+        _value_of(problem, of)
+    elif used := margins.names_in(_typed_starts(problem)) & margins.defined_names(problem.data):
+        raise error(
+            ("require", STARTS),
+            f"to be scaled, the starts must be written in the states, not in '{min(used)}'.",
+        )
+
+
+def _value_of(problem: Problem, name: str) -> float:
+    from roa_cli.problem.points import constant
+
+    try:
+        return to_float(constant(problem.document.text(("parameters", name))))
+    except (InputError, ValueError) as error:
+        raise problem.document.error(
+            ("parameters", name), "to be varied, a parameter must be one number."
+        ) from error
+
+
 def _short(value: float) -> float:
-    return float(f"{value:.5g}")
+    return float(f"{value:.{_DIGITS}g}")
 
 
 class MarginSearch:
@@ -73,131 +132,226 @@ class MarginSearch:
         self._best: tuple[float, Result] | None = None
         self._fails: tuple[float, dict[str, Any]] | None = None
         self._centre: dict[str, float] = {}
-        starts = problem.data.get("require", {}).get(STARTS, [])
-        self._starts: list[str] = starts if isinstance(starts, list) else [starts]
-        self._require_a_question()
-
-    def _require_a_question(self) -> None:
-        data, of, error = self._problem.data, self._of, self._problem.document.error
-        names = list(data.get("parameters", {}))
-        if of != STARTS and of not in names:
-            hint = suggestion(of, [STARTS, *names])
-            raise InputError(f"of: '{of}' is neither 'starts' nor a parameter.{hint}")
-        if not (self._starts if of == STARTS else self._problem.required):
-            raise error((), "a margin is of a requirement. Add 'require', with its 'starts'.")
-        if (self._to is None) != (of == STARTS):
-            raise InputError("to: give the value to move towards for a parameter, and only then.")
-        if of == STARTS and (used := margins.names_in(self._starts) & margins.defined_names(data)):
-            raise error(
-                ("require", STARTS),
-                f"to be scaled, the starts must be written in the states, not in '{min(used)}'.",
-            )
+        self._why = ""  # the last attempt failed
 
     def run(self) -> Result:
-        stopped = None
+        stopped, is_of_starts = None, self._to is None and self._of == STARTS
         try:
-            with stoppable():
-                (self._of_starts if self._of == STARTS else self._of_parameter)()
+            with stoppable(), machine.blas_threads(1):
+                if self._to is not None:
+                    self._of_parameter(self._to)
+                else:
+                    (self._of_starts if is_of_starts else self._of_clearing)()
         except (KeyboardInterrupt, OutOfTimeError) as stop:
             if self._best is None:
                 raise
             stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
         if self._best is None:
             why = f" They fail in simulation at {self._fails[0]:g}." if self._fails else ""
-            raise NotProvedError(f"the requirements were proved for no value of {self._of}.{why}")
+            raise NotProvedError(
+                f"the requirements were proved for no value of {self._of}.{why}{self._why}"
+            )
         (value, result), (fails, counterexample) = self._best, self._fails or (None, None)
         result.margin = {
             "of": self._of,
             "proved": value,
             "fails": fails,
             "counterexample": counterexample,
-            **({STARTS: self._starts} if self._of == STARTS else {}),
+            **({STARTS: _typed_starts(self._problem)} if is_of_starts else {}),
+            **({} if self._to is None else {"to": self._to}),
         }
         margins.check_margin(result.statement, Entry(result.margin, "margin"))
-        result.settings = {**result.settings, "stopped": stopped}
+        result.settings = {**result.settings, "effort": self._effort, "stopped": stopped}
         result.timings = {**result.timings, "total": round(self._watch.elapsed, 4)}
+        result.warnings = list(self._problem.warnings)
         return result
 
-    def _at(self, value: float) -> Problem:
-        if self._of != STARTS:
-            change: dict[Any, Any] = {("parameters", self._of): repr(value)}
-        else:
-            change = {("require", STARTS): margins.scaled(self._starts, self._centre, value)}
+    def _changed(self, key: Key, value: Any) -> Problem:
         document = Document(self._problem.data, self._problem.document.source)
-        return read_problem(document.updated(change), self._problem.name)
+        return read_problem(document.updated({key: value}), self._problem.name)
 
-    def _solved(self, problem: Problem) -> Result:
-        self._watch.tick()
+    def _at(self, value: float) -> Problem:
+        if self._to is not None:
+            return self._changed(("parameters", self._of), repr(value))
+        starts = margins.scaled(_typed_starts(self._problem), self._centre, value)
+        return self._changed(("require", STARTS), starts)
+
+    def _announce(self, activity: str) -> None:
         known = [f"proved up to {self._best[0]:g}"] if self._best else []
         known += [f"fails at {self._fails[0]:g}"] if self._fails else []
+        self._watch.announce("; ".join([*known, activity]))
+
+    def _solved(self, problem: Problem, effort: str | None = None) -> Result:
+        """With an `effort`, its region is grown; and else only as far as its requirements ask."""
+        self._watch.tick()
         left = self._watch.remaining
-        watch = Watch(
-            left if np.isfinite(left) else None,
-            lambda line: self._watch.announce("; ".join([*known, line])),
+        watch = Watch(left if np.isfinite(left) else None, self._announce)
+        result = solve_watched(
+            problem, effort or self._effort, self._solver, watch, only_answering=effort is None
         )
-        result = solve_watched(problem, self._effort, self._solver, watch, only_answering=True)
         if result.settings["stopped"] == INTERRUPTED:
             raise KeyboardInterrupt
         return result
 
     def _is_proved(self, value: float) -> bool:
         """Values are tried in such an order that each verdict is the nearest of its kind so far."""
-        with suppress(NotProvedError):
+        try:
             result = self._solved(self._at(value))
-            if set(result.requirements.values()) == {Answer.PROVED}:
-                self._best = value, result
-                return True
-            for found in result.counterexamples.values():
-                self._fails = value, found
+        except (NotProvedError, InputError) as error:
+            self._why = f" At {value:g}, {error}"
+            return False
+        if set(result.requirements.values()) == {Answer.PROVED}:
+            self._best = value, result
+            return True
+        for found in result.counterexamples.values():
+            self._fails = value, found
         return False
+
+    def _approach(self, near: float, limit: float) -> None:
+        """Prove as near to the limit as the effort allows."""
+        proved, unproved = 0.0, 1.0
+
+        def passes(share: float) -> bool:
+            nonlocal proved, unproved
+            if found := self._is_proved(_short(near + share * (limit - near))):
+                proved = share
+            else:
+                unproved = share
+            return found
+
+        rising = _RISING[self._effort]
+        if passes(rising[0]):
+            all(map(passes, rising[1:]))
+        elif not any(map(passes, _FALLING)):
+            _ = self._to is not None and self._is_proved(near)
+            return
+        while unproved - proved > _GAP[self._effort]:
+            passes((proved + unproved) / 2)
 
     def _of_starts(self) -> None:
         analysis = examine(self._problem)
+        analysis.linearisation.require_not_unstable()
+        self._centre = margins.centre_of(point_of_all_states(self._problem, analysis.anchor.point))
         points = Starts(analysis).points
         points = points[:, :: 1 + points.shape[1] // _MOST_SIMULATED]
-        still = [
-            f"{x} = {float(c)!r}"
-            for x, c in zip(self._problem.kept, analysis.anchor.point, strict=True)
-        ]
-        document = Document(self._problem.data, self._problem.document.source)
-        bare = read_problem(document.updated({("require",): {STARTS: still}}), self._problem.name)
-        statement = self._solved(bare).statement
-        self._centre = margins.centre_of(statement)
-        limit = self._simulated_limit(Comparison(statement), points)
-        if self._is_proved(_short(limit * _RISING[self._effort][0])):
-            all(self._is_proved(_short(limit * k)) for k in _RISING[self._effort][1:])
-        else:
-            any(self._is_proved(_short(limit * k)) for k in _FALLING)
-
-    @machine.blas_threads(1)
-    def _simulated_limit(self, comparison: Comparison, points: Any) -> float:
-        """The largest factor at which every point was seen to recover."""
-        reference, low, high = comparison.reference.quick(), _SMALL, _LARGEST
-        while high > _CLOSE * low:
-            middle = _short(
-                (low * high) ** 0.5 if high < 4 * low or low > _SMALL else min(1, high / 2)
-            )
-            middle = min(middle, 2 * low) if low > _SMALL else middle
-            self._watch.announce(f"simulating the starts, scaled by {middle:g}")
-            if (failed := reference.judge(middle * points).failed).any():
-                high, points = middle, points[:, failed]
+        reference = Reference.joined(list(references(analysis, self._watch.tick)))
+        low, high, factor = _SMALL, _LARGEST, 1.0
+        while high > (1 + _CLOSE) * low:
+            self._announce(f"simulating the starts, scaled by {factor:g}")
+            if (failed := reference.quick().judge(factor * points).failed).any():
+                high, points = factor, points[:, failed]
             else:
-                low = middle
+                low = factor
+            factor = _short(min(max((low * high) ** 0.5, factor / 2), 2 * factor))
         for factor in (high, _short(1.01 * high)) if high < _LARGEST else ():
-            if found := failing_start(comparison, factor * points):
+            if found := first_failure(analysis, reference, factor * points):
                 self._fails = factor, found
                 break
-        return low
+        self._approach(0.0, low)
 
-    def _of_parameter(self) -> None:
+    def _failure_at(self, value: float) -> dict[str, Any] | None:
+        """In simulation. A value for which the problem has no sense fails, with nothing to show."""
+        self._announce(f"simulating at {self._of} = {value:g}")
         try:
-            near = float(self._problem.data["parameters"][self._of])
-        except (TypeError, ValueError) as error:
-            raise self._problem.document.error(
-                ("parameters", self._of), "to be varied, a parameter must be one plain number."
-            ) from error
-        if (far := self._to) is None or not self._is_proved(near) or self._is_proved(far):
+            analysis = examine(self._at(value))
+        except (InputError, NotProvedError):
+            return {}
+        points = np.zeros((analysis.states, 0))
+        if STARTS in analysis.problem.required:
+            points = Starts(analysis).points
+            points = points[:, :: 1 + 2 * points.shape[1] // _MOST_SIMULATED]
+        reference = Reference.joined(list(references(analysis, self._watch.tick)))
+        if (found := first_failure(analysis, reference, points)) is not None:
+            return found
+        try:
+            analysis.linearisation.require_not_unstable()
+        except NotProvedError:
+            point = map(to_float, analysis.anchor.point)
+            return {
+                "state": dict(zip(analysis.system.states, point, strict=True)),
+                "signal": "the least push",
+                "outcome": "moves away, as the equilibrium is unstable",
+            }
+        return None
+
+    def _of_parameter(self, to: float) -> None:
+        start = _value_of(self._problem, self._of)
+        near, far = start, to
+        if (found := self._failure_at(start)) is not None:
+            self._fails = (start, found) if found else None
+            examine(self._problem)
             return
-        for _ in range(_HALVINGS[self._effort]):
-            middle = _short((near + far) / 2)
-            near, far = (middle, far) if self._is_proved(middle) else (near, middle)
+        if (found := self._failure_at(far)) is None:
+            if self._is_proved(far):
+                return
+            near = far
+        self._fails = (far, found) if found else self._fails
+        while abs(far - near) > _CLOSE * max(abs(near), _CLOSE * abs(to - start)):
+            if (middle := _short((near + far) / 2)) in (near, far):
+                break
+            found = self._failure_at(middle)
+            near, far = (middle, far) if found is None else (near, middle)
+            self._fails = (middle, found) if found else self._fails
+        self._approach(start, near)
+
+    def _of_clearing(self) -> None:
+        """Into the core, and then into ever larger regions, until the fault is proved far
+        enough.
+        """
+        from roa_cli.search.sets.journeys import prove_clearing
+
+        bare, span = self._changed(("require", "clears"), None), None
+        analysis, efforts = examine(bare), list(EFFORTS)
+        for effort in (None, *efforts[: efforts.index(self._effort) + 1]):
+            result = self._solved(bare, effort)
+            if set(result.requirements.values()) - {Answer.PROVED}:
+                self._why = " Its other requirements are not proved."
+                continue
+            simulation = FaultSimulation(result.statement, analysis, self._watch.tick)
+            span = self._simulated_span(simulation) if span is None else span
+            if not span or result.statement.system.edges:
+                return
+            seconds = _FOLLOWING * EFFORTS[self._effort].limit(analysis.states)
+            with suppress(NotProvedError), work.watched(self._watch.pay):
+                proof, proved = prove_clearing(
+                    result.statement,
+                    analysis,
+                    simulation,
+                    span,
+                    Budget(self._watch, seconds * (1 if effort else _FOLLOWING)),
+                    lambda so_far: self._announce(f"following the fault to {to_float(so_far):.4g}"),
+                )
+                value = float(in_decimals(proved, _DIGITS, False)) if proved else 0.0
+                if value > (self._best[0] if self._best else 0):
+                    self._best = value, self._with_clearing(result, proof, value)
+            self._watch.tick()
+            if self._best and self._best[0] >= _ENOUGH[self._effort] * to_float(span):
+                return
+
+    def _simulated_span(self, simulation: FaultSimulation) -> fmpq:
+        self._announce("simulating the fault")
+        if (limit := simulation.limit()) is None:
+            return exact(_short(simulation.longest))
+        if limit.counterexample:
+            duration = in_decimals(exact(limit.counterexample["duration"]), _DIGITS, True)
+            self._fails = float(duration), limit.counterexample
+        return exact(limit.lasts)
+
+    def _with_clearing(self, result: Result, proof: Clearing, value: float) -> Result:
+        """The new requirement is checked here. The rest of the statement has been already."""
+        from roa_cli.proof.journeys import check_clearing
+
+        statement = replace(
+            result.statement,
+            problem=self._changed(("require", "clears"), repr(value)),
+            certificate=replace(result.certificate, clearing=proof),
+            requirements={**result.statement.requirements, "clears": Answer.PROVED},
+        )
+        volume = result.volume, result.volume_standard_error
+        text = Result(
+            statement, volume, result.settings, result.timings, result.versions, {}
+        ).text()
+        found = unverified(text, "the result that was about to be written")
+        assert found.certificate.clearing is not None
+        check_clearing(found.statement, found.certificate.clearing)
+        return found

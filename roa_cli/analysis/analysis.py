@@ -174,6 +174,10 @@ def examine(problem: Problem) -> Analysis:
     if not is_admissible(problem.system):
         raise no_admissible_value(problem.system)
     equilibrium = find_equilibrium(problem, extremes)
+    if noise := problem.system.model.noise_in_control:
+        equilibrium = replace(
+            equilibrium, moved_by=tuple(dict.fromkeys([*equilibrium.moved_by, *noise]))
+        )
     anchor = equilibrium.anchor
     system, where = with_edges(problem.system, anchor), in_words(problem.system, anchor.point)
     for index in broken_constraints(system, anchor):
@@ -190,6 +194,11 @@ def examine(problem: Problem) -> Analysis:
                 f"{each.place}: the equilibrium ({where}) does not strictly keep '{each.text}'."
             )
     for index, edge in enumerate(system.edges):
+        if system.model.sampling:
+            raise InputError(
+                f"{edge.place}: the equilibrium ({where}) lies on the edge of '{edge.text}', which "
+                "a sampled loop may not. Widen the constraint."
+            )
         near = analysis.frame(
             Ellipsoid(np.zeros(len(scales.working)), np.diag(scales.working) * _NEAR)
         )

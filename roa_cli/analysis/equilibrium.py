@@ -47,9 +47,7 @@ class Equilibrium:
 def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
     """Refine and prove the equilibrium. Raises InputError if the file's is not one."""
     system, typed = problem.system, typed_point(problem.system)
-    as_typed = [
-        Coordinate(constant_term(p) if p.is_constant() else None, fmpq(0)) for p in system.guess
-    ]
+    as_typed = _as_typed(system)
     _require_smooth(system, typed, extremes)
     if (found := _first_proved(system, [as_typed])) is not None:
         return Equilibrium(*found)
@@ -70,6 +68,25 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
             "Type it exactly, or write the model about it."
         )
     return Equilibrium(*found, moved_by)
+
+
+@functions.precise()
+def equilibrium_near_guess(system: System) -> tuple[tuple[Coordinate, ...], Anchor]:
+    """However far Newton's method goes to it. Raises NotProvedError."""
+    typed, candidates = typed_point(system), [_as_typed(system)]
+    if (root := newton(system, typed)) is not None:
+        candidates += _candidates(root, typed, candidates[0])
+    if (found := _first_proved(system, candidates)) is None:
+        raise NotProvedError(
+            "no equilibrium was proved for fault.before that is the same for every perturbation."
+        )
+    return found
+
+
+def _as_typed(system: System) -> list[Coordinate]:
+    return [
+        Coordinate(constant_term(p) if p.is_constant() else None, fmpq(0)) for p in system.guess
+    ]
 
 
 def in_words(system: System, point: Sequence[fmpq]) -> str:

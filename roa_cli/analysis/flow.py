@@ -4,6 +4,7 @@ States are offsets from the equilibrium. The shift is made exactly, before anyth
 a small region far from the origin loses no digits.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about, to_float
+from roa_cli.analysis.sampled import Period
 from roa_cli.conditions.frame import Vector
 from roa_cli.model.floating import InFloats
 from roa_cli.model.graph import Graph, Node, Op, reachable
@@ -86,6 +88,36 @@ class Flow:
         self.on_graph = system.jumps or not system.is_expanded
         if not system.is_expanded:
             self._curved = [self.least_entry(each.slack) for each in system.curved]
+        self.angles, model = list(system.model.angles), system.model
+        self.period = (
+            Period(model, np.vstack([self._start, self._middles])) if model.sampling else None
+        )
+
+    def wrapped(self, offsets: Array) -> Array:
+        """With each angle on the turn nearest the equilibrium."""
+        if self.angles:
+            offsets = offsets.copy()
+            offsets[self.angles] -= math.tau * np.round(offsets[self.angles] / math.tau)
+        return offsets
+
+    def in_one_turn(self, offsets: Array) -> Array:
+        return np.asarray((abs(offsets[self.angles]) <= math.pi).all(axis=0))
+
+    def leap(self, offsets: Array, perturbations: Array) -> tuple[Array, Array, int]:
+        """A map's next states, which of those keep the constraints, and the steps to them. A loop
+        that is sampled fast takes many periods at once.
+        """
+        if self.period is None:
+            return (later := offsets + self.velocity(offsets, perturbations)), self.allows(later), 1
+        later, kept = self._periods(offsets, perturbations)
+        return later, kept & self.allows(later), self.period.stride
+
+    @cached_property
+    def _periods(self) -> Callable[[Array, Array], tuple[Array, Array]]:
+        from roa_cli.analysis.compiled import compiled_periods
+
+        assert self.period is not None
+        return compiled_periods(self.system, self._origin, self.period)
 
     @cached_property
     def rough(self) -> "Flow":
@@ -149,6 +181,8 @@ class Flow:
 
     def velocity(self, offsets: Array, perturbations: Array) -> Array:
         """Not finite where a formula has no value, even one that cancels."""
+        if self.period is not None:
+            return self.period.increments(self._inputs(offsets, perturbations))[0]
         if self.on_graph:
             found = self._graph(self._inputs(offsets, perturbations))
             return found[: self.states] + 0 * found[self.states :].sum(axis=0)

@@ -9,6 +9,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import root
 from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.sampled import Period
 from roa_cli.errors import NotProvedError
 from roa_cli.model.system import System
 from roa_cli.text import listed
@@ -37,6 +38,7 @@ class Linearisation:
     values: Array  # the perturbations of each Jacobian, (perturbations, Jacobians)
     jacobians: Array  # in the working scales
     kinked: bool  # then each holds on a part of the space only
+    period: Period | None = None  # of a sampled loop
 
     @cached_property
     def _spectra(self) -> Array:
@@ -117,14 +119,32 @@ class Linearisation:
             return
         pairs = zip(self.system.perturbations, self.values[:, self._worst], strict=True)
         when = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        if self.period is not None:
+            raise NotProvedError(
+                f"the sampled loop is unstable{f' for {when}' if when else ''}: its map from one "
+                f"sample to the next has {self.unstable_in_words()}. {self._cause_of_instability()}"
+            )
         raise NotProvedError(
             f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation has "
             f"{self.unstable_in_words()}. Check the signs in the dynamics, or give another "
             f"equilibrium.{self.other_time()}"
         )
 
+    def _cause_of_instability(self) -> str:
+        assert self.period is not None
+        if self.period.delay and self.period.is_stable(delay=0.0):
+            return "Without its delay it would be stable. Shorten the delay, or lower the gains."
+        if self.period.unsampled.real.max(initial=-1) < 0:
+            return (
+                "With its outputs computed at every instant, and any states of the controller "
+                "held, the plant would be stable. Shorten the period, or lower the gains."
+            )
+        return "Check the signs in the plant and in the controller."
+
     def other_time(self) -> str:
         """A hint, if the formulas would be stable under the other key."""
+        if self.period is not None:
+            return ""
         if self.system.discrete and ((self._spectra + 1).real < 0).all():
             return " If these formulas are derivatives, put them under 'dynamics', not 'next'."
         if not self.system.discrete and (abs(self._spectra) < 1).all():
@@ -160,7 +180,7 @@ def linearise(
     found = (
         np.nan_to_num(flow.jacobians(at + np.tile(points, count), values)) * sizes / sizes[:, None]
     )
-    return Linearisation(system, values, found, kinked)
+    return Linearisation(system, values, found, kinked, flow.period)
 
 
 def eigenvalues_in_words(eigenvalues: Array) -> str:

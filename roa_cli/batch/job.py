@@ -35,6 +35,7 @@ class Job:
     picture: bool = False
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
     scheduler: str | None = None  # for its groups, if it is a network
+    margin: tuple[str, float | None] | None = None  # `of` and `to`, if it asks for one
     origin: str = ""  # tells it from other jobs of its name, whatever their order
     code: str = field(default_factory=code_digest)  # the only code that may run it
 

@@ -1,8 +1,10 @@
 """Running cases, judging them, and writing `report.json` and `report.md`."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from roa_cli.proof.certificate import Answer, Status
 from roa_cli.reports.tables import markdown
 
 OBJECTIVE_TOLERANCE = 1e-3  # relative
+_DOUBT = 3  # standard errors, within which two simulated volumes count as equal
 CHARTS = ("errors", "sweep")  # names that no case's picture may take
 
 
@@ -24,7 +27,13 @@ def job_for(case: SuiteCase, template: Job) -> Job:
     planes, effort = tuple(plane.name for plane in case.planes), case.effort or template.effort
     origin = digest(json.dumps(case.origin or [data, effort, planes]))
     return replace(
-        template, name=case.name, problem=data, effort=effort, planes=planes, origin=origin
+        template,
+        name=case.name,
+        problem=data,
+        effort=effort,
+        planes=planes,
+        origin=origin,
+        margin=case.margin,
     )
 
 
@@ -63,6 +72,7 @@ def _row(case: SuiteCase, finished: Finished) -> dict[str, Any]:
         "relative_error": errors[0]["relative_error"] if errors else None,
         "radius_share": errors[0].get("radius_share") if errors else None,
         "requirements": head.get("requirements", {}) if head else {},
+        "margin": head and head.get("margin"),
         "violations": sum(each["violations"] for each in errors),
         "objective": head and head["settings"]["objective"],
         "seconds": head and head["timings"]["total"],
@@ -86,6 +96,10 @@ def _shortfalls(
     volume, objective = head["volume"]["value"], head["settings"]["objective"]
     if case.min_volume is not None and volume < case.min_volume:
         found.append(f"its volume {volume:.5g} is below {case.min_volume:g}.")
+    if case.min_margin is not None and (margin := head.get("margin")):
+        proved = margin["proved"]
+        if (proved - case.min_margin) * (margin.get("to", math.inf) - case.min_margin) < 0:
+            found.append(f"its margin {proved:g} falls short of {case.min_margin:g}.")
     if case.objective is not None and not (
         objective is not None
         and abs(objective - case.objective) <= OBJECTIVE_TOLERANCE * abs(case.objective)
@@ -105,6 +119,46 @@ def _shortfalls(
         if each["violations"]:
             found.append(f"{each['violations']} certified samples{where} failed in simulation.")
     return found
+
+
+def ranked_by_margin(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The farthest proved first, each with its `rank`. One with no margin has none."""
+
+    def distance(row: Mapping[str, Any]) -> float:
+        if not (margin := row["margin"]):
+            return math.inf
+        return abs(margin["to"] - margin["proved"]) if "to" in margin else -margin["proved"]
+
+    found = sorted(rows, key=distance)
+    return [
+        {
+            **row,
+            "rank": 1 + sum(distance(each) < distance(row) for each in found)
+            if row["margin"]
+            else None,
+        }
+        for row in found
+    ]
+
+
+def ranking_warning(rows: Sequence[Mapping[str, Any]]) -> str | None:
+    """If a design has the larger proved volume, and plainly the smaller simulated one."""
+    known = [
+        row for row in rows if row["errors"] and row["volume"] and not row["errors"][0]["plane"]
+    ]
+    for first, second in permutations(known, 2):
+        a, b = (each["errors"][0]["reference"] for each in (first, second))
+        is_smaller = (
+            a["volume"] + _DOUBT * math.hypot(a["standard_error"], b["standard_error"])
+            < b["volume"]
+        )
+        if is_smaller and first["volume"]["value"] > second["volume"]["value"]:
+            return (
+                f"{first['name']} has a larger proved volume than {second['name']}, but a smaller "
+                "simulated one, so the proved volumes do not rank these designs. Compare them by "
+                "--margin, or use a higher --effort."
+            )
+    return None
 
 
 def write_report(

@@ -8,12 +8,14 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 from roa_cli import files
 from roa_cli.batch.cluster import run_on_cluster
 from roa_cli.batch.job import Job, Output, digest
 from roa_cli.batch.local import run_locally
 from roa_cli.errors import InputError, NotProvedError, RoaError
+from roa_cli.model.document import Document
 
 _RECORDS = ".jobs"
 
@@ -56,11 +58,25 @@ def _checked(job: Job, output: Output) -> Output:
         return Output(output.exit_code, output.failure)
     try:
         result = verified(output.result or "", "its result")
-        if result.problem.data != job.problem:
+        if not _is_of(job, result.problem.data, result.margin):
             raise NotProvedError("its result is that of another problem.")
     except RoaError as error:
         return Output(NotProvedError.exit_code, str(error))
     return replace(output, head=result.head())
+
+
+def _is_of(job: Job, data: dict[str, Any], margin: Mapping[str, Any] | None) -> bool:
+    """A margin's problem differs in what was varied, which the checker holds to the margin."""
+    if not (job.margin and margin):
+        return data == job.problem and not (job.margin or margin)
+    of, to = job.margin
+    key = (
+        ("require", "starts" if of == "starts" else "clears") if to is None else ("parameters", of)
+    )
+    own, asked = (Document(each, "").updated({key: None}).data for each in (data, job.problem))
+    starts = job.problem.get("require", {}).get("starts")
+    is_alike = margin.get("starts") in (None, starts, [starts])
+    return own == asked and is_alike and (margin["of"], margin.get("to")) == (of, to)
 
 
 def _file_names(job: Job) -> tuple[str, str]:

@@ -24,16 +24,28 @@ from roa_cli.reports.comparing import plane_indices
 from roa_cli.search.effort import EFFORTS
 from roa_cli.text import suggestion
 
-FORMAT = 2
+FORMAT = 3
 MOST_CASES = 10_000
 _KEYS = ("format", "name", "description", "default_tags", "cases")
-_CASE_KEYS = ("name", "problem", "set", "auto", "effort", "tags", "planes", "published", "expect")
+_CASE_KEYS = (
+    "name",
+    "problem",
+    "set",
+    "auto",
+    "effort",
+    "tags",
+    "planes",
+    "published",
+    "expect",
+    "margin",
+)
 _PUBLISHED_KEYS = ("error_percent", "seconds")
 _EXPECT_KEYS = (
     "status",
     "max_error_percent",
     "min_radius_percent",
     "min_volume",
+    "min_margin",
     "objective",
     "requirements",
 )
@@ -61,6 +73,8 @@ class SuiteCase:
     min_radius_percent: float | None = None
     requirements: Mapping[str, str] = field(default_factory=dict)  # proved, unless said here
     origin: str | None = None  # its file, if it has one of its own
+    margin: tuple[str, float | None] | None = None  # `of` and `to`, if it asks for one
+    min_margin: float | None = None  # the value that must be reached, on the way to `to`
 
 
 @dataclass(frozen=True)
@@ -138,6 +152,10 @@ class _CaseReader:
             self._numbers((*key, *place), len(names))
             for place in (("published", "error_percent"), ("expect", "max_error_percent"))
         ]
+        margin = None
+        if "margin" in given:
+            document.mapping((*key, "margin"), ("of", "to"))
+            margin = document.text((*key, "margin", "of")), self._number((*key, "margin", "to"))
         problem: Problem | InputError
         try:
             problem = problem_from(self._problem((*key, "problem")), overrides, auto)
@@ -167,6 +185,8 @@ class _CaseReader:
                 name: document.choice((*key, "expect", "requirements", name), list(Answer))
                 for name in document.mapping((*key, "expect", "requirements"), REQUIRE_KEYS)
             },
+            margin=margin,
+            min_margin=self._number((*key, "expect", "min_margin")),
         )
 
     def _problem(self, key: Key) -> Document:
@@ -207,7 +227,11 @@ class _CaseReader:
 
 
 def sweep_suite(
-    document: Document, grid: Mapping[str, Sequence[Any]], auto: bool, planes: Sequence[str]
+    document: Document,
+    grid: Mapping[str, Sequence[Any]],
+    auto: bool,
+    planes: Sequence[str],
+    margin: tuple[str, float | None] | None = None,
 ) -> Suite:
     """One case for each combination of values. Raises InputError if any cannot be read."""
     if (count := math.prod(map(len, grid.values()))) > MOST_CASES:
@@ -216,10 +240,16 @@ def sweep_suite(
     for values in product(*grid.values()):
         overrides = dict(zip(grid, values, strict=True))
         problem = problem_from(document, overrides, auto)
+        if margin:
+            from roa_cli.margins import require_a_question
+
+            require_a_question(problem, *margin)
         for plane in set(planes) - {WHOLE_SPACE}:
             plane_indices(plane, problem.kept)
         name = ",".join(f"{key.rpartition('.')[2]}={_in_words(overrides[key])}" for key in swept)
-        cases.append(SuiteCase(name, problem, overrides, planes=tuple(map(Plane, planes))))
+        cases.append(
+            SuiteCase(name, problem, overrides, planes=tuple(map(Plane, planes)), margin=margin)
+        )
     return Suite(problem.name, tuple(cases))
 
 

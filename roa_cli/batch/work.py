@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import psutil
 
@@ -16,6 +17,7 @@ from roa_cli import machine
 from roa_cli.api import solve
 from roa_cli.batch.job import OTHER_CODE, WHOLE_SPACE, Job, Output, code_digest
 from roa_cli.errors import INTERRUPTED_CODE, SolverError, explained
+from roa_cli.margins import margin
 from roa_cli.model.document import Document
 from roa_cli.model.reader import read_problem
 from roa_cli.problem.loading import as_typed
@@ -62,18 +64,20 @@ def run(job: Job) -> Output:
         if job.warm_up:
             solve(_WARM_UP, solver=job.solver)
         problem = read_problem(Document(as_typed(job.problem), job.name), job.name)
-        result = solve(
-            problem,
-            effort=job.effort,
-            solver=job.solver,
-            time_limit=job.time_limit,
-            scheduler=job.scheduler,
-        )
+        options: dict[str, Any] = {
+            "effort": job.effort,
+            "solver": job.solver,
+            "time_limit": job.time_limit,
+        }
+        if job.margin:
+            result = margin(problem, *job.margin, **options)
+        else:
+            result = solve(problem, **options, scheduler=job.scheduler)
         output = replace(
             output,
             result=result.text(),
             head=result.head(),
-            notes=notes(result),
+            notes=[] if job.margin else notes(result),
             peak_bytes=machine.peak_memory(),
         )
         if result.settings["stopped"] == INTERRUPTED:

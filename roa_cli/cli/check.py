@@ -45,7 +45,7 @@ def command(
         if (len(states) > MOST_STATES_WHOLE or problem.method.groups) and problem.system.is_expanded
         else ()
     )
-    sized = whole or (given and not problem.method.groups)
+    sized = (whole or (given and not problem.method.groups)) and not problem.typed.sampling
     with machine.blas_threads(1):  # threads only slow its many small fits
         preflight = Preflight.if_quick(analysis) if sized else None
     warnings, system = list(problem.warnings), list(as_read(problem))
@@ -118,7 +118,8 @@ def command(
     if problem.system.discrete:
         largest = abs(analysis.linearisation.eigenvalues).max()
         worst += f"; the largest modulus is {largest:.6g}, and must be below 1"
-    facts.append(("Eigenvalues", eigenvalues_in_words(analysis.linearisation.eigenvalues) + worst))
+    poles = eigenvalues_in_words(analysis.linearisation.eigenvalues) + worst
+    facts.append(("Sampled poles" if problem.typed.sampling else "Eigenvalues", poles))
     facts += [
         (
             f"Degree {each['degree']}",

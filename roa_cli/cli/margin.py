@@ -10,7 +10,7 @@ from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, pr
 @click.command("margin")
 @click.argument("path", metavar="PROBLEM")
 @click.option(
-    "--of", default="starts", metavar="WHAT", help="starts (the default), or a parameter."
+    "--of", default="starts", metavar="WHAT", help="starts (the default), clearing, or a parameter."
 )
 @click.option("--to", type=float, metavar="VALUE", help="The value that a parameter moves towards.")
 @click.option("-o", "--output", metavar="RESULT", help="[default: NAME.result.json]")
@@ -28,8 +28,9 @@ def command(
 ) -> int:
     """Find how far the requirements hold.
 
-    Varies a factor on the required starts, or one parameter. Gives the farthest value that is
-    proved, and the nearest that fails in simulation. Exits 1 if no value is proved.
+    Varies a factor on the required starts, the fault's duration, or one parameter. Gives the
+    farthest value that is proved, and the nearest that fails in simulation. Exits 1 if no value is
+    proved.
     """
     from roa_cli.margins import margin
     from roa_cli.reports.summary import margin_facts
@@ -52,7 +53,8 @@ def command(
     if as_json and target is not None:
         emit_json({**(result.margin or {}), "result": str(target)})
     else:
-        title = "factor on the starts" if of == "starts" else f"margin of {of}"
+        titles = {"starts": "factor on the starts", "clearing": "clearing time"}
+        title = titles[of] if to is None else f"margin of {of}"
         facts = margin_facts(result) + [("Result", str(target))] * (target is not None)
         emit_summary(problem.name, title, True, "", facts, target is None)
     if result.settings["stopped"] == INTERRUPTED or interrupts.is_pending():

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import textwrap
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ import click
 from roa_cli import files
 from roa_cli.text import printable
 
+_QUIET_SECONDS = 30.0
 state = {"json": False}  # whether standard output is to be one JSON document
 
 
@@ -89,9 +91,17 @@ def deliver(path: Path | None, content: str | bytes) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A live line on a terminal, and nothing elsewhere."""
+    """A live line on a terminal; and elsewhere a line now and then, once the work is long."""
     if not sys.stderr.isatty():
-        yield lambda text: None
+        start = last = time.monotonic()
+
+        def report(text: str) -> None:
+            nonlocal last
+            if (now := time.monotonic()) > last + _QUIET_SECONDS:
+                last = now
+                say(f"after {now - start:.0f} s: {text}")
+
+        yield report
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn

@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 
 
 _CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
-_COMPILED_RULES = ("sublevel", "paving", "basin")  # whose first check compiles the Taylor models
+_COMPILED_RULES = (
+    "sublevel",
+    "paving",
+    "basin",
+    "journeys",
+)  # whose first check compiles the Taylor models
 _COMPILING_SECONDS, _COMPILING_BYTES = 300.0, 8e8
 
 

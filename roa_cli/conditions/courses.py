@@ -2,25 +2,28 @@
 measured.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.cells import CUBE, NEVER
-from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.algebra.polynomial import Array, resized, to_float
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.taped import Taped, proved_slacks, require_few_variables
+from roa_cli.conditions.periods import period_tapes
+from roa_cli.conditions.taped import Taped, proved_slacks, require_few_variables, weighted
+from roa_cli.errors import require
 from roa_cli.kernel import tables
 from roa_cli.kernel.arriving import Goal
 from roa_cli.kernel.compiling import on_every_core
-from roa_cli.kernel.following import Course, follow
+from roa_cli.kernel.following import ARRIVED, ON_TIME, Course, follow
 from roa_cli.model.system import System
-from roa_cli.model.tape import Sum, combined
+from roa_cli.model.tape import Sum
 
 _SHARE = 64  # sets for one thread at a time
 _STEP_PRICE = 7e-10  # nominal seconds, for each product in one step
@@ -37,6 +40,24 @@ class Followed:
     terms: Array  # the sets where they ended
     shapes: Array
 
+    @property
+    def sets(self) -> tuple[Array, Array]:
+        return self.terms, self.shapes
+
+    def and_also(self, other: "Followed") -> "Followed":
+        """Arrived only where both have."""
+        outcomes = np.where(self.outcomes == ARRIVED, other.outcomes, self.outcomes)
+        steps = np.maximum(self.steps, other.steps)
+        return replace(other, outcomes=outcomes, steps=steps, scores=self.scores + other.scores)
+
+
+def _padded(matrix: fmpq_mat, column: Sequence[fmpq], size: int) -> Array:
+    """An affine map in floats, with zeros for any further states."""
+    found, n = np.zeros((size, size + 1)), len(column)
+    found[:n, :n] = [list(map(to_float, row)) for row in matrix.tolist()]
+    found[:n, -1] = list(map(to_float, column))
+    return found
+
 
 class Follower:
     """Its variables s are the first `wide` axes of a cube of starts, and then the uncertain
@@ -47,61 +68,67 @@ class Follower:
     def __init__(
         self, system: System, metric: Frame, cube: Frame, wide: int, proved: Sequence[Any]
     ) -> None:
-        n = self.states = len(system.states)
+        n, sampling = len(system.states), system.model.sampling
+        # A sampled loop is followed with the outputs that act on its plant as further states.
+        self.states = size = n + len(sampling.outputs if sampling else ())
         self._constants = [
-            i for i, k in enumerate(system.perturbations, n) if k in system.uncertain
+            i for i, k in enumerate(system.perturbations, size) if k in system.uncertain
         ]
-        self.wide, self.variables, self._discrete = (
-            wide,
-            wide + len(self._constants),
-            system.discrete,
+        self.wide, self.variables = wide, wide + len(self._constants)
+        self._discrete, self._legs = (
+            system.discrete and not sampling,
+            sampling.legs if sampling else 0,
         )
-        self._noise = np.array(
-            [float(i >= n and i not in self._constants) for i in range(system.first_atom)]
-        )
+        varying = [float(k not in system.uncertain) for k in system.perturbations]
+        self._noise = np.array([0.0] * size + varying + [0.0] * bool(sampling))
         slacks, self._sets = proved_slacks(proved, metric)
-        require_few_variables(n, max(self.variables, n), slacks)
-        self._polynomials = tables.polynomials(slacks, n, self.variables)
+        require_few_variables(size, self.variables, slacks)
+        self._polynomials = tables.polynomials(
+            [resized(g, size) for g in slacks], size, self.variables
+        )
         self._tables = (
             tables.products(self.variables),
-            tables.products(self.variables, 2, tables.IN_TIME * (not system.discrete)),
+            tables.products(self.variables, 2, tables.IN_TIME * (not self._discrete)),
         )
 
         # z = from_cube (y, 1) and y = to_cube (z, 1), for y in [-1, 1].
         square = fmpq_mat(metric.inverse) * fmpq_mat(cube.axes) * CUBE
         shift, back = metric.locate(cube.centre), [v / CUBE for v in cube.locate(metric.centre)]
         self.from_cube, self._to_cube = (
-            np.array(
-                [
-                    [*map(to_float, row), to_float(c)]
-                    for row, c in zip(matrix.tolist(), column, strict=True)
-                ]
-            )
-            for matrix, column in ((square, shift), (square.inv(), back))
+            _padded(square, shift, size),
+            _padded(square.inv(), back, size),
         )
-        taped = Taped(system, metric)
-        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
-        if system.edges:  # which are proved to hold only within the cube's frame
-            offsets = [x - Sum(arb(c)) for x, c in zip(taped.x, cube.centre, strict=True)]
-            y = [combined(list(zip(map(arb, row), offsets, strict=True))) for row in cube.inverse]
-            kept.append(taped.ball(y))
-        self.tape = taped.recorder.tape([*self._motion(taped), *kept])
-        evaluations = (9 if not system.discrete else 0) * Taped.steps(self.tape, self._tables[0])
-        matrices = (
-            6 * n**3 if system.discrete else 90 * n**3 + 50 * n * n * len(self._tables[0].classes)
-        )
+        self._turns = np.zeros((len(system.model.angles), 2, size))
+        for turn, i in zip(self._turns, system.model.angles, strict=True):
+            turn[0, :n] = [float(a / (2 * arb.pi())) for a in metric.axes[i]]
+            turn[1, :n] = [float(row[i] * 2 * arb.pi()) for row in metric.inverse]
+        if sampling:
+            require(not system.edges, "a sampled loop's equilibrium lies on a constraint's edge")
+            self.tape, self.control = period_tapes(system, metric)
+        else:
+            self.tape = self.control = self._tape(system, metric, cube)
+        evaluations = 9 * (not self._discrete) * Taped.steps(self.tape, self._tables[0])
+        evaluations += bool(sampling) * Taped.steps(self.control, self._tables[0])
+        matrices = 90 * size**3 + 50 * size**2 * len(self._tables[0].classes)
         self.price = _STEP_PRICE * (
             2000
             + evaluations
             + Taped.steps(self.tape, self._tables[1])
-            + matrices
-            + n * n * len(self.tape.ops)
+            + (6 * size**3 if self._discrete else matrices)
+            + size**2 * len(self.tape.ops)
         )
 
-    def _motion(self, taped: Taped) -> list[Sum]:
-        if self._discrete:
-            return [z + step for z, step in zip(taped.z, taped.velocity, strict=True)]
-        return taped.velocity
+    @staticmethod
+    def _tape(system: System, metric: Frame, cube: Frame) -> tables.Tape:
+        taped = Taped(system, metric)
+        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
+        if system.edges:  # which are proved to hold only within the cube's frame
+            offsets = [x - Sum(arb(c)) for x, c in zip(taped.x, cube.centre, strict=True)]
+            kept.append(taped.ball([weighted(row, offsets) for row in cube.inverse]))
+        motion = taped.velocity
+        if system.discrete:
+            motion = [z + step for z, step in zip(taped.z, motion, strict=True)]
+        return taped.recorder.tape([*motion, *kept])
 
     def goal(
         self, axes: Array | None = None, children: Array | None = None, layers: Array | None = None
@@ -118,7 +145,15 @@ class Follower:
         return Goal(self._polynomials, self._sets, self._to_cube, self.wide, axes, children, layers)
 
     def course(self, pace: float, most_steps: int, until: float = inf) -> Course:
-        return Course(self.states, self._discrete, float(pace), float(until), int(most_steps))
+        return Course(
+            self.states,
+            self._discrete,
+            float(pace),
+            float(until),
+            int(most_steps),
+            self._legs,
+            self._turns,
+        )
 
     def sets(self, centres: Array, radii: Array) -> tuple[Array, Array]:
         """Boxes of the variables as polynomials, and as a ball for the thin axes and for
@@ -145,6 +180,7 @@ class Follower:
         def run(rows: slice) -> Array:
             return follow(
                 self.tape,
+                self.control,
                 *self._tables,
                 course,
                 goal,
@@ -159,3 +195,12 @@ class Follower:
         return Followed(
             found[:, 0].astype(int), found[:, 1], found[:, 2], found[:, 3:], terms, shapes
         )
+
+    def continued(self, earlier: Followed, course: Course) -> Followed:
+        """Follow on, into the proved sets, those that came to the end of an earlier leg's time."""
+        rows, found = np.flatnonzero(earlier.outcomes == ON_TIME), copy.deepcopy(earlier)
+        if len(rows):
+            later = self.follow((found.terms[rows], found.shapes[rows]), course, self.goal())
+            found.outcomes[rows], found.scores[rows] = later.outcomes, later.scores
+            found.steps[rows] = np.maximum(found.steps[rows], later.steps)
+        return found

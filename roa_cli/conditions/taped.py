@@ -21,18 +21,20 @@ from roa_cli.model.system import Constraint, System
 from roa_cli.model.tape import Recorder, Sum, combined
 from roa_cli.model.typed import partial_nodes
 
-MOST_VARIABLES = 14  # states and perturbations, for which the kernel's sums stay short enough
+# Of a Taylor model's polynomial, and of its remainder: the kernel's sums then stay short enough.
+MOST_VARIABLES, MOST_STATES = 14, 40
 _MOST_MOVES = 2_000_000  # products in moving a polynomial to a box's centre
 _TABLE_PRICE = 3e-6  # nominal seconds, for each of those
 
 
 class Taped:
     def __init__(self, system: System, frame: Frame) -> None:
+        require(not system.model.sampling, "no formula gives a sampled loop's map")
         n = len(system.states)
         self._system, self._frame, self.recorder = system, frame, Recorder(system.first_atom)
         self.z = self.recorder.inputs[:n]
         rows = zip(frame.centre, frame.axes, strict=True)
-        self.x = [Sum(arb(c)) + _weighted(row, self.z) for c, row in rows]
+        self.x = [Sum(arb(c)) + weighted(row, self.z) for c, row in rows]
         scaled = zip(system.box, self.recorder.inputs[n:], strict=True)
         self._d = [Sum(arb((a + b) / 2)) + s.scaled(arb((b - a) / 2)) for (a, b), s in scaled]
         model = system.model
@@ -50,7 +52,7 @@ class Taped:
     @cached_property
     def velocity(self) -> list[Sum]:
         """In z. A map's is its increment."""
-        return [_weighted(row, self.rates) for row in self._frame.inverse]
+        return [weighted(row, self.rates) for row in self._frame.inverse]
 
     def ball(self, z: Sequence[Sum]) -> Sum:
         return Sum(arb(1)) - self.recorder.dot(z, z)
@@ -96,7 +98,7 @@ class Taped:
         )
 
 
-def _weighted(row: Sequence[Any], parts: Sequence[Sum]) -> Sum:
+def weighted(row: Sequence[Any], parts: Sequence[Sum]) -> Sum:
     return combined([(arb(k), part) for k, part in zip(row, parts, strict=True)])
 
 
@@ -118,7 +120,7 @@ def require_few_variables(states: int, variables: int, polynomials: Sequence[Pol
     degrees = {max(int(p.total_degree()), 2) for p in polynomials}
     moves = sum(comb(states + k, states) * k for k in degrees)
     require(
-        variables <= MOST_VARIABLES and moves <= _MOST_MOVES,
+        variables <= MOST_VARIABLES and states <= MOST_STATES and moves <= _MOST_MOVES,
         "it has too many variables, or too high a degree, for Taylor models",
     )
     with work.unreported():

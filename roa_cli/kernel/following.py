@@ -2,6 +2,12 @@
 
 Only `step.py` and `arriving.py` decide anything. The rest chooses the steps' lengths, by arithmetic
 that is the same on every machine and in every lane, so a set that arrived once arrives again.
+
+A sampled loop is followed period by period. At a sample the set may arrive, and then takes one step
+of the controller's map. The plant's flow takes it through each leg of the period, in one unit of
+the tape's time. The last input says which leg that is.
+
+Moving a set by whole turns of an angle changes nothing of what becomes of it.
 """
 
 from typing import Any, NamedTuple
@@ -12,11 +18,13 @@ from roa_cli.algebra.polynomial import Array
 from roa_cli.kernel import step
 from roa_cli.kernel.arriving import Goal, has_arrived, room_for
 from roa_cli.kernel.compiling import compiled, entry
-from roa_cli.kernel.ellipsoids import assign, choose, norm, trace
+from roa_cli.kernel.ellipsoids import add, assign, choose, mapped, norm, trace, widen
 from roa_cli.kernel.lanes import (
     WIDTH,
     Lanes,
+    anywhere,
     every,
+    floor,
     lane,
     larger,
     matrix,
@@ -26,7 +34,7 @@ from roa_cli.kernel.lanes import (
     where,
     with_lane,
 )
-from roa_cli.kernel.models import TINY, Models, models_for
+from roa_cli.kernel.models import SLIP, TINY, Models, models_for
 from roa_cli.kernel.step import Attempt, Sets
 from roa_cli.kernel.tables import Products, Tape
 
@@ -44,6 +52,8 @@ class Course(NamedTuple):
     pace: float  # the slowest rate that matters
     until: float  # a set is ON_TIME if it has not arrived by then
     most_steps: int
+    legs: int  # of a sampled loop's period, and then `until` counts periods; 0 for any other
+    turns: Array  # for each angle: the row that gives its turns from z, and one turn's change of z
 
 
 class _Progress(NamedTuple):
@@ -53,11 +63,13 @@ class _Progress(NamedTuple):
     widened: Any
     largest: Any
     before: Any
+    periods: Any
 
 
 @entry
 def follow(
     tape: Tape,
+    control: Tape,
     table: Products,
     timed: Products,
     course: Course,
@@ -73,9 +85,10 @@ def follow(
     """
     (count, inputs, size), n, m = terms.shape, course.states, table.powers.shape[1] - 1
     still, models = models_for(tape, table, n, n), models_for(tape, timed, n, n)
+    sampled = models_for(control, table, n, n)
     sets = Sets(matrix(inputs, size), matrix(n, n), matrix(n, n), vector(1))
     out, room = step.attempt_for(n, size, m), room_for(n, m, size, goal)
-    now = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1), vector(1))
+    now = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1), vector(1), vector(1))
     scores = vector(m)
     jobs, answers, started = np.full(WIDTH, -1), np.zeros((count, 3 + m)), 0
     while True:
@@ -83,15 +96,27 @@ def follow(
             if jobs[k] < 0:
                 job = min(started, count - 1)
                 jobs[k], started = job if started < count else -1, started + 1
-                _start(sets, now, scores, k, terms[job], shapes[job], before[job], course.pace)
+                _start(sets, now, scores, k, terms[job], shapes[job], before[job], course)
         if jobs.max() < 0:
             return answers
-        outcome = has_arrived(
-            goal, table, sets.terms[:n], sets.shape, now.refusals[0] < 1.0, now.before[0], room
-        )
-        outcome = where(outcome, ARRIVED, where(now.time[0] >= course.until, ON_TIME, GOING))
+        wrap(course.turns, sets.terms, sets.shape)
+        is_new, clock = now.refusals[0] < 1.0, now.time[0]
+        if course.legs:
+            leg = sets.terms[inputs - 1, 0] + (now.time[0] >= 1.0)
+            is_new = leg >= course.legs
+            sets.terms[inputs - 1, 0] = where(is_new, 0.0, leg)
+            now.time[0] = where(now.time[0] >= 1.0, 0.0, now.time[0])
+            now.periods[0] += is_new
+            clock = now.periods[0]
+        outcome = has_arrived(goal, table, sets.terms[:n], sets.shape, is_new, now.before[0], room)
+        outcome = where(outcome, ARRIVED, where(clock >= course.until, ON_TIME, GOING))
         for i in range(n, inputs):
             still.own[i], models.own[i] = every(noise[i]), every(noise[i])
+            sampled.own[i] = every(noise[i])
+        is_due = is_new * (outcome < ARRIVED)
+        if course.legs > 0 and anywhere(is_due):
+            is_safe = _sample(control, table, sampled, sets, out, scores, is_due)
+            outcome = where(is_due * (1.0 - is_safe), UNSAFE, outcome)
         outcome = _advance(
             tape, table, timed, course, still, models, sets, out, now, scores, outcome
         )
@@ -99,11 +124,50 @@ def follow(
             job = jobs[k]
             if job >= 0 and lane(outcome, k) != GOING:
                 jobs[k], answers[job, 0] = -1, lane(outcome, k)
-                answers[job, 1], answers[job, 2] = lane(now.steps[0], k), lane(now.time[0], k)
+                answers[job, 1], answers[job, 2] = lane(now.steps[0], k), lane(clock, k)
                 for j in range(m):
                     answers[job, 3 + j] = lane(scores[j], k)
                 _copy_out(sets.terms, k, terms[job])
                 _copy_out(sets.shape, k, shapes[job])
+
+
+@compiled
+def wrap(turns: Array, terms: Any, shape: Any) -> None:
+    """To the turn nearest z = 0. Each change of z is known to within its last bit."""
+    for a in range(len(turns)):
+        count, size = every(0.5), every(0.0)
+        for i in range(len(shape)):
+            count += turns[a, 0, i] * terms[i, 0]
+        count = floor(count)
+        for i in range(len(shape)):
+            size += abs(terms[i, 0]) + abs(count * turns[a, 1, i])
+            terms[i, 0] -= count * turns[a, 1, i]
+        widen(shape, where(abs(count) > 0.0, SLIP * size, 0.0))
+
+
+@compiled
+def _sample(
+    control: Tape,
+    table: Products,
+    models: Models,
+    sets: Sets,
+    out: Attempt,
+    scores: Any,
+    due: Lanes,
+) -> Lanes:
+    """The controller's step, in the lanes that are due. Returns where it is safe."""
+    n = len(out.a)
+    spread, remainder, _ = step.extent(sets.terms, sets.shape)
+    step.map_step(control, table, models, sets, out)
+    mapped(out.tube, out.a, every(0.0), sets.tube, out.variation)  # only a guess
+    add(out.tube, every(2.0), out.w)
+    assign(out.tube, every(1.0), out.tube, 0.01 / n * trace(out.tube))
+    choose(sets.terms[:n], due, out.terms)
+    choose(sets.shape, due, out.shape)
+    choose(sets.tube, due, out.tube)
+    for j in range(len(scores)):
+        scores[j] += where(due, out.scores[j] / (remainder + 0.1 * spread + TINY), 0.0)
+    return step.is_safe(control, models, n)
 
 
 @compiled
@@ -122,7 +186,7 @@ def _start(
     terms: Array,
     shape: Array,
     before: float,
-    pace: float,
+    course: Course,
 ) -> None:
     for rows, given in ((sets.terms, terms), (sets.shape, shape), (sets.tube, shape)):
         for i in range(given.shape[0]):
@@ -133,8 +197,15 @@ def _start(
             each[j] = with_lane(each[j], 0.0, k)
     now.before[0], sets.h[0] = (
         with_lane(now.before[0], before, k),
-        with_lane(sets.h[0], -0.1 / pace, k),
+        with_lane(sets.h[0], -0.1 / course.pace, k),
     )
+    if course.legs:  # at the end of the period before the first
+        now.time[0], now.periods[0] = (
+            with_lane(now.time[0], 1.0, k),
+            with_lane(now.periods[0], -1.0, k),
+        )
+        last = len(sets.terms) - 1
+        sets.terms[last, 0] = with_lane(sets.terms[last, 0], course.legs - 1.0, k)
 
 
 @compiled
@@ -160,7 +231,7 @@ def _advance(
         taken, h, used = going * safe, every(1.0), still
         now.refusals[0] = _MOST_REFUSALS * (1.0 - safe)
     else:
-        left = course.until - now.time[0]
+        left, wanted = (1.0 if course.legs else course.until) - now.time[0], sets.h[0]
         stayed, added, timing = step.flow_step(tape, table, timed, still, models, sets, out, left)
         h, safe, used = sets.h[0], step.is_safe(tape, models, n), models
         allowed = 0.5 * (added - timing) + _TOLERANCE * course.pace * (
@@ -168,12 +239,14 @@ def _advance(
         )
         ratio = smaller(timing / (allowed + TINY), h * (norm(out.a) + course.pace) / _SHORTEST)
         is_short = larger(ratio < 2.5, now.refusals[0] > _MOST_REFUSALS * 0.6)
-        is_exact = abs((now.time[0] + h) - now.time[0] - h) <= 0.0
+        end = now.time[0] + h
+        is_exact = abs(end - now.time[0] - h) + abs(end - h - now.time[0]) <= 0.0
         taken = going * stayed * safe * is_short * is_exact * (h > 0.0)
         longer = larger(smaller(1.0 / sqrt(sqrt(ratio) + TINY), 1.6), 0.4)
         again = safe * is_short * (1.0 - now.widened[0]) * (1.0 - taken)  # with a wider tube
         now.widened[0] = again
         sets.h[0] = smaller(h * where(taken, longer, where(again, 1.0, 0.5)), 2.0 / course.pace)
+        sets.h[0] = where(taken * (h >= left), larger(sets.h[0], wanted), sets.h[0])
         now.refusals[0] = where(taken, 0.0, now.refusals[0] + 1.0)
         assign(out.tube, every(2.0), out.tube, 0.01 / n * trace(out.tube))
         assign(out.w, every(2.0), sets.shape, 0.02 / n * trace(sets.shape))

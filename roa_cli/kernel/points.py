@@ -14,6 +14,7 @@ from roa_cli.kernel.lanes import (
     WIDTH,
     anywhere,
     every,
+    floor,
     lane,
     matrix,
     smaller,
@@ -30,6 +31,7 @@ _STAGES = np.array(
     [[1 / 2, 0, 0, 0], [0, 3 / 4, 0, 0], [2 / 9, 1 / 3, 4 / 9, 0], [-5 / 72, 1 / 12, 1 / 9, -1 / 8]]
 )
 _TOLERANCE, _RUN_AWAY = 1e-4, 1e9
+_LEG_END = 1 - 1e-9
 
 
 @compiled
@@ -143,9 +145,52 @@ def crossings(
     return found
 
 
+@compiled
+def _control(control: Tape, n: int, inputs: int, x: Any, room: Any, is_due: Any) -> None:
+    for i in range(inputs):
+        room[i] = x[i]
+    _evaluate(control, inputs, room)
+    for i in range(n):
+        x[i] = where(is_due, room[control.outputs[i]], x[i])
+
+
+@entry
+def after_periods(
+    tape: Tape, control: Tape, n: int, legs: int, substeps: int, periods: int, points: Array
+) -> Array:
+    """A sampled loop's n states after some periods, by the classical Runge-Kutta method; and then
+    a row that is 0 for each point that has broken a constraint on the way.
+    """
+    (inputs, count), h = points.shape, 1.0 / substeps
+    x, sampled, z, total = vector(len(tape.ops)), vector(len(control.ops)), vector(n), vector(n)
+    found = np.empty((n + 1, count))
+    for start in range(0, count, WIDTH):
+        _load(points, start, x)
+        safe = every(1.0)
+        for turn in range(periods * legs * substeps):
+            if turn % (legs * substeps) == 0:
+                _control(control, n, inputs, x, sampled, every(1.0))
+            x[inputs - 1] = 1.0 * (turn // substeps % legs)
+            for i in range(n):
+                z[i], total[i] = x[i], every(0.0)
+            for stage in range(4):
+                _evaluate(tape, inputs, x)
+                for t in tape.outputs[n : n if stage else len(tape.outputs)]:
+                    safe *= 1.0 - (x[t] < 0.0)
+                for i in range(n):
+                    total[i] += (1.0 if stage % 3 == 0 else 2.0) / 6 * x[tape.outputs[i]]
+                    slope = total[i] if stage == 3 else x[tape.outputs[i]]
+                    x[i] = z[i] + (h / 2 if stage < 2 else h) * slope
+        for k in range(min(WIDTH, count - start)):
+            found[n, start + k] = lane(safe, k)
+            for i in range(n):
+                found[i, start + k] = lane(x[i], k)
+    return found
+
+
 @entry
 def arrival_times(
-    tape: Tape, course: Course, goal: Goal, later: Array, points: Array
+    tape: Tape, control: Tape, course: Course, goal: Goal, later: Array, points: Array
 ) -> tuple[Array, int]:
     """For each point, with its perturbations held below it: when it arrives, by Bogacki and
     Shampine's method. A proved box counts with the time `later` that its own points take. It is -1
@@ -161,6 +206,7 @@ def arrival_times(
     )
     jobs, found, started, y = np.full(WIDTH, -1), np.empty(count), 0, np.zeros(n)
     time, h, steps, rounds = every(0.0), every(0.0), every(0.0), 0
+    sampled, clock = vector(len(control.ops)), every(0.0)  # the time within a leg
     while True:
         for k in range(WIDTH):
             if jobs[k] < 0 and started < count:
@@ -169,13 +215,27 @@ def arrival_times(
                     x[i] = with_lane(x[i], points[i, jobs[k]], k)
                 time, steps = with_lane(time, 0.0, k), with_lane(steps, 0.0, k)
                 h = with_lane(h, 1e-3 / course.pace, k)
+                if course.legs:
+                    clock = with_lane(clock, 1.0, k)
+                    x[inputs - 1] = with_lane(x[inputs - 1], course.legs - 1.0, k)
         if jobs.max() < 0:
             return found, rounds
         rounds += 1
-        _evaluate(tape, inputs, x)
-        safe, arrived, size = every(1.0), every(0.0), every(0.0)
+        safe, arrived, size, is_due = every(1.0), every(0.0), every(0.0), every(1.0)
+        for a in range(len(course.turns)):
+            turns = every(0.5)
+            for i in range(n):
+                turns += course.turns[a, 0, i] * x[i]
+            for i in range(n):
+                x[i] -= floor(turns) * course.turns[a, 1, i]
         for i in range(n):
-            z[i], slopes[0, i], size = x[i], x[tape.outputs[i]], size + abs(x[i])
+            z[i], size = x[i], size + abs(x[i])
+        if course.legs:
+            leg = x[inputs - 1] + (clock >= _LEG_END)
+            is_due, clock = leg >= course.legs, where(clock >= _LEG_END, 0.0, clock)
+            x[inputs - 1] = where(is_due, 0.0, leg)
+            _control(control, n, inputs, x, sampled, is_due)
+        _evaluate(tape, inputs, x)
         for t in tape.outputs[n:]:
             safe *= x[t] > 0.0
         for number in range(len(goal.sets) - 1):
@@ -187,6 +247,7 @@ def arrival_times(
         for k in range(WIDTH):
             if jobs[k] >= 0:
                 rest = 0.0 if lane(arrived, k) > 0 else _time_left(goal, later, z, k, y)
+                rest = rest if lane(is_due, k) > 0 else -1.0
                 if not (lane(safe, k) > 0 and lane(size, k) < _RUN_AWAY):
                     found[jobs[k]], jobs[k] = -1.0, -1
                 elif rest >= 0:
@@ -194,6 +255,10 @@ def arrival_times(
                 elif lane(time, k) > course.until or lane(steps, k) > course.most_steps:
                     found[jobs[k]], jobs[k] = -2.0, -1
         steps += 1.0
+        for i in range(n):
+            z[i], slopes[0, i] = x[i], x[tape.outputs[i]]
+        if course.legs:
+            h = smaller(h, 1.0 - clock)
         if course.discrete:
             for i in range(n):
                 x[i] = slopes[0, i]
@@ -216,7 +281,8 @@ def arrival_times(
         taken = error < 1.0
         for i in range(n):
             x[i] = where(taken, x[i], z[i])
-        time += where(taken, h, 0.0)
+        time += where(taken, h, 0.0) / max(course.legs, 1)
+        clock += where(taken, h, 0.0)
         h *= where(error < 1e4, smaller(0.85 / sqrt(sqrt(error)), 3.0), 0.1)
 
 

@@ -11,6 +11,7 @@ from roa_cli.text import listed, shorten, suggestion
 
 MOST_VARIABLES = 512
 _LONGEST_KEY = 4096
+CONTROLLER_KEYS = ("period", "delay", "outputs", "next")
 _OF_THE_WHOLE = ("q", "alpha", "radius_squared", "assume_core")
 
 _DERIVATIVE = re.compile(r"d(\S+?) */ *dt|(\S+?) *['′’´]")
@@ -44,6 +45,9 @@ class Declarations:
         self.kinds: dict[str, str] = {}
         self.parameters = self._section("parameters", "parameter")
         self.networks = self._section("networks", "network")
+        document.mapping(("controller",), CONTROLLER_KEYS)
+        self.outputs = self._of_controller("outputs", "output")
+        self.memory = self._of_controller("next", "state of the controller")
         self.section = self._time_section()
         self.equations = isinstance(document.get((self.section,)), list)
         if self.equations:
@@ -63,15 +67,33 @@ class Declarations:
             differentiated(document.text(key), ()) for key in document.items(("dynamics",))
         )
         self.algebraic = self._algebraic() if self.has_algebraic_equations else []
-        self.ordered = self._ordered()
-        if (
-            len(self.states) + len(self.algebraic) + len(self.perturbations) + len(self.uncertain)
-            > MOST_VARIABLES
-        ):
+        if document.get(("controller",)) is not None:
+            self._require_a_plant()
+        counted = self.states, self.algebraic, self.perturbations, self.uncertain, self.memory
+        if sum(map(len, counted)) + len(self.outputs) > MOST_VARIABLES:
             raise document.error(
                 (self.section,),
                 f"more than the limit of {MOST_VARIABLES} states and perturbations.",
             )
+
+    def _of_controller(self, section: str, kind: str) -> list[Declared]:
+        return [
+            self._declare(name, ("controller", section, typed), kind)
+            for typed in self._document.mapping(("controller", section))
+            for name in state_names(typed)
+        ]
+
+    def _require_a_plant(self) -> None:
+        error = self._document.error
+        if self.discrete:
+            raise error(("controller",), "it samples a plant in continuous time. Give 'dynamics'.")
+        if self.has_algebraic_equations:
+            raise error(
+                ("controller",),
+                "a sampled plant's algebraic equations must be solved under definitions.",
+            )
+        if not self.outputs:
+            raise error(("controller",), "give its outputs, as in 'outputs: {u: -2*x}'.")
 
     def _time_section(self) -> str:
         document = self._document
@@ -121,10 +143,11 @@ class Declarations:
             if plain(name) not in self.kinds
         ]
 
-    def _ordered(self) -> list[Declared]:
-        """As `states` lists them. Algebraic states that it leaves out come last."""
+    def ordered(self, is_delayed: bool) -> list[Declared]:
+        """As `states` lists them. It may leave out those with no derivative, which come last."""
         document, found = self._document, []
-        left = {each.plain: each for each in (*self.states, *self.algebraic)}
+        others = *self.algebraic, *self.memory, *self.outputs * is_delayed
+        left = {each.plain: each for each in (*self.states, *others)}
         known = list(left)
         for key in document.items(("states",)):
             if (name := plain(document.text(key))) not in left:

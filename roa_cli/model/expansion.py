@@ -71,7 +71,7 @@ def system_of(model: Model, version: int = FORMAT, every_perturbation: bool = Fa
     def cover(roots: Sequence[Node]) -> bool:
         return version < 4 or cells_cover_jumps(roots, model.inputs, model.discrete)
 
-    if version < 3 or (is_expandable(model.roots) and cover(model.roots)):
+    if version < 3 or (not model.sampling and is_expandable(model.roots) and cover(model.roots)):
         try:
             defined = model.parts + model.definitions * (version > 2)
             return _expanded_system(model, defined, every_perturbation)

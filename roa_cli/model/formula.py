@@ -276,7 +276,9 @@ class Parser:
             if inside[0] in {"t", "k"} - names.values.keys() and inside[1] in ("-", "+"):
                 raise FormulaError(
                     f"'{name}({' '.join(inside)} ...)' is a value at another time, and delays are "
-                    "not supported. Add states that stand for the delay, as a Padé filter does."
+                    "not supported within formulas. Give a digital controller's under "
+                    "'controller', as its 'delay'. For any other, add states, as a Padé filter "
+                    "does."
                 )
             if inside == ["t", ")"] and "t" not in names.values:
                 raise FormulaError(f"write {name} without '(t)'.")

@@ -10,6 +10,7 @@ from flint import fmpq
 from roa_cli.algebra.polynomial import Poly
 from roa_cli.model.document import Document
 from roa_cli.model.expansion import system_of
+from roa_cli.model.graph import Node
 from roa_cli.model.reduction import Reduction
 from roa_cli.model.system import System
 from roa_cli.model.typed import FORMAT, Model, Relation
@@ -31,6 +32,14 @@ class Method:
     groups: tuple[tuple[int, ...], ...] | None = None  # of states
 
 
+@dataclass(frozen=True)
+class Fault:
+    """The model under other parameters, in the same kept states."""
+
+    during: Model
+    before: Model | None  # None if that is the problem's own
+
+
 @dataclass(frozen=True, repr=False)
 class Problem:
     """A system, its limits and its settings. Only `name` and `states` are public."""
@@ -46,6 +55,13 @@ class Problem:
     warnings: tuple[str, ...] = ()  # on whatever may have been meant otherwise
     version: int = FORMAT  # of the result format under which it was read
     algebraic: tuple[Relation, ...] = ()  # the equations with no derivative, as typed
+    fault: Fault | None = None
+    times: Mapping[str, Node] = field(default_factory=dict)  # `require.within` and `require.clears`
+
+    @property
+    def questions(self) -> tuple[str, ...]:
+        """The keys of `require`."""
+        return (*self.required, *self.times)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -52,6 +52,9 @@ class Reduction:
     drifting: tuple[int, ...] = ()  # the lifted states that change with a shift
     starts: tuple[Relation, ...] = ()  # the required ones, as typed
     has_shifted_total: bool = False  # which format 3 misstated
+    steps: tuple[
+        tuple[bool, Vector], ...
+    ] = ()  # in order: whether each is a shift, or else a total
 
     def within_its_domain(self) -> "Reduction":
         """With the domain in the model, so that every rule of the checker shows it."""
@@ -75,6 +78,7 @@ class _Reducer:
         self.domain: list[Node] = []
         self.drifting: set[int] = set()
         self.has_shifted_total = False
+        self.steps: list[tuple[bool, Vector]] = []
         self._starts = required.get("starts", ())
         # Each kept state as a sum of the typed ones, apart from a constant.
         self._typed: dict[int, Vector] = {i: {i: fmpq(1)} for i in self.kept}
@@ -284,6 +288,7 @@ class _Reducer:
 
     def conserve(self, total: Vector) -> None:
         model, graph, (state, *others) = self.model, self._graph, total
+        self.steps.append((False, total))
         weights = _combined((k, self._typed[i]) for i, k in total.items())
         self.has_shifted_total |= weights != total
         value = self._sum((k, model.guess[i]) for i, k in weights.items())
@@ -326,7 +331,18 @@ class _Reducer:
             self._typed[i] = _combined([(1, self._typed[i]), (-direction[i], self._typed[state])])
         self.model = replace(model, dynamics=tuple(rates), parts=(*model.parts, rates[state]))
         self.shifts.append((state, direction))
+        self.steps.append((True, direction))
         self.drop(state, model.guess[state])
+
+    def repeat(self, steps: Sequence[tuple[bool, Vector]]) -> bool:
+        """The steps of another reduction. Returns whether each of them holds here too."""
+        for is_shift, vector in steps:
+            found = self.dependencies()[is_shift]
+            spanned = _combined((vector.get(next(iter(each)), 0), each) for each in found)
+            if spanned != vector:
+                return False
+            (self.shift if is_shift else self.conserve)(vector)
+        return True
 
     def finished(self) -> Reduction:
         model, graph, kept = self.model, self._graph, self.kept
@@ -354,6 +370,7 @@ class _Reducer:
             tuple(sorted(self.drifting)),
             self._starts,
             self.has_shifted_total,
+            tuple(self.steps),
         )
 
 
@@ -400,8 +417,10 @@ def reduced(
     algebraic: Sequence[Relation],
     equalities: Sequence[Relation],
     required: Mapping[str, tuple[Relation, ...]],
+    like: Reduction | None = None,
 ) -> Reduction:
-    """The model in as few states as these steps leave. Raises InputError.
+    """The model in as few states as these steps leave; or, by the same steps, in those of `like`.
+    Raises InputError.
 
     A system may have a total and a free direction of which only one can be used. A common shift of
     some states, as of angles, is then what its author means, and any other direction is not.
@@ -419,7 +438,12 @@ def reduced(
             else "fixes no further state at the equilibrium. Leave it out if the others imply it"
         )
         raise InputError(f"{each.place}: '{each.text}' {why}.") from None
-    while len(reducer.kept) > 1:
+    if like is not None and not (reducer.repeat(like.steps) and tuple(reducer.kept) == like.kept):
+        raise FormulaError(
+            "it changes a conserved total, a free direction or the unknown of an equation, so it "
+            "leaves the states in which the region is proved. Write the model in fewer states."
+        )
+    while like is None and len(reducer.kept) > 1:
         totals, directions = reducer.dependencies()
         common = [each for each in directions if set(each.values()) == {1}]
         if common or (directions and not totals):

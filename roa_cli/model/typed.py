@@ -21,6 +21,33 @@ class Relation:
 
 
 @dataclass(frozen=True)
+class Sampling:
+    """A controller that acts once a period. From `rates` on, the formulas also read the outputs
+    that act on the plant, as further inputs after the perturbations.
+    """
+
+    period: Node
+    delay: Node  # the number 0; the same node as `period`; or else strictly between them
+    outputs: tuple[Node, ...]
+    steps: tuple[Node, ...]  # of each state at a sample, which are 0 for the plant's
+    held: tuple[int, ...]  # the state of each output, if there is a delay
+    rates: tuple[Node, ...]  # of each state between samples, which are 0 for the controller's
+    constraints: tuple[Relation, ...]
+    defined: tuple[Node, ...]  # what must have a value too
+    settles: tuple[Relation, ...]  # as required
+
+    @property
+    def legs(self) -> int:
+        """The parts of a period through which the outputs stay the same."""
+        return 2 if self.held and self.delay is not self.period else 1
+
+    @property
+    def roots(self) -> list[Node]:
+        slacks = (each.slack for each in self.constraints)
+        return [*self.outputs, *self.steps, *self.rates, *slacks, *self.defined]
+
+
+@dataclass(frozen=True)
 class Model:
     graph: Graph = field(default_factory=Graph)
     states: tuple[str, ...] = ()
@@ -36,6 +63,8 @@ class Model:
     parts: tuple[Node, ...] = ()
     definitions: tuple[Node, ...] = ()
     algebraic: tuple[int, ...] = ()  # the states that an equation fixes; their `dynamics` are 0
+    angles: tuple[int, ...] = ()  # the states of which a whole turn changes nothing
+    sampling: Sampling | None = None  # then `dynamics` only say where the loop is at rest
 
     @property
     def inputs(self) -> int:
@@ -46,6 +75,16 @@ class Model:
         """All that must have a value along a trajectory."""
         slacks = (each.slack for each in self.constraints)
         return [*self.dynamics, *slacks, *self.parts, *self.definitions]
+
+    @property
+    def noise_in_control(self) -> list[str]:
+        """The perturbations that vary in time, and that a sampled controller reads."""
+        read = (*self.sampling.outputs, *self.sampling.steps) if self.sampling else ()
+        return [
+            name
+            for i, name in enumerate(self.perturbations, len(self.states))
+            if name not in self.uncertain and any(each.inputs >> i & 1 for each in read)
+        ]
 
     def substituted(self, values: Mapping[Any, Node]) -> "Model":
         return replace(

@@ -30,7 +30,8 @@ def load_problem(
 ) -> Problem:
     """Read a problem from a YAML file, or from a mapping under the same keys.
 
-    A mapping's values may be SymPy expressions and NumPy arrays. `overrides` maps dotted keys to
+    A mapping's values may be SymPy expressions and NumPy arrays, and its dynamics may be a function
+    or a python-control system. `overrides` maps dotted keys to
     values, as in `{"parameters.mu": 3}`. `auto` drops the file's `method` section first. Raises
     InputError, naming the place and the cause.
     """
@@ -38,6 +39,11 @@ def load_problem(
     for key in overrides or ():
         arguments.kind("overrides", key, str, "keys that are text, such as 'parameters.mu'")
     if isinstance(source, Mapping):
+        if callable(source.get("dynamics")) or callable(source.get("next")):
+            from roa_cli.problem.tracing.trace import require_agreement, trace
+
+            source = (traced := trace(source)).problem
+            require_agreement(traced, problem_from(Document(as_typed(source), "problem")))
         return problem_from(Document(as_typed(source), "problem"), overrides, auto)
     return problem_from(
         read_document(arguments.path("problem", source, " or a mapping")), overrides, auto

@@ -6,6 +6,7 @@ No scalar is given a type here, so `on`, `no` and `1e-4` stay as they were typed
 import copy
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,13 @@ from roa_cli.text import shorten
 
 MOST_BYTES = 1 << 20
 MOST_ENTRIES = 50_000  # counted with aliases expanded
+_TELLING = {"dynamics", "next", "cases"}  # keys of a problem or a suite
+_PROGRAMS = {
+    ".py": "In Python, pass the function itself: "
+    "roa_cli.solve({'states': ['x', 'v'], 'dynamics': f}). See docs/python.md.",
+    ".m": "Copy its equations into a YAML file, under 'dynamics', with a name for each state in "
+    "place of x(1). `roa example pendulum` writes one to start from.",
+}
 _FREE_TEXT = ("name", "description")
 _SETTINGS = ("method", "require")
 _STANDARD_TAGS = tuple(
@@ -31,6 +39,15 @@ def read_document(path: str | Path) -> Document:
 
 
 def parse_document(text: str, source: str) -> Document:
+    if not (way := _PROGRAMS.get(Path(source).suffix.lower())):
+        return _parsed(text, source)
+    with suppress(InputError):  # it may be a problem, whatever its name
+        if isinstance((found := _parsed(text, source)).data, dict) and found.data.keys() & _TELLING:
+            return found
+    raise InputError(f"{source}: this is a program, and roa never runs a file's code. {way}")
+
+
+def _parsed(text: str, source: str) -> Document:
     # Word processors put in fixed spaces, dashes for list markers and curly quotes.
     text = re.sub("[\u00a0\u2007\u2009\u202f]", " ", text)
     text = re.sub(r"(?m)^( *)[–−•] (?=[^\n]*[<>≤≥])", r"\1- ", text)

@@ -20,7 +20,9 @@ so a ball about it holds the core's set, |z|^2 < 63/64, and lies within the fram
 left.
 """
 
+from collections.abc import Sequence
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from flint import arb, fmpq
@@ -35,11 +37,14 @@ from roa_cli.errors import require
 from roa_cli.kernel import tables
 from roa_cli.model.slopes import jacobian
 from roa_cli.model.system import System
-from roa_cli.model.tape import Sum
+from roa_cli.model.tape import Recorder, Sum
 from roa_cli.proof.certificate import Basin
 from roa_cli.proof.contraction import is_positive_definite
 
-_LIFT = 1 + 2.0**-30  # raises a short sum of sizes above its exact value
+if TYPE_CHECKING:
+    from roa_cli.proof.sampled import SampledApproaching
+
+LIFT = 1 + 2.0**-30  # raises a short sum of sizes above its exact value
 _PRICE, _STEP_PRICE = 1e-6, 1e-8  # nominal seconds: times the cube of the states; and a product
 
 
@@ -56,30 +61,17 @@ def middles(divisions: int, constants: int) -> Array:
     return np.array(list(product(steps, repeat=constants)))
 
 
-class Approaching:
-    """The conditions on one frame, for any points and radii."""
+class OnBalls:
+    """The ranges of some groups of formulas, on a ball about each part's point."""
 
-    @functions.precise()
-    def __init__(self, system: System, frame: Frame) -> None:
-        n = self._states = len(system.states)
-        require_few_variables(n, system.first_atom, [])
-        taped, self._constants, self._inputs = (
-            Taped(system, frame),
-            constants_of(system),
-            system.first_atom,
-        )
-        recorder, f = taped.recorder, taped.velocity
-        slopes = jacobian(recorder, f, n)
-        columns = list(zip(*slopes, strict=True))
-        form = [slopes[i][j] + slopes[j][i] for i in range(n) for j in range(i + 1)]
-        if system.discrete:
-            squares = (recorder.dot(columns[i], columns[j]) for i in range(n) for j in range(i + 1))
-            form = [a + b for a, b in zip(form, squares, strict=True)]
-        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
-        self._tape, self._ends = recorder.tape([*f, *form, *kept]), [n, n + len(form)]
+    def __init__(self, system: System, recorder: Recorder, groups: Sequence[Sequence[Sum]]) -> None:
+        self._states, self._constants = len(system.states), constants_of(system)
+        require_few_variables(self._states, len(self._constants), [])
+        self._inputs, self._ends = len(recorder.inputs), np.cumsum(list(map(len, groups)))[:-1]
+        self._tape = recorder.tape([each for group in groups for each in group])
 
-    def _ranges(self, points: Array, divisions: int, radii: Array) -> list[Array]:
-        """The middles and radii of the field, of the form and of what must stay positive."""
+    def ranges(self, points: Array, divisions: int, radii: Array) -> list[Array]:
+        """For each group: the middles and the radii, as (2, parts, formulas)."""
         from roa_cli.kernel.outputs import output_models
 
         n, count = self._states, len(self._constants)
@@ -91,8 +83,32 @@ class Approaching:
             noise[i] = 0
         work.spend(_STEP_PRICE * Taped.steps(self._tape, table) * (8 + len(points)))
         found = output_models(self._tape, table, terms, noise, n, radii)
-        ranges = np.array([found[..., 0], abs(found[..., 1:]).sum(axis=-1) * _LIFT])
+        ranges = np.array([found[..., 0], abs(found[..., 1:]).sum(axis=-1) * LIFT])
         return np.split(ranges, self._ends, axis=2)
+
+
+def require_falling(form: Sequence[Sequence[arb]], rate: fmpq) -> None:
+    """Each symmetric matrix within these balls is below -2 rate."""
+    work.spend(_PRICE * len(form) ** 3)
+    rows = [[-a - 2 * rate * int(i == j) for j, a in enumerate(row)] for i, row in enumerate(form)]
+    require(is_positive_definite(rows), "the dynamics are not proved to contract on it")
+
+
+class Approaching:
+    """The conditions on one frame, for any points and radii."""
+
+    @functions.precise()
+    def __init__(self, system: System, frame: Frame) -> None:
+        n, self._frame, taped = len(system.states), frame, Taped(system, frame)
+        recorder, f = taped.recorder, taped.velocity
+        slopes = jacobian(recorder, f, n)
+        columns = list(zip(*slopes, strict=True))
+        form = [slopes[i][j] + slopes[j][i] for i in range(n) for j in range(i + 1)]
+        if system.discrete:
+            squares = (recorder.dot(columns[i], columns[j]) for i in range(n) for j in range(i + 1))
+            form = [a + b for a, b in zip(form, squares, strict=True)]
+        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
+        self._states, self._on_balls = n, OnBalls(system, recorder, [f, form, kept])
 
     @functions.precise()
     def require(self, points: Array, divisions: int, rate: fmpq, size: float = 1.0) -> Array:
@@ -101,22 +117,43 @@ class Approaching:
 
         The core's radius is `size`, which only the search changes. Raises NotProvedError.
         """
-        n, radii = self._states, (size + np.linalg.norm(points, axis=2).sum(axis=1)) * _LIFT
-        field, form, kept = self._ranges(points, divisions, radii)
+        n, radii = self._states, (size + np.linalg.norm(points, axis=2).sum(axis=1)) * LIFT
+        field, form, kept = self._on_balls.ranges(points, divisions, radii)
         require(bool(np.isfinite(field.sum() + form.sum())), "it meets a pole or a jump")
         require(bool((kept[0] > kept[1]).all()), "it is not proved to keep the constraints")
         for centres, doubts in zip(*form, strict=True):
-            work.spend(_PRICE * n**3)
             rows = [[arb(0)] * n for _ in range(n)]
             for i, j, c, r in zip(*np.tril_indices(n), centres, doubts, strict=True):
-                rows[i][j] = rows[j][i] = arb(-c, r) - 2 * rate * int(i == j)
-            require(is_positive_definite(rows), "the dynamics are not proved to contract on it")
+                rows[i][j] = rows[j][i] = arb(c, r)
+            require_falling(rows, rate)
         return radii
 
     def settled(self, points: Array, divisions: int, rate: fmpq) -> Array:
         """Each part's r."""
-        field = self._ranges(points, divisions, np.zeros(len(points)))[0]
-        return (np.linalg.norm(abs(field).sum(axis=0), axis=1) + 2.0**-400) / to_float(rate) * _LIFT
+        field = self._on_balls.ranges(points, divisions, np.zeros(len(points)))[0]
+        return (np.linalg.norm(abs(field).sum(axis=0), axis=1) + 2.0**-400) / to_float(rate) * LIFT
+
+    def limits(self, points: Array, divisions: int, rate: fmpq, outer: Array) -> list[Interval]:
+        """A box that holds every limit point."""
+        frame, radii = self._frame, self.settled(points, divisions, rate)
+        require(bool((radii < outer).all()), "its points are too far from the equilibria")
+        boxes, reach = [], frame.reach()
+        for (point, *slopes), radius in zip(points.tolist(), radii, strict=True):
+            box = []
+            for c, row, size in zip(frame.centre, frame.axes, reach, strict=True):
+                middle, *moves = (
+                    sum(a * exact(v) for a, v in zip(row, z, strict=True)) for z in (point, *slopes)
+                )
+                half = sum(map(abs, moves)) + exact(radius) * size
+                box.append((c + middle - half, c + middle + half))
+            boxes.append(box)
+        return list(map(hull, zip(*boxes, strict=True)))
+
+
+def conditions_on(system: System, frame: Frame) -> "Approaching | SampledApproaching":
+    from roa_cli.proof.sampled import SampledApproaching
+
+    return (SampledApproaching if system.model.sampling else Approaching)(system, frame)
 
 
 def check_basin(system: System, anchor: Anchor, basin: Basin) -> list[Interval] | None:
@@ -140,20 +177,9 @@ def check_basin(system: System, anchor: Anchor, basin: Basin) -> list[Interval] 
         )
     require(not (system.edges and basin.moving), "an edge may not hold a moving equilibrium")
     require_edges_kept(system, frame)
-    test = Approaching(system, frame)
+    require(
+        basin.moving or not system.model.noise_in_control, "its controller reads a perturbation"
+    )
+    test = conditions_on(system, frame)
     outer = test.require(points, basin.divisions, basin.rate)
-    if not basin.moving:
-        return None
-    radii = test.settled(points, basin.divisions, basin.rate)
-    require(bool((radii < outer).all()), "its points are too far from the equilibria")
-    boxes, reach = [], frame.reach()
-    for (point, *slopes), radius in zip(points.tolist(), radii, strict=True):
-        box = []
-        for c, row, size in zip(frame.centre, frame.axes, reach, strict=True):
-            middle, *moves = (
-                sum(a * exact(v) for a, v in zip(row, z, strict=True)) for z in (point, *slopes)
-            )
-            half = sum(map(abs, moves)) + exact(radius) * size
-            box.append((c + middle - half, c + middle + half))
-        boxes.append(box)
-    return list(map(hull, zip(*boxes, strict=True)))
+    return test.limits(points, basin.divisions, basin.rate, outer) if basin.moving else None

@@ -12,6 +12,8 @@ from roa_cli.algebra.squares import Witness
 from roa_cli.conditions.cells import Cell
 from roa_cli.conditions.frame import Frame, Vector
 
+MOST_STEPS = 1 << 20  # validated ones, that any one box may take
+
 
 class Status(StrEnum):
     CERTIFIED = "certified"
@@ -285,6 +287,33 @@ class Inclusion:
 
 
 @dataclass(frozen=True)
+class Journey:
+    """A tree of boxes that are followed in two legs. The rest is as in a paving."""
+
+    tree: str
+    metric: Frame
+    pace: fmpq
+    steps: int
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """Faults of up to the required duration lead back into the region."""
+
+    start: tuple[Coordinate, ...]  # the equilibrium before the fault, unless that is the problem's
+    span: fmpq  # the durations that the trees cover
+    journeys: tuple[Journey, ...]  # one a case
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """Cores that keep to `settles`, and how the required starts reach them."""
+
+    cases: tuple[Case, ...]
+    journeys: tuple[Journey, ...]
+
+
+@dataclass(frozen=True)
 class Certificate:
     """The region is the union of the cases' intersection, the network and the unit ellipsoid."""
 
@@ -294,6 +323,8 @@ class Certificate:
     ellipsoid: Quadratic | None = None
     box: Inclusion | None = None
     starts: Inclusion | None = None
+    clearing: Clearing | None = None
+    deadline: Deadline | None = None
 
     @property
     def pieces(self) -> tuple[Record, ...]:

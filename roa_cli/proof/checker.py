@@ -61,6 +61,7 @@ _WORK_A_NUMBER, _WORK_A_BOX = 3e-4, 2e-3
 
 _Found = TypeVar("_Found")
 _SEAL = object()
+_SAMPLED = "its rule is not one for a sampled loop"
 
 
 class EarlierRules(Protocol):
@@ -141,6 +142,7 @@ class Ledger:
         """What the piece's rule returns. Raises NotProvedError."""
 
         def check() -> fmpq | None:
+            require(piece.rule == "paving" or not given.system.model.sampling, _SAMPLED)
             with allowance_for(piece, *given.earlier):
                 if self._rules is not None and isinstance(piece, Piece):
                     return self._rules.highest_level(given.core, piece)
@@ -199,6 +201,7 @@ def check_core(
     proof = core.proof
     with within("the core"):
         require(core.alpha > 0, "alpha is not positive")
+        require(isinstance(proof, Basin) or not system.model.sampling, _SAMPLED)
         if isinstance(proof, Trap):
             with allowance(
                 proof.evidence, proof.v.evidence, *(b.decay.evidence for b in proof.bounds)
@@ -256,9 +259,11 @@ def check_whole(problem: Problem, certificate: Certificate, anchor: Anchor) -> S
     with allowance():
         system = with_edges(problem.system, anchor)
         require(not broken_constraints(system, anchor), "the equilibrium breaks a constraint")
+        if system.model.sampling:  # whose `dynamics` are only Euler's steps
+            require(not (certificate.network or certificate.ellipsoid or system.edges), _SAMPLED)
         require(is_admissible(system), "no perturbation is proved to meet its constraints")
         require(
-            not certificate.cases or _cover(system, certificate.cases),
+            not certificate.cases or cover(system, certificate.cases),
             "its cases leave out values of the uncertain parameters",
         )
     require(
@@ -315,7 +320,7 @@ def _require_as_asked(problem: Problem, anchor: Anchor, case: Case) -> None:
     require(core.proof is not None or bool(case.pieces), "it proves nothing beyond what it assumes")
 
 
-def _cover(system: System, cases: Sequence[Case]) -> bool:
+def cover(system: System, cases: Sequence[Case]) -> bool:
     """Take each case's box away from the ranges, slab by slab, and see that nothing is left."""
     whole = dict(zip(system.perturbations, system.box, strict=True))
     left = [{name: whole[name] for name in system.uncertain}]

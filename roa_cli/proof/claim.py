@@ -10,7 +10,7 @@ from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import Interval, about, exact, terms
 from roa_cli.errors import TooCostlyError
 from roa_cli.model.expansion import system_of
-from roa_cli.model.printing import number_in_words
+from roa_cli.model.printing import number_in_words, printed
 from roa_cli.model.system import System
 from roa_cli.proof.certificate import Claim, Core
 from roa_cli.proof.file import Box, Statement
@@ -142,7 +142,10 @@ def claim_in_words(statement: Statement) -> str:
         text += f"converges to its own equilibrium, which lies within {box_in_words(box, True)}"
     else:
         text += f"ends up within {box_in_words(box, True)}"
+    if angles := [system.states[i] for i in system.model.angles]:
+        text += f", up to whole turns of {listed(angles, 'states')}"
     text += _shifts_in_words(statement)
+    sampling = system.model.sampling
     if statement.dropped:  # which may be all that a perturbation moves
         system = system_of(statement.problem.reduction.model, every_perturbation=True)
     varying = [name for name in system.perturbations if name not in system.uncertain]
@@ -156,6 +159,12 @@ def claim_in_words(statement: Statement) -> str:
         text += f" with {' and '.join(limits)}"
     if statement.claim == Claim.SETTLES:
         text += ". This is not convergence: the state may go on moving within that box"
+    if sampling:
+        period, delay = (printed(each, ()) for each in (sampling.period, sampling.delay))
+        text += f". The controller is sampled every {period}" + f", with a delay of {delay}" * bool(
+            sampling.held
+        )
+        text += ". This is about starts at a sample, and about the plant at every time after that"
     if system.jumps:
         sides = "either value on each jump" if system.discrete else "every Filippov solution"
         text += f". This holds for {sides}"

@@ -11,18 +11,22 @@ from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.groups import state_names
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import (
+    MOST_STEPS,
     Basin,
     Bound,
     Case,
     Certificate,
+    Clearing,
     Contraction,
     Coordinate,
     Core,
+    Deadline,
     Decay,
     Energy,
     Evidence,
     Funnel,
     Inclusion,
+    Journey,
     Lyapunov,
     Network,
     Quadratic,
@@ -43,13 +47,7 @@ class Decoder:
         self._states, self._count, self._version = list(states), len(states), version
 
     def certificate(self, node: Entry, of_a_group: bool = False) -> Certificate:
-        coordinates = tuple(
-            Coordinate(
-                None if each["value"].value == AS_TYPED else each["value"].rational(),
-                each["radius"].rational(),
-            )
-            for each in node["equilibrium"].items(self._count)
-        )
+        coordinates = _coordinates(node["equilibrium"].items(self._count))
         if self._version == 1:
             return Certificate(coordinates, (self._case(node, {}),))
         if node["cases"].value is None:
@@ -66,7 +64,33 @@ class Decoder:
             node["network"].optional(self._network),
             node["ellipsoid"].optional(self._quadratic),
         )
-        return Certificate(coordinates, tuple(cases), network, ellipsoid, box, starts)
+        clearing, deadline = (
+            node["clearing"].optional(self._clearing),
+            node["deadline"].optional(self._deadline),
+        )
+        return Certificate(
+            coordinates, tuple(cases), network, ellipsoid, box, starts, clearing, deadline
+        )
+
+    def _journeys(self, node: Entry) -> tuple[Journey, ...]:
+        return tuple(
+            Journey(
+                each["tree"].text(MOST_BOXES),
+                self._frame(each["metric"]),
+                each["pace"].rational(),
+                each["steps"].whole(1, MOST_STEPS),
+            )
+            for each in node["journeys"].items(most=MOST_CASES)
+        )
+
+    def _clearing(self, node: Entry) -> Clearing:
+        start = _coordinates(node["start"].optional_items(self._count))
+        return Clearing(start, node["span"].rational(), self._journeys(node))
+
+    def _deadline(self, node: Entry) -> Deadline:
+        listed = node["cases"].items(most=MOST_CASES)
+        cases = tuple(self._case(each, each["ranges"].entries()) for each in listed)
+        return Deadline(cases, self._journeys(node))
 
     def _inclusion(self, node: Entry) -> Inclusion:
         box = tuple(side.interval() for side in node["box"].items(most=self._count))
@@ -193,6 +217,16 @@ class Decoder:
 
     def _evidence(self, node: Entry, cells: bool = True) -> Evidence:
         return fields.evidence(node, self._states, self._version, cells)
+
+
+def _coordinates(nodes: Sequence[Entry]) -> tuple[Coordinate, ...]:
+    return tuple(
+        Coordinate(
+            None if each["value"].value == AS_TYPED else each["value"].rational(),
+            each["radius"].rational(),
+        )
+        for each in nodes
+    )
 
 
 def _positions(node: Entry, count: int) -> tuple[int, ...]:

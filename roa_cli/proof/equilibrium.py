@@ -30,7 +30,7 @@ from roa_cli.model.problem import Problem
 from roa_cli.model.substitution import substituted
 from roa_cli.model.system import System
 from roa_cli.model.typed import jumps
-from roa_cli.proof.certificate import Certificate, Coordinate
+from roa_cli.proof.certificate import Coordinate
 
 _IDEAL_LIMITS = (64, 2000, 20_000)  # basis length, terms and bits, past which the proof fails
 _NEWTON_STEPS = 200  # a flat equilibrium is approached only linearly
@@ -41,12 +41,14 @@ _SOLVE_PRICE = 2e-7  # nominal seconds, times the cube of the states
 
 
 @functions.precise()
-def prove_stated_equilibrium(system: System, certificate: Certificate) -> Anchor:
-    """The certificate's equilibrium, which must be the problem's and be known to many digits.
+def prove_stated_equilibrium(
+    system: System, coordinates: Sequence[Coordinate], at_middles: bool
+) -> Anchor:
+    """A certificate's equilibrium, which must be the problem's and be known to many digits.
 
     The problem's is the typed point, or else the root that Newton's method finds from there.
     """
-    anchor = prove_equilibrium(system, certificate.equilibrium, certificate.is_moving)
+    anchor = prove_equilibrium(system, coordinates, at_middles)
     size = max(*map(abs, anchor.point), fmpq(1, 2**40))
     least = _NEARLY_ZERO * min(size, 2**60)
     require(

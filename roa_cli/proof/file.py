@@ -17,7 +17,7 @@ from roa_cli.model.reader import read_problem
 from roa_cli.model.reduction import UnsoundReductionError
 from roa_cli.model.system import System
 from roa_cli.model.typed import FORMAT
-from roa_cli.proof import checker
+from roa_cli.proof import checker, journeys
 from roa_cli.proof.certificate import Answer, Certificate, Claim, Status
 from roa_cli.proof.codec import Decoder
 from roa_cli.proof.dropped import starts_keep_to_the_branch, with_dropped
@@ -147,7 +147,9 @@ class Statement:
 
     def _verify_requirements(self) -> None:
         required = self.problem.required
-        require(self.requirements.keys() == required.keys(), "it must answer each requirement")
+        require(
+            self.requirements.keys() == {*self.problem.questions}, "it must answer each requirement"
+        )
         if self.requirements.get("starts") == Answer.PROVED:
             with checker.allowance():
                 require(
@@ -160,6 +162,17 @@ class Statement:
                 holds_in_the_end(required["settles"], self.settled),
                 "it is not proved to settle where that is required",
             )
+        clearing, deadline = self.certificate.clearing, self.certificate.deadline
+        if self.requirements.get("clears") == Answer.PROVED:
+            with within("its fault"):
+                if clearing is None:
+                    raise NotProvedError("it has no proof")
+                journeys.check_clearing(self, clearing)
+        if self.requirements.get("within") == Answer.PROVED:
+            with within("its deadline"):
+                if deadline is None or self.requirements["starts"] != Answer.PROVED:
+                    raise NotProvedError("it has no proof")
+                journeys.check_deadline(self, deadline)
 
 
 def exactly(box: Box) -> list[Interval]:
@@ -210,7 +223,9 @@ def read(text: str, source: str) -> tuple[Statement, Entry]:
     with _rejecting(source), checker.allowance():
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
-        anchor = prove_stated_equilibrium(problem.system, certificate)
+        anchor = prove_stated_equilibrium(
+            problem.system, certificate.equilibrium, certificate.is_moving
+        )
         statement = Statement(
             problem, certificate, anchor, status, claim, settles, version, box, answers, dropped
         )

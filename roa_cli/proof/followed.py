@@ -14,26 +14,30 @@ from roa_cli.algebra.polynomial import Array, exact, rounded, to_float
 from roa_cli.algebra.trees import halves
 from roa_cli.conditions.courses import Follower
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.taped import MOST_VARIABLES
+from roa_cli.conditions.taped import MOST_STATES, MOST_VARIABLES
 from roa_cli.errors import InputError
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import outputs_at
 from roa_cli.model.system import System
 from roa_cli.model.typed import FORMAT
 from roa_cli.proof.file import Statement
+from roa_cli.proof.journeys import goals_of
 from roa_cli.proof.parts import Part
 
 _STEPS, _HALVINGS, _AT_ONCE = 6000, 6, 256
 _NUDGE = 1e-6
+_SAMPLED_PACE = 0.02  # of decay in a period
 
 
 def _pace(follower: Follower, inputs: int, discrete: bool) -> float:
     """About the slowest decay at the metric's centre. It only guides the steps."""
+    if discrete:
+        return 1.0
     n = follower.states
     nudges = _NUDGE * np.eye(inputs, n)
     change = outputs_at(follower.tape, nudges)[:n] - outputs_at(follower.tape, -nudges)[:n]
     modes = np.linalg.eigvals(np.nan_to_num(change) / (2 * _NUDGE))
-    return 1.0 if discrete else float(max(abs(modes.real).min(), 1e-6 * abs(modes).max(), 1e-9))
+    return float(max(abs(modes.real).min(), 1e-6 * abs(modes).max(), 1e-9))
 
 
 def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmpq]]) -> Array:
@@ -46,13 +50,18 @@ def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmp
     scale = rounded(float(np.clip(np.median(distances), 1, 1e30)), bits=4)
     metric = Frame(shape.centre, tuple(tuple(scale * a for a in row) for row in shape.axes))
     follower = Follower(system, metric, metric, 0, parts)
-    course = follower.course(_pace(follower, system.first_atom, system.discrete), _STEPS)
+    pace = (
+        _SAMPLED_PACE
+        if system.model.sampling
+        else _pace(follower, system.first_atom, system.discrete)
+    )
+    course = follower.course(pace, _STEPS * (1 + 30 * bool(system.model.sampling)))
     z, n = np.array([list(map(to_float, metric.locate(x))) for x in points]), follower.states
     rows, centres = np.arange(len(points)), np.zeros((follower.variables, len(points)))
     radii = centres + 1
     for _ in range(_HALVINGS + 1):
         terms = follower.sets(centres, radii)[0]
-        terms[:, :n, 0] = z[rows]
+        terms[:, : z.shape[1], 0] = z[rows]
         squares = 2.0**-100 * (z[rows] ** 2).sum(axis=1) + 2.0**-200  # of the rounding of z
         found = follower.follow(
             (terms, squares[:, None, None] * np.eye(n)), course, follower.goal()
@@ -79,10 +88,10 @@ class Reached:
             raise InputError(
                 "follow: this result is of an earlier format. Solve its problem again."
             )
-        if system.first_atom > MOST_VARIABLES:
+        if len(system.states) > MOST_STATES or len(system.uncertain) > MOST_VARIABLES:
             raise InputError(
-                f"follow: a start can be followed in up to {MOST_VARIABLES} states and "
-                f"perturbations, and this problem has {system.first_atom}."
+                f"follow: a start can be followed in up to {MOST_STATES} states, with up to "
+                f"{MOST_VARIABLES} uncertain parameters."
             )
         if system.edges:
             raise InputError(
@@ -104,17 +113,7 @@ class Reached:
             rows = left[start : start + _AT_ONCE]
             given = [exactly(int(k)) if exactly else list(map(exact, points[k])) for k in rows]
             arrived = np.ones(len(rows), bool)
-            for system, parts in self._goals():
-                arrived &= _arrive(system, parts, given)
+            for ranges, parts in goals_of(self.statement):
+                arrived &= _arrive(region.system.within(ranges), parts, given)
             inside[rows] = arrived
         return inside
-
-    def _goals(self) -> list[tuple[System, list[Part]]]:
-        """One for each case. An ellipsoid serves them all. A product of groups' regions does
-        not.
-        """
-        region, system = self.statement.region, self.statement.region.system
-        shared = list(region.members[-1].parts()) if self.statement.certificate.ellipsoid else []
-        unions = zip(region.cases, region.of_cases.members, strict=True)
-        goals = [(system.within(case.ranges), [*own.parts(), *shared]) for case, own in unions]
-        return goals or [(system, shared)]

@@ -14,7 +14,7 @@ from roa_cli.proof.certificate import Answer
 from roa_cli.proof.file import Statement
 from roa_cli.proof.nodes import Entry
 
-STARTS = "starts"
+STARTS, CLEARING = "starts", "clearing"
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")
 
 
@@ -22,9 +22,9 @@ def names_in(starts: Sequence[str]) -> set[str]:
     return {name for text in starts for name in _NAME.findall(plain(text))}
 
 
-def centre_of(statement: Statement) -> dict[str, float]:
+def centre_of(equilibrium: Mapping[str, float]) -> dict[str, float]:
     """The equilibrium, to twelve digits."""
-    return {plain(k): float(f"{v:.12g}") for k, v in statement.equilibrium.items()}
+    return {plain(k): float(f"{v:.12g}") for k, v in equilibrium.items()}
 
 
 def scaled(starts: Sequence[str], centre: Mapping[str, float], factor: float) -> list[str]:
@@ -46,10 +46,15 @@ def check_margin(statement: Statement, margin: Entry) -> None:
         set(statement.requirements.values()) == {Answer.PROVED},
         "it states a margin, and not every requirement is proved",
     )
-    if of == STARTS:
+    is_parameter = margin["to"].value is not None
+    if of == CLEARING and not is_parameter:
+        agrees = data["require"].get("clears") == repr(value)
+    elif of == STARTS and not is_parameter:
         starts = [each.text() for each in margin["starts"].items()]
         agrees = value > 0 and not names_in(starts) & defined_names(data)
-        agrees &= data["require"].get(STARTS) == scaled(starts, centre_of(statement), value)
+        agrees &= data["require"].get(STARTS) == scaled(
+            starts, centre_of(statement.equilibrium), value
+        )
     else:
         agrees = data.get("parameters", {}).get(of) == repr(value)
     require(agrees, "its problem is not the one at its margin")

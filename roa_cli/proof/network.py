@@ -52,7 +52,8 @@ class GroupProof:
             require(
                 count == len(problem.states) == len(problem.kept), "its proof is in other states"
             )
-            return problem, prove_stated_equilibrium(problem.system, self.certificate)
+            stated = self.certificate.equilibrium, self.certificate.is_moving
+            return problem, prove_stated_equilibrium(problem.system, *stated)
 
     @cached_property
     def region(self) -> Region:

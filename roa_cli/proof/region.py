@@ -1,5 +1,6 @@
 """The set that a certificate describes, and which points are in it."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra import work
+from roa_cli.algebra.cells import CUBE
 from roa_cli.algebra.inequality import ball
 from roa_cli.algebra.polynomial import (
     Array,
@@ -25,6 +27,7 @@ from roa_cli.proof.checker import EarlierRules, part_under
 from roa_cli.proof.cores import core_part
 from roa_cli.proof.parts import Combination, Part, part_of
 
+_MOST_TURNS = 4  # of an angle, to either side of the equilibrium, on which a point is sought
 _TRIED, _CONFIRMED = 2048, 16  # states of a frame, in floats; and of all, exactly
 
 
@@ -84,7 +87,42 @@ class Region:
 
     def holds(self, offsets: Array) -> Array:
         """Membership of offsets from the equilibrium, (states, points), in floats alone."""
-        return self.set.holds(offsets)
+        if not self.system.model.angles:
+            return self.set.holds(offsets)
+        rows, turned = self._turned(offsets)
+        return np.isin(np.arange(offsets.shape[1]), rows[self.set.holds(turned)])
+
+    @cached_property
+    def extents(self) -> dict[int, tuple[float, float]]:
+        """For each angle: offsets between which all of the parts lie."""
+        found = {}
+        for i in self.system.model.angles:
+            ends = []
+            for part in (each for each in self.set.parts() if i in (each.rows or [i])):
+                row = part.frame.matrix[k := part.rows.index(i) if part.rows else i]
+                half = np.linalg.norm(row) if part.grid is None else to_float(CUBE) * abs(row).sum()
+                ends += [part.frame.offset(part.origin)[k] + side * half for side in (-1, 1)]
+            found[i] = min(ends), max(ends)
+        return found
+
+    @np.errstate(all="ignore")
+    def _turned(self, offsets: Array) -> tuple[Array, Array]:
+        """The points, moved by whole turns to each place where a part may hold them; after the
+        position of each.
+        """
+        rows = np.flatnonzero(np.isfinite(offsets).all(axis=0))
+        offsets = offsets[:, rows]
+        for i, (low, high) in self.extents.items():
+            low, high = max(low, -_MOST_TURNS * math.tau), min(high, _MOST_TURNS * math.tau)
+            turns = (
+                np.ceil((low - offsets[i]) / math.tau)
+                + np.arange(1 + (high - low) // math.tau)[:, None]
+            )
+            angles = offsets[i] + turns * math.tau
+            kept = np.nonzero(angles <= high)
+            rows, offsets = rows[kept[1]], offsets[:, kept[1]]
+            offsets[i] = angles[kept]
+        return rows, offsets
 
     @np.errstate(all="ignore")
     def contains(
@@ -104,6 +142,13 @@ class Region:
         for row in np.flatnonzero(possible & ~inside & np.isfinite(points).all(axis=1)):
             x = exactly(int(row)) if exactly else [exact(value) for value in points[row]]
             inside[row] = self.set.holds_exactly(x)
+        if angles := list(self.system.model.angles):  # a turn is irrational, so floats must decide
+            left = np.flatnonzero(~inside)
+            rows, turned = self._turned(points.T[:, left] - origin)
+            doubts = doubts[:, left[rows]]
+            sizes = abs(points.T[:, left[rows]]) + abs(origin) + abs(turned)
+            doubts[angles] += 4 * np.finfo(float).eps * sizes[angles]
+            inside[left[rows[self.set.classify(turned, doubts)[0]]]] = True
         return inside
 
     def require_a_state(self) -> None:

@@ -14,6 +14,7 @@ from roa_cli.reports.canvas import COLOURS, add_legend, caption, rendered, style
 Row = Mapping[str, Any]  # a case of report.json
 
 _LOG_AXIS_RATIO = 30
+_LONGEST_VALUE = 16  # characters
 
 
 def error_chart(title: str, rows: Sequence[Row]) -> bytes | None:
@@ -21,7 +22,7 @@ def error_chart(title: str, rows: Sequence[Row]) -> bytes | None:
         (row, each)
         for row in rows
         for each in row["errors"]
-        if each["reference"]["sampling"] != "rays"
+        if each["reference"]["sampling"] != "rays" and not row.get("margin")
     ]
     if not found:
         return None
@@ -51,8 +52,22 @@ def error_chart(title: str, rows: Sequence[Row]) -> bytes | None:
         return rendered(figure, "png")
 
 
-def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
-    """Volume against the first swept key, with a line for each value of the others."""
+def _brief(rows: Sequence[Row], key: str, value: Any) -> str:
+    """A long array is told by its place among the key's values."""
+    if not isinstance(value, list):
+        return str(value)
+    if len(text := str(value).replace("'", "")) <= _LONGEST_VALUE:
+        return text
+    values = list(dict.fromkeys(str(row["overrides"][key]) for row in rows))
+    return f"no. {values.index(str(value)) + 1}"
+
+
+def sweep_chart(
+    title: str, rows: Sequence[Row], keys: Sequence[str], margin: str | None = None
+) -> bytes:
+    """Volume, or that margin, against the first swept key, with a line for each value of the
+    others.
+    """
     values = list(dict.fromkeys(str(row["overrides"][keys[0]]) for row in rows))
     try:
         places, numeric = {text: to_float(constant(text)) for text in values}, True
@@ -60,9 +75,8 @@ def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
         places, numeric = {text: float(i) for i, text in enumerate(values)}, False
     lines: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: places[str(row["overrides"][keys[0]])]):
-        lines.setdefault(", ".join(f"{k} = {row['overrides'][k]}" for k in keys[1:]), []).append(
-            row
-        )
+        label = ", ".join(f"{k} = {_brief(rows, k, row['overrides'][k])}" for k in keys[1:])
+        lines.setdefault(label, []).append(row)
 
     with styled():
         figure = Figure(figsize=(6.0, 4.0), layout="constrained")
@@ -70,10 +84,15 @@ def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
         for index, (label, members) in enumerate(lines.items()):
             x = np.array([places[str(row["overrides"][keys[0]])] for row in members])
             volume = np.array([row["volume"] and row["volume"]["value"] for row in members], float)
-            simulated = [
+            simulated: Any = [
                 row["errors"][0]["reference"]["volume"] if row["errors"] else np.nan
                 for row in members
             ]
+            if margin:
+                volume, simulated = (
+                    np.array([row["margin"] and row["margin"][key] for row in members], float)
+                    for key in ("proved", "fails")
+                )
             if np.isfinite(simulated).any():
                 entries["simulated"] = axes.plot(
                     x, simulated, "s-", color="#999999", markersize=3, linewidth=0.8
@@ -87,13 +106,26 @@ def sweep_chart(title: str, rows: Sequence[Row], keys: Sequence[str]) -> bytes:
                     x[unmet], volume[unmet], "o", markersize=9, color="black", fillstyle="none"
                 )[0]
             if (failed := np.isnan(volume)).any():
-                entries["no region"] = axes.plot(x[failed], 0 * x[failed], "x", color="black")[0]
+                entries["no margin" if margin else "no region"] = axes.plot(
+                    x[failed], 0 * x[failed], "x", color="black"
+                )[0]
         if not numeric:
-            axes.set_xticks(list(places.values()), map(caption, places), rotation=20, ha="right")
+            names = {
+                str(v): _brief(rows, keys[0], v)
+                for row in rows
+                for v in [row["overrides"][keys[0]]]
+            }
+            axes.set_xticks(
+                list(places.values()), [caption(names[k]) for k in places], rotation=20, ha="right"
+            )
         elif 0 < _LOG_AXIS_RATIO * min(places.values()) <= max(places.values()):
             axes.set_xscale("log")
             axes.set_xticks(list(places.values()), map(caption, places))
             axes.minorticks_off()
-        axes.set(xlabel=caption(keys[0]), ylabel="volume", title=caption(title))
+        axes.set(
+            xlabel=caption(keys[0]),
+            ylabel=caption(f"margin of {margin}") if margin else "volume",
+            title=caption(title),
+        )
         add_legend(figure, [(handle, label) for label, handle in entries.items()])
         return rendered(figure, "png")

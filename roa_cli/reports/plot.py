@@ -20,6 +20,17 @@ from roa_cli.proof.certificate import HasLevel
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
+from roa_cli.reports.summary import margin_in_words
+from roa_cli.reports.timeline import (
+    FAILING,
+    FAULTED,
+    PATH,
+    Timeline,
+    draw_timeline,
+    has_timeline,
+    panel_rows,
+    timeline_of,
+)
 from roa_cli.solution import Solution
 
 _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
@@ -39,6 +50,8 @@ _BOXES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 _FLOW_COLOUR = "#8A8A8A"
 _FILL = 0.3
+_BESIDE_A_TIMELINE = 3  # slices
+_LONGEST_VALUE = 16  # characters, in a legend
 
 
 def planes_for(
@@ -94,15 +107,18 @@ def drawn(
 ) -> Figure:
     first = scene.results[0]
     n, labels = len(first.kept), _labels(scene.results)
+    timeline = timeline_of(first) if len(scene.results) == 1 and has_timeline(first) else None
     with styled():
         if n == 1:
-            figure = _line_figure(scene.line(), first.kept[0], labels)
+            figure = _line_figure(scene.line(), first.kept[0], labels, timeline)
         else:
-            planes = planes or default_planes(first)
+            planes = planes or default_planes(first)[: _BESIDE_A_TIMELINE if timeline else None]
             slices = [scene.slice(plane, at or {}, len(planes) <= 2) for plane in planes]
-            figure = _slices_figure(slices, first.kept, labels)
+            figure = _slices_figure(slices, first.kept, labels, timeline)
         if title is None:
             title = caption(", ".join(dict.fromkeys(each.problem.name for each in scene.results)))
+            if timeline and first.margin:
+                title += f": {caption(margin_in_words(first.margin), 64)}"
             fixed = [f"{first.kept[i]} = {value:g}" for i, value in (at or {}).items()]
             if n > 2:
                 rest = ["other states at the equilibrium"] * (len(fixed) < n - 2)
@@ -114,6 +130,16 @@ def drawn(
 
 def _labels(results: Sequence[Solution]) -> list[str]:
     """Each result's status, and whatever tells it from the others."""
+
+    long_ones: dict[str, list[Any]] = {}
+
+    def brief(name: str, value: Any) -> str:
+        """An array, or a long formula, is told by its place among the different ones."""
+        if not isinstance(value, list) and len(str(value)) <= _LONGEST_VALUE:
+            return f"{name} = {value}"
+        if value not in (seen := long_ones.setdefault(name, [])):
+            seen.append(value)
+        return f"{name} no. {seen.index(value) + 1}"
 
     def traits(result: Solution) -> dict[str, str]:
         degree = max(
@@ -130,7 +156,7 @@ def _labels(results: Sequence[Solution]) -> list[str]:
             else "core only"
             if result.certificate.cases
             else "no piece",
-            **{f".{k}": f"{k} = {v}" for k, v in result.problem.data.get("parameters", {}).items()},
+            **{f".{k}": brief(k, v) for k, v in result.problem.data.get("parameters", {}).items()},
             **{
                 k: f"{k} = {method[k]}" for k in ("delta", "alpha", "radius_squared") if k in method
             },
@@ -146,14 +172,40 @@ def _labels(results: Sequence[Solution]) -> list[str]:
     ]
 
 
-def _slices_figure(slices: Sequence[Slice], states: Sequence[str], labels: Sequence[str]) -> Figure:
+def _canvas(
+    width: float, height: float, timeline: Timeline | None
+) -> tuple[Figure, Any, list[tuple[Any, str]]]:
+    """A figure, the part of it that is for the region, and the legend of any timeline below
+    that.
+    """
+    below = 2.4 * panel_rows(timeline) if timeline else 0.0
+    figure = Picture(
+        figsize=(max(width, 7.5 * bool(timeline)), height + below), layout="constrained"
+    )
+    if timeline is None:
+        return figure, figure, []
+    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[height, below]))  # type: ignore[call-overload]
+    return figure, top, draw_timeline(bottom, timeline)
+
+
+def _slices_figure(
+    slices: Sequence[Slice], states: Sequence[str], labels: Sequence[str], timeline: Timeline | None
+) -> Figure:
     columns = len(slices) if len(slices) <= 3 else min(math.ceil(math.sqrt(len(slices))), 5)
     rows, side = math.ceil(len(slices) / columns), {1: 5.4, 2: 4.0}.get(columns, 2.8)
-    figure = Picture(figsize=(side * columns, 0.9 * side * rows + 0.5), layout="constrained")
+    figure, top, later = _canvas(side * columns, 0.9 * side * rows + 0.5, timeline)
     for index, each in enumerate(slices, 1):
-        axes = figure.add_subplot(rows, columns, index)
+        axes = top.add_subplot(rows, columns, index)
         _draw_slice(axes, each, with_flow=len(states) == 2)
         axes.set(xlabel=caption(states[each.plane[0]]), ylabel=caption(states[each.plane[1]]))
+        if timeline and timeline.faulted:
+            for curves, style in (
+                (timeline.recovering, PATH),
+                (timeline.faulted, FAULTED),
+                (timeline.failing, FAILING),
+            ):
+                for _, values in curves:
+                    axes.plot(*values[list(each.plane)], **style, zorder=4.6)
 
     entries: list[tuple[Any, str]] = []
     for index, label in enumerate(labels):
@@ -171,7 +223,7 @@ def _slices_figure(slices: Sequence[Slice], states: Sequence[str], labels: Seque
     entries += _marks(slices)
     if len(states) == 2:
         entries.append((Line2D([], [], color=_FLOW_COLOUR, linewidth=0.6), "flow"))
-    add_legend(figure, entries)
+    add_legend(figure, entries + later)
     return figure
 
 
@@ -242,15 +294,17 @@ def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
     axes.locator_params(nbins=6)
 
 
-def _line_figure(data: Line, state: str, labels: Sequence[str]) -> Figure:
+def _line_figure(
+    data: Line, state: str, labels: Sequence[str], timeline: Timeline | None
+) -> Figure:
     bars = [
         (mask, style_of(i)["color"], label)
         for i, (mask, label) in enumerate(zip(data.certified, labels, strict=True))
     ]
     if data.simulated is not None:
         bars.append((data.simulated, "#A8A8A8", "simulated"))
-    figure = Picture(figsize=(6.2, 3.7 + 0.28 * len(bars)), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 0.28 * len(bars)])
+    figure, upper, later = _canvas(6.2, 3.7 + 0.28 * len(bars), timeline)
+    top, bottom = upper.subplots(2, sharex=True, height_ratios=[3, 0.28 * len(bars)])
 
     entries: list[tuple[Any, str]] = []
     for index, curves in enumerate(data.u):
@@ -284,5 +338,5 @@ def _line_figure(data: Line, state: str, labels: Sequence[str]) -> Figure:
     top.set(ylabel="u", ylim=(-0.05, 1.3), xlim=(data.x[0], data.x[-1]))
     bottom.set(xlabel=caption(state), ylim=(len(bars) - 0.4, -0.6))
     bottom.set_yticks(range(len(bars)), [label for _, _, label in bars], fontsize=9)
-    add_legend(figure, entries)
+    add_legend(figure, entries + later)
     return figure

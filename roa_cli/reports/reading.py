@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 
+from roa_cli.model.declarations import state_names
 from roa_cli.model.printing import printed
 from roa_cli.model.problem import Problem
+from roa_cli.model.typed import Sampling
 
 
 def as_read(problem: Problem) -> Iterator[str]:
     """With parameters and definitions written out, and equations solved for the derivatives."""
     model = problem.typed
     names = *model.states, *model.perturbations
-    for name, f in zip(model.states, model.dynamics, strict=False):
+    if sampling := model.sampling:
+        yield from _sampled(problem, sampling)
+    for name, f in zip(model.states, () if sampling else model.dynamics, strict=False):
         if model.discrete:  # whose graph holds the next value less this one
             yield f"next {name} = {printed(f.arguments[0], names)}"
         else:
@@ -24,3 +28,19 @@ def as_read(problem: Problem) -> Iterator[str]:
         yield f"{printed(each.slack, names)} {'>' if each.strict else '>='} 0"
     for node in model.definitions:
         yield f"{printed(node, names)} has a value"
+
+
+def _sampled(problem: Problem, sampling: Sampling) -> Iterator[str]:
+    model = problem.typed
+    outputs = [name for key in problem.data["controller"]["outputs"] for name in state_names(key)]
+    names = *model.states, *model.perturbations, *outputs
+    for i, (name, f) in enumerate(zip(model.states, sampling.rates, strict=True)):
+        if sampling.steps[i].is_number(0):
+            yield f"{name}' = {printed(f, names)}"
+    timing = f"every {printed(sampling.period, ())}"
+    for name, f in zip(outputs, sampling.outputs, strict=True):
+        late = f", acting {printed(sampling.delay, ())} later" * bool(sampling.held)
+        yield f"{name} = {printed(f, names)}, {timing}{late}"
+    for i, (name, step) in enumerate(zip(model.states, sampling.steps, strict=True)):
+        if i not in sampling.held and step.arguments:
+            yield f"next {name} = {printed(step.arguments[0], names)}, {timing}"

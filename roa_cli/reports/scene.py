@@ -29,6 +29,8 @@ _SYSTEM_KEYS = (
     "definitions",
     "dynamics",
     "next",
+    "controller",
+    "angles",
     "perturbations",
     "perturbation_constraints",
     "constraints",

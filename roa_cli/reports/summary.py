@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from roa_cli.model.printing import printed
 from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel
 from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
 from roa_cli.proof.dropped import starts_keep_to_the_branch
@@ -44,6 +45,9 @@ def window_in_words(window: dict[str, list[float]]) -> str:
 def counterexample_in_words(found: Mapping[str, Any]) -> str:
     reaches = f" ({point_in_words(found['reaches'])})" if "reaches" in found else ""
     signal = shorten(found["signal"], 200)
+    if "duration" in found:
+        words = found["outcome"] if found["outcome"].endswith("away") else f"it {found['outcome']}"
+        return words + f", with {signal}" * (signal != "no perturbation")
     return f"from {point_in_words(found['state'])} it {found['outcome']}{reaches}, with {signal}"
 
 
@@ -83,6 +87,8 @@ def _members(result: Solution) -> Iterator[str]:
 
 def _halves_boxes(certificate: Certificate) -> bool:
     rounds = certificate.network.rounds if certificate.network else ()
+    if certificate.clearing or certificate.deadline:
+        return True
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
         isinstance(case.core.proof, Funnel | Basin)
         or any(rule_named(piece.rule).size(piece)[1] for piece in case.pieces)
@@ -93,27 +99,40 @@ def _halves_boxes(certificate: Certificate) -> bool:
 def proved_facts(result: Solution) -> list[tuple[str, str]]:
     """Only what the checker has passed, and which requirements it has not."""
     found = [("Region", "; united with ".join(_members(result)))]
-    if result.statement.box:
+    if result.statement.box and result.requirements.get("starts") != Answer.PROVED:
         found.append(("Box", f"it holds {box_in_words(result.statement.box, False)}"))
     for key, word in result.requirements.items():
         why = {
             Answer.REFUTED: ", by a simulation that is no part of the proof",
             Answer.OPEN: ": neither proved nor refuted",
         }
-        found.append(("Required", f"{key}: {word}{why.get(Answer(word), '')}"))
+        time = f" {printed(result.problem.times[key], ())}" if key in result.problem.times else ""
+        found.append(("Required", f"{key}{time}: {word}{why.get(Answer(word), '')}"))
     if result.margin:
         of, value = result.margin["of"], result.margin["proved"]
-        starts = f"the starts scaled by {value:g} about the equilibrium"
-        found.append(("Margin", f"this is for {starts if of == 'starts' else f'{of} = {value:g}'}"))
+        words = {
+            "starts": f"the starts scaled by {value:g} about the equilibrium",
+            "clearing": f"a fault that lasts up to {value:g}",
+        }
+        found.append(
+            ("Margin", f"this is for {f'{of} = {value:g}' if 'to' in result.margin else words[of]}")
+        )
     intervals = " and outward-rounded interval" * _halves_boxes(result.certificate)
     found.append(("Proof", f"checked in exact{intervals} arithmetic"))
     return found + [("Warning", each) for each in result.warnings]
 
 
+def margin_in_words(margin: Mapping[str, Any]) -> str:
+    names = (
+        {} if "to" in margin else {"starts": "factor on the starts", "clearing": "clearing time"}
+    )
+    return f"{names.get(margin['of'], margin['of'])} {margin['proved']:g} proved"
+
+
 def margin_facts(result: Solution) -> list[tuple[str, str]]:
     """Of a search that has just ended."""
     margin = result.margin or {}
-    proved = f"{'up to' if margin['of'] == 'starts' else 'at'} {margin['proved']:g}"
+    proved = f"{'at' if 'to' in margin else 'up to'} {margin['proved']:g}"
     if margin["fails"] is None:
         return [("Proved", proved), ("Fails", "at no value that was simulated")]
     how = counterexample_in_words(margin["counterexample"])
@@ -141,7 +160,9 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
                     if just_solved
                     else "The file says, unchecked, that in simulation"
                 )
-                text += f" {source} {counterexample_in_words(result.counterexamples[key])}."
+                if "duration" in (own := result.counterexamples[key]):
+                    source += f" after a fault of {own['duration']:.5g},"
+                text += f" {source} {counterexample_in_words(own)}."
             elif key == "starts" and not starts_keep_to_the_branch(result.problem):
                 roots = [result.states[i] for i in result.problem.reduction.branches]
                 text += (
@@ -169,7 +190,11 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
                     f"and the rest lie within {listed(sides, 'states')}."
                 )
             if just_solved and (scale := result.settings["scales"][key]):
-                text += f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
+                text += (
+                    f" The solve proved {math.floor(100 * scale)}% of that duration."
+                    if key == "clears"
+                    else f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
+                )
         except (
             KeyError,
             TypeError,
@@ -188,7 +213,7 @@ def notes(result: Solution) -> list[str]:
     if moved := {
         name: step
         for name, step in settings["equilibrium_moved"].items()
-        if abs(step) > _NOISE * max(abs(result.equilibrium[name]), _NOISE)
+        if abs(step) > _NOISE * max(*map(abs, result.equilibrium.values()), _NOISE)
     }:
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
@@ -202,6 +227,10 @@ def notes(result: Solution) -> list[str]:
     if (own := settings.get("starts")) and "simulated" in own:
         found.append(
             f"In simulation, {own['recovered']} of {own['simulated']} required starts recovered."
+        )
+    if (time := settings.get("simulated", {}).get("within")) is not None:
+        found.append(
+            f"In simulation, every required start kept to 'settles' from about {time:.3g} on."
         )
     asked = len(result.states) > MOST_STATES_WHOLE or result.problem.method.groups
     if settings["not_composed"] and asked:

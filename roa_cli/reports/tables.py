@@ -34,14 +34,18 @@ def requirements_cell(row: Mapping[str, Any]) -> str:
 
 
 def case_cells(row: Mapping[str, Any]) -> dict[str, str]:
-    errors, share = row["errors"], row["radius_share"]
+    margin = row.get("margin") or {}  # whose region is grown no further than it needs
+    errors, share = ([], None) if margin else (row["errors"], row["radius_share"])
     even = errors[0].get("even_radius_share") if errors else None
     rough = any(each["reference"]["sampling"] == "rays" for each in errors)
     planes = [",".join(each["plane"] or ["all"]) for each in errors]
     return {
         "Case": row["name"],
+        "Rank": _number(row.get("rank"), "d"),
         "Status": row["status"],
-        "Volume": _number(row["volume"] and row["volume"]["value"], ".5g"),
+        "Margin proved": _number(margin.get("proved"), ".5g"),
+        "Fails at": _number(margin.get("fails"), ".5g"),
+        "Volume": _number(row["volume"]["value"] if row["volume"] and not margin else None, ".5g"),
         "Plane": "" if set(planes) <= {"all"} else " / ".join(planes),
         "Error %": _several([100 * each["relative_error"] for each in errors if not rough], ".2f"),
         "Radius %": _number(share and 100 * share, ".1f"),
@@ -99,7 +103,7 @@ def markdown(report: Mapping[str, Any]) -> str:
             "Error is the share of the simulated region that the proved one misses. Simulation can "
             "only overestimate the robust region."
         )
-        parts += shares_in_words(report)
+        parts += [*shares_in_words(report), *map(escaped, report.get("warnings", ()))]
         if misses := [f"- {escaped(r['name'])}: {escaped(m)}" for r in rows for m in r["failures"]]:
             parts.append("\n".join(misses))
         pictures = [*report["pictures"], *(row["picture"] for row in rows if row["picture"])]

@@ -248,7 +248,7 @@ class Cases:
                 growth.target.ellipsoid.place(np.eye(len(starts)) * side) for side in (-1, 1)
             ]
             outer = np.argsort(-shared.hull.radii(kept))[: _PROBES // 4]
-            reference.changed(watch=lambda x, _: seen.append(x)).judge(kept[:, outer])
+            reference.changed(watch=lambda x, *_: seen.append(x)).judge(kept[:, outer])
         points = np.hstack([*seen, kept])
         points = points[:, np.argsort(-shared.hull.radii(points))[: 8 * _PROBES]]
         hull = least_ellipsoid(np.hstack([points, kept]), self._analysis.kinds)

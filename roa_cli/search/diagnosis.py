@@ -36,6 +36,12 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
             f"The linearisation has {linear.marginal_in_words()}, and no margin of higher order "
             f"was found. Orbits near the equilibrium may be closed.{linear.other_time()}"
         )
+    elif system.model.sampling:
+        return NotProvedError(
+            "the core could not be proved. The sampled loop's linearisation is stable, but no "
+            "ellipsoid was found on which its trajectories approach each other. The equilibrium "
+            "may lie on a kink or a jump, or the loop may be very near its limit of stability."
+        )
     elif not system.is_expanded:
         why = (
             "The linearisation is stable, but no ellipsoid was proved by halving boxes, which is "

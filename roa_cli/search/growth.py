@@ -123,7 +123,9 @@ class Growth:
         """Compiled, for a model whose pieces will need that code in any case."""
         system = self.analysis.system
         is_heavy = self.analysis.states > FEW_STATES and bool(system.moving_atoms)
-        if (is_heavy or not system.is_expanded) and not jumps(system.model.roots):
+        if (is_heavy or not system.is_expanded) and not (
+            jumps(system.model.roots) or system.model.sampling
+        ):
             from roa_cli.simulation.compiled import compiled_flow
 
             with suppress(NotProvedError):

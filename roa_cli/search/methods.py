@@ -32,6 +32,7 @@ from roa_cli.watch import Watch
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LIKELY, _FAIR, _UNLIKELY = 0.8, 0.4, 0.1
+_ANSWERING_SHARE = 0.4  # of the budget, for each of the many attempts at a margin
 _CASES_FACTOR = 6  # on the budget, where uncertain parameters need several cases
 _MOST_STATES = {
     True: MOST_STATES_FOR_A_PROGRAM,
@@ -134,6 +135,7 @@ class Methods:
         )
         links = sum(sum(i < n for i in system.depends_on(f)) for f in system.dynamics)
         is_dense = 2 * links > n * n and not groups and not stiff
+        is_urgent = is_dense or self._watch.remaining < math.inf or analysis.problem.fault
         suits = not groups and (
             n <= FEW_STATES or (not stiff and (quadratic or n <= MOST_STATES_WHOLE))
         )
@@ -143,7 +145,7 @@ class Methods:
             _Method("groups", _FAIR, self._compose),
             _Method(
                 "ellipsoid",
-                _FAIR * (1.5 if is_dense or self._watch.remaining < math.inf else 0.5),
+                _FAIR * (1.5 if is_urgent else 0.5),
                 self._ellipsoid,
             ),
         ]
@@ -162,6 +164,11 @@ class Methods:
     def _is_enough(self) -> bool:
         analysis, cases = self.analysis, self.cases
         few = analysis.states <= MOST_STATES_WHOLE
+        if analysis.problem.fault:  # which is followed into these, and never into a product
+            if not (cases or self.certificate.ellipsoid):
+                return False
+            if self._only_answering and self.starts is None:
+                return True
         if (
             few
             and cases
@@ -213,6 +220,7 @@ class Methods:
                 return
             raise why_no_core(analysis, prover.margins, error) from error
         limit = max(effort.limit(analysis.states), factor * squares)
+        limit *= _ANSWERING_SHARE if self._only_answering else 1
         cases.grow(effort, Budget(watch, limit), factor * squares, self._only_answering)
         if analysis.is_moving and len(cases.growths) > 1 and cases.share == 0:
             self._cases = None
@@ -269,12 +277,17 @@ class Methods:
 
     def volume(self, statement: Statement) -> tuple[float, float]:
         """Of the union: the network's product, and what each other member adds."""
-        region = statement.region
+        region, flow = statement.region, self.analysis.flow
+        if self.cases and any(high - low > math.tau for low, high in region.extents.values()):
+            start = self.cases.growths[0].target.ellipsoid
+            return sampled_volume(
+                lambda x: region.holds(x) & flow.in_one_turn(x), start, Combination([])
+            )
         found = [self.composed.volume] if self.composed else []
         counted = [self.composed.composition.set] if self.composed else []
         if self.cases:
             start = self.cases.growths[0].target.ellipsoid
-            found.append(sampled_volume(region.of_cases, start, Combination(counted)))
+            found.append(sampled_volume(region.of_cases.holds, start, Combination(counted)))
             counted = [*counted, region.of_cases]
         if statement.certificate.ellipsoid:
             found.append(ellipsoid_volume(region.members[-1], Combination(counted)))

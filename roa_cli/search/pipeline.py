@@ -18,11 +18,13 @@ from roa_cli.model.problem import Problem
 from roa_cli.proof.certificate import Answer
 from roa_cli.proof.checker import Ledger
 from roa_cli.proof.file import Statement
-from roa_cli.search.effort import FAR_SHORT
+from roa_cli.search.budget import Budget
+from roa_cli.search.effort import EFFORTS, FAR_SHORT
 from roa_cli.search.methods import Methods
 from roa_cli.search.network.composing import GroupSolver
-from roa_cli.search.sets.answers import answered
+from roa_cli.search.sets.answers import Answers, answered
 from roa_cli.search.sets.boxes import largest_box
+from roa_cli.search.sets.times import answer_clearing, answer_deadline
 from roa_cli.simulation.extent import window_bounds
 from roa_cli.simulation.trajectories import Outcome
 from roa_cli.sos.solve import check_available
@@ -30,6 +32,7 @@ from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
 
 # Seconds past a time limit: for the search to stop by itself, and for a box to be found.
 _GRACE, _LAST_GRACE = 0.2, 1.5
+_TIMES_SHARE = 0.5  # of the effort's limit: what a deadline, and a fault, may each take beyond it
 _ENDINGS: dict[Outcome | None, str] = {
     Outcome.BROKE_A_CONSTRAINT: "constraint",
     Outcome.SETTLED_ELSEWHERE: "equilibrium",
@@ -92,20 +95,48 @@ def synthesise(
             box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
         with watch.stage("requirements"):
             answers = answered(statement, methods.starts, hurried=True)
-            if not stopped and set(answers.words.values()) - {Answer.PROVED}:
+            if not stopped and any(answers.words[key] != Answer.PROVED for key in problem.required):
                 with suppress(KeyboardInterrupt), stoppable():
                     answers = answered(statement, methods.starts, hurried=False)
-    certificate = replace(statement.certificate, box=proof, starts=answers.proof)
+        if problem.times and not stopped:
+            stopped = _answer_times(methods, statement, answers, effort, watch)
+    certificate = replace(
+        statement.certificate,
+        box=proof,
+        starts=answers.proof,
+        clearing=answers.clearing,
+        deadline=answers.deadline,
+    )
     final = replace(statement, certificate=certificate, box=box, requirements=answers.words)
     settings = {
         "effort": effort,
         **_settings(methods, statement, solver),
         "scales": answers.scales,
         "starts": answers.starts,
+        "simulated": answers.simulated,
         "work": round(watch.spent, 3),
         "stopped": stopped,
     }
     return Found(final, volume, settings, answers.counterexamples, methods.ledger)
+
+
+def _answer_times(
+    methods: Methods, statement: Statement, answers: Answers, effort: str, watch: Watch
+) -> str | None:
+    """Returns why it stopped early, if it did."""
+    analysis, times = methods.analysis, statement.problem.times
+    seconds = _TIMES_SHARE * EFFORTS[effort].limit(analysis.states)
+    try:
+        with watch.stage("times"), work.watched(watch.pay), stoppable():
+            if "within" in times and methods.starts:
+                answer_deadline(
+                    statement, analysis, methods.starts, answers, Budget(watch, seconds), watch
+                )
+            if "clears" in times:
+                answer_clearing(statement, analysis, answers, Budget(watch, seconds), watch)
+    except (KeyboardInterrupt, OutOfTimeError) as stop:
+        return INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+    return None
 
 
 def _settings(methods: Methods, statement: Statement, solver: str) -> dict[str, Any]:

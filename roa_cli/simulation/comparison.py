@@ -67,6 +67,10 @@ class Comparison:
         sides = [(window or {}).get(name, (-math.inf, math.inf)) for name in system.states]
         self._window = np.array([(high - low) / 2 for low, high in sides])
 
+    def holds(self, offsets: Array) -> Array:
+        """The region, within one turn of each angle."""
+        return self.region.holds(offsets) & self.flow.in_one_turn(offsets)
+
     def named(self, offset: Array) -> dict[str, float]:
         return dict(zip(self.system.states, (self.origin + offset).tolist(), strict=True))
 
@@ -142,7 +146,7 @@ class Comparison:
         start = self.start(rows)
 
         def attracted(points: Array) -> Array:
-            return quick.judge(embed @ points).attracted
+            return quick.judge(embed @ points).attracted & self.flow.in_one_turn(embed @ points)
 
         if np.isfinite(self._window).any():
             simulated = explore(attracted, start, count, self._window[rows])
@@ -150,7 +154,7 @@ class Comparison:
             sizes = self._scales.nonlinear[rows]
             walls = wall_distances(self.flow, self._scales.working)[rows]
             simulated = explore_unbounded(attracted, start, count, sizes, walls)
-        certified = explore(lambda points: self.region.holds(embed @ points), start, count)
+        certified = explore(lambda points: self.holds(embed @ points), start, count)
         points = np.hstack([simulated.points, certified.points])
         return Extent(points, least_ellipsoid(points), simulated.window)
 

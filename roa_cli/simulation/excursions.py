@@ -82,7 +82,7 @@ def excursions(
             sizes,
             horizon,
             tick=tick,
-            watch=lambda x, index: seen.append((x, index)),
+            watch=lambda x, index, _: seen.append((x, index)),
         )
         outcomes = follow(integrator, starts, policy)[0]
         return bool(np.isin(outcomes, [Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED]).any())

@@ -106,7 +106,12 @@ def _ends(test: Callable[[Array], Array], start: Ellipsoid, sizes: Array) -> Arr
 
 def wall_distances(flow: Flow, sizes: Array) -> Array:
     """Along each state, the farther of the constraints met to either side; 0 if none is met."""
-    found = reach(flow.allows, np.hstack([np.diag(sizes), -np.diag(sizes)]), 1e-9, 1e9)
+    found = reach(
+        lambda x: flow.allows(x) & flow.in_one_turn(x),
+        np.hstack([np.diag(sizes), -np.diag(sizes)]),
+        1e-9,
+        1e9,
+    )
     return 1.01 * sizes * np.nan_to_num(found, posinf=0).reshape(2, -1).max(axis=0)
 
 

@@ -5,6 +5,7 @@ takes starts that `contains` accepts, and follows all of the typed states. It pr
 it objects only to a trajectory that plainly fails at two tolerances.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from flint import fmpq
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.extremes import extreme_perturbations
 from roa_cli.analysis.flow import ramps_of
+from roa_cli.analysis.sampled import Period
 from roa_cli.errors import SolverError
 from roa_cli.model.floating import InFloats
 from roa_cli.model.graph import Node
@@ -51,13 +53,27 @@ class _Typed:
         self._slacks = InFloats([each.slack for each in model.constraints])
         nearby = self._origin + np.hstack([np.diag(sizes), 0 * self._origin])
         self._spare = _SPARE * np.nan_to_num(abs(self._slacks(nearby))).max(axis=1, keepdims=True)
+        self.period = Period(model, self._origin) if model.sampling else None
+
+    def leap(self, offsets: Array, d: Array) -> tuple[Array, Array, int]:
+        if self.period is None:
+            return (later := offsets + self.velocity(offsets, d)), self.allows(later), 1
+        later = offsets.copy()
+        change, broke = self.period.increments(self._origin + offsets, self._spare)
+        later[: self._count] += change
+        return later, ~broke, 1
+
+    def wrapped(self, offsets: Array) -> Array:
+        return offsets
 
     def inputs(self, offsets: Array) -> Array:
         """With the algebraic states solved for again, from where they were."""
         x = self._origin + offsets
         return _solved(self._equations, x, self._unknowns, self._sizes) if self._unknowns else x
 
-    def velocity(self, offsets: Array, _: Array) -> Array:
+    def velocity(self, offsets: Array, d: Array) -> Array:
+        if self.period is not None:
+            return self.leap(offsets, d)[0] - offsets
         x = self.inputs(offsets)
         found = self._rates(x)
         rates = np.zeros_like(offsets)
@@ -159,18 +175,27 @@ def failure_as_typed(statement: Statement) -> dict[str, Any] | None:
 
     def failure(nearer: float, outcomes_sought: Sequence[Outcome]) -> tuple[Array, Outcome] | None:
         def has_ended(x: Array) -> Array:
-            return target.holds(nearer * to_kept @ x[:n])
+            kept, angles = to_kept @ x[:n], list(region.system.model.angles)
+            kept[angles] -= math.tau * np.round(kept[angles] / math.tau)
+            return target.holds(nearer * kept)
 
         def is_excused(x: Array) -> Array:
             return has_ended(x) | is_off(origin[:, None] + x)
 
         steps, signal, left = (
-            _STEPS * (1 + 4 * flow.discrete),
+            max(
+                _STEPS
+                * (1 + 4 * flow.discrete)
+                // (2 * flow.period.substeps if flow.period else 1),
+                8,
+            ),
             Constant("", np.zeros((0, 1))),
             offsets,
         )
         rough = Integrator(flow, has_ended, sizes, np.inf, 1e-5, steps)  # type: ignore[arg-type]
-        if problem.reduction.shifts:  # along which a state may go any distance
+        if (
+            problem.reduction.shifts or region.system.model.angles
+        ):  # along which a state may go any distance
             rough = replace(rough, escape=np.inf)
         for integrator in (
             rough,

@@ -69,7 +69,9 @@ def sample_region(
 
     def is_attracted(starts: Array) -> Array:
         roam = _ROAM * np.maximum(abs(starts).max(axis=1, initial=0), start.reach)
-        return quick.changed(roam=roam, most_steps=steps).judge(starts).attracted
+        found = quick.flow.in_one_turn(starts)
+        found[found] = quick.changed(roam=roam, most_steps=steps).judge(starts[:, found]).attracted
+        return found
 
     extent = explore_unbounded(is_attracted, start, count, scales.nonlinear, walls)
     hull = least_ellipsoid(extent.points, kinds)
@@ -77,6 +79,7 @@ def sample_region(
     kept = (
         quick.flow.allows(sample.points)
         & quick.flow.within_edges(sample.points)
+        & quick.flow.in_one_turn(sample.points)
         & extent.within_window(sample.points)
     )
     verdicts = quick.around(hull).judge(sample.points[:, kept])

@@ -53,7 +53,7 @@ class Integrator:
     barriers: tuple[float, float] = (-np.inf, np.inf)  # in one state: no trajectory comes back past
     least_steps: int = 0  # before the horizon counts: far from the target, time may pass slowly
     escape: float = _ESCAPED
-    watch: Callable[[Array, Array], None] | None = None  # is shown each step's states and indices
+    watch: Callable[[Array, Array, Array], None] | None = None  # sees states, indices and times
 
 
 @dataclass
@@ -95,7 +95,7 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             (starts[0] < integrator.barriers[0]) | (starts[0] > integrator.barriers[1]),
             Outcome.SETTLED_ELSEWHERE,
         ),
-        (integrator.target(starts), Outcome.ATTRACTED),
+        (integrator.target(flow.wrapped(starts)), Outcome.ATTRACTED),
         (
             ~(flow.allows(starts) & flow.within_edges(starts, _ROUNDING * integrator.size)),
             Outcome.BROKE_A_CONSTRAINT,
@@ -107,19 +107,22 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
         if not len(now.index):
             break
         d = policy(now.x, now.t, now.index)
-        x, scale, slope = now.x, size + abs(now.x), flow.velocity(now.x, d)
+        x, scale = now.x, size + abs(now.x)
         if flow.discrete:
-            now.x, now.t, now.h = x + slope, now.t + 1, np.ones(len(now.t))
-            h, broke = now.h, ~flow.allows(now.x)
+            now.x, kept, steps = flow.leap(x, d)
+            slope, now.t, now.h = (now.x - x) / steps, now.t + steps, np.ones(len(now.t))
+            h, broke = now.h, ~kept
         else:
+            slope = flow.velocity(x, d)
             if step == 0:
                 now.h = np.fmin(0.01 / abs(slope / scale).max(axis=0), integrator.horizon * 1e-3)
             h = np.minimum(now.h, policy.dwell or np.maximum(integrator.horizon, now.t))
             broke = _advance(integrator, policy, now, d, slope, h, stiff)
             broke |= ~flow.is_regular(now.x, d)
         broke |= ~flow.within_edges(now.x, _UNDERSHOOT * integrator.tolerance * integrator.size)
+        now.x = flow.wrapped(now.x)
         if integrator.watch is not None:
-            integrator.watch(now.x, now.index)
+            integrator.watch(now.x, now.index, now.t)
         settled = np.zeros(len(h), bool)
         if step % _TICK_EVERY == 0:
             integrator.tick()

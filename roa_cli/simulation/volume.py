@@ -1,6 +1,7 @@
 """The volume of a certified region."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,14 +16,11 @@ _RAYS = 200  # for each state
 
 
 def sampled_volume(
-    member: Combination, start: Ellipsoid, counted: Combination
+    holds: Callable[[Array], Array], start: Ellipsoid, counted: Combination
 ) -> tuple[float, float]:
     """What a set adds to those already counted, and its standard error. `start` lies in the set."""
-    hull = explore(member.holds, start, 300 * len(start.axes)).hull
-    sample = sample_around(hull, _SAMPLES, 0)
-    return mean_and_error(
-        sample.volumes(member.holds(sample.points) & ~counted.holds(sample.points))
-    )
+    sample = sample_around(explore(holds, start, 300 * len(start.axes)).hull, _SAMPLES, 0)
+    return mean_and_error(sample.volumes(holds(sample.points) & ~counted.holds(sample.points)))
 
 
 def ellipsoid_volume(member: Combination, counted: Combination) -> tuple[float, float]:

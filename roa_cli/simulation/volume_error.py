@@ -135,14 +135,14 @@ def _by_samples(
         np.eye(len(names))[:, rows],
     )
     sample = grid_around(extent.hull, grid) if grid else sample_around(extent.hull, samples, seed)
-    certified = region.holds(embed @ sample.points)
+    certified = comparison.holds(embed @ sample.points)
     if not grid and certified.mean() < _SMALL_SHARE:
         # A small region is missed by a sample of the whole, so within it only its own counts.
         hull = explore(
-            lambda x: region.holds(embed @ x), comparison.start(rows), 300 * len(rows)
+            lambda x: comparison.holds(embed @ x), comparison.start(rows), 300 * len(rows)
         ).hull
         own = sample_around(hull, max(samples // 2, 64), seed)
-        held = region.holds(embed @ own.points)
+        held = comparison.holds(embed @ own.points)
         pair = (
             replace(sample, weights=sample.weights * ~certified),
             replace(own, weights=own.weights * held),
@@ -150,7 +150,8 @@ def _by_samples(
         sample = Sample(*map(np.hstack, zip(*map(astuple, pair), strict=True)))
         certified = np.append(certified, held)
     points = embed @ sample.points
-    tried = np.flatnonzero((sample.weights > 0) & (certified | extent.within_window(sample.points)))
+    is_sought = extent.within_window(sample.points) & comparison.flow.in_one_turn(points)
+    tried = np.flatnonzero((sample.weights > 0) & (certified | is_sought))
     verdicts, found = _judged(comparison, points[:, tried], certified[tried])
 
     # A certified state that simulation leaves undecided belongs to the maximal region.

@@ -24,11 +24,12 @@ from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import require
 from roa_cli.model.system import System
 from roa_cli.proof import fields
+from roa_cli.proof.certificate import MOST_STEPS
 from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 
-MOST_STEPS, MOST_LAYERS = 20_000, 1 << 20
+MOST_LAYERS = 1 << 20
 _AT_ONCE = 2048
 _STEPS_A_BOX = 8  # that count as one box, towards the work that a check may take
 _MOST_HALVINGS = 2  # of a leaf that fails, in case a later release takes other steps

@@ -1,5 +1,6 @@
 """Straight-line code that takes the typed states x to k: the kept ones, and then their doubts."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -58,7 +59,8 @@ MATLAB = Syntax(
 
 
 class Prelude:
-    def __init__(self, surface: Surface, syntax: Syntax) -> None:
+    def __init__(self, surface: Surface, syntax: Syntax, centre: Sequence[float]) -> None:
+        """`centre` is the equilibrium, in the kept states."""
         self._surface, self._syntax, self.lines = surface, syntax, list[str]()
         for i in range(len(surface.problem.states)):  # one that is not kept must be a number too
             if i not in surface.problem.reduction.kept:
@@ -76,6 +78,9 @@ class Prelude:
                 else f"({to_float(weight)!r}) * " * (weight != 1) + self._entry("x", j)
                 for j, weight in row.items()
             ]
+            if i in surface.problem.reduction.model.angles:  # to the turn nearest the equilibrium
+                turns = f"({' + '.join(terms)} - ({centre[i]!r})) / {math.tau!r} + 0.5"
+                terms.append(self._named(f"-{math.tau!r} * {syntax.library}floor({turns})"))
             self.lines.append(syntax.store.format(self._entry("k", i), " + ".join(terms)))
             if len(terms) > 1:  # as SLIP times this in `Surface.contains`
                 doubt = f"{len(terms)}.0 * ({self._sizes(terms)})"

@@ -80,6 +80,8 @@ def _header(result: Solution) -> Iterator[str]:
         "The answer is never true outside the region, rounding included, and is false of NaN. It "
         "may be false within a few roundings of the edge."
     )
+    if result.problem.reduction.model.angles:
+        yield "Each angle is tested on the turn that is nearest the equilibrium."
     yield ""
     yield "The problem:"
     data = dict(result.problem.data)
@@ -113,7 +115,9 @@ def exported(result: Solution, path: Path, name: str | None, most_boxes: int | N
         raise InputError("the region's numbers do not fit in floats. Rescale the states.")
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}
     template = Template(Path(__file__).with_name(f"contains.{ending}.txt").read_text("ascii"))
-    lines = prelude.Prelude(result.surface, language.syntax).lines
+    lines = prelude.Prelude(
+        result.surface, language.syntax, [result.equilibrium[k] for k in result.kept]
+    ).lines
     reduction, own = result.problem.reduction, identifier(name or result.problem.name)
     return template.substitute(
         {k: _listed(v, language) if isinstance(v, list) else v for k, v in values.items()},
@@ -129,7 +133,8 @@ def exported(result: Solution, path: Path, name: str | None, most_boxes: int | N
         ),
         kept=len(reduction.kept),
         prelude="\n".join(f"    {line}" for line in lines),
-        library="#include <math.h>\n" * bool(reduction.lifted or reduction.equalities),
+        library="#include <math.h>\n"
+        * bool(reduction.lifted or reduction.equalities or reduction.model.angles),
         digest=hashlib.sha256(repr((tables, lines)).encode()).hexdigest()[:12],
         members=len(tables.union_at) - 1,
         whole="unsigned short" if max(tables.code) < 1 << 16 else "long",

@@ -18,9 +18,10 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.linearisation import growth
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.proof.basins import Approaching, check_basin, constants_of, middles
+from roa_cli.proof.basins import Approaching, check_basin, conditions_on, constants_of, middles
 from roa_cli.proof.certificate import Basin, Core
 from roa_cli.proof.checker import allowance
+from roa_cli.proof.sampled import SampledApproaching
 from roa_cli.search.switches import is_on
 from roa_cli.watch import Watch
 
@@ -99,7 +100,9 @@ def _shapes(analysis: Analysis, centre: Array, spread: Array) -> Iterator[tuple[
                 )
 
 
-def _largest(test: Approaching, points: Array, divisions: int, rate: fmpq, moving: bool) -> float:
+def _largest(
+    test: Approaching | SampledApproaching, points: Array, divisions: int, rate: fmpq, moving: bool
+) -> float:
     """The radius; 0 if none holds the equilibria."""
 
     def passes(size: float) -> bool:
@@ -111,7 +114,7 @@ def _largest(test: Approaching, points: Array, divisions: int, rate: fmpq, movin
     if moving:
         low = np.linalg.norm(points, axis=2).sum(axis=1).max() / _HELD
         low = max(low, test.settled(points, divisions, rate).max() / (1 - _HELD))
-    if not (low and passes(low)):
+    if not (0 < low < np.inf and passes(low)):
         return 0.0
     high = max(_SIZES[1], 2 * low)
     for _ in range(_HALVINGS):
@@ -133,7 +136,7 @@ def find_basin(analysis: Analysis, watch: Watch) -> Core | None:
         watch.tick()
         shape, rate = Ellipsoid(centre, axes), rounded(_RATE * slowest, bits=6)
         with suppress(NotProvedError, TooCostlyError), allowance():
-            test = Approaching(system, analysis.frame(shape))
+            test = conditions_on(system, analysis.frame(shape))
             if size := _largest(
                 test, paths @ np.linalg.inv(axes).T, divisions, rate, analysis.is_moving
             ):

@@ -56,6 +56,10 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     def basin() -> Core | None:
         return find_basin(analysis, solver.watch) if q is None and n > FEW_STATES else None
 
+    if system.model.sampling:
+        if (core := find_basin(analysis, solver.watch)) is None:
+            raise NoCoreError("no basin was proved")
+        return core
     if analysis.is_moving:
         if q is not None or alpha is not None or method.assume_core:
             raise analysis.problem.document.error(

@@ -10,6 +10,7 @@ from roa_cli.search.sets.starts import Starts
 # By the number of states: the share of what is missed that a paving is likely to gain.
 _GAINS = (0.9, 0.9, 0.8, 0.4, 0.2, 0.2)
 _IN_A_FLOW = 0.3  # a factor on that in more than a few states, as each box takes many steps
+_MOST_STATES_OF_A_FLOW = 4  # in more, no paving has been seen to add to the sublevel sets
 _COST, _LEAST_SECONDS = 0.5, 1.0  # of what is left; and nominal seconds
 _STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
 
@@ -23,8 +24,10 @@ class Pavings:
 
     def __init__(self, holdings: Holdings, effort: Effort) -> None:
         analysis, self._holdings, self._effort = holdings.analysis, holdings, effort
+        is_map = analysis.system.discrete
         self._is_spent = (
-            analysis.states > len(_GAINS) or analysis.system.first_atom > MOST_VARIABLES
+            analysis.states > (len(_GAINS) if is_map else _MOST_STATES_OF_A_FLOW)
+            or analysis.system.first_atom > MOST_VARIABLES
         )
 
     def quote(self, seconds: float) -> Quote | None:

@@ -30,6 +30,7 @@ class Sublevels:
     ) -> None:
         self._holdings, self._effort, n = holdings, effort, holdings.analysis.states
         fits = n <= MOST_STATES and holdings.analysis.system.first_atom <= MOST_VARIABLES
+        fits &= not holdings.analysis.system.model.sampling
         self._degrees = [k for k in degrees if fits and comb(n + k, k) <= effort.most_terms]
         self._fitter: Fitter | None = None
         self._last = 0.0  # what the last step cost

@@ -7,7 +7,7 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import Array, to_float
-from roa_cli.proof.certificate import Answer, Inclusion
+from roa_cli.proof.certificate import Answer, Clearing, Deadline, Inclusion
 from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.proof.file import Statement
 from roa_cli.proof.inclusion import holds_in_the_end
@@ -29,6 +29,13 @@ class Answers:
     # For a set that is not proved: a factor on it, about the equilibrium, with which it was.
     scales: dict[str, float | None] = field(default_factory=dict)
     starts: dict[str, Any] | None = None  # what simulation found of them, and what is left open
+    simulated: dict[str, float] = field(default_factory=dict)  # the time of recovery, as `within`
+    clearing: Clearing | None = None
+    deadline: Deadline | None = None
+
+    def proved(self, key: str) -> None:
+        self.words[key] = Answer.PROVED
+        del self.scales[key]
 
     def unproved(self, key: str, counterexample: dict[str, Any] | None, scale: fmpq | None) -> None:
         self.words[key] = Answer.REFUTED if counterexample else Answer.OPEN
@@ -40,6 +47,8 @@ def answered(statement: Statement, starts: Starts | None, hurried: bool) -> Answ
     """If `hurried`, nothing is simulated."""
     answers = Answers(dict.fromkeys(statement.problem.required, Answer.PROVED))
     region, settled = statement.region, statement.settled
+    for key in statement.problem.times:  # which `times.py` answers
+        answers.unproved(key, None, None)
     if starts is not None and not starts_keep_to_the_branch(statement.problem):
         answers.unproved("starts", None, None)
     elif starts is not None and not (proof := starts.proof(region.members)):

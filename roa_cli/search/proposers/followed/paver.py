@@ -17,13 +17,15 @@ from roa_cli.errors import OutOfTimeError
 from roa_cli.kernel.compiling import on_every_core
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import arrival_times
+from roa_cli.model.system import System
+from roa_cli.proof.certificate import MOST_STEPS
 from roa_cli.proof.checker import Checked
-from roa_cli.proof.rules.paving import MOST_STEPS, Paving
+from roa_cli.proof.rules.paving import Paving
 from roa_cli.search.holdings import Holdings
 
 MOST_NODES = 1_500_000
 _HORIZON = 40  # of the slowest time constants, for a simulated point
-_POINT_STEPS, _POINT_PRICE = 2000, 2.5e-9  # the latter in nominal seconds, for each link and node
+_POINT_PRICE = 2.5e-9  # nominal seconds, for each link and node
 _BOX_STEPS = 3000
 _HURRIED = 1.0  # nominal seconds
 
@@ -50,6 +52,12 @@ class Leaves:
         )
 
 
+def most_steps(system: System, pace: float) -> int:
+    """For one box. A sampled loop takes a step for each leg of each period."""
+    legs = system.model.sampling.legs if system.model.sampling else 0
+    return min(_BOX_STEPS + int(legs * _HORIZON / pace), MOST_STEPS)
+
+
 def metric_for(holdings: Holdings, size: Array) -> Frame:
     """An ellipsoid that the linearisation keeps, about as large as these offsets."""
     analysis = holdings.analysis
@@ -69,6 +77,7 @@ class Paver:
         parts = [*(each.part for each in self.earlier), holdings.core_part]
         self.follower = Follower(holdings.analysis.system, metric, cube, wide, parts)
         self._pace = rounded(holdings.slowest_rate, bits=8)
+        self._box_steps = most_steps(holdings.analysis.system, holdings.slowest_rate)
         self._axes, self._children = (
             np.full(MOST_NODES, -1, np.int8),
             np.zeros(MOST_NODES, np.int32),
@@ -96,12 +105,19 @@ class Paver:
         follower, pace = self.follower, to_float(self._pace)
         inputs = follower.sets(points, 0 * points)[0][:, :, 0].T
         course = follower.course(
-            pace, _POINT_STEPS, _HORIZON / pace + 10 * follower.course(pace, 1).discrete
+            pace,
+            self._box_steps * 2 // 3,
+            _HORIZON / pace + 10 * self._holdings.analysis.system.discrete,
         )
 
         def run(rows: slice) -> tuple[Array, int]:
             return arrival_times(
-                follower.tape, course, self._goal, self._times, np.array(inputs[:, rows], order="C")
+                follower.tape,
+                follower.control,
+                course,
+                self._goal,
+                self._times,
+                np.array(inputs[:, rows], order="C"),
             )
 
         found = on_every_core(run, points.shape[1], 256)
@@ -116,7 +132,7 @@ class Paver:
         axis.
         """
         follower, self._layer = self.follower, self._layer + 1
-        course = follower.course(to_float(self._pace), _BOX_STEPS)
+        course = follower.course(to_float(self._pace), self._box_steps)
         found = follower.follow(
             follower.sets(boxes.centres, boxes.radii), course, self._goal, self._layer
         )

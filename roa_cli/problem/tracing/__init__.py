@@ -1,0 +1,1 @@
+"""Python functions and python-control systems, traced into the formulas of a problem file."""

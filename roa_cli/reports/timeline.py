@@ -1,0 +1,161 @@
+"""Drawing a requirement against time: the required starts, or a fault, and what comes of them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.analysis.analysis import Analysis, examine
+from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.proof.certificate import Answer
+from roa_cli.proof.inclusion import plain_limits
+from roa_cli.proof.journeys import bounds_of
+from roa_cli.proof.nodes import Entry
+from roa_cli.reports.canvas import COLOURS, caption
+from roa_cli.search.sets.starts import Starts
+from roa_cli.simulation.faults import FaultSimulation
+from roa_cli.simulation.paths import paths
+from roa_cli.simulation.recovery import references
+from roa_cli.solution import Solution
+
+_MOST_PANELS, _COLUMNS, _MOST_PATHS = 6, 3, 24
+_DECAYS, _MOST_TURNS = 4, 25  # of the slowest mode: how long the picture lasts
+_INSTANTS = 48  # at which the band is proved
+PATH: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.7}
+FAULTED: dict[str, Any] = {"color": COLOURS[4], "linewidth": 2.0}
+FAILING: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.2}
+_BAND: dict[str, Any] = {"facecolor": COLOURS[5], "alpha": 0.35, "linewidth": 0}
+_LIMIT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}
+_SETTLES: dict[str, Any] = {"color": COLOURS[2], "linestyle": (0, (1, 1.2)), "linewidth": 1.2}
+
+Curve = tuple[Array, Array]  # times, and the states in the file's units
+
+
+@dataclass
+class Timeline:
+    states: Sequence[str]
+    recovering: list[Curve] = field(default_factory=list)
+    faulted: list[Curve] = field(default_factory=list)
+    failing: list[Curve] = field(default_factory=list)
+    band: tuple[Array, Array, Array] | None = None  # times, and each state's least and most
+    limits: Mapping[tuple[int, int], Any] = field(default_factory=dict)  # by state and side
+    settles: Mapping[tuple[int, int], Any] = field(default_factory=dict)
+    deadline: float | None = None
+
+
+def has_timeline(result: Solution) -> bool:
+    return bool(result.margin or result.problem.times)
+
+
+def timeline_of(result: Solution) -> Timeline:
+    problem, analysis = result.problem, examine(result.problem)
+    found, flow = Timeline(result.kept, limits=plain_limits(problem.system)), analysis.flow
+    origin = np.array([[to_float(c)] for c in analysis.anchor.point])
+    runs = [
+        run for each in references(analysis, lambda: None) for run in each.runs if run.essential
+    ]
+    modes, unit = (
+        analysis.linearisation.eigenvalues.astype(complex),
+        flow.period.period if flow.period else 1,
+    )
+    rates = np.log(modes + 1e-9) if flow.discrete else modes
+    until = min(_DECAYS / max(-rates.real.max(), 1e-12), _MOST_TURNS / abs(rates).min())
+    if "within" in problem.times:
+        found.deadline = to_float(bounds_of(problem.times["within"])[1])
+        until = max(until, 1.3 * found.deadline / unit)
+    if "settles" in problem.required:
+        found.settles = plain_limits(problem.required["settles"])
+
+    def curves(starts: Array, chosen: Sequence[Any], delay: float = 0.0) -> list[Curve]:
+        seen = [
+            paths(flow, starts, run.policy, until, analysis.scales.working, 600) for run in chosen
+        ]
+        own = (each.of(k) for each in seen for k in range(starts.shape[1]))
+        return [(delay + unit * times, origin + offsets) for times, offsets in own]
+
+    if "starts" in problem.required:
+        points = Starts(analysis).points
+        chosen: Any = (
+            np.unique([*points.argmin(axis=1), *points.argmax(axis=1)]) if points.size else []
+        )
+        points = np.hstack([points[:, chosen], points[:, :: 1 + points.shape[1] // _MOST_PATHS]])
+        found.recovering += curves(points, runs[:4])
+        if result.requirements["starts"] == Answer.PROVED:
+            found.band = _band(result, analysis, points, until)
+    stored = [*result.counterexamples.values(), (result.margin or {}).get("counterexample")]
+    failures = [Entry(each, problem.name, "counterexample") for each in stored if each]
+    if "clears" in problem.times:
+        with suppress(NotProvedError):
+            simulation, duration = (
+                FaultSimulation(result.statement, analysis),
+                problem.times["clears"],
+            )
+            scenario, length = simulation.scenarios[0], to_float(bounds_of(duration)[1])
+            times, offsets, _ = simulation.faulted(scenario, scenario.start, length or 1e-300)
+            last = np.array([[np.interp(length, times, row)] for row in offsets])
+            offsets = np.hstack([offsets[:, times < length], last])
+            found.faulted.append((np.append(times[times < length], length), origin + offsets))
+            found.recovering += curves(last, scenario.after.runs[:1], length)
+    if "to" not in (result.margin or {}):  # or else the counterexample is of another system
+        for each in failures:
+            start = np.array([[each["state"][name].number()] for name in result.kept]) - origin
+            named = [run for run in runs if each["signal"].text().endswith(run.policy.name)]
+            delay = each["duration"].optional(Entry.number) or 0.0
+            found.failing += curves(start, (named or runs)[:1], delay)
+    return found
+
+
+def _band(
+    result: Solution, analysis: Analysis, points: Array, until: float
+) -> tuple[Array, Array, Array] | None:
+    from roa_cli.search.sets.bands import proved_band
+
+    with suppress(NotProvedError, TooCostlyError):
+        return proved_band(result.statement, analysis, points, until, _INSTANTS)
+    return None
+
+
+def panel_rows(timeline: Timeline) -> int:
+    return math.ceil(min(len(timeline.states), _MOST_PANELS) / _COLUMNS)
+
+
+def draw_timeline(figure: SubFigure, timeline: Timeline) -> list[tuple[Any, str]]:
+    """The states that have limits come first. Returns the entries of the legend."""
+    limited = {i for i, _ in (*timeline.limits, *timeline.settles)}
+    shown = sorted(
+        sorted(range(len(timeline.states)), key=lambda i: i not in limited)[:_MOST_PANELS]
+    )
+    kinds = (
+        (timeline.recovering, PATH, "simulated path"),
+        (timeline.faulted, FAULTED, "during the fault"),
+        (timeline.failing, FAILING, "counterexample's path"),
+    )
+    end = max((times[-1] for times, _ in timeline.recovering + timeline.faulted), default=1.0)
+    for place, i in enumerate(shown, 1):
+        axes = figure.add_subplot(panel_rows(timeline), min(len(shown), _COLUMNS), place)
+        if timeline.band is not None:
+            axes.fill_between(timeline.band[0], timeline.band[1][i], timeline.band[2][i], **_BAND)
+        for ends, style in ((timeline.limits, _LIMIT), (timeline.settles, _SETTLES)):
+            for level in (to_float(value) for (j, _), value in ends.items() if j == i):
+                axes.axhline(level, **style)
+        if timeline.deadline is not None:
+            axes.axvline(timeline.deadline, **_SETTLES)
+        for curves, style, _ in kinds:
+            if style is FAILING:  # which may run off the picture
+                low, high = axes.get_ylim()
+                axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
+            for times, values in curves:
+                axes.plot(times, values[i], **style)
+        axes.set(xlabel="time", ylabel=caption(timeline.states[i]), xlim=(0, end or 1.0))
+    entries: list[tuple[Any, str]] = [
+        (Line2D([], [], **style), name) for curves, style, name in kinds if curves
+    ]
+    entries += [(Patch(**_BAND), "proved band")] * (timeline.band is not None)
+    return entries + [(Line2D([], [], **_SETTLES), "settles")] * bool(timeline.settles)
