@@ -1,13 +1,15 @@
 """The generated suite, which measures the worst case: fresh models for any seed."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from roa_cli.analysis.analysis import examine
-from roa_cli.batch.drawing import Drawn
+from roa_cli.batch.drawing import Drawn, between
 from roa_cli.batch.families import FAMILIES, Family
 from roa_cli.batch.suite import Suite, SuiteCase
 from roa_cli.errors import RoaError
@@ -15,13 +17,21 @@ from roa_cli.model.problem import Problem
 from roa_cli.problem.loading import load_problem
 
 NAME = "generated"
-_ROUNDS = 4  # through the families; the last gives sampled versions
+_ROUNDS = 4  # through the families; the last gives sampled loops, or Euler's steps of steep ones
 _MOST_SAMPLED = 4  # states
+_COMMANDS = ("u", "u0", "duty")  # the names under which families define their feedback
 _LARGE = 4  # states
 _UNITS = 2  # a state's unit, and that of time, is a power of ten up to this
 
 
-def _problem(model: Drawn, name: str, units: Sequence[str], step: str, sampled: bool) -> Problem:
+def _problem(
+    model: Drawn,
+    name: str,
+    units: Sequence[str],
+    step: str,
+    sampled: bool,
+    controller: dict[str, Any] | None = None,
+) -> Problem:
     """Each state is typed in its own unit. `step` is the unit of time, or Euler's step."""
     typed = {
         k: (f"x{i + 1}", unit) for i, (k, unit) in enumerate(zip(model.rates, units, strict=True))
@@ -38,6 +48,7 @@ def _problem(model: Drawn, name: str, units: Sequence[str], step: str, sampled: 
             }
             or None,
             "definitions": {k: f"{x}/{unit}" for k, (x, unit) in typed.items()} | model.definitions,
+            "controller": controller,
             "next" if sampled else "dynamics": rates,
             "equilibrium": {
                 typed[k][0]: f"{value:.4g}*{typed[k][1]}" for k, value in model.equilibrium.items()
@@ -48,6 +59,33 @@ def _problem(model: Drawn, name: str, units: Sequence[str], step: str, sampled: 
             ],
         }
     )
+
+
+def _held(
+    model: Drawn, random: Generator, name: str, units: Sequence[str], pace: float
+) -> Problem | None:
+    """With its own command sampled and held; or, if it has none, with a limited feedback added to
+    one state. None unless that loop is stable. `pace` is the size of its slowest pole.
+    """
+    definitions, rates = dict(model.definitions), dict(model.rates)
+    if (command := next((k for k in _COMMANDS if k in definitions), None)) is not None:
+        outputs = {command: definitions.pop(command)}
+    else:
+        state, gain = random.choice(list(rates)), pace * between(random, 0.3, 2)
+        most = f"{0.1 * gain * np.ptp(model.limits.get(state, (0, 1))):.3g}"
+        error = f"{model.equilibrium.get(state, 0):.4g} - {state}"
+        outputs = {"push": f"sat({gain:.3g}*({error}), -{most}, {most})"}
+        rates[state] += " + push"
+    period = f"{between(random, 0.03, 0.4) / pace:.2g}"
+    is_late = len(rates) < _MOST_SAMPLED - 1 and random.random() < 0.5
+    controller = {"period": period, "delay": period if is_late else None, "outputs": outputs}
+    with suppress(RoaError):
+        held = replace(model, definitions=definitions, rates=rates)
+        if examine(
+            loop := _problem(held, name, units, "1", False, controller)
+        ).linearisation.is_stable:
+            return loop
+    return None
 
 
 def _drawn(family: Family, random: Generator, name: str, sampled: bool, fewest: int = 1) -> Problem:
@@ -63,7 +101,10 @@ def _drawn(family: Family, random: Generator, name: str, sampled: bool, fewest: 
             poles = np.linalg.eigvals(examine(flow).linearisation.jacobians)
         except RoaError:
             continue
-        if poles.real.max() < 0:
+        if poles.real.max() < 0 and sampled and not family.steep:
+            if loop := _held(model, random, name, units, float(abs(poles).min())):
+                return loop
+        elif poles.real.max() < 0:
             longest = (-2 * poles.real / abs(poles) ** 2).min()  # step that is still stable
             step = f"{longest * random.uniform(0.2, 0.6):.2g}"
             return _problem(model, name, units, step, True) if sampled else flow
@@ -94,6 +135,7 @@ def _case(family: Family, problem: Problem) -> SuiteCase:
     n = len(problem.states)
     tags = [family.draw.__name__, f"{n}-states", "steep" if family.steep else "coupled"]
     tags += ["map" if problem.typed.discrete else "flow", *["large"] * (n >= _LARGE)]
+    tags += ["held"] * bool(problem.typed.sampling)
     return SuiteCase(problem.name, problem, tags=tuple(tags))
 
 

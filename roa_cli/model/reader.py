@@ -537,6 +537,8 @@ class _Reader:
                         ):
                             raise FormulaError(
                                 "an equality here must fix one state, as in 'x = 0'."
+                                + " An output is a state only if it has a delay."
+                                * bool(self._acting)
                             )
                         found += [
                             self._relation(key, g)

@@ -18,6 +18,8 @@ _GROUPS = (
     "steep",
     "neural",
     "typed",
+    "hard",
+    "answers",
     "tutorial",
 )
 

@@ -24,9 +24,11 @@ from roa_cli.proof.file import Statement
 from roa_cli.proof.journeys import goals_of
 from roa_cli.proof.parts import Part
 
-_STEPS, _HALVINGS, _AT_ONCE = 6000, 6, 256
+# A factor on the pace, and the steps allowed: first in long steps, and then in accurate ones.
+_ATTEMPTS = ((30, 6000), (1, 20_000))
+_HALVINGS, _AT_ONCE = 6, 256
 _NUDGE = 1e-6
-_SAMPLED_PACE = 0.02  # of decay in a period
+_SAMPLED_PACE, _SAMPLED_STEPS = 0.02, 200_000  # the first is the decay in a period
 
 
 def _pace(follower: Follower, inputs: int, discrete: bool) -> float:
@@ -50,16 +52,15 @@ def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmp
     scale = rounded(float(np.clip(np.median(distances), 1, 1e30)), bits=4)
     metric = Frame(shape.centre, tuple(tuple(scale * a for a in row) for row in shape.axes))
     follower = Follower(system, metric, metric, 0, parts)
-    pace = (
-        _SAMPLED_PACE
-        if system.model.sampling
-        else _pace(follower, system.first_atom, system.discrete)
-    )
-    course = follower.course(pace, _STEPS * (1 + 30 * bool(system.model.sampling)))
+    if system.model.sampling:
+        courses = [follower.course(_SAMPLED_PACE, _SAMPLED_STEPS)]
+    else:
+        pace = _pace(follower, system.first_atom, system.discrete)
+        courses = [follower.course(k * pace, steps) for k, steps in _ATTEMPTS]
     z, n = np.array([list(map(to_float, metric.locate(x))) for x in points]), follower.states
     rows, centres = np.arange(len(points)), np.zeros((follower.variables, len(points)))
     radii = centres + 1
-    for _ in range(_HALVINGS + 1):
+    for course in courses[:-1] + courses[-1:] * (1 + _HALVINGS * bool(follower.variables)):
         terms = follower.sets(centres, radii)[0]
         terms[:, : z.shape[1], 0] = z[rows]
         squares = 2.0**-100 * (z[rows] ** 2).sum(axis=1) + 2.0**-200  # of the rounding of z
@@ -67,12 +68,14 @@ def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmp
             (terms, squares[:, None, None] * np.eye(n)), course, follower.goal()
         )
         failed = found.outcomes != ARRIVED
-        if not (failed.any() and follower.variables):
-            rows = rows[failed]
+        rows, centres, radii = rows[failed], centres[:, failed], radii[:, failed]
+        if not len(rows):
             break
+        if not follower.variables:
+            continue
         axes = np.nan_to_num(found.scores[failed]).argmax(axis=1)
-        centres, radii = halves(centres[:, failed], radii[:, failed], axes)
-        rows = np.tile(rows[failed], 2)
+        centres, radii = halves(centres, radii, axes)
+        rows = np.tile(rows, 2)
     return ~np.isin(np.arange(len(points)), rows)
 
 

@@ -109,7 +109,7 @@ class FaultSimulation:
             outcomes = verdicts.outcomes
             if ending != Outcome.UNDECIDED:
                 outcomes[-1] = ending
-            bad = np.flatnonzero((outcomes != Outcome.ATTRACTED) & ((times <= until) | bool(found)))
+            bad = np.flatnonzero(outcomes != Outcome.ATTRACTED)
             if not len(bad):
                 break
             counterexample = found.counterexample if found else None

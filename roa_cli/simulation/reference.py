@@ -172,7 +172,7 @@ def reference_for(
         least_steps=_LEAST_STEPS,
     )
 
-    if flow.states == 1 and not flow.discrete:
+    if flow.states == 1 and not (flow.discrete or flow.angles):
         integrator = replace(integrator, barriers=_barriers(flow, extremes, target))
 
     def in_words(value: Array, names: Sequence[str]) -> str:

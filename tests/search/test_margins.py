@@ -53,11 +53,12 @@ def test_the_command_finds_how_far_a_parameter_may_move(roa, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "arguments", "message"),
     [
-        ({}, ("b", 2), "neither 'starts' nor a parameter"),
+        ({}, ("b", 2), "not 'starts', 'clearing' or a parameter"),
         ({}, ("a",), "give the value to move towards"),
         ({"require": None}, (), "a margin is of a requirement"),
         ({"require": {"starts": "-0.1 < e < 0.1"}}, (), "written in the states, not in 'e'"),
-        ({"parameters": {"a": "2/2"}}, ("a", 2), "one plain number"),
+        ({"parameters": {"a": 1, "b": [1, 2]}}, ("b", 2), "one number"),
+        ({}, ("clearing",), "no fault to clear"),
     ],
 )
 def test_a_question_that_has_no_margin_is_refused(changes, arguments, message):

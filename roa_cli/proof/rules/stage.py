@@ -16,12 +16,11 @@ from roa_cli.conditions import piece as conditions
 from roa_cli.conditions.decrease import BALL
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
-from roa_cli.errors import require
+from roa_cli.errors import NotProvedError, require
 from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import Hole, Piece
 from roa_cli.proof.nodes import Entry
-from roa_cli.proof.parts import Part
 from roa_cli.proof.rules import Premises, squares
 from roa_cli.proof.rules.squares import part  # noqa: F401
 
@@ -47,9 +46,10 @@ def check(piece: Piece, given: Premises) -> fmpq:
     system, earlier, hole = given.system, given.earlier, piece.hole
     if hole is None:
         return squares.check(piece, given)
-    require(bool(earlier), "its hole needs an earlier sublevel set")
+    if not (earlier and isinstance(earlier[0], Piece) and earlier[0].rim < 1):
+        raise NotProvedError("its hole needs an earlier sublevel set")
     require(hole.alpha > 0, "its hole's alpha is not positive")
-    first = earlier[0] if isinstance(earlier[0], Piece) else given.proved[0]
+    first = earlier[0]
     return squares.highest_level(
         system,
         piece,
@@ -61,7 +61,7 @@ def check(piece: Piece, given: Premises) -> fmpq:
 
 def holds_hole(
     system: System,
-    earlier: Piece | Part,
+    earlier: Piece,
     frame: Frame,
     cuts: Sequence[Poly],
     hole: Hole,
@@ -76,13 +76,11 @@ def holds_hole(
         {BALL: ball(n), conditions.CORE: hole.alpha - hole.q, **walls},
         slacks_on(system, frame, cuts),
     )
-    if isinstance(earlier, Piece):
-        require(earlier.rim < 1, "its hole needs an earlier sublevel set")
-        walls_before = slacks_on(system, earlier.frame, earlier.cuts)
-        theirs = [ball(n) - 1 + earlier.rim, earlier.level - earlier.u, *walls_before]
-    else:
-        require(earlier.grid is None, "its hole needs an earlier sublevel set")
-        theirs = [ball(n), *earlier.slacks[earlier.edges :]]
+    theirs = [
+        ball(n) - 1 + earlier.rim,
+        earlier.level - earlier.u,
+        *slacks_on(system, earlier.frame, earlier.cuts),
+    ]
     return [
         inequality(f"hole within {k}", n, where, g)
         for k, g in enumerate((substitute(each, z) for each in theirs), 1)

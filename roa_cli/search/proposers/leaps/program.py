@@ -132,8 +132,8 @@ class PieceProgram:
         place.
         """
         earlier, system = stage.earlier.record, self.analysis.system
-        before = earlier if isinstance(earlier, Piece) else stage.earlier.part
-        claims = holds_hole(system, before, self.frame, self._cuts, stage.hole, self.walls)
+        assert isinstance(earlier, Piece)
+        claims = holds_hole(system, earlier, self.frame, self._cuts, stage.hole, self.walls)
         if (found := solver.witnesses(claims)) is not None:
             self.stage, self._core_witnesses = stage, found
         return found is not None

@@ -49,7 +49,7 @@ class Trials:
         )
         self._method = analysis.problem.method
         self.budget, self._end = budget, prover.watch.spent + budget
-        self._left = budget
+        self._left, self._step_end = budget, math.inf
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
         self.worth = math.inf  # nominal seconds: a trial may take the share of it that is missed
@@ -78,7 +78,9 @@ class Trials:
         self._left = self._end - self._prover.watch.spent
 
     def resume(self, most: float) -> None:
-        self._end = self._prover.watch.spent + min(self._left, most)
+        """For a step that may take `most` of what is left."""
+        spent = self._prover.watch.spent
+        self._end, self._step_end = spent + self._left, spent + most
 
     def require_working_solver(self) -> None:
         if self._breakdown is not None and not self._solved:
@@ -133,6 +135,7 @@ class Trials:
         watch, wanted = self._prover.watch, trial.degree == self._method.degree
         owed = wanted and all(each.degree != trial.degree for each in self.scores)
         left = self._end - watch.spent - (reserve and max(reserve, self.set_aside)) * self.budget
+        left = min(left, self._step_end - watch.spent)
         left = max(left, _FIRST_OVERDRAFT * self.budget * (self.alone and not self.scores))
         alike = (size.seconds for each, size in self._sizes.items() if each.degree == trial.degree)
         least = min(alike, default=0) + self.enclosing * bool(reserve)

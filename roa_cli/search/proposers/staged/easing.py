@@ -26,8 +26,7 @@ _RIDGE = 1e-5  # of the largest entry of a Gram matrix
 
 def carried(last: Record, program: PieceProgram, share: float) -> dict[str, Squares]:
     """By inequality: w on the program's frame, of a degree that makes no identity larger."""
-    if not isinstance(last, Piece):
-        return {}
+    assert isinstance(last, Piece)
     if not (share and (walls := walls_on(program.analysis.system, last.frame, last.cuts))):
         return {}
     frame, n = program.frame, program.analysis.states

@@ -3,7 +3,7 @@
 A stage's wall is the last piece, enlarged about the equilibrium, and its hole is that piece a
 little shrunk. So u has to fall only on a thin shell. `plans.py` chooses each step.
 
-Stages are for flows in many states, where branch and bound would take too many boxes.
+Stages are for polynomial flows in many states, where branch and bound would take too many boxes.
 """
 
 from contextlib import suppress
@@ -27,7 +27,7 @@ from roa_cli.algebra.polynomial import (
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_directions, least_ellipsoid
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
-from roa_cli.proof.certificate import Hole
+from roa_cli.proof.certificate import Hole, Piece
 from roa_cli.proof.checker import Checked
 from roa_cli.proof.parts import Combination, Part
 from roa_cli.search import frames
@@ -51,11 +51,10 @@ _LEAST_GAIN = 0.004  # of the radius
 _DELTA = 0.04  # delta, in units of the slowest decay at the equilibrium
 _BALL_WEIGHT = 0.003
 _DEGREES, _MOST_STAGES = (2, 4, 6, 8), 120
-_STEP, _PROGRAM_SHARE = 0.1, 0.2  # of the budget: for one step of the schedule, and one program
+_STEP, _PROGRAM_SHARE = 0.1, 0.14  # of the budget: for one step of the schedule, and one program
 _WRITING = 2.0  # the most work for writing a program down, beside that for solving it
 _PRICE = 0.3  # nominal seconds, of a stage's work in floats
 _FEWEST_STATES = 5
-_IF_ENCLOSED = 0.05  # of what is missed: the likely gain where functions must be enclosed
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +75,11 @@ class Stages:
         self._holdings, self._prover, self._analysis = holdings, prover, holdings.analysis
         system, n = self._analysis.system, self._analysis.states
         self._home, self._centre = holdings.core_part.frame.centre, holdings.centre
-        suits = n >= _FEWEST_STATES and system.is_expanded and not system.discrete
+        suits = (
+            n >= _FEWEST_STATES
+            and system.is_expanded
+            and not (system.discrete or system.moving_atoms)
+        )
         self._plan = Plan(_DELTA).at(_DEGREES if suits else ())
         self._seconds, self._count = seconds, 0
 
@@ -108,16 +111,11 @@ class Stages:
             or seconds < 2 * _PRICE
         ):
             return None
-        if not self._analysis.system.moving_atoms:
-            return Quote(min(_STEP * self._seconds, seconds), missed / 2, seconds)
-        cost = min(_STEP * self._seconds, seconds)
-        return Quote(cost, _IF_ENCLOSED * missed, seconds) if self._holdings.found else None
+        return Quote(min(_STEP * self._seconds, seconds), missed / 2, seconds)
 
     def step(self, budget: Budget) -> None:
         holdings, best = self._holdings, self._holdings.largest_level_set()
-        if best and best is not self._last.proved:
-            if best.record.rule == "sublevel" and best.part.slacks[-1].total_degree() > 2:
-                self._plan = self._plan.at(tuple(k for k in self._plan.degrees if k > 2))
+        if best and isinstance(best.record, Piece) and best is not self._last.proved:
             self._last = max(self._last, self._outline(best.part, best), key=attrgetter("volume"))
         while (plan := self._plan).degrees and budget.used < _STEP * self._seconds:
             if self._count >= _MOST_STAGES or holdings.is_enough():
@@ -194,7 +192,7 @@ class Stages:
             with watch.stage("frame"):
                 margins, time = self._prover.margins, 1 / holdings.slowest_rate
                 program = program_on(
-                    analysis, holdings.core, frame, cuts, margins, time, plan.accuracy, whole=True
+                    analysis, holdings.core, frame, cuts, margins, time, 1.0, whole=True
                 )
             if last.proved is not None:
                 with watch.stage("core"):
