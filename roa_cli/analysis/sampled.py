@@ -12,6 +12,7 @@ from roa_cli.model.typed import Model
 
 _STEP = 1e-100  # of the complex-step derivative
 _STEPS_A_RADIAN, _MOST_SUBSTEPS = 10, 4000  # of the fastest mode
+_DYING = 2.5  # time constants in a period, past which a damped mode is not followed closely
 _STRIDE, _LONGEST_STRIDE = 0.15, 512  # radians of that mode, and periods, between looks at a state
 
 
@@ -29,8 +30,12 @@ class Period:
             float(constant_value(t)[0]) for t in (sampling.period, sampling.delay)
         )
         self._resting, (open_loop, self.unsampled) = resting, self._poles(resting)
-        fastest = abs(np.append(open_loop, self.unsampled)).max(initial=0) * self.period
-        self.substeps = int(np.clip(math.ceil(_STEPS_A_RADIAN * fastest), 1, _MOST_SUBSTEPS))
+        modes = np.append(open_loop, self.unsampled) * self.period
+        fastest = abs(modes).max(initial=0)
+        # A mode that dies out at once needs only steps that are stable.
+        lasting = abs(modes[abs(modes.imag) > -modes.real / 2]).max(initial=0)
+        wanted = max(_STEPS_A_RADIAN * max(lasting, min(fastest, _DYING)), fastest)
+        self.substeps = int(np.clip(math.ceil(wanted), 1, _MOST_SUBSTEPS))
         self.stride = int(np.clip(_STRIDE / (fastest + 1e-12), 1, _LONGEST_STRIDE))
 
     @np.errstate(all="ignore")

@@ -4,7 +4,7 @@ Both follow a change of units, so no later choice depends on the units that the 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import arb, arb_series, fmpq
@@ -125,6 +125,8 @@ def _without_noise(p: Poly) -> Poly:
 def natural_scales(system: System, origin: Vector, extremes: Array) -> Scales:
     """Choose sizes s and a rate that bring all coefficients near 1, by least squares in logs."""
     n = len(origin)
+    if system.model.sampling:  # Euler's steps tell as much, and cost far less
+        system = replace(system, model=replace(system.model, sampling=None))
     typical = extremes @ np.random.default_rng(0).dirichlet(np.ones(extremes.shape[1]))
     found = series(system, origin, typical)
     field = [_without_noise(f - constant_term(f)) for f in found.dynamics]

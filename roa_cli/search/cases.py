@@ -34,6 +34,9 @@ _SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a de
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
 _LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
 _PROBES = 512
+_FOLLOWING_SHARE = (
+    0.6  # of the budget: for the required starts, before any region is grown for them
+)
 _BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
 
 
@@ -163,12 +166,13 @@ class Cases:
         is_small = analysis.states <= 2 and analysis.system.is_expanded and not self._whole
         if self._starts is not None and is_free and (only_answering or not is_small):
             count, starts = len(self.growths), self._starts
+            share = 1.0 if only_answering or analysis.system.model.sampling else _FOLLOWING_SHARE
             if all(
-                g.follow(starts, effort, budget.child(budget.left / (count - k) * 0.6))
+                g.follow(starts, effort, budget.child(budget.left / (count - k) * share))
                 for k, g in enumerate(self.growths)
             ):
                 return
-        if only_answering and is_free:
+        if is_free and (only_answering or (self._starts and analysis.system.model.sampling)):
             return
         if self._whole:
             self._grow_each(effort, budget, squares)

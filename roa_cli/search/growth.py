@@ -146,7 +146,7 @@ class Growth:
         """Around a small core, an ellipsoid that seems to be attracted spares most of the steps."""
         analysis = self.analysis
         is_small = isinstance(self.core.proof, Basin | Funnel) and analysis.states > FEW_STATES
-        if analysis.is_moving or not is_small or analysis.system.edges:
+        if analysis.is_moving or not is_small or analysis.system.edges or analysis.flow.period:
             return None
         shapes = ShapeSearch(analysis, self._prover.watch.tick, within_branches=False)
         axes, rays = shapes.largest(self.target.axes)
@@ -174,6 +174,10 @@ class Growth:
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
         sample = RegionSample(self.target.ellipsoid, window, starts.points, weights, attracted, 1.0)
         holdings = self._hold(replace(sample, is_stressed=True), effort, starts)
+        if self.analysis.system.model.sampling:  # which has only its core to arrive in
+            starting = RequiredStarts(holdings, starts, share=1.0)
+            self.steps += schedule.run(switched_on([starting]), holdings, budget, 0.0, 1)[0]
+            return holdings.is_enough()
         # An ellipsoid is a wide target, but is dear in many states or around a moving equilibrium.
         is_dear = self.core.is_trap or self.analysis.states > _MOST_STATES_FOR_A_TARGET
         first: list[schedule.Proposer] = [RequiredStarts(holdings, starts)] * is_dear

@@ -32,7 +32,7 @@ from roa_cli.watch import Watch
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LIKELY, _FAIR, _UNLIKELY = 0.8, 0.4, 0.1
-_ANSWERING_SHARE = 0.4  # of the budget, for each of the many attempts at a margin
+_ANSWERING_SHARE = 0.25  # of the budget, for each of the many attempts at a margin
 _CASES_FACTOR = 6  # on the budget, where uncertain parameters need several cases
 _MOST_STATES = {
     True: MOST_STATES_FOR_A_PROGRAM,

@@ -16,7 +16,7 @@ import roa_cli
 from roa_cli import machine
 from roa_cli.batch.generated import generated_suite
 
-SWITCHES = ("leap", "stage", "sublevel", "paving", "basin", "groups", "ellipsoid")
+SWITCHES = ("leap", "stage", "sublevel", "paving", "basin", "funnel", "groups", "ellipsoid")
 LOST = 1e-3  # a smaller share of the volume counts as this in the mean
 
 

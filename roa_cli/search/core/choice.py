@@ -27,6 +27,7 @@ from roa_cli.search.core.level_sets import LevelSetSearch, bounded_edge, edge_of
 from roa_cli.search.core.traps import TrapSearch
 from roa_cli.search.effort import FEW_STATES
 from roa_cli.search.margins import MarginSolver
+from roa_cli.search.switches import is_on
 
 _BOXES = 3000  # of a funnel in one state, at a budget of a second
 _MOST_BOXES = 150_000
@@ -48,13 +49,19 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     def funnel() -> Core | None:
         if n > _MOST_STATES_FOR_A_FUNNEL or system.first_atom > MOST_AXES or q is not None:
             return None
+        if not is_on("funnel"):
+            return None
         boxes = widest = min(int(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5), _MOST_BOXES)
         if n > FEW_STATES and not analysis.is_moving:  # a fitted ellipsoid does the rest
             boxes, widest = _SEED_BOXES, 0
         return FunnelSearch(analysis, solver.watch, boxes, widest).core()
 
     def basin() -> Core | None:
-        return find_basin(analysis, solver.watch) if q is None and n > FEW_STATES else None
+        return (
+            find_basin(analysis, solver.watch)
+            if q is None and (n > FEW_STATES or not is_on("funnel"))
+            else None
+        )
 
     if system.model.sampling:
         if (core := find_basin(analysis, solver.watch)) is None:

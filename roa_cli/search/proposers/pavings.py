@@ -64,8 +64,9 @@ class RequiredStarts:
 
     name = "starts"
 
-    def __init__(self, holdings: Holdings, starts: Starts) -> None:
-        self._holdings, self._starts = holdings, starts
+    def __init__(self, holdings: Holdings, starts: Starts, share: float = 0.5) -> None:
+        """A step may take this `share` of what is left."""
+        self._holdings, self._starts, self._share = holdings, starts, share
         self._tried: object = self  # the largest sublevel set at the last step
         self._seconds = _STARTS_COST
 
@@ -80,7 +81,7 @@ class RequiredStarts:
         return Quote(
             min(self._seconds, seconds),
             max(-holdings.score, _STARTS_GAIN) / 2,
-            max(3 * self._seconds, seconds / 2),
+            max(3 * self._seconds, self._share * seconds),
         )
 
     def step(self, budget: Budget) -> None:

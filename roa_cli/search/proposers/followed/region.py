@@ -15,6 +15,7 @@ _THIN = 0.2  # a region that fills less of that box gets a cube along its own ax
 _FEWEST, _MOST, _SHARE = 64, 2048, 1 / 10  # boxes at once; the last, of those of their size
 _HOPE, _FADING = 0.3, 0.8  # the rate of success that a size is granted; how failures wear it down
 _NEGLIGIBLE = 1e-4  # of the simulated region: boxes that hold no more are left untried
+_SPECK = 0.05  # of the simulated region
 _BATCH_PRICE = 4e-3  # nominal seconds
 _DEEPEST = 80  # halvings
 _REVIEWS = 8  # in a whole budget: each asks whether the last stretch has paid
@@ -99,6 +100,8 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
             if (spent := review - budget.left) > budget.seconds / _REVIEWS:
                 before, share = share, sample.share(holdings.covered | paver.holds(located))
                 has_stalled = np.log((share + 1e-9) / (before + 1e-9)) < least_rate * spent
+                has_stalled |= (share - before) * budget.seconds < 2 * holdings.least_gain * spent
+                has_stalled &= bool(holdings.found) or share > _SPECK  # or else nothing is lost
                 if share >= holdings.enough or (has_stalled and budget.left < 0.8 * budget.seconds):
                     break
                 review = budget.left
