@@ -80,6 +80,7 @@ class Follower:
             sampling.legs if sampling else 0,
         )
         varying = [float(k not in system.uncertain) for k in system.perturbations]
+        # The input that names a sampled loop's leg gets an error, as steps are chosen by ratios.
         self._noise = np.array([0.0] * size + varying + [2.0**-300] * bool(sampling))
         slacks, self._sets = proved_slacks(proved, metric)
         require_few_variables(size, self.variables, slacks)

@@ -1,41 +1,27 @@
 """From a document to a Problem: every key checked, every formula parsed."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from itertools import groupby
-from operator import attrgetter
 from typing import Any
-
-from flint import fmpq
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, resized, substitute
-from roa_cli.model import controller, equations
 from roa_cli.model.angles import first_changed
-from roa_cli.model.arrays import described, is_matrix, stacked
-from roa_cli.model.balls import constant_value
 from roa_cli.model.declarations import (
     Declarations,
-    Declared,
     read_groups,
     state_names,
-    with_article,
 )
 from roa_cli.model.document import Document, Key
-from roa_cli.model.expansion import expanded, is_expandable, system_of
-from roa_cli.model.formula import Names, Parser
-from roa_cli.model.graph import Graph, Node, Op
-from roa_cli.model.hidden import may_lack_a_value
-from roa_cli.model.networks import read_network
+from roa_cli.model.expansion import expanded, system_of
+from roa_cli.model.graph import Graph, Node
+from roa_cli.model.plant import ModelReader
 from roa_cli.model.problem import Fault, Method, Problem
 from roa_cli.model.reduction import Reduction, reduced, unreduced
-from roa_cli.model.roots import coefficients
 from roa_cli.model.scope import HIGHEST_DEGREE
 from roa_cli.model.system import System
 from roa_cli.model.tokens import FormulaError, plain
-from roa_cli.model.typed import FORMAT, Model, Relation, partial_nodes
+from roa_cli.model.typed import FORMAT, Model, Relation
 from roa_cli.text import shorten, suggestion
 
 KEYS = (
@@ -63,11 +49,6 @@ REQUIRE_KEYS = (*_SETS, *_TIMES)
 _SINCE_FORMAT_4 = (("angles",), ("controller",), ("fault",), *(("require", key) for key in _TIMES))
 _SAMPLING_WORDS = ("sample_time", "sampling_time", "period", "delay", "dt", "Ts")
 METHOD_KEYS = tuple(each.name for each in fields(Method))
-_ALGEBRAIC = (
-    " If an equation with no derivative fixes it, give its value under 'equilibrium', as in "
-    "'equilibrium: {{{0}: 0}}'. If it is only a formula, put it under 'definitions'."
-)
-_SPACED_SIGN = re.compile(r"[\w.)] +[+-][\w.(]")
 
 
 def read_problem(document: Document, default_name: str, version: int = FORMAT) -> Problem:
@@ -90,19 +71,12 @@ def read_problem(document: Document, default_name: str, version: int = FORMAT) -
         return reader.problem(default_name)
 
 
-class _Reader:
+class _Reader(ModelReader):
     def __init__(
         self, document: Document, declared: Declarations, graph: Graph, version: int
     ) -> None:
-        self._document, self._declared, self._version = document, declared, version
-        self._varying = [*declared.perturbations, *declared.uncertain]
-        self._states: list[Declared] = []  # which are known once a controller's delay is
-        self._inputs: list[Declared] = []
-        self._names, self._graph = Names(graph), graph
-        self._parts: list[Node] = []
-        self._algebraic: list[Relation] = []
-        self._equalities: list[Relation] = []
-        self._acting: dict[int, Node] = {}  # what each output of a controller is, at a sample
+        super().__init__(document, declared, graph)
+        self._version = version
 
     def problem(self, default_name: str) -> Problem:
         document, model = self._document, self._model()
@@ -148,16 +122,6 @@ class _Reader:
             self._fault(model, reduction),
             self._times(required),
         )
-
-    def _constant(self, key: Key, positive: bool = True) -> Node:
-        """A time. Unless it must be `positive`, it may be 0."""
-        found = self._formula(key)
-        if found.inputs or not (
-            constant_value(found)[0] > 0 or (found.is_number(0) and not positive)
-        ):
-            least = "above zero" if positive else "that is not negative"
-            raise self._document.error(key, f"expected a constant {least}.")
-        return found
 
     def _times(self, required: Mapping[str, object]) -> dict[str, Node]:
         document = self._document
@@ -262,319 +226,6 @@ class _Reader:
         )
         return replace(found.model, guess=tuple(model.guess[i] for i in like.kept)), is_same
 
-    def _timing(self) -> tuple[Node, Node] | None:
-        """A controller's period and delay."""
-        document, key = self._document, ("controller", "delay")
-        if not self._declared.outputs:
-            return None
-        period = self._constant(("controller", "period"))
-        delay = self._graph.number(0) if document.get(key) is None else self._constant(key, False)
-        if delay is not period and not constant_value(self._graph.minus(period, delay))[0] > 0:
-            raise document.error(
-                key,
-                "expected at most the period. For more, add states under 'next' that pass it on.",
-            )
-        return period, delay
-
-    def _sampled(self, plant: Model, period: Node, delay: Node) -> Model:
-        """Within the controller, an output's name stands for the value just computed."""
-        declared, graph, places = self._declared, self._graph, [each.plain for each in self._states]
-        for name in self._document.mapping(("method",)):
-            if self._document.get(("method", name)) is not None:
-                raise self._document.error(
-                    ("method", name), "a sampled loop is proved with no such setting. Leave it out."
-                )
-        computed: dict[int, Node] = {}
-        for each, f in zip(declared.outputs, self._by_name(declared.outputs).values(), strict=True):
-            if (f := graph.substituted([f], computed)[0]).inputs >> plant.inputs:
-                raise self._document.error(
-                    each.key,
-                    f"{each.name} is computed from itself, or from a later output. For its last "
-                    f"value, add a state under 'next', as in 'last: {each.name}'.",
-                )
-            computed[plant.inputs + len(computed)] = f
-        later = {
-            places.index(name): graph.substituted([f], computed)[0]
-            for name, f in self._by_name(declared.memory).items()
-        }
-        held = [places.index(each.plain) for each in declared.outputs if each.plain in places]
-        outputs, guess = list(computed.values()), list(plant.guess)
-        rest = dict(enumerate([*guess, *(low for low, _ in plant.ranges)]))
-        given = set(map(plain, self._document.mapping(("equilibrium",))))
-        for i, value in zip(held, graph.substituted(outputs, rest), strict=False):
-            if places[i] not in given and (ball := constant_value(value)[0]).is_finite():
-                guess[i] = value if value.op == Op.NUMBER else graph.number(functions.middle(ball))
-        constraints, settles = map(
-            self._between_samples, (("constraints",), ("require", "settles"))
-        )
-        self._acting = controller.at_a_sample(plant, outputs, held)
-        self._relations(("constraints",), range(len(places)), "states")
-        plant = replace(plant, guess=tuple(guess), constraints=constraints)
-        return controller.sampled(plant, period, delay, outputs, later, held, settles)
-
-    def _between_samples(self, section: Key) -> tuple[Relation, ...]:
-        """Inequalities that may read the outputs which act on the plant."""
-        found = []
-        for key in self._document.items(section):
-            with self._at(key):
-                if not (parser := self._parser(key)).is_equation:
-                    found += [self._relation(key, *each) for each in parser.chain()]
-        return tuple(found)
-
-    def _model(
-        self, changes: Mapping[str, Key] | None = None, guess: Sequence[Node] | None = None
-    ) -> Model:
-        """`changes` has the places of other values for some parameters."""
-        declared, names, graph = self._declared, self._names, self._graph
-        later = "is defined later. Move it up."
-        names.withheld = {
-            name: later
-            if kind == "parameter"
-            else f"is {with_article(kind)}, and a constant is needed here."
-            for name, kind in declared.kinds.items()
-            if kind != "network"
-        }
-        for each in declared.networks:
-            names.functions[each.plain] = read_network(self._document, each.key, graph)
-        for each in declared.parameters:
-            names.values[each.plain] = self._value(each.key)
-            if changes and each.plain in changes:
-                names.values[each.plain] = self._value(changes[each.plain])
-        timing = self._timing()
-        self._states = declared.ordered(timing is not None and not timing[1].is_number(0))
-        self._inputs, count = [*self._states, *self._varying], len(self._states)
-        guess = guess or self._equilibrium()
-        ranges = [self._range(each.key) for each in self._varying]
-        for i, each in enumerate(self._inputs):
-            fixed = i >= count and ranges[i - count][0] is ranges[i - count][1]
-            names.values[each.plain] = ranges[i - count][0] if fixed else graph.input(i)
-        for i, each in enumerate(declared.outputs, len(self._inputs)):
-            names.values[each.plain] = graph.input(i)
-        names.stepped = {each.plain for each in declared.states if declared.discrete}
-        names.withheld = dict.fromkeys(names.withheld, later)
-        definitions = [self._define(each) for each in declared.definitions]
-        rates = self._equations() if declared.equations else self._rates()
-        dynamics = [rates.get(each.plain, graph.number(0)) for each in self._states]
-        may_fail = (
-            may_lack_a_value if graph.is_current else lambda node: bool(partial_nodes([node]))
-        )
-        model = Model(
-            graph,
-            tuple(each.name for each in self._states),
-            tuple(each.name for each in self._varying),
-            frozenset(each.name for each in declared.uncertain),
-            declared.discrete,
-            tuple(dynamics),
-            tuple(guess),
-            tuple(ranges),
-            self._relations(
-                ("perturbation_constraints",), range(count, len(self._inputs)), "perturbations"
-            ),
-            () if timing else self._relations(("constraints",), range(count), "states"),
-            tuple(each for each in self._parts if partial_nodes([each])),
-            tuple(each for each in definitions if may_fail(each)),
-            tuple(i for i, each in enumerate(self._states) if each.plain not in rates),
-        )
-        return self._sampled(model, *timing) if timing else model
-
-    @contextmanager
-    def _at(self, key: Key) -> Iterator[None]:
-        try:
-            yield
-        except FormulaError as error:
-            raise self._document.error(key, str(error)) from error
-
-    def _parser(self, key: Key) -> Parser:
-        return Parser(self._document.text(key), self._names, self._document.place(key))
-
-    def _formula(self, key: Key) -> Node:
-        with self._at(key):
-            return self._parser(key).formula()
-
-    def _relation(self, key: Key, slack: Node, strict: bool = False) -> Relation:
-        text = " ".join(self._document.text(key).split())
-        return Relation(slack, shorten(text), self._document.place(key), strict)
-
-    def _value(self, key: Key) -> Node:
-        """A formula, or a YAML list of them."""
-        with self._at(key):
-            if not isinstance(items := self._document.get(key), list):
-                return self._parser(key).value()
-            if (
-                len(items) == 1
-                and isinstance(row := items[0], str)
-                and _SPACED_SIGN.search(plain(row))
-            ):
-                self._names.warnings.append(
-                    f"{key[0]}.{key[1]}: [{shorten(row)}] is one entry, a sum. For several, put "
-                    "commas between them."
-                )
-            return stacked(self._graph, [self._value(item) for item in self._document.items(key)])
-
-    def _define(self, names: list[Declared]) -> Node:
-        value = self._value(names[0].key)
-        self._names.values |= self._unpacked(names, value)
-        return value
-
-    def _unpacked(self, names: list[Declared], value: Node) -> dict[str, Node]:
-        if len(names) > 1 and (is_matrix(value) or value.size != len(names)):
-            raise self._document.error(
-                names[0].key,
-                f"the shapes do not match: {len(names)} names, and {described(value)}.",
-            )
-        parts = [value] if len(names) == 1 else self._graph.entries(value)
-        return dict(zip((each.plain for each in names), parts, strict=True))
-
-    def _by_name(self, declared: Sequence[Declared]) -> dict[str, Node]:
-        """The formula under each one's key. A key of several names unpacks a vector."""
-        found: dict[str, Node] = {}
-        for key, group in groupby(declared, attrgetter("key")):
-            names = list(group)
-            if len(names) == 1:
-                found[names[0].plain] = self._formula(key)
-            else:
-                found |= self._unpacked(names, self._value(key))
-        return found
-
-    def _rates(self) -> dict[str, Node]:
-        found = self._by_name(self._declared.states)
-        if self._declared.discrete:
-            return {k: self._graph.minus(f, self._names.values[k]) for k, f in found.items()}
-        return found
-
-    def _equations(self) -> dict[str, Node]:
-        declared, graph, rows = self._declared, self._graph, []
-        first = len(self._inputs) + len(declared.outputs)
-        unknowns = range(first, first + len(declared.states))
-        pairs = zip(declared.states, unknowns, strict=True)
-        self._names.derivatives = {each.plain: graph.input(j) for each, j in pairs}
-        self._names.if_unknown = _ALGEBRAIC * declared.has_algebraic_equations
-        for key in self._document.items(("dynamics",)):
-            with self._at(key):
-                equation = self._parser(key).equation()
-                for row in equations.affine_rows(graph, equation, unknowns):
-                    if row.keys() - {equations.REST}:
-                        rows.append(row)
-                    else:
-                        self._algebraic.append(
-                            self._relation(key, row.get(equations.REST, graph.number(0)))
-                        )
-                self._parts += graph.substituted(
-                    [equation], dict.fromkeys(unknowns, graph.number(0))
-                )
-        self._names.derivatives, self._names.if_unknown = {}, ""
-        with self._at(("dynamics",)):
-            if len(rows) != len(unknowns):
-                names = shorten(_names(declared.states))
-                raise FormulaError(
-                    f"{len(rows)} equations hold {len(unknowns)} derivatives: {names}."
-                )
-            if len(self._algebraic) != len(declared.algebraic):
-                raise FormulaError(
-                    f"{len(self._algebraic)} equations hold no derivative, and 'equilibrium' names "
-                    f"{len(declared.algebraic)} algebraic states. Give each a value there, and "
-                    "put a formula under definitions, or an invariant under constraints."
-                )
-            place = self._document.place(("dynamics",))
-            solved = equations.solved(graph, rows, "the mass matrix's inverse", place)
-        by_rows = [declared.states[j - unknowns.start] for j in equations.own_unknowns(rows)]
-        if by_rows != declared.states and self._document.get(("states",)) is None:
-            self._names.warnings.append(
-                f"the states are in the order {shorten(_names(declared.states), 200)}, in which "
-                "their derivatives first appear, and not in that of the equations. Points and "
-                "exported code follow it. To choose, add "
-                f"'states: [{shorten(_names(by_rows), 200)}]'."
-            )
-        return {each.plain: solved[j] for each, j in zip(declared.states, unknowns, strict=True)}
-
-    def _equilibrium(self) -> list[Node]:
-        names, given = [each.plain for each in self._states], {}
-        for typed in self._document.mapping(("equilibrium",)):
-            key = ("equilibrium", typed)
-            if plain(typed) not in names:
-                hint = suggestion(typed, names)
-                raise self._document.error(key, f"'{shorten(typed)}' is not a state.{hint}")
-            if plain(typed) in given:
-                raise self._document.error(key, f"duplicate key '{typed}'.")
-            given[plain(typed)] = self._formula(key)
-        return [given.get(name, self._graph.number(0)) for name in names]
-
-    def _pair(self, key: Key, example: str) -> list[Key]:
-        items = self._document.get(key)
-        if not isinstance(items, list) or len(items) != 2:
-            split = isinstance(items, list) and len(items) > 2
-            hint = " Write decimals with a point, not a comma." if split else ""
-            raise self._document.error(key, f"expected two values, as in {example}.{hint}")
-        return self._document.items(key)
-
-    def _range(self, key: Key) -> tuple[Node, Node]:
-        """The ends are one node if they are equal."""
-        low, high = map(self._formula, self._pair(key, "[-0.5, 1.5]"))
-        with self._at(key):
-            if constant_value(width := self._graph.minus(high, low))[0] > 0:
-                return low, high
-            if low is high or not expanded([width], 1)[1][0][0]:
-                return low, low
-            raise FormulaError("the range is empty. Put its lower end first.")
-
-    def _relations(self, section: Key, inputs: range, noun: str) -> tuple[Relation, ...]:
-        found = []
-        for key in self._document.items(section):
-            with self._at(key):
-                parser = self._parser(key)
-                if parser.is_equation and section == ("constraints",):
-                    slacks = self._graph.entries(self._only(parser.equation(), inputs, noun))
-                    self._equalities += [self._relation(key, each) for each in slacks]
-                    continue
-                if parser.is_equation and section == ("require", "starts"):
-                    for each in self._graph.entries(self._only(parser.equation(), inputs, noun)):
-                        if (
-                            each.inputs.bit_count() != 1
-                            or len(
-                                coefficients(self._graph, each, each.inputs.bit_length() - 1) or ()
-                            )
-                            != 2
-                        ):
-                            raise FormulaError(
-                                "an equality here must fix one state, as in 'x = 0'."
-                                + " An output is a state only if it has a delay."
-                                * bool(self._acting)
-                            )
-                        found += [
-                            self._relation(key, g)
-                            for g in (each, self._graph.node(Op.NEGATE, [each]))
-                        ]
-                    continue
-                for slack, strict in parser.chain():
-                    found.append(self._relation(key, self._only(slack, inputs, noun), strict))
-        return tuple(found)
-
-    def _only(self, formula: Node, inputs: range, noun: str) -> Node:
-        """The formula, which may change with these inputs alone."""
-        if self._acting:
-            (formula,) = self._graph.substituted([formula], self._acting)
-        elif formula.inputs >> len(self._inputs):
-            raise FormulaError(f"it depends on a controller's output; this may hold only {noun}.")
-        others = {i for i in range(formula.inputs.bit_length()) if formula.inputs >> i & 1} - {
-            *inputs
-        }
-        if others and is_expandable([formula]):  # one entry of an array may not hold them all
-            with suppress(FormulaError):
-                table, (entries,) = expanded([formula], len(self._inputs))
-                others &= set().union(*map(table.depends_on, entries))
-        for i in sorted(others):
-            kind = self._declared.kinds[self._inputs[i].plain]
-            raise FormulaError(
-                f"it depends on the {kind} '{self._inputs[i].name}'; this may hold only {noun}."
-            )
-        return formula
-
-    def _number(self, key: Key) -> fmpq | None:
-        """Exactly if it is rational, and else nearly. None unless it is a constant."""
-        if (formula := self._formula(key)).op == Op.NUMBER:
-            return formula.data[0]
-        return None if formula.inputs else functions.middle(constant_value(formula)[0])
-
     def _whole(self, key: Key, least: int) -> int:
         value = self._number(key)
         if value is None or value.q != 1 or not least <= value <= HIGHEST_DEGREE:
@@ -641,10 +292,6 @@ class _Reader:
             if isinstance(value := getattr(method, key), int | tuple) and key != "groups":
                 data["method"][key] = list(value) if isinstance(value, tuple) else value
         return data
-
-
-def _names(declared: Sequence[Declared]) -> str:
-    return ", ".join(each.name for each in declared)
 
 
 def _requirement(model: Model, key: str, inequalities: Sequence[Relation]) -> System:

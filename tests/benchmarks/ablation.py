@@ -38,10 +38,11 @@ def main():
     parser.add_argument("--effort", default="quick")
     parser.add_argument("--models", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int)
     parser.add_argument("--without", nargs="+", default=SWITCHES)
     asked = parser.parse_args()
     cases = generated_suite(asked.seed).cases[: asked.models]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(asked.jobs) as pool:
 
         def run(chosen, without=""):
             jobs = [

@@ -12,7 +12,7 @@ from flint import fmpq, fmpz_poly
 from numpy.polynomial import chebyshev
 from scipy.linalg import lstsq
 
-from roa_cli.algebra import functions
+from roa_cli.algebra import functions, work
 from roa_cli.algebra.polynomial import (
     Array,
     Evaluator,
@@ -41,6 +41,7 @@ _TYPICAL_REACH = 0.7  # a region is mostly nearer the middle of a box than Cheby
 _ROUNDING = 2.0**-44
 _RETRIES, _RETRY_FACTOR = 14, 4
 _STEP = 1e-100
+_PRICE = 0.008  # nominal seconds, for a function of two arguments
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,15 @@ def _shape(wish: Wish) -> Poly:
     )
 
 
+def fitted(wish: Wish) -> Fit:
+    """One that is remembered is paid for too, so that the region does not depend on that."""
+    work.spend(_PRICE * (len(wish.box) > 1))
+    return _fitted(wish)
+
+
 @lru_cache(maxsize=4096)
 @np.errstate(all="ignore")
-def fitted(wish: Wish) -> Fit:
+def _fitted(wish: Wish) -> Fit:
     k, function = len(wish.box), in_floats(wish.steps, len(wish.box))
     low, high = np.array([[to_float(end) for end in side] for side in wish.box]).T[:, :, None]
 
