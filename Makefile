@@ -33,6 +33,10 @@ gallery: $(VENV)/.dev
 	for name in $(GALLERY); do \
 	  $(BIN)/roa solve problems/*/$$name.yaml -o out/$$name.result.json && \
 	  $(BIN)/roa plot out/$$name.result.json -o docs/gallery/$$name.png || exit 1; done
+	$(BIN)/roa margin problems/answers/machine-fault.yaml --of clearing -o out/machine-fault.result.json
+	$(BIN)/roa margin problems/answers/held-pendulum.yaml -o out/held-pendulum.result.json
+	for name in machine-fault held-pendulum; do \
+	  $(BIN)/roa plot out/$$name.result.json -o docs/gallery/$$name.png || exit 1; done
 
 clean:
 	rm -rf $(VENV) out .mypy_cache .ruff_cache .pytest_cache .hypothesis

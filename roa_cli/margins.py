@@ -309,6 +309,8 @@ class MarginSearch:
                 continue
             simulation = FaultSimulation(result.statement, analysis, self._watch.tick)
             span = self._simulated_span(simulation) if span is None else span
+            if result.statement.system.edges:
+                self._why = " A fault is not followed to an equilibrium on a constraint's edge."
             if not span or result.statement.system.edges:
                 return
             seconds = _FOLLOWING * EFFORTS[self._effort].limit(analysis.states)

@@ -8,3 +8,5 @@ cases:
     expect: {max_error_percent: 5}
   - problem: learned-steering
     expect: {max_error_percent: 5}
+  - problem: learned-held
+    expect: {max_error_percent: 5}

@@ -100,8 +100,14 @@ class Flow:
             offsets[self.angles] -= math.tau * np.round(offsets[self.angles] / math.tau)
         return offsets
 
-    def in_one_turn(self, offsets: Array) -> Array:
-        return np.asarray((abs(offsets[self.angles]) <= math.pi).all(axis=0))
+    def is_sought(self, offsets: Array) -> Array:
+        """Where a region is sought and measured: within one turn of each angle, and with each held
+        output at a value that its controller can give.
+        """
+        found = np.asarray((abs(offsets[self.angles]) <= math.pi).all(axis=0))
+        for i, low, high in self.period.held_ranges if self.period else ():
+            found &= (low <= offsets[i]) & (offsets[i] <= high)
+        return found
 
     def leap(self, offsets: Array, perturbations: Array) -> tuple[Array, Array, int]:
         """A map's next states, which of those keep the constraints, and the steps to them. A loop

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from roa_cli.model.typed import Model
 
 _STEP = 1e-100  # of the complex-step derivative
 _STEPS_A_RADIAN, _MOST_SUBSTEPS = 10, 4000  # of the fastest mode
+_FAR = 1e9, 1e12  # an output that is the same at both distances is limited
 _DYING = 2.5  # time constants in a period, past which a damped mode is not followed closely
 _STRIDE, _LONGEST_STRIDE = 0.15, 512  # radians of that mode, and periods, between looks at a state
 
@@ -52,6 +54,20 @@ class Period:
             for u in (outputs.real, outputs)
         )
         return np.linalg.eigvals(held), np.linalg.eigvals(fresh)
+
+    @cached_property
+    def held_ranges(self) -> list[tuple[int, float, float]]:
+        """For each held output that is limited: its state, and its least and greatest offset."""
+        rays = np.random.default_rng(0).standard_normal((len(self._resting), 256))
+        rays[self._states :] = 0
+        near, far = (self._control(self._resting + k * rays)[self._states :] for k in _FAR)
+        found = []
+        for i, one, other in zip(self._sampling.held, near, far, strict=False):
+            low, high, width = other.min(), other.max(), np.ptp(other)
+            if 0 < width < 1.01 * np.ptp(one):
+                centre = self._resting[i, 0]
+                found.append((i, low - centre - 0.01 * width, high - centre + 0.01 * width))
+        return found
 
     def is_stable(self, delay: float) -> bool:
         """Whether the loop's linearisation would be, with this delay."""

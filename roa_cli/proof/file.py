@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Interval, exact
 from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import InputError, NotProvedError, TooCostlyError, require
+from roa_cli.model.balls import in_balls
 from roa_cli.model.document import Document, as_text
 from roa_cli.model.problem import Problem
 from roa_cli.model.reader import read_problem
@@ -145,6 +147,18 @@ class Statement:
             check_premises(self)
         return checker.combined(verdicts)
 
+    @functions.precise()
+    def settles_as_required(self) -> bool:
+        """A sampled output that is not held in a state was computed at another point of the box
+        than the one at which it acts, so it is bounded by itself.
+        """
+        if (sampling := self.system.model.sampling) and not sampling.held and self.settles:
+            inputs = [functions.between(*side) for side in (*self.settled, *self.system.box)]
+            inputs += [each.value for each in in_balls(sampling.outputs, inputs)]
+            if not all(g.value > 0 for g in in_balls([r.slack for r in sampling.settles], inputs)):
+                return False
+        return holds_in_the_end(self.problem.required["settles"], self.settled)
+
     def _verify_requirements(self) -> None:
         required = self.problem.required
         require(
@@ -158,10 +172,7 @@ class Statement:
                 )
             check_starts(required["starts"], self.region, self.certificate.starts)
         if self.requirements.get("settles") == Answer.PROVED:
-            require(
-                holds_in_the_end(required["settles"], self.settled),
-                "it is not proved to settle where that is required",
-            )
+            require(self.settles_as_required(), "it is not proved to settle where that is required")
         clearing, deadline = self.certificate.clearing, self.certificate.deadline
         if self.requirements.get("clears") == Answer.PROVED:
             with within("its fault"):

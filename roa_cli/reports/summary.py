@@ -169,6 +169,8 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
                     " Some starts may lie on another root of an equation, which the region does "
                     f"not hold. Limit {listed(roots, 'states')} to the equilibrium's side."
                 )
+            elif just_solved and (reason := result.settings.get("reasons", {}).get(key)):
+                text += f" No proof could be sought: {reason}."
             else:
                 text += (
                     " No proof was found, and no counterexample."

@@ -26,8 +26,9 @@ from roa_cli.simulation.recovery import references
 from roa_cli.solution import Solution
 
 _MOST_PANELS, _COLUMNS, _MOST_PATHS = 6, 3, 24
-_DECAYS, _MOST_TURNS = 4, 25  # of the slowest mode: how long the picture lasts
+_DECAYS, _MOST_TURNS = 8, 30  # of the slowest mode: how long the picture lasts
 _INSTANTS = 48  # at which the band is proved
+_SPARE = 0.1  # of a panel's height, above and below what it shows
 PATH: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.7}
 FAULTED: dict[str, Any] = {"color": COLOURS[4], "linewidth": 2.0}
 FAILING: dict[str, Any] = {"color": COLOURS[1], "linewidth": 1.2}
@@ -142,17 +143,20 @@ def draw_timeline(figure: SubFigure, timeline: Timeline) -> list[tuple[Any, str]
         axes = figure.add_subplot(panel_rows(timeline), min(len(shown), _COLUMNS), place)
         if timeline.band is not None:
             axes.fill_between(timeline.band[0], timeline.band[1][i], timeline.band[2][i], **_BAND)
+        for curves, style, _ in kinds:
+            for times, values in curves:
+                axes.plot(times, values[i], **style, scaley=style is not FAILING)
+            if style is FAULTED:  # a counterexample may run off the picture, as may a far limit
+                low, high = axes.get_ylim()
+        shown_levels = [low - _SPARE * (high - low), high + _SPARE * (high - low)]
         for ends, style in ((timeline.limits, _LIMIT), (timeline.settles, _SETTLES)):
             for level in (to_float(value) for (j, _), value in ends.items() if j == i):
                 axes.axhline(level, **style)
+                if 2 * low - high < level < 2 * high - low:
+                    shown_levels += [level + side * _SPARE * (high - low) for side in (-1, 1)]
         if timeline.deadline is not None:
             axes.axvline(timeline.deadline, **_SETTLES)
-        for curves, style, _ in kinds:
-            if style is FAILING:  # which may run off the picture
-                low, high = axes.get_ylim()
-                axes.set_ylim(low - 0.2 * (high - low), high + 0.2 * (high - low))
-            for times, values in curves:
-                axes.plot(times, values[i], **style)
+        axes.set_ylim(min(shown_levels), max(shown_levels))
         axes.set(xlabel="time", ylabel=caption(timeline.states[i]), xlim=(0, end or 1.0))
     entries: list[tuple[Any, str]] = [
         (Line2D([], [], **style), name) for curves, style, name in kinds if curves

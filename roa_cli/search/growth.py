@@ -4,7 +4,6 @@ What is proved survives an interruption at any point.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,8 +13,6 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array, Interval
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.flow import Flow
-from roa_cli.errors import NotProvedError
-from roa_cli.model.typed import jumps
 from roa_cli.proof.certificate import Basin, Case, Core, Funnel, Trap
 from roa_cli.proof.checker import Checked, Verdict
 from roa_cli.proof.cores import core_part
@@ -38,6 +35,7 @@ from roa_cli.search.proposers.staged.stages import Stages
 from roa_cli.search.proposers.sublevels import Sublevels
 from roa_cli.search.sets.starts import Starts
 from roa_cli.search.switches import switched_on
+from roa_cli.simulation.compiled import quickest
 from roa_cli.simulation.reference import (
     Reference,
     Target,
@@ -120,17 +118,8 @@ class Growth:
 
     @cached_property
     def _flow(self) -> Flow:
-        """Compiled, for a model whose pieces will need that code in any case."""
-        system = self.analysis.system
-        is_heavy = self.analysis.states > FEW_STATES and bool(system.moving_atoms)
-        if (is_heavy or not system.is_expanded) and not (
-            jumps(system.model.roots) or system.model.sampling
-        ):
-            from roa_cli.simulation.compiled import compiled_flow
-
-            with suppress(NotProvedError):
-                return compiled_flow(self.analysis)
-        return self.analysis.flow
+        analysis = self.analysis
+        return quickest(analysis.flow, analysis.anchor.point, analysis.scales.working)
 
     def sample(self, reference: Reference, effort: Effort) -> RegionSample:
         analysis = self.analysis

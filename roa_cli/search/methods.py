@@ -281,7 +281,7 @@ class Methods:
         if self.cases and any(high - low > math.tau for low, high in region.extents.values()):
             start = self.cases.growths[0].target.ellipsoid
             return sampled_volume(
-                lambda x: region.holds(x) & flow.in_one_turn(x), start, Combination([])
+                lambda x: region.holds(x) & flow.is_sought(x), start, Combination([])
             )
         found = [self.composed.volume] if self.composed else []
         counted = [self.composed.composition.set] if self.composed else []

@@ -114,6 +114,7 @@ def synthesise(
         "scales": answers.scales,
         "starts": answers.starts,
         "simulated": answers.simulated,
+        "reasons": answers.reasons,
         "work": round(watch.spent, 3),
         "stopped": stopped,
     }

@@ -13,6 +13,7 @@ from roa_cli.analysis.extremes import extreme_perturbations, held_extremes
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.scales import natural_scales
 from roa_cli.proof.file import Statement
+from roa_cli.simulation.compiled import quickest
 from roa_cli.simulation.excursions import Excursions, excursions
 from roa_cli.simulation.extent import (
     Extent,
@@ -47,6 +48,7 @@ class Comparison:
         self.origin = np.array([to_float(value) for value in anchor.point])
         self.extremes, self.flow = extreme_perturbations(system), Flow(system, anchor.point)
         self._scales = natural_scales(system, anchor.point, self.extremes)
+        self.flow = quickest(self.flow, anchor.point, self._scales.working)
         references, pieces = [], iter(region.pieces)
         self._held: list[Array] = []  # the extremes, for each value of the uncertain parameters
         targets = [
@@ -68,8 +70,8 @@ class Comparison:
         self._window = np.array([(high - low) / 2 for low, high in sides])
 
     def holds(self, offsets: Array) -> Array:
-        """The region, within one turn of each angle."""
-        return self.region.holds(offsets) & self.flow.in_one_turn(offsets)
+        """The region, as far as it is measured."""
+        return self.region.holds(offsets) & self.flow.is_sought(offsets)
 
     def named(self, offset: Array) -> dict[str, float]:
         return dict(zip(self.system.states, (self.origin + offset).tolist(), strict=True))
@@ -146,7 +148,7 @@ class Comparison:
         start = self.start(rows)
 
         def attracted(points: Array) -> Array:
-            return quick.judge(embed @ points).attracted & self.flow.in_one_turn(embed @ points)
+            return quick.judge(embed @ points).attracted & self.flow.is_sought(embed @ points)
 
         if np.isfinite(self._window).any():
             simulated = explore(attracted, start, count, self._window[rows])

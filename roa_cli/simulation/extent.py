@@ -107,7 +107,7 @@ def _ends(test: Callable[[Array], Array], start: Ellipsoid, sizes: Array) -> Arr
 def wall_distances(flow: Flow, sizes: Array) -> Array:
     """Along each state, the farther of the constraints met to either side; 0 if none is met."""
     found = reach(
-        lambda x: flow.allows(x) & flow.in_one_turn(x),
+        lambda x: flow.allows(x) & flow.is_sought(x),
         np.hstack([np.diag(sizes), -np.diag(sizes)]),
         1e-9,
         1e9,

@@ -69,7 +69,7 @@ def sample_region(
 
     def is_attracted(starts: Array) -> Array:
         roam = _ROAM * np.maximum(abs(starts).max(axis=1, initial=0), start.reach)
-        found = quick.flow.in_one_turn(starts)
+        found = quick.flow.is_sought(starts)
         found[found] = quick.changed(roam=roam, most_steps=steps).judge(starts[:, found]).attracted
         return found
 
@@ -79,7 +79,7 @@ def sample_region(
     kept = (
         quick.flow.allows(sample.points)
         & quick.flow.within_edges(sample.points)
-        & quick.flow.in_one_turn(sample.points)
+        & quick.flow.is_sought(sample.points)
         & extent.within_window(sample.points)
     )
     verdicts = quick.around(hull).judge(sample.points[:, kept])

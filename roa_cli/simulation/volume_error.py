@@ -150,7 +150,7 @@ def _by_samples(
         sample = Sample(*map(np.hstack, zip(*map(astuple, pair), strict=True)))
         certified = np.append(certified, held)
     points = embed @ sample.points
-    is_sought = extent.within_window(sample.points) & comparison.flow.in_one_turn(points)
+    is_sought = extent.within_window(sample.points) & comparison.flow.is_sought(points)
     tried = np.flatnonzero((sample.weights > 0) & (certified | is_sought))
     verdicts, found = _judged(comparison, points[:, tried], certified[tried])
 

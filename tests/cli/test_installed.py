@@ -6,12 +6,14 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import pytest
 from truth import ROOT
 
 from roa_cli import load_problem
+from roa_cli.cli import output
 from roa_cli.cli.main import roa as commands
 from roa_cli.problem.examples import shipped_problems
 
@@ -30,11 +32,11 @@ def test_the_wheel_holds_its_examples_and_suites(tmp_path):
     )
     script += f" && '{sys.executable}' -c 'import roa_cli.problem.examples as e; print(e.FOLDER)'"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    output = subprocess.check_output(script, shell=True, cwd=tmp_path, env=environment, text=True)
+    printed = subprocess.check_output(script, shell=True, cwd=tmp_path, env=environment, text=True)
     assert (
-        "cubic: certified" in output
-        and "van-der-pol-16" in output
-        and str(tmp_path / "site") in output
+        "cubic: certified" in printed
+        and "van-der-pol-16" in printed
+        and str(tmp_path / "site") in printed
     )
 
 
@@ -42,16 +44,30 @@ def test_the_tutorial_runs(tmp_path):
     assert blocks("docs/tutorial.md", "yaml")[0] in shipped_problems()["pendulum"].read_text()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     script = "".join(blocks("docs/tutorial.md", "sh"))
-    output = subprocess.check_output(
+    printed = subprocess.check_output(
         ["bash", "-ec", script], cwd=tmp_path, env=environment, text=True
     )
-    assert "true\nfalse\n" in output and (tmp_path / "pendulum.png").exists()
+    assert "true\nfalse\n" in printed and (tmp_path / "pendulum.png").exists()
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(blocks("docs/python.md", "python")[0], {})
     assert "[ True False]" in capsys.readouterr().out and (tmp_path / "pendulum.png").exists()
+
+
+def test_the_example_of_a_function_runs(capsys):
+    exec(blocks("docs/python.md", "python")[1], {})
+    assert 1 < float(capsys.readouterr().out) < 2
+
+
+def test_long_work_reports_even_if_it_is_redirected(monkeypatch, capsys):
+    clock = iter([0, 10, 31, 40, 65])
+    monkeypatch.setattr(output, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with output.progress() as show:
+        for line in "abcd":
+            show(line)
+    assert re.findall(r"after (.*)", capsys.readouterr().err) == ["31 s: b", "65 s: d"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/problem-file.md"])
@@ -71,7 +87,7 @@ def test_every_option_is_documented():
 
 def test_the_gallerys_files_load_and_have_pictures():
     paths = [ROOT / command.split()[2] for command in blocks("docs/gallery.md", "sh")]
-    assert len(paths) == 6
+    assert len(paths) == 8
     for path in paths:
         assert load_problem(path).name == path.stem
         assert (ROOT / "docs" / "gallery" / f"{path.stem}.png").exists()

@@ -155,3 +155,11 @@ def test_a_result_of_an_earlier_format_is_not_followed():
     result = roa_cli.load_result(DATA / "format-3" / "algebraic.result.json")
     with pytest.raises(InputError, match="earlier format"):
         result.contains([1.25, 1.5], follow=True)
+
+
+def test_a_stage_opens_whole_and_needs_the_piece_that_holds_its_hole():
+    data = stored("stage", 4)
+    assert json.loads(opened("stage").text()) == data
+    last = max(k for k, each in enumerate(data["certificate"]["pieces"]) if each["rule"] == "stage")
+    with pytest.raises(NotProvedError, match="needs an earlier sublevel set"):
+        check(edited(data, f"certificate/pieces/{last}/leads_to", []))

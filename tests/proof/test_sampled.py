@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 
 import numpy as np
 import pytest
@@ -47,8 +48,8 @@ def test_a_stored_result_opens_whole_and_is_exported(ending, tmp_path):
 
 
 def test_the_region_with_a_delay_is_nearly_the_exact_one():
-    problem = loop(require=None, constraints=["-3 < x < 3", "-2.5 < u < 2.5"])
-    result, points = roa_cli.solve(problem, effort="quick"), box_points([-3, -2.5], [3, 2.5])
+    problem = loop(require=None)
+    result, points = roa_cli.solve(problem, effort="quick"), box_points([-3, -2], [3, 2])
     most, last = exactly(*points.T, 0.25, 0.1)
     attracted, inside = (most < 3) & (last < 1e-6), result.contains(points)
     assert attracted[inside].all() and inside[attracted].mean() > 0.95
@@ -102,8 +103,8 @@ def test_constraints_hold_between_samples(solved):
     assert result.contains([[0, 2.5], [0, 5]]).tolist() == [True, False]
     assert not result.contains([[0, 5]], follow=True).any()
     data = json.loads(result.text())
-    # This holds at each sample, where the state is where it was, and not on the way.
-    data["problem"]["constraints"].append("(x - 0.45)^2 + v^2 > 1e-4*(u + 0.1*x)^2*1e4")
+    # This holds at each sample, and not once x has swung by 0.8.
+    data["problem"]["constraints"].append("(u + 0.1*x)^2 < 0.08^2")
     with pytest.raises(NotProvedError, match="not proved to reach a proved set"):
         check(data)
 
@@ -148,6 +149,53 @@ def test_a_perturbation_that_the_controller_cancels_at_each_sample_still_moves_t
     }
     result = roa_cli.solve(problem, effort="quick")
     assert result.claim == "settles" and result.settles["x"][1] >= 0.001
+
+
+def test_what_settles_at_each_sample_may_not_between_samples():
+    """u + 2 x is 0 at each sample, and d moves x by up to 1e-4 before the next."""
+    problem = {
+        "perturbations": {"d": [-0.001, 0.001]},
+        "controller": {"period": 0.1, "outputs": {"u": "-2*x"}},
+        "dynamics": {"x": "u + d"},
+        "constraints": ["-1 < x < 1"],
+        "require": {"settles": "u + 2*x < 1e-5"},
+    }
+    data = json.loads(roa_cli.solve(problem, effort="quick").text())
+    assert data["requirements"]["settles"] != "proved"
+    with pytest.raises(NotProvedError, match="not proved to settle"):
+        check(edited(data, "requirements/settles", "proved"))
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("ROA_SAMPLED_LOOPS", "2"))))
+def test_a_random_loop_is_held_against_a_separate_integration(seed):
+    random = np.random.default_rng(seed)
+    pull, gain, most, memory = random.uniform([0.5, 3, 1, 0.1], [2, 6, 3, 0.5]).round(2).tolist()
+    period, late = round(random.uniform(0.05, 0.15), 2), [0, 2, 5][seed % 3]  # fifths of the period
+    problem = {
+        "controller": {
+            "period": period,
+            "delay": f"{period}*{late}/5",
+            "outputs": {"u": f"sat(-{gain}*c - 2*v, -{most}, {most})"},
+            "next": {"c": f"{memory}*c + (1 - {memory})*x"},
+        },
+        "dynamics": {"x": "v", "v": f"{pull}*sin(x) + u*(1 - x^2/9)"},
+        "constraints": ["-1.5 < x < 1.5", "-2 < u + v/2 < 2"],
+        "require": {"starts": ["x = 0", "v = 0", "c = 0", *["u = 0"] * bool(late)]},
+    }
+    result = roa_cli.solve(problem, effort="quick")
+    points = random.uniform(-1.5, 1.5, (300, len(result.states)))
+    (x, v, c), held, kept = points.T[:3], points.T[-1], np.ones(len(points), bool)
+    for _ in range(int(60 / period)):
+        new, c = np.clip(-gain * c - 2 * v, -most, most), memory * c + (1 - memory) * x
+        for k, h in enumerate([period / 20] * 20):
+            u = held if k < 4 * late else new
+            kept &= (abs(x) < 1.5 + 1e-4) & (abs(u + v / 2) < 2 + 1e-4)
+            middle = (x + h / 2 * v).clip(-9, 9)
+            push = pull * np.sin(middle) + u * (1 - middle**2 / 9)
+            x, v = x + h * v + h**2 / 2 * push, v + h * push
+        held = new
+    attracted, proved = kept & (abs(x) < 1e-2), result.contains(points, follow=True)
+    assert attracted[proved].all() and proved[attracted].mean() > 0.9
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -2,11 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
-from editing import check, edited
+from editing import check, edited, stored
+from truth import DATA
 
 import roa_cli
 from roa_cli import InputError, NotProvedError
+from roa_cli.batch.report import ranking_warning
+from roa_cli.batch.suite import load_suite
+from roa_cli.reports.timeline import timeline_of
 
 # The region is |x - 2| < sqrt(a), so the starts may grow by 4, and a may fall to 1/16.
 CUBIC = {
@@ -64,3 +69,60 @@ def test_the_command_finds_how_far_a_parameter_may_move(roa, tmp_path):
 def test_a_question_that_has_no_margin_is_refused(changes, arguments, message):
     with pytest.raises(InputError, match=message):
         roa_cli.margin(CUBIC | changes, *arguments)
+
+
+def test_a_sweep_ranks_designs_by_their_margins(roa, tmp_path):
+    (tmp_path / "p.yaml").write_text(json.dumps(CUBIC))
+    arguments = "sweep", "p.yaml", "--set", "a=1,4,0.25", "--margin", "starts", "--effort", "quick"
+    rows = json.loads(roa(*arguments, "--no-simulation", "--json").stdout)["cases"]
+    assert [(row["name"], row["rank"]) for row in rows] == [("a=4", 1), ("a=1", 2), ("a=0.25", 3)]
+    for row, true in zip(rows, (8, 4, 2), strict=True):
+        assert 0.9 * true < row["margin"]["proved"] < true <= row["margin"]["fails"] < 1.02 * true
+    again = roa(*arguments, "--no-simulation")
+    assert again.stderr.count("skipped") == 3 and "Margin proved  Fails at" in again.stdout
+    assert (tmp_path / "roa-sweep" / "sweep.png").exists()
+    assert "not 'starts'" in roa(*arguments[:4], "--margin", "b", expect=2).stderr
+
+
+def test_a_sweep_warns_if_proved_volumes_rank_designs_backwards():
+    def row(name, proved, simulated):
+        report = {"plane": None, "reference": {"volume": simulated, "standard_error": 1}}
+        return {"name": name, "volume": {"value": proved}, "errors": [report]}
+
+    assert "low has a larger proved volume than high" in ranking_warning(
+        [row("high", 10, 90), row("low", 20, 50)]
+    )
+    assert ranking_warning([row("high", 30, 90), row("low", 20, 50)]) is None
+    assert ranking_warning([row("high", 10, 51), row("low", 20, 50)]) is None
+
+
+def test_a_margin_is_drawn_against_time_within_its_proved_band(of_starts):
+    timeline = timeline_of(of_starts)
+    times, low, high = timeline.band
+    for own, (values,) in timeline.recovering:
+        there = np.interp(times, own, values)
+        assert (low[0] - 1e-3 <= there).all() and (there <= high[0] + 1e-3).all()
+    assert high[0, -1] - low[0, -1] < 0.1 and timeline.failing[0][1].max() > 4
+    labels = {text.get_text() for text in of_starts.plot().legends[0].get_texts()}
+    assert {"proved band", "counterexample's path", "required starts"} <= labels
+
+
+def test_a_clearing_time_is_drawn_with_its_faulted_path():
+    timeline = timeline_of(check(stored("margin", 4)))
+    ((times, (values,)),) = timeline.faulted
+    assert values == pytest.approx(0.25 + times) and times[-1] == pytest.approx(0.7499)
+
+
+def test_a_margin_that_is_stopped_keeps_its_best_figure():
+    def stop(line):
+        if line.startswith("proved up to"):
+            raise KeyboardInterrupt
+
+    result = roa_cli.margin(CUBIC, progress=stop)
+    assert result.settings["stopped"] == "interrupted" and 3.5 < result.margin["proved"] < 3.7
+
+
+def test_a_suite_of_format_3_asks_for_margins():
+    first, second = load_suite(str(DATA / "format-4" / "suite.yaml")).cases
+    assert (first.margin, first.min_margin, second.margin) == (("clearing", None), 0.7, ("k", 3))
+    assert first.problem.questions == ("starts", "settles", "within", "clears")

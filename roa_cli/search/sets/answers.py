@@ -30,6 +30,7 @@ class Answers:
     scales: dict[str, float | None] = field(default_factory=dict)
     starts: dict[str, Any] | None = None  # what simulation found of them, and what is left open
     simulated: dict[str, float] = field(default_factory=dict)  # the time of recovery, as `within`
+    reasons: dict[str, str] = field(default_factory=dict)  # why no proof could be sought
     clearing: Clearing | None = None
     deadline: Deadline | None = None
 
@@ -68,7 +69,7 @@ def answered(statement: Statement, starts: Starts | None, hurried: bool) -> Answ
         counts = dict(zip(("simulated", "recovered"), starts.simulated, strict=True))
         answers.starts = counts | (answers.starts or {})
     required = statement.problem.required.get("settles")
-    if required is not None and not holds_in_the_end(required, settled):
+    if required is not None and not statement.settles_as_required():
         sides = list(zip(statement.anchor.point, settled, strict=True))
         widened = (
             k

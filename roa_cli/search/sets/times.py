@@ -7,7 +7,7 @@ from flint import fmpq
 
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.errors import InputError, NotProvedError, TooCostlyError
 from roa_cli.proof.file import Statement
 from roa_cli.proof.journeys import bounds_of
 from roa_cli.search.budget import Budget
@@ -54,12 +54,14 @@ def answer_clearing(
 ) -> None:
     needed = bounds_of(statement.problem.times["clears"])[1]
     watch.announce("simulating the fault")
-    with suppress(NotProvedError, TooCostlyError):
+    try:
         simulation = FaultSimulation(statement, analysis, watch.tick)
         limit = simulation.limit(to_float(max(needed, _SHORTEST)))
         if limit and limit.counterexample and limit.counterexample["duration"] <= to_float(needed):
             answers.unproved("clears", limit.counterexample, None)
-        elif not statement.system.edges:
+        elif statement.system.edges:
+            raise NotProvedError("a fault is not followed to an equilibrium on a constraint's edge")
+        else:
             from roa_cli.search.sets.journeys import prove_clearing
 
             def report(proved: fmpq) -> None:
@@ -71,3 +73,5 @@ def answer_clearing(
             if proved >= span:
                 answers.clearing = proof
                 answers.proved("clears")
+    except (InputError, NotProvedError, TooCostlyError) as error:
+        answers.reasons["clears"] = str(error).rstrip(".")
