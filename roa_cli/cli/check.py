@@ -32,6 +32,7 @@ def command(
     from roa_cli.analysis.linearisation import eigenvalues_in_words
     from roa_cli.proof.claim import point_in_words
     from roa_cli.reports.reading import as_read
+    from roa_cli.reports.summary import noticeable
     from roa_cli.search.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
     from roa_cli.search.proposers.leaps.preflight import Preflight
     from roa_cli.sos.solve import memory_needed
@@ -108,9 +109,9 @@ def command(
     if perturbed := problem.system.perturbations:
         facts.append(("Perturbations", listed(perturbed, "others")))
     facts.append(("Equilibrium", point_in_words(equilibrium)))
-    if any(moved.values()):
+    if plain_moves := noticeable(moved, equilibrium):
         facts.append(
-            ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in moved.items() if step))
+            ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in plain_moves.items()))
         )
     if moved_by := analysis.equilibrium.moved_by:
         facts.append(("Moved by", f"{', '.join(moved_by)}; it is that of the middle of each range"))

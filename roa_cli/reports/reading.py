@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from roa_cli.model.declarations import state_names
 from roa_cli.model.printing import printed
 from roa_cli.model.problem import Problem
-from roa_cli.model.typed import Sampling
+from roa_cli.model.typed import Model, Sampling
 
 
 def as_read(problem: Problem) -> Iterator[str]:
@@ -28,6 +28,22 @@ def as_read(problem: Problem) -> Iterator[str]:
         yield f"{printed(each.slack, names)} {'>' if each.strict else '>='} 0"
     for node in model.definitions:
         yield f"{printed(node, names)} has a value"
+    for i in problem.reduction.model.angles:
+        yield f"{problem.kept[i]} is an angle"
+    if fault := problem.fault:
+        yield from _changed("before the fault", fault.before, problem.reduction.model)
+        yield from _changed("during the fault", fault.during, problem.reduction.model)
+
+
+def _changed(when: str, model: Model | None, own: Model) -> Iterator[str]:
+    """In the kept states."""
+    names = *own.states, *own.perturbations
+    for name, f, usual in zip(
+        own.states, model.dynamics if model else (), own.dynamics, strict=False
+    ):
+        if f is not usual:
+            left = f"the step of {name}" if own.discrete else f"{name}'"
+            yield f"{when}, {left} = {printed(f, names)}"
 
 
 def _sampled(problem: Problem, sampling: Sampling) -> Iterator[str]:

@@ -209,14 +209,16 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
     return found
 
 
+def noticeable(moves: Mapping[str, float], equilibrium: Mapping[str, float]) -> dict[str, float]:
+    """The refinements of the equilibrium that are more than rounding."""
+    least = _NOISE * max(*map(abs, equilibrium.values()), _NOISE)
+    return {name: step for name, step in moves.items() if abs(step) > least}
+
+
 def notes(result: Solution) -> list[str]:
     """What the user should know of a run that has just ended."""
     settings, found = result.settings, []
-    if moved := {
-        name: step
-        for name, step in settings["equilibrium_moved"].items()
-        if abs(step) > _NOISE * max(*map(abs, result.equilibrium.values()), _NOISE)
-    }:
+    if moved := noticeable(settings["equilibrium_moved"], result.equilibrium):
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
     if result.statement.dropped and not settings["moved_by"]:
