@@ -7,6 +7,7 @@ A model that never used it is not solved again, as it would give the same result
 
 import argparse
 import os
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -16,7 +17,17 @@ import roa_cli
 from roa_cli import machine
 from roa_cli.batch.generated import generated_suite
 
-SWITCHES = ("leap", "stage", "sublevel", "paving", "basin", "funnel", "groups", "ellipsoid")
+SWITCHES = (
+    "leap",
+    "stage",
+    "easing",
+    "sublevel",
+    "paving",
+    "basin",
+    "funnel",
+    "groups",
+    "ellipsoid",
+)
 LOST = 1e-3  # a smaller share of the volume counts as this in the mean
 
 
@@ -26,10 +37,12 @@ def solved(data, effort, without=""):
     try:
         with machine.thread_cap(1):
             result = roa_cli.solve(data, effort=effort)
-    except roa_cli.RoaError:
+    except roa_cli.RoaError as error:
+        print(f"{data['name']}, without '{without}': {error}", file=sys.stderr)
         return 0.0, time.process_time() - start, set()
     used = {step["proposer"] for step in result.settings["steps"]} | {*result.timings}
     used |= {type(case.core.proof).__name__.lower() for case in result.certificate.cases}
+    used |= {"easing"} if "stage" in used else set()
     return result.volume, time.process_time() - start, used
 
 

@@ -55,7 +55,8 @@ class Sublevels:
         system = holdings.analysis.system
         if n > _MANY_STATES and system.is_expanded and not (system.moving_atoms or system.discrete):
             missed *= _BESIDE_STAGES
-        most = max(4 * cost, seconds / 2)
+        # In many states the ellipsoid takes most of the boxes that a budget has.
+        most = seconds if degree == 2 and n >= _MANY_STATES else max(4 * cost, seconds / 2)
         return (
             Quote(cost, _GAINS[bool(holdings.found)] * missed, most)
             if missed > 0 and seconds > _LEAST_SECONDS

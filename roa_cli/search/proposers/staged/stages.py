@@ -39,6 +39,7 @@ from roa_cli.search.proposers.leaps.prover import Prover
 from roa_cli.search.proposers.staged.easing import carried
 from roa_cli.search.proposers.staged.plans import Plan
 from roa_cli.search.schedule import Quote
+from roa_cli.search.switches import is_on
 from roa_cli.simulation.radii import proved_radii
 from roa_cli.sos.program import Objective
 from roa_cli.sos.shape import measure
@@ -196,7 +197,7 @@ class Stages:
                 )
             if last.proved is not None:
                 with watch.stage("core"):
-                    eased = carried(last.proved.record, program, plan.ease)
+                    eased = carried(last.proved.record, program, plan.ease * is_on("easing"))
                     stage = Stage(last.proved, Hole(self._hole(frame, z), fmpq(1)), eased)
                     if not program.lead_into(stage, self._prover.margins):
                         return None
