@@ -26,6 +26,7 @@ from roa_cli.model.system import System
 from roa_cli.model.tape import Sum
 
 _SHARE = 64  # sets for one thread at a time
+_ARRIVING = 1500  # products a state, in looking whether a set has arrived; a flow's step dwarfs it
 _STEP_PRICE = 7e-10  # nominal seconds, for each product in one step
 
 
@@ -115,7 +116,7 @@ class Follower:
             2000
             + evaluations
             + Taped.steps(self.tape, self._tables[1])
-            + (6 * size**3 if self._discrete else matrices)
+            + (6 * size**3 + _ARRIVING * size if self._discrete else matrices)
             + size**2 * len(self.tape.ops)
         )
 

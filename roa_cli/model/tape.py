@@ -153,6 +153,9 @@ class Recorder:
                 return second.scaled(first.constant)
             if (quotient := self._quotient(first, second)) is not None:
                 return quotient
+        return self._product(a, b)
+
+    def _product(self, a: Sum, b: Sum) -> Sum:
         (j, a), (k, b) = self._unscaled(a), self._unscaled(b)
         sources = tuple(sorted({self._node(a), self._node(b)}))
         op = ops.SQUARE if len(sources) == 1 else ops.TIMES
@@ -178,14 +181,16 @@ class Recorder:
         """(k d + c) / d is k + c / d, in which the two do not vary together. The same is done to
         one factor of a product. The rest c is kept whole, so this holds for any k.
         """
-        if (found := self._single(inverse, ops.RECIPROCAL)) is None:
+        if (single := self._single(inverse, ops.RECIPROCAL)) is None:
             return None
-        factor, (below,) = found
-        if above.weights.keys() == below.weights.keys() and len(below.weights) == 1:
-            ((t, weight),) = below.weights.items()
-            if abs(weight) > 0:
-                k = above.weights[t] / weight
-                return Sum(k * factor) + inverse.scaled(above.constant - k * below.constant)
+        factor, (below,) = single
+        if below.weights and above.weights.keys() == below.weights.keys():
+            t = max(below.weights, key=lambda each: abs(below.weights[each]).mid())
+            rest = above - below.scaled(k := above.weights[t] / below.weights[t])
+            if k.is_finite() and all(each.contains(0) for each in rest.weights.values()):
+                rest = above - below.scaled(k := k.mid())
+                found = Sum(k * factor) + inverse.scaled(rest.constant)
+                return found + self._product(Sum(arb(0), rest.weights), inverse)
         if (product := self._single(above, ops.TIMES)) is not None:
             for first, second in (product[1], product[1][::-1]):
                 if (quotient := self._quotient(first, inverse)) is not None:

@@ -89,6 +89,7 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
         n <= FEW_STATES and bool(system.moving_atoms) and method.radius_squared is None
     )
     is_heavy = not system.is_expanded or "starts" in analysis.problem.required
+    is_heavy |= system.discrete and bool(system.moving_atoms)
     if (is_heavy and (core := basin())) or (first and (core := funnel())):
         return core
     search = LevelSetSearch(analysis, solver)

@@ -18,7 +18,7 @@ _DEGREES = (2, 4, 6, 8, 12)
 _REPEATED, _LAST_REPEATED = 0.04, 0.002
 _GAINS = (0.6, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
 _LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 2.5  # the last, with each state
-_MANY_STATES, _BESIDE_STAGES = 6, 0.05  # with more states, stages reach further than boxes
+_MANY_STATES, _BESIDE_OTHERS = 6, 0.05  # with more states, stages reach further than boxes
 _LOADING = 2.0  # nominal seconds, for the compiled code
 
 
@@ -54,9 +54,12 @@ class Sublevels:
         cost = min(max(cost, self._last) + _LOADING * (self._fitter is None), seconds)
         system = holdings.analysis.system
         if n > _MANY_STATES and system.is_expanded and not (system.moving_atoms or system.discrete):
-            missed *= _BESIDE_STAGES
-        # In many states the ellipsoid takes most of the boxes that a budget has.
-        most = seconds if degree == 2 and n >= _MANY_STATES else max(4 * cost, seconds / 2)
+            missed *= _BESIDE_OTHERS
+        most = max(4 * cost, seconds / 2)
+        if system.discrete and n == _MANY_STATES:  # where a paving gains far more for its boxes
+            missed *= _BESIDE_OTHERS
+        elif degree == 2 and n >= _MANY_STATES:  # the ellipsoid takes most of the budget's boxes
+            most = seconds
         return (
             Quote(cost, _GAINS[bool(holdings.found)] * missed, most)
             if missed > 0 and seconds > _LEAST_SECONDS

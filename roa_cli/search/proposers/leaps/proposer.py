@@ -26,6 +26,7 @@ _LEFT_IF_PROMISING, _LEFT_OTHERWISE = 0.05, 0.6  # of the logarithm of that scor
 # In many states, an enclosure over the whole region is close enough only for a mild model, of
 # which an ellipsoid already holds this share of the radius.
 _MILD = 0.62
+_MOST_STATES_OF_A_MAP = 5  # in more, its identities take minutes just to write down
 
 
 class Leaps:
@@ -58,8 +59,11 @@ class Leaps:
         if not holdings.analysis.system.is_expanded or self._steps > bool(self._search.begun):
             return None
         if not self._steps:
+            system = holdings.analysis.system
             is_dear = n > FEW_STATES and self._is_enclosed
             if is_dear and not (holdings.found and holdings.first_share > _MILD**n):
+                return None
+            if n > _MOST_STATES_OF_A_MAP and system.discrete and system.moving_atoms:
                 return None
             most = max(_FIRST_MOST * self._seconds, min(self._seconds, _FIRST_SECONDS))
             share = _AS_A_PROBE if holdings.found else 1  # which then gains less, and tells more
