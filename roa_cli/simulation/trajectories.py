@@ -23,6 +23,7 @@ _LONG_RUN, _LOOK_EVERY = 64, 8  # steps of a map, each of which costs less than 
 _STIFFNESS_PROBES = 16
 _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is held by stability
 _SETTLED = 1e-4  # this close to another stable equilibrium, relative to the state, it stays there
+_SPINNING = 1 / 32  # of the horizon: an angle that still goes round by then is given up
 _CLOSING_IN = 0.97
 _ROUNDING, _UNDERSHOOT = 1e-12, 100  # how far past an edge floats, and tolerances, may put a state
 _ESCAPED = 1e5  # times the target's size and the start's
@@ -120,7 +121,8 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             broke = _advance(integrator, policy, now, d, slope, h, stiff)
             broke |= ~flow.is_regular(now.x, d)
         broke |= ~flow.within_edges(now.x, _UNDERSHOOT * integrator.tolerance * integrator.size)
-        now.x = flow.wrapped(now.x)
+        before, now.x = now.x, flow.wrapped(now.x)
+        spins = now.x is not before and (now.x != before).any(axis=0)
         if integrator.watch is not None:
             integrator.watch(now.x, now.index, now.t)
         settled = np.zeros(len(h), bool)
@@ -141,6 +143,7 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             distance = np.linalg.norm(now.x / size, axis=0)
             now.peaks[quarter - 2] = np.maximum(now.peaks[quarter - 2], distance)
         late = (now.t > integrator.horizon) & (step >= integrator.least_steps)
+        late |= spins & (now.t > _SPINNING * integrator.horizon)
         looks = not flow.discrete or step < _LONG_RUN or step % _LOOK_EVERY == 0
         finish(
             (late | np.any(abs(now.x) > roam, axis=0), Outcome.UNDECIDED),

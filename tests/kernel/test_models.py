@@ -40,6 +40,8 @@ TRUTHS = {
     "sat(x, -0.3, 2)": lambda x, y: x.min(2).max(arb("-0.3")),
     "sat(x, y - 1, y + 1)": lambda x, y: x.min(y + 1).max(y - 1),
     "(2*x + 1)/(x + 3)*y": lambda x, y: (2 * x + 1) / (x + 3) * y,
+    "(2*x - 6*y + 1)/(x/3 - y + 3)": lambda x, y: (2 * x - 6 * y + 1) / (x / 3 - y + 3),
+    "(x + 1.001*y)/(x + y + 3)": lambda x, y: (x + arb("1.001") * y) / (x + y + 3),
     "sigmoid(7*x - y)": lambda x, y: (1 + ((7 * x - y) / 2).tanh()) / 2,
     "sin(x*y)*exp(-x^2)/(1 + y^2)": lambda x, y: (x * y).sin() * (-x * x).exp() / (1 + y * y),
     "where(x > y, x^2, cos(y))": lambda x, y: x * x if x > y else y.cos(),
