@@ -13,7 +13,7 @@ cases:
     expect: {max_error_percent: 7}
   - problem: digital-pendulum
     tags: [small]
-    expect: {max_error_percent: 15}
+    expect: {max_error_percent: 10}
   - problem: stepped-power
     tags: [large]
-    expect: {max_error_percent: 40}
+    expect: {min_volume: 145}

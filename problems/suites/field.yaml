@@ -22,7 +22,7 @@ cases:
     expect: {max_error_percent: 5}
   - problem: motor-drive
     tags: [polynomial, large]
-    expect: {max_error_percent: 60}
+    expect: {max_error_percent: 17}
   - problem: reaction
     tags: [polynomial, small]
     expect: {max_error_percent: 5}

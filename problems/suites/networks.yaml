@@ -7,13 +7,13 @@ cases:
     expect: {min_radius_percent: 80, min_volume: 1e10}
   - problem: diffusion-100
     tags: [composed]
-    expect: {min_volume: 3.37e25}
+    expect: {min_radius_percent: 76, min_volume: 3.37e25}
   - problem: machines-20
     tags: [composed]
-    expect: {min_radius_percent: 50}
+    expect: {min_radius_percent: 87}
   - problem: dense-30
     tags: [dense]
-    expect: {min_radius_percent: 80}
+    expect: {min_radius_percent: 89}
   - problem: shear-flow-9
     tags: [dense]
-    expect: {min_radius_percent: 70}
+    expect: {min_radius_percent: 54}

@@ -25,13 +25,13 @@ cases:
     expect: {max_error_percent: 10}
   - problem: cart-pole
     tags: [large]
-    expect: {max_error_percent: 20}
+    expect: {max_error_percent: 15}
   - problem: cart-pole-limited
     tags: [large]
-    expect: {max_error_percent: 35}
+    expect: {max_error_percent: 22}
   - problem: planar-quadrotor
     tags: [large]
-    expect: {max_error_percent: 50}
+    expect: {max_error_percent: 35}
   - problem: acrobot
     tags: [large]
-    expect: {max_error_percent: 55}
+    expect: {max_error_percent: 33}

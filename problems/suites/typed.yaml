@@ -17,8 +17,8 @@ cases:
   - problem: tyres-atan2
     expect: {max_error_percent: 10}
   - problem: furuta
-    expect: {max_error_percent: 30}
+    expect: {max_error_percent: 14}
   - problem: nine-bus-absolute
-    expect: {min_volume: 6.3e-5}
+    expect: {min_volume: 8.5e-5}
   - problem: cubesat
-    expect: {min_radius_percent: 30}
+    expect: {min_volume: 0.00128}
