@@ -79,7 +79,7 @@ def products(variables: int, order: int = 2, in_time: int = 0) -> Products:
     lost = {
         (a, b): sum(weight for k, weight in times(i, j) if p + q > order or k > in_time)
         for (a, (p, i)), (b, (q, j)) in product(list(enumerate(kinds))[1:], repeat=2)
-        if q <= 2
+        if q <= 2 and (variables or not p + q)  # with no variables, there are no such classes
     }
     left, right, weights = np.array([entry for run in runs for entry in run]).reshape(-1, 3).T
     return Products(

@@ -73,7 +73,9 @@ def generated(asked):
 
 
 def follow(asked):
-    """Of points that simulation finds attracted, and that lie outside the stored region."""
+    """Of points that simulation finds attracted, and that lie outside the stored region. It suits
+    up to about eight states.
+    """
     for path in asked.results:
         result = roa_cli.load_result(path)
         comparison = comparison_for(result)

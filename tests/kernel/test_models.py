@@ -137,3 +137,12 @@ def test_a_slope_holds_every_difference_quotient(formula):
     for model, (x, y), (radius, _) in zip(found, centres, radii, strict=True):
         quotient = (truth(arb(x) + radius, arb(y)) - truth(arb(x) - radius, arb(y))) / radius / 2
         assert not abs(quotient - model[0]) > abs(model[1:]).sum()
+
+
+@pytest.mark.parametrize("in_time", [0, tables.IN_TIME])
+@pytest.mark.parametrize("variables", range(4))
+def test_a_table_names_only_classes_that_it_has(variables, in_time):
+    """The compiled code does not check its indices."""
+    table = tables.products(variables, 2, in_time)
+    assert set(table.dropped.ravel()) <= set(table.classes)
+    assert max([0, *table.left, *table.right]) < len(table.classes) == len(table.runs) - 1
