@@ -49,7 +49,7 @@ def solved(data, effort, without=""):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--effort", default="quick")
-    parser.add_argument("--models", type=int, default=36)
+    parser.add_argument("--models", type=int, default=18)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--without", nargs="+", default=SWITCHES)
