@@ -18,6 +18,7 @@ Test: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 LEAF, FIRST_AXIS = ord("."), ord("a")
 MOST_AXES, MOST_BOXES = 26, 8_000_000
 SMALLEST = 2.0**-48  # radius, so that each centre is a float
+_LEAN = 0.2  # what an axis that is all of a box's length adds to its blame
 _MOST_HALVINGS, _LEAST_SPARE = 4, 64
 BATCH = 2048  # boxes at once, which then stay in the cache
 
@@ -87,6 +88,11 @@ def nodes_of(tree: str, axes: int) -> Nodes:
     kinds, children, middles, in_text = map(np.concatenate, zip(*columns, strict=True))
     centres, radii = np.concatenate(boxes, axis=2)
     return Nodes(kinds, children, middles, levels, centres, radii, in_text)
+
+
+def axes_to_halve(scores: Array, radii: Array) -> Array:
+    """For each box, the axis that is most to blame for its failure, with a lean to the longest."""
+    return (np.nan_to_num(scores) + _LEAN * radii / radii.sum(axis=0)).argmax(axis=0)
 
 
 def holds_throughout(test: Test, tree: str, axes: int) -> bool:

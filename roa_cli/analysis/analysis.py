@@ -79,11 +79,6 @@ class Analysis:
         extremes, flow = extreme_perturbations(system), Flow(system, self.anchor.point)
         return replace(self, system=system, extremes=extremes, flow=flow)
 
-    def in_place(self, system: System) -> "Analysis":
-        """For enclosing another system in the same states, such as one with a surrogate."""
-        equilibrium = replace(self.equilibrium, anchor=replace(self.anchor, exact={}))
-        return replace(self, system=system, equilibrium=equilibrium).within({})
-
     @cached_property
     def linearisation(self) -> Linearisation:
         middles = np.array([[to_float(sum(ends) / 2)] for ends in self.system.box]).reshape(-1, 1)

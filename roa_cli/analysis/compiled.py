@@ -10,9 +10,9 @@ from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.sampled import Period
 from roa_cli.conditions.frame import Frame, Vector
 from roa_cli.conditions.periods import period_tapes
-from roa_cli.kernel.compiling import on_every_core
 from roa_cli.kernel.points import after_periods
 from roa_cli.model.system import System
+from roa_cli.threads import on_every_core
 
 _SHARE = 1024  # points for one thread at a time
 

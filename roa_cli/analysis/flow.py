@@ -68,6 +68,7 @@ class Flow:
         self._cancelled = [index for index in depths if index not in used]
         self._dynamics = self.evaluator(system.dynamics)
         slacks = [each.slack for each in system.constraints]
+        self.is_constrained = bool(slacks or system.curved)
         self._walls = self.evaluator([g for g in slacks if system.is_polynomial(g)])
         self._curved = [self.formula(g) for g in slacks if not system.is_polynomial(g)]
         self._edges = (

@@ -20,12 +20,12 @@ from roa_cli.conditions.taped import Taped, proved_slacks, require_few_variables
 from roa_cli.errors import require
 from roa_cli.kernel import tables
 from roa_cli.kernel.arriving import Goal
-from roa_cli.kernel.compiling import on_every_core
 from roa_cli.kernel.following import ARRIVED, ON_TIME, Course, follow
 from roa_cli.model.system import System
 from roa_cli.model.tape import Sum
+from roa_cli.threads import on_every_core
 
-_SHARE = 64  # sets for one thread at a time
+_SHARE = 256  # sets for one thread at a time
 _ARRIVING = 1500  # products a state, in looking whether a set has arrived; a flow's step dwarfs it
 _STEP_PRICE = 7e-10  # nominal seconds, for each product in one step
 
@@ -123,7 +123,7 @@ class Follower:
     @staticmethod
     def _tape(system: System, metric: Frame, cube: Frame) -> tables.Tape:
         taped = Taped(system, metric)
-        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
+        kept = taped.kept()
         if system.edges:  # which are proved to hold only within the cube's frame
             offsets = [x - Sum(arb(c)) for x, c in zip(taped.x, cube.centre, strict=True)]
             kept.append(taped.ball([weighted(row, offsets) for row in cube.inverse]))

@@ -2,31 +2,36 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from flint import arb
 
 from roa_cli.algebra.polynomial import to_float
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.taped import weighted
+from roa_cli.conditions.taped import has_values, perturbations_of, states_of, weighted
 from roa_cli.kernel.tables import Tape
 from roa_cli.model.balls import constant_value, in_balls
 from roa_cli.model.system import System
-from roa_cli.model.tape import Recorder, Sum, combined
+from roa_cli.model.tape import Recorder, Sum
 
 
-def states_of(frame: Frame, z: Sequence[Sum]) -> list[Sum]:
-    return [Sum(arb(c)) + weighted(row, z) for c, row in zip(frame.centre, frame.axes, strict=True)]
+@dataclass(frozen=True)
+class AtSample:
+    """What the controller does at a sample, and what must hold there."""
 
+    steps: list[Sum]  # the change of each state
+    outputs: list[Sum]
+    kept: list[Sum]  # each must be positive
 
-def perturbations_of(system: System, scaled: Sequence[Sum]) -> list[Sum]:
-    pairs = zip(system.box, scaled, strict=True)
-    return [Sum(arb((a + b) / 2)) + s.scaled(arb((b - a) / 2)) for (a, b), s in pairs]
-
-
-def has_values(formulas: Sequence[Sum]) -> Sum:
-    """1, where each of them has a value."""
-    return Sum(arb(1)) + combined([(arb(0), each) for each in formulas])
+    @staticmethod
+    def recorded(system: System, recorder: Recorder, inputs: Sequence[Sum]) -> "AtSample":
+        model, sampling = system.model, system.model.sampling
+        assert sampling is not None
+        slacks = [each.slack for each in model.constraints]
+        groups = sampling.steps, sampling.outputs, slacks, model.definitions
+        steps, outputs, kept, defined = (recorder.formulas(each, inputs) for each in groups)
+        return AtSample(steps, outputs, [*kept, has_values(defined)])
 
 
 def _output_scales(system: System, frame: Frame) -> list[tuple[float, float]]:
@@ -61,7 +66,7 @@ def period_tapes(system: System, frame: Frame) -> tuple[Tape, Tape]:
     The inputs of both are z, the outputs that act first after a sample, the perturbations, and the
     leg. The flow's rates are multiplied by the leg's duration.
     """
-    model, sampling = system.model, system.model.sampling
+    sampling = system.model.sampling
     assert sampling is not None
     n, m = len(system.states), len(sampling.outputs)
     recorder = Recorder(system.first_atom + m + 1)
@@ -69,22 +74,13 @@ def period_tapes(system: System, frame: Frame) -> tuple[Tape, Tape]:
     x, d = states_of(frame, z), perturbations_of(system, recorder.inputs[n + m : -1])
     scales = [(Sum(arb(c)), size) for c, size in _output_scales(system, frame)]
 
-    steps, outputs, slacks, defined = (
-        recorder.formulas(each, [*x, *d])
-        for each in (
-            sampling.steps,
-            sampling.outputs,
-            [each.slack for each in model.constraints],
-            model.definitions,
-        )
-    )
-    acting = [x[i] for i in sampling.held] or outputs
+    sample = AtSample.recorded(system, recorder, [*x, *d])
+    acting = [x[i] for i in sampling.held] or sample.outputs
     control = recorder.tape(
         [
-            *(own + weighted(row, steps) for own, row in zip(z, frame.inverse, strict=True)),
+            *(own + weighted(row, sample.steps) for own, row in zip(z, frame.inverse, strict=True)),
             *((u - c).scaled(1 / size) for u, (c, size) in zip(acting, scales, strict=True)),
-            *slacks,
-            has_values(defined),
+            *sample.kept,
         ]
     )
 

@@ -33,10 +33,8 @@ class Taped:
         n = len(system.states)
         self._system, self._frame, self.recorder = system, frame, Recorder(system.first_atom)
         self.z = self.recorder.inputs[:n]
-        rows = zip(frame.centre, frame.axes, strict=True)
-        self.x = [Sum(arb(c)) + weighted(row, self.z) for c, row in rows]
-        scaled = zip(system.box, self.recorder.inputs[n:], strict=True)
-        self._d = [Sum(arb((a + b) / 2)) + s.scaled(arb((b - a) / 2)) for (a, b), s in scaled]
+        self.x = states_of(frame, self.z)
+        self._d = perturbations_of(system, self.recorder.inputs[n:])
         model = system.model
         partial = [each.slack for each in model.constraints if partial_nodes([each.slack])]
         groups = (
@@ -89,6 +87,10 @@ class Taped:
         """0, where every formula has a value."""
         return combined([(arb(0), each) for each in self._defined])
 
+    def kept(self) -> list[Sum]:
+        """What is positive where the state keeps every constraint, and each formula has a value."""
+        return [*self.walls((), self.x), *self._curved, has_values(self._defined)]
+
     @staticmethod
     def steps(tape: tables.Tape, table: tables.Products) -> int:
         """About how many products one evaluation takes."""
@@ -100,6 +102,20 @@ class Taped:
 
 def weighted(row: Sequence[Any], parts: Sequence[Sum]) -> Sum:
     return combined([(arb(k), part) for k, part in zip(row, parts, strict=True)])
+
+
+def states_of(frame: Frame, z: Sequence[Sum]) -> list[Sum]:
+    return [Sum(arb(c)) + weighted(row, z) for c, row in zip(frame.centre, frame.axes, strict=True)]
+
+
+def perturbations_of(system: System, scaled: Sequence[Sum]) -> list[Sum]:
+    pairs = zip(system.box, scaled, strict=True)
+    return [Sum(arb((a + b) / 2)) + s.scaled(arb((b - a) / 2)) for (a, b), s in pairs]
+
+
+def has_values(formulas: Sequence[Sum]) -> Sum:
+    """1, where each of them has a value."""
+    return Sum(arb(1)) + combined([(arb(0), each) for each in formulas])
 
 
 def proved_slacks(proved: Sequence[Any], frame: Frame) -> tuple[list[Poly], Array]:

@@ -1,4 +1,4 @@
-"""Compiling the kernel once, keeping it, and running it on every core.
+"""Compiling the kernel once, and keeping it.
 
 The machine code is kept in the user's cache folder, or in ROA_CACHE, under a digest of the sources.
 So the package itself may be read-only, and code of another release is never used.
@@ -6,8 +6,7 @@ So the package itself may be read-only, and code of another release is never use
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,7 +17,6 @@ import numba
 from roa_cli import host
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_Found = TypeVar("_Found")
 _OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
@@ -77,12 +75,3 @@ def entry(function: _Function) -> _Function:
 
     found._cache.load_overload = load_or_announce
     return found
-
-
-def on_every_core(task: Callable[[slice], _Found], count: int, share: int) -> Sequence[_Found]:
-    """The task on each run of `share` items. No item's answer depends on the others."""
-    runs = [slice(start, min(start + share, count)) for start in range(0, count, share)]
-    if (threads := min(host.hooks.threads(), len(runs))) <= 1:
-        return list(map(task, runs))
-    with ThreadPoolExecutor(threads, "roa") as pool:
-        return list(pool.map(task, runs))

@@ -16,10 +16,11 @@ from roa_cli.conditions.frame import Anchor, Frame
 from roa_cli.errors import require
 from roa_cli.legacy import grid
 from roa_cli.legacy.grid import Grid, boxes_of
+from roa_cli.legacy.within import surely_within
 from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.nodes import Entry
-from roa_cli.proof.parts import Part, part_of, surely_within
+from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
 
 _MOST_LAYERS, _MOST_STEPS = 1024, 4096

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from roa_cli.algebra.expansions import OnCube
 from roa_cli.algebra.floats import Intervals, joined
 from roa_cli.algebra.inequality import ball
 from roa_cli.algebra.polynomial import Array
 from roa_cli.algebra.trees import MOST_BOXES, holds_throughout
 from roa_cli.conditions.boxes import OnBoxes, blame, dot, require_edges_kept
 from roa_cli.errors import require
+from roa_cli.legacy.expansions import OnCube
+from roa_cli.legacy.within import on_cube, surely_within
 from roa_cli.model.enclosing import Varying
 from roa_cli.model.system import System
 from roa_cli.proof import fields
 from roa_cli.proof.certificate import Evidence, Piece
 from roa_cli.proof.nodes import Entry
-from roa_cli.proof.parts import Part, surely_within
+from roa_cli.proof.parts import Part
 from roa_cli.proof.rules import Premises
 from roa_cli.proof.rules.squares import part
 
@@ -39,7 +40,7 @@ class FallingInIntervals:
 
     def __init__(self, system: System, own: Part, proved: Sequence[Part]) -> None:
         self.field, self._proved = OnBoxes(system, own.frame), proved  # type: ignore[arg-type]
-        self._slacks = [OnCube(ball(self.field.states)), *own.on_cube]
+        self._slacks = [OnCube(ball(self.field.states)), *on_cube(own)]
 
     @np.errstate(all="ignore")
     def __call__(self, centres: Array, radii: Array) -> tuple[Array, Array]:

@@ -14,7 +14,6 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra import work
-from roa_cli.algebra.expansions import OnCube
 from roa_cli.algebra.inequality import ball
 from roa_cli.algebra.polynomial import Array, ratio
 from roa_cli.algebra.trees import BATCH, SMALLEST, halves
@@ -22,7 +21,9 @@ from roa_cli.conditions.boxes import OnBoxes, intervals_of
 from roa_cli.conditions.frame import Frame, Metric
 from roa_cli.errors import require
 from roa_cli.legacy import grid_paving
+from roa_cli.legacy.expansions import OnCube
 from roa_cli.legacy.halving import FallingInIntervals
+from roa_cli.legacy.within import on_cube, surely_within
 from roa_cli.model.enclosing import Boxes
 from roa_cli.model.expansion import expanded, system_of
 from roa_cli.model.graph import Evaluation, Graph, Node, Op, reachable
@@ -32,7 +33,7 @@ from roa_cli.model.typed import partial_nodes
 from roa_cli.proof import checker
 from roa_cli.proof.certificate import Funnel, Lyapunov, Piece
 from roa_cli.proof.cores import core_part
-from roa_cli.proof.parts import Part, surely_within
+from roa_cli.proof.parts import Part
 from roa_cli.proof.rules import Premises
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ def _falls(field: OnBoxes, part: Part, proved: Sequence[Part]) -> BoxTest:
     if not field.system.discrete:
         falling = FallingInIntervals(field.system, part, proved)
         return lambda centres, radii: falling(centres, radii)[0]
-    n, slack = field.states, part.on_cube[-1]
+    n, slack = field.states, on_cube(part)[-1]
 
     def test(centres: Array, radii: Array) -> Array:
         there, here = field(centres, radii), field.placed(centres, radii)[:n]
@@ -198,7 +199,7 @@ def _visited(
 def _require_throughout(field: OnBoxes, part: Part | None, test: BoxTest, otherwise: str) -> None:
     """Each box of a subdivision of the frame misses the part, or passes the test."""
     n = field.states
-    slacks = [OnCube(ball(n)), *part.on_cube] if part else []
+    slacks = [OnCube(ball(n)), *on_cube(part)] if part else []
     waiting = [(np.zeros((field.axes, 1)), np.ones((field.axes, 1)))]
     with checker.allowance():
         while waiting:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from roa_cli.algebra.bounds import quick_range
-from roa_cli.algebra.expansions import OnCube
 from roa_cli.algebra.floats import Intervals
 from roa_cli.algebra.inequality import ball
 from roa_cli.algebra.polynomial import Array, Poly
@@ -16,13 +15,14 @@ from roa_cli.conditions.branch import as_evidence
 from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.local import slacks_on
 from roa_cli.errors import require
+from roa_cli.legacy.expansions import OnCube
 from roa_cli.model.enclosing import Boxes, Varying
 from roa_cli.model.expansion import is_plain, system_of
 from roa_cli.model.formula import Names, Parser
-from roa_cli.model.graph import Evaluation, Node
-from roa_cli.model.neurons import signals
+from roa_cli.model.graph import Evaluation, Node, Op, reachable
+from roa_cli.model.neurons import ACTIVATIONS, hidden_layers
 from roa_cli.model.system import System
-from roa_cli.model.typed import partial_nodes
+from roa_cli.model.typed import Model, partial_nodes
 from roa_cli.proof.certificate import Surrogate
 
 
@@ -115,3 +115,18 @@ def check_surrogate(
         "boxes",
     )
     return found
+
+
+def signals(model: Model) -> list[Node]:
+    """What the dynamics read of their networks: each last layer, or else the last function of it
+    alone, such as a saturation. Stored surrogates depend on this choice and its order.
+    """
+    neurons, outputs, found = hidden_layers(model.dynamics), set[Node](), set[Node]()
+    for node in reachable(model.dynamics):
+        read = {each for each in node.arguments if each.inputs}
+        if node in neurons or not read or not all(a in neurons or a in outputs for a in read):
+            continue
+        (neurons if read & neurons and node.op != Op.PRODUCT else outputs).add(node)
+        if node in outputs and (read & neurons or node.op in (*ACTIVATIONS, Op.MIN)):
+            found.add(node)
+    return [node for node in reachable(model.dynamics, found.__contains__) if node in found]

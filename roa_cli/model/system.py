@@ -63,6 +63,11 @@ class System:
         return any(atom.function == functions.SIGN for atom in self.moving_atoms.values())
 
     @property
+    def switches(self) -> bool:
+        """Whether some perturbation may vary in time."""
+        return not self.uncertain.issuperset(self.perturbations)
+
+    @property
     def first_atom(self) -> int:
         return len(self.states) + len(self.perturbations)
 

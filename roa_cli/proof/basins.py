@@ -107,8 +107,7 @@ class Approaching:
         if system.discrete:
             squares = (recorder.dot(columns[i], columns[j]) for i in range(n) for j in range(i + 1))
             form = [a + b for a, b in zip(form, squares, strict=True)]
-        kept = [*taped.walls((), taped.x), *taped.curved(), Sum(arb(1)) + taped.domain()]
-        self._states, self._on_balls = n, OnBalls(system, recorder, [f, form, kept])
+        self._states, self._on_balls = n, OnBalls(system, recorder, [f, form, taped.kept()])
 
     @functions.precise()
     def require(self, points: Array, divisions: int, rate: fmpq, size: float = 1.0) -> Array:

@@ -243,7 +243,7 @@ def _check_basin(system: System, anchor: Anchor, basin: Basin) -> Verdict:
         box = check_basin(system, anchor, basin)
         converges = (
             box is None
-            or system.uncertain.issuperset(system.perturbations)
+            or not system.switches
             or (system.is_expanded and not system.jumps and holds_still(system))
         )
     claim = Claim.CONVERGES if converges else Claim.SETTLES

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from roa_cli.proof.file import Statement
 
 _DURATION = "the fault's duration"  # which no file can declare
-_THIN = fmpq(1, 2**50)  # of the metric's reach: the width that stands for none
+_THIN = fmpq(1, 2**50)  # of a state's size: the width that stands for none
 _WORK_A_STEP = 2e-3  # nominal seconds
 _MOST_STEPS_OF_A_FAULT = 10_000  # in a map
 
@@ -70,16 +70,30 @@ def bounds_of(time: Node) -> Interval:
         return functions.ends(constant_value(time)[0])
 
 
-def cube_around(box: Sequence[Interval], metric: Frame) -> tuple[Frame, list[int]]:
+def cube_around(box: Sequence[Interval], sizes: Sequence[fmpq]) -> tuple[Frame, list[int]]:
     """A paving's frame around the box; and the states along which that is wide, which come
-    first.
+    first. A side that is tiny beside its state's size counts as thin.
     """
-    least = [_THIN * each for each in metric.reach()]
+    least = [_THIN * each for each in sizes]
     wide = [i for i, (low, high) in enumerate(box) if high - low > least[i]]
     order = [*wide, *(i for i in range(len(box)) if i not in wide)]
     halves = [max((high - low) / 2, each) for (low, high), each in zip(box, least, strict=True)]
     axes = tuple(tuple(half / CUBE * int(i == j) for j in order) for i, half in enumerate(halves))
     return Frame(tuple((low + high) / 2 for low, high in box), axes), wide
+
+
+def holding_starts(
+    starts: System, box: Sequence[Interval], wide: Sequence[int], centres: Array, radii: Array
+) -> Array:
+    """Which boxes of `cube_around(box)` may hold one of the required starts."""
+    found = []
+    for own, halves in zip(centres.T, radii.T, strict=True):
+        sides = list(box)
+        for i, c, r in zip(wide, map(exact, own), map(exact, halves), strict=False):
+            low, high = box[i]
+            sides[i] = tuple(low + (high - low) * (1 + c + k * r) / 2 for k in (-1, 1))
+        found.append(may_hold_starts(starts, sides))
+    return np.array(found, bool)
 
 
 def _whole_system(model: Model, ranges: Ranges) -> System:
@@ -121,7 +135,7 @@ class FaultTrip:
                 )
                 for each in (replace(during, dynamics=rates), after)
             )
-        (cube, wide), (ranges, parts) = cube_around(start, metric), goal
+        (cube, wide), (ranges, parts) = cube_around(start, metric.reach()), goal
         self._during = Follower(_whole_system(during, ranges), metric, cube, len(wide), ())
         self._after = Follower(_whole_system(after, ranges), metric, cube, len(wide), parts)
         self.variables = self._after.variables
@@ -179,8 +193,8 @@ class DeadlineTrip:
         from roa_cli.conditions.courses import Follower
 
         model, self._pace = problem.reduction.model, to_float(pace)
-        self._starts, self._box = problem.required["starts"], list(starts)
-        (cube, self._wide), (ranges, parts) = cube_around(starts, metric), goal
+        self._starts, self._box = problem.required["starts"], starts
+        (cube, self._wide), (ranges, parts) = cube_around(starts, metric.reach()), goal
         self._before, self._after = (
             Follower(_whole_system(each, ranges), metric, cube, len(self._wide), parts)
             for each in (model, settling(problem).reduction.model)
@@ -194,14 +208,7 @@ class DeadlineTrip:
             self._until = to_float(time) * (1 - 2.0**-50)
 
     def matter(self, centres: Array, radii: Array) -> Array:
-        found = []
-        for own, halves in zip(centres.T, radii.T, strict=True):
-            box = list(self._box)
-            for i, c, r in zip(self._wide, map(exact, own), map(exact, halves), strict=False):
-                low, high = box[i]
-                box[i] = tuple(low + (high - low) * (1 + c + k * r) / 2 for k in (-1, 1))
-            found.append(may_hold_starts(self._starts, box))
-        return np.array(found, bool)
+        return holding_starts(self._starts, self._box, self._wide, centres, radii)
 
     def follow(self, centres: Array, radii: Array, steps: int) -> "Followed":
         before, after = self._before, self._after
@@ -259,9 +266,10 @@ def check_clearing(statement: "Statement", proof: Clearing) -> None:
     require(not statement.system.edges, "its equilibrium lies on the edge of a constraint")
     require(proof.span > 0 and proof.span >= needed, "its proof is for a shorter fault")
     require(len(proof.journeys) == len(goals), "it needs a proof for each case")
+    with checker.allowance():
+        start = before_the_fault(statement, proof)
     for goal, journey in zip(goals, proof.journeys, strict=True):
         with checker.allowance():
-            start = before_the_fault(statement, proof)
             trip = FaultTrip(problem, start, proof.span, goal, journey.metric, journey.pace)
         trip.needed = needed
         _check(trip, journey)

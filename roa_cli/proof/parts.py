@@ -10,12 +10,9 @@ from flint import fmpq
 from roa_cli.algebra import work
 from roa_cli.algebra.ball import Expansion
 from roa_cli.algebra.cells import Cells
-from roa_cli.algebra.expansions import OnCube
-from roa_cli.algebra.floats import Intervals
 from roa_cli.algebra.polynomial import Array, Poly, norm, to_float
 from roa_cli.conditions.frame import Coordinates, Frame, Vector
 from roa_cli.conditions.local import inner_slacks
-from roa_cli.model.enclosing import Varying, constant
 from roa_cli.model.system import System
 
 # A float value this close to zero, beside the polynomial's size, is decided in rationals instead.
@@ -37,15 +34,6 @@ class Part:
     rows: tuple[int, ...] = ()  # the states that it concerns, if not all
     edges: int = 0  # how many of the first slacks are edges
     grid: Cells | None = None  # a paving's boxes, in one of which it also lies
-
-    @cached_property
-    def on_cube(self) -> list[OnCube]:
-        return [OnCube(g / (norm(g) or 1)) for g in self.slacks[self.edges :]]
-
-    @cached_property
-    def in_intervals(self) -> tuple[Intervals, Intervals]:
-        entries = (a for row in self.frame.inverse for a in row)
-        return Intervals.of(entries, (len(self.frame.centre), -1)), Intervals.of(self.frame.centre)
 
     @cached_property
     def expansions(self) -> list[Expansion]:
@@ -85,7 +73,8 @@ class Part:
                 possible & (met | np.isnan(length)),
             )
         for number, slack in enumerate(self.expansions):
-            left = np.flatnonzero(sure)
+            if not len(left := np.flatnonzero(sure)):
+                break
             value, band = slack(z[:, left]), np.zeros(len(left))
             if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
                 band = slack.size * (ROUNDING + slack.degree**2 * shift[left])
@@ -143,19 +132,3 @@ class Combination:
     def parts(self) -> Iterator[Part]:
         for member in self.members:
             yield from member.parts()
-
-
-def surely_within(parts: Sequence[Part], states: Varying, reach: Array) -> Array:
-    """Which boxes lie in one of the parts, as far as they are on the right side of each edge."""
-    found = np.zeros(reach.shape[1], bool)
-    for part in parts if len(found) else ():
-        inverse, centre = part.in_intervals
-        z = (states + -constant(centre)).under(inverse).bounds(reach)
-        rows = np.flatnonzero(~found & ((z**2).sum(0).high < 1))
-        if part.grid is not None:
-            rows = rows[part.grid.holds(z.low[:, rows], z.high[:, rows])[0]]
-        for slack in reversed(part.on_cube):
-            if len(rows := rows[slack.roughly(z.middle[:, rows]) > 0]):
-                rows = rows[slack(z.middle[:, rows], z.radius[:, rows])[1].low[0] > 0]
-        found[rows] = True
-    return found

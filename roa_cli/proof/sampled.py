@@ -28,7 +28,8 @@ from roa_cli.algebra import functions, work
 from roa_cli.algebra.intervals import hull
 from roa_cli.algebra.polynomial import Array, Interval
 from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.periods import has_values, perturbations_of, states_of
+from roa_cli.conditions.periods import AtSample
+from roa_cli.conditions.taped import perturbations_of, states_of
 from roa_cli.errors import NotProvedError, require
 from roa_cli.model.balls import constant_value, in_balls
 from roa_cli.model.slopes import jacobian
@@ -88,8 +89,8 @@ def _reaches(solution: arb_mat, radius: arb) -> list[arb]:
 
 @dataclass(frozen=True)
 class _Period:
-    """Of one part of the constants' ranges. Each solution is x - x0, as a matrix times (z -
-    p, 1).
+    """Of one part of the constants' ranges. Each solution is x - x0, as a matrix times
+    (z - p, 1).
     """
 
     centre: list[arb]  # x0
@@ -103,7 +104,7 @@ class SampledApproaching:
 
     @functions.precise()
     def __init__(self, system: System, frame: Frame) -> None:
-        model, sampling = system.model, system.model.sampling
+        sampling = system.model.sampling
         assert sampling is not None
         self._system, self._frame, self._sampling = system, frame, sampling
         n, count = len(system.states), len(system.perturbations)
@@ -115,21 +116,14 @@ class SampledApproaching:
         for j, name in enumerate(system.perturbations):
             others.append(own[j if name in system.uncertain else count + j])
         inputs = [*x, *perturbations_of(system, own[:count])]
-        steps, outputs, slacks, defined = (
-            recorder.formulas(each, inputs)
-            for each in (
-                sampling.steps,
-                sampling.outputs,
-                [each.slack for each in model.constraints],
-                model.definitions,
-            )
-        )
+        sample = AtSample.recorded(system, recorder, inputs)
+        steps, outputs = sample.steps, sample.outputs
         period, delay = (constant_value(each)[0] for each in (sampling.period, sampling.delay))
         held = [x[i] for i in sampling.held]
         legs = [(held, delay)] * bool(held)
         legs += [(outputs, period - delay)] * (sampling.delay is not sampling.period)
         self._times = [time for _, time in legs]
-        at_point, on_ball = [x, steps], [[*slacks, has_values(defined)], steps]
+        at_point, on_ball = [x, steps], [sample.kept, steps]
         on_ball.append([a for row in jacobian(recorder, steps, n) for a in row])
         for acting, _ in legs:
             later = [*x, *perturbations_of(system, others), *acting]
@@ -257,7 +251,7 @@ class SampledApproaching:
                 (radius := self._settled(period, rate)) < most,
                 "its points are too far from the equilibria",
             )
-            if self._system.uncertain.issuperset(self._system.perturbations):
+            if not self._system.switches:
                 require(self._comes_to_rest(period), "it may go on moving between samples")
             for swept in period.throughout:
                 pairs = zip(period.centre, _reaches(swept, radius), strict=True)

@@ -67,9 +67,7 @@ class Cases:
         )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
-        is_held = bool(analysis.equilibrium.moved_by) and system.uncertain.issuperset(
-            system.perturbations
-        )
+        is_held = bool(analysis.equilibrium.moved_by) and not system.switches
         is_free = analysis.problem.method == replace(
             analysis.problem.method, q=None, alpha=None, assume_core=False
         )

@@ -16,7 +16,6 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
     if not isinstance(error, NoCoreError):
         return error
     linear, system = analysis.linearisation, analysis.system
-    switching = set(system.perturbations) - system.uncertain
     if analysis.equilibrium.on_jump and not analysis.equilibrium.moved_by:
         return NotProvedError(
             "the core could not be proved. The equilibrium lies on a jump, and no ellipsoid was "
@@ -47,7 +46,7 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
             "The linearisation is stable, but no ellipsoid was proved by halving boxes, which is "
             "the only core for a network of this size. That takes more boxes with each state."
         )
-    elif switching:
+    elif system.switches:
         why = (
             "Each constant perturbation that was tried is stable, but no Lyapunov function common "
             f"to all was found, so switching among them may be unstable.{_CONSTANTS} Or try "

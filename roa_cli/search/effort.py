@@ -2,7 +2,11 @@
 heavy.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 MOST_STATES_WHOLE = 7  # with more, groups and an ellipsoid are tried before one program
 MOST_STATES_FOR_A_PROGRAM = 16
@@ -12,55 +16,76 @@ FEW_STATES = 3  # up to which the intervals of a funnel are quick, and so are pr
 # this, the compiled Taylor models are not loaded.
 _SPARED = (0.005, 0.008, 0.03, 0.1)
 
-_ByStates = tuple[float, float, float]  # for up to two states, for three, and for more
 
-
-def _by_states(values: _ByStates, states: int) -> float:
-    return values[min(max(states - 2, 0), 2)]
+def by_states(values: Sequence[_Value], states: int) -> _Value:
+    """The entry for one state, two, and so on. The last serves for all further numbers."""
+    return values[min(states, len(values)) - 1]
 
 
 @dataclass(frozen=True)
 class Effort:
-    limits: _ByStates  # on all the pieces of one case
-    # What sums of squares plan to take of that: for a plain flow; and for a map, a kink, or
-    # functions of several states.
-    plain: _ByStates
-    harder: _ByStates
+    """The first three fields are read with `by_states`."""
+
+    limits: tuple[float, ...]  # on all the pieces of one case
+    plain: tuple[float, ...]  # what sums of squares plan to take of that, for a smooth flow
+    harder: tuple[float, ...]  # the same for a map, a kink, or functions of several states
     groups: float  # the limit on all the rounds of a network's groups
     highest_degree: int
     most_terms: int  # of a u that is fitted on samples
+    density: float  # a factor on the number of those samples
     samples: int  # simulated to guide and score the search
     enough: float  # the share of the simulated region at which the search stops
     least_gain: float  # in the logarithm of the volume, for which the whole limit would be spent
-    patience: int  # attempts in a row at the top degree that may add nothing
     lenience: float  # a factor on what sums of squares may miss
 
     def limit(self, states: int) -> float:
-        return _by_states(self.limits, states)
+        return by_states(self.limits, states)
 
     def for_squares(self, states: int, harder: bool) -> float:
-        return _by_states(self.harder if harder else self.plain, states)
+        return by_states(self.harder if harder else self.plain, states)
 
     def spared(self, states: int) -> float:
-        return self.lenience * _SPARED[min(states, len(_SPARED)) - 1]
+        return self.lenience * by_states(_SPARED, states)
 
 
 EFFORTS = {
-    "quick": Effort((6, 8, 12), (1.8, 2.5, 3), (3, 4, 6), 40, 16, 130, 2048, 0.99, 0.05, 1, 10),
+    "quick": Effort(
+        limits=(6, 6, 8, 12),
+        plain=(1.8, 1.8, 2.5, 3),
+        harder=(3, 3, 4, 6),
+        groups=40,
+        highest_degree=16,
+        most_terms=130,
+        density=0.5,
+        samples=2048,
+        enough=0.99,
+        least_gain=0.05,
+        lenience=10,
+    ),
     "normal": Effort(
-        (36, 80, 105), (7.5, 22, 36), (24, 60, 95), 600, 28, 470, 8192, 0.998, 0.02, 2, 1
+        limits=(36, 36, 80, 105),
+        plain=(7.5, 7.5, 22, 36),
+        harder=(24, 24, 60, 95),
+        groups=600,
+        highest_degree=28,
+        most_terms=470,
+        density=1,
+        samples=8192,
+        enough=0.998,
+        least_gain=0.02,
+        lenience=1,
     ),
     "high": Effort(
-        (300, 500, 700),
-        (120, 250, 350),
-        (200, 400, 550),
-        6000,
-        36,
-        500,
-        32768,
-        0.9995,
-        0.002,
-        4,
-        0.25,
+        limits=(300, 300, 500, 700),
+        plain=(120, 120, 250, 350),
+        harder=(200, 200, 400, 550),
+        groups=6000,
+        highest_degree=36,
+        most_terms=500,
+        density=1,
+        samples=32768,
+        enough=0.9995,
+        least_gain=0.002,
+        lenience=0.25,
     ),
 }

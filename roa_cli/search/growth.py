@@ -21,7 +21,7 @@ from roa_cli.search import schedule
 from roa_cli.search.budget import Budget
 from roa_cli.search.core.choice import find_core
 from roa_cli.search.core.contraction import find_contraction
-from roa_cli.search.core.shape import ShapeSearch
+from roa_cli.search.core.shape import ROUGHLY, ShapeSearch
 from roa_cli.search.core.traps import TrapSearch
 from roa_cli.search.effort import FEW_STATES, Effort
 from roa_cli.search.holdings import Holdings, in_order
@@ -138,7 +138,7 @@ class Growth:
         if analysis.is_moving or not is_small or analysis.system.edges or analysis.flow.period:
             return None
         shapes = ShapeSearch(analysis, self._prover.watch.tick, within_branches=False)
-        axes, rays = shapes.largest(self.target.axes)
+        axes, rays = shapes.largest(self.target.axes, ROUGHLY)
         radius = _SURELY_ATTRACTED * min(shapes.radius(axes, rays), 1)
         return ellipsoid_target(radius * axes) if radius > 0 else None
 

@@ -21,9 +21,10 @@ from roa_cli.simulation.sample import RegionSample
 from roa_cli.simulation.volume import volume_along_rays
 from roa_cli.watch import Watch
 
-WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
+_WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
 _OF_THE_MISS = 0.02  # and of what is missed
 _LEAST_STRESSED = 0.05  # a smaller share of the required starts counts as this
+_LOADING = 2.0  # nominal seconds, for the compiled code
 _ENOUGH_POINTS = 100  # of the sample in a set, for it to tell that set's volume
 
 
@@ -62,7 +63,6 @@ class Holdings:
     enough: float  # the share of the simulated region at which the search stops
     goal: Callable[[], bool] | None = None  # if given, it stops when this is met, and at no share
     found: dict[Checked, _Held] = field(default_factory=dict)
-    first_share: float = 0.0  # of the simulated region, by the first piece
     has_kernel: bool = False  # whether a step has paid for loading the compiled code
 
     def __post_init__(self) -> None:
@@ -74,6 +74,11 @@ class Holdings:
     def core_part(self) -> Part:
         assert self._core_part is not None
         return self._core_part
+
+    @property
+    def loading(self) -> float:
+        """What the next step that needs the compiled code must pay for it."""
+        return 0.0 if self.has_kernel else _LOADING
 
     @cached_property
     def centre(self) -> Array:
@@ -129,7 +134,7 @@ class Holdings:
         """For which a further piece is worth its size and its check."""
         share = self.share
         return max(
-            WORTH_KEEPING * min(1, 10 * share),
+            _WORTH_KEEPING * min(1, 10 * share),
             _OF_THE_MISS * min(share, 1 - share) * (not self.goal),
         )
 
@@ -155,9 +160,6 @@ class Holdings:
         inside = piece.part.holds(self.sample.points)
         self.found[piece] = _Held(inside, self._volume(piece.part, inside), settings, is_required)
         self.covered |= inside
-        self.first_share = self.first_share or self.found[piece].volume / (
-            self.sample.volume or math.inf
-        )
 
     def largest_level_set(self) -> Checked | None:
         sets = (each for each in self.found if isinstance(each.record, HasLevel))

@@ -77,7 +77,7 @@ class Comparison:
         return dict(zip(self.system.states, (self.origin + offset).tolist(), strict=True))
 
     def counterexample(self, offset: Array, signal: str, outcome: Outcome) -> dict[str, Any]:
-        words = outcome.name.lower().replace("_", " ")
+        words = outcome.in_words
         return {"state": self.named(offset), "signal": signal, "outcome": words}
 
     @cached_property

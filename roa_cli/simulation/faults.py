@@ -15,7 +15,7 @@ from roa_cli.analysis.linearisation import moved_equilibrium
 from roa_cli.model.expansion import system_of
 from roa_cli.proof.certificate import Coordinate
 from roa_cli.proof.file import Statement
-from roa_cli.simulation.paths import in_words, paths
+from roa_cli.simulation.paths import paths
 from roa_cli.simulation.policies import Constant
 from roa_cli.simulation.radii import axis_radii
 from roa_cli.simulation.reference import Reference, Target, reference_for
@@ -132,7 +132,7 @@ class FaultSimulation:
         self, scenario: Scenario, offset: Array, policy: int, outcome: int, in_fault: bool
     ) -> dict[str, Any]:
         states, origin = self.flow.system.states, list(map(to_float, self._analysis.anchor.point))
-        run, words, seen = scenario.after.runs[policy], in_words(outcome), [offset[:, None]]
+        run, words, seen = scenario.after.runs[policy], Outcome(outcome).in_words, [offset[:, None]]
         if in_fault:
             words += " during the fault"
         elif outcome == Outcome.DIVERGED:

@@ -50,6 +50,7 @@ class _Typed:
         ramps = {} if model.discrete else ramps_of(model, probes)
         self._rates = InFloats([*model.dynamics, *model.parts, *model.definitions], ramps)
         self._equations = InFloats([each.slack for each in problem.algebraic])
+        self.is_constrained = bool(model.constraints)
         self._slacks = InFloats([each.slack for each in model.constraints])
         nearby = self._origin + np.hstack([np.diag(sizes), 0 * self._origin])
         self._spare = _SPARE * np.nan_to_num(abs(self._slacks(nearby))).max(axis=1, keepdims=True)
@@ -216,7 +217,7 @@ def failure_as_typed(statement: Statement) -> dict[str, Any] | None:
     if found is None:
         return None
     point = dict(zip((*problem.states, *names), (origin + found[0]).tolist(), strict=True))
-    return {"state": point, "outcome": found[1].name.lower().replace("_", " ")}
+    return {"state": point, "outcome": found[1].in_words}
 
 
 def require_no_failure(statement: Statement) -> None:

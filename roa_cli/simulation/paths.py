@@ -8,7 +8,7 @@ import numpy as np
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.flow import Flow
 from roa_cli.simulation.policies import Policy
-from roa_cli.simulation.trajectories import Integrator, Outcome, follow
+from roa_cli.simulation.trajectories import Integrator, follow
 
 _TOLERANCE = 1e-8
 
@@ -64,7 +64,3 @@ def paths(
         integrator, starts, _InShortSteps(policy, min(until / steps, policy.dwell or until))
     )[0]
     return Paths(*map(np.hstack, zip(*seen, strict=True)), outcomes)  # type: ignore[call-arg]
-
-
-def in_words(outcome: int) -> str:
-    return Outcome(outcome).name.lower().replace("_", " ")

@@ -10,8 +10,9 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.extremes import held_extremes
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import moved_equilibrium
-from roa_cli.simulation.paths import in_words, paths
+from roa_cli.simulation.paths import paths
 from roa_cli.simulation.reference import Reference, ellipsoid_target, reference_for, time_constants
+from roa_cli.simulation.trajectories import Outcome
 
 _LEVELS = 2  # values of each uncertain parameter
 _NEAR = 0.003  # of the natural sizes: a trajectory that comes so near its equilibrium has recovered
@@ -44,7 +45,7 @@ def first_failure(analysis: Analysis, reference: Reference, starts: Array) -> di
         return {
             "state": _named(analysis, suspects[:, k]),
             "signal": strict.runs[verdicts.policies[k]].policy.name,
-            "outcome": in_words(verdicts.outcomes[k]),
+            "outcome": Outcome(verdicts.outcomes[k]).in_words,
         }
     return None
 

@@ -19,6 +19,7 @@ from roa_cli.simulation.steppers import (
 
 _REVIEW_EVERY = 40  # steps, between looks for stiffness and for other equilibria
 _TICK_EVERY = 4
+_BETWEEN = np.array([0.25, 0.5, 0.75])  # of a step: where the constraints are also looked at
 _LONG_RUN, _LOOK_EVERY = 64, 8  # steps of a map, each of which costs less than a look at the target
 _STIFFNESS_PROBES = 16
 _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is held by stability
@@ -35,6 +36,10 @@ class Outcome(IntEnum):
     BROKE_A_CONSTRAINT = 2
     DIVERGED = 3
     SETTLED_ELSEWHERE = 4
+
+    @property
+    def in_words(self) -> str:
+        return self.name.lower().replace("_", " ")
 
 
 @dataclass(frozen=True)
@@ -188,9 +193,11 @@ def _advance(
     now.x, now.t = np.where(taken, end, x), now.t + h * taken
 
     kept = flow.allows(end)
-    for s in () if stiff else (0.25, 0.5, 0.75):  # a graze between two steps counts too
+    if flow.is_constrained and not stiff:  # a graze between two steps counts too
+        s = _BETWEEN[:, None, None]
         bend = (1 - 2 * s) * (end - x) + h * ((s - 1) * slope + s * end_slope)
-        kept &= flow.allows(x + s * (end - x) + s * (s - 1) * bend)
+        between = np.hstack(list(x + s * (end - x) + s * (s - 1) * bend))
+        kept &= flow.allows(between).reshape(len(s), -1).all(axis=0)
     return taken & ~kept
 
 

@@ -7,7 +7,6 @@ subject to   left side of each inequality - t * its margin = sum of s_i g_i,  s_
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from itertools import product
 
 from roa_cli.algebra.inequality import Inequality
 from roa_cli.algebra.polynomial import Array, Poly
@@ -25,24 +24,13 @@ class Requirement:
     # If given, the identity's degrees in the states and in the other variables, and what to count
     # as those of each g. Higher terms are left out, and become a residual.
     cut_short: Mapping[str, tuple[int, int]] | None = None
-    # If not 0, the left side is written in the Bernstein basis of this even degree in each other
-    # variable, and each coefficient gets an identity in the states alone. See `bernstein.py`.
-    bernstein: int = 0
-    ranges: tuple[str, ...] = ()  # the names that its witness then needs
     most_degrees: Mapping[str, int] = field(default_factory=dict)  # of some multipliers, by their g
-
-    @property
-    def parts(self) -> list[tuple[int, ...]]:
-        """One for each of its identities."""
-        others = self.inequality.variables - self.inequality.states
-        return list(product(range(self.bernstein + 1), repeat=others)) if self.bernstein else [()]
 
     @cached_property
     def symmetry(self) -> Symmetry:
         each = self.inequality
         scalars = [each.constant, each.weight, *each.others.values(), *each.where.values()]
         margins = [] if self.margin is None else [self.margin]
-        scalars += each.constant.context().gens()[each.states :] if self.bernstein else []
         return Symmetry.of(scalars + margins, [each.drift, each.image])
 
 

@@ -10,7 +10,6 @@ from flint import fmpq, fmpz_mat
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Exponent, Poly, exact, ring, rounded, terms
 from roa_cli.algebra.squares import Squares, Witness
-from roa_cli.sos import bernstein
 from roa_cli.sos.program import Program
 from roa_cli.sos.sampled import Block, Sampled
 from roa_cli.sos.shape import other_unknowns, unknowns
@@ -53,15 +52,10 @@ def exact_witnesses(sampled: Sampled, grams: Sequence[Array]) -> dict[str, Witne
         pairs = [(block, next(remaining)) for block in identity.blocks]
         if (requirement := identity.requirement) is not None:
             states = requirement.inequality.states if requirement.orders is None else None
-            witness = dict(found.get(requirement.inequality.name, {}))
+            witness: dict[str, tuple[Squares, ...]] = {}
             for block, gram in pairs:
-                share = bernstein.factor(requirement.bernstein, identity.part)
-                name, squares = block.name, _squares(block, share * gram, states)
-                if identity.part:
-                    name, squares = bernstein.spread(
-                        name, squares, requirement.bernstein, identity.part, requirement.ranges
-                    )
-                witness[name] = (*witness.get(name, ()), squares)
+                squares = _squares(block, gram, states)
+                witness[block.name] = (*witness.get(block.name, ()), squares)
             found[requirement.inequality.name] = witness
     return found
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from roa_cli.algebra import ball
 from roa_cli.algebra.polynomial import Array, Evaluator, Exponent, Poly
-from roa_cli.sos import bernstein
 from roa_cli.sos.cone import runs
 from roa_cli.sos.nodes import ball_means, basis_at_nodes, basis_values, nodes
 from roa_cli.sos.program import Program, Requirement
@@ -48,7 +47,6 @@ class Identity:
     constant: Array  # c
     linear: Array  # B, (nodes, unknowns), in Fortran order
     blocks: tuple[Block, ...]
-    part: tuple[int, ...] = ()  # which Bernstein coefficient of its requirement it is
 
     @cached_property
     def space(self) -> tuple[tuple[Exponent, ...], int, bool]:
@@ -104,7 +102,7 @@ def sample(program: Program) -> Sampled:
     def unknown(points: Array) -> Array:
         return ball.values(members, program.states, points) if members else span(points)
 
-    identities = [one for each in program.solved for one in _identities(program, each, unknown)]
+    identities = [_identity(program, each, unknown) for each in program.solved]
     count = identities[0].linear.shape[1]
     if program.pin is not None:
         point, most = program.pin
@@ -127,9 +125,9 @@ def sample(program: Program) -> Sampled:
     return Sampled(tuple(identities), objective, program.penalty)
 
 
-def _identities(
+def _identity(
     program: Program, requirement: Requirement, unknown: Callable[[Array], Array]
-) -> list[Identity]:
+) -> Identity:
     each, orders, symmetry = (
         requirement.inequality,
         requirement.orders,
@@ -138,20 +136,7 @@ def _identities(
     whole, halves = spaces(program, requirement)
     members = by_kind(whole, symmetry, orders)[0]
     points = nodes(members, each.states, orders is not None)
-    if requirement.bernstein:
-        values, weights = bernstein.samples(requirement.bernstein, each.variables - each.states)
-        moved = (
-            np.vstack([points[: each.states], np.repeat(d[:, None], len(members), 1)])
-            for d in values.T
-        )
-        constants, linears, scales = zip(
-            *(_left_side(program, requirement, unknown, p) for p in moved), strict=True
-        )
-        sides = list(zip(weights @ constants, np.tensordot(weights, linears, 1), strict=True))
-        scale = scales[0]
-    else:
-        constant, linear, scale = _left_side(program, requirement, unknown, points)
-        sides = [(constant, linear)]
+    constant, linear, scale = _left_side(program, requirement, unknown, points)
 
     blocks = []
     for name, half in halves.items():
@@ -160,12 +145,7 @@ def _identities(
             for found in by_kind(half, symmetry, orders, True).values():
                 basis = basis_at_nodes(found, members, each.states, orders is not None)
                 blocks.append(Block(name, found, basis, g / size, scale / size))
-    return [
-        Identity(
-            requirement, members, points, constant / scale, linear.T / scale, tuple(blocks), part
-        )
-        for part, (constant, linear) in zip(requirement.parts, sides, strict=True)
-    ]
+    return Identity(requirement, members, points, constant / scale, linear.T / scale, tuple(blocks))
 
 
 def _left_side(

@@ -209,7 +209,7 @@ def measure(program: Program) -> Size:
         (whole, halves), own = spaces(program, requirement), program.symmetry_of(requirement)
         blocks = [census(half, own, requirement.orders, True) for half in halves.values()]
         orders = tuple(order for block in blocks for order in block.values())
-        identities += [(census(whole, own, requirement.orders)[0], orders)] * len(requirement.parts)
+        identities.append((census(whole, own, requirement.orders)[0], orders))
     degrees = [program.degree, *program.others.values()]
     free = [census(Space(program.states, 0, k, 0), program.symmetry)[0] for k in degrees]
     coupled = free[0] + sum(free[1:]) // 2 + len(program.span)

@@ -229,3 +229,17 @@ def test_a_pendulum_that_goes_over_the_top_needs_its_angle():
     assert inside.mean() > 0.8 and np.any(ends, axis=0)[inside].all()
     with pytest.raises(NotProvedError, match=NOT_ARRIVING):
         check(edited(json.loads(result.text()), "problem/angles", None))
+
+
+def test_a_deadline_s_core_must_allow_for_an_equilibrium_that_moves():
+    """x' = p - x rests at p. A core around 0 does not hold it, though it contracts."""
+    moving = {
+        "uncertain_parameters": {"p": [-0.01, 0.01]},
+        "dynamics": {"x": "p - x"},
+        "constraints": ["-2 < x < 2"],
+        "require": {"starts": ["x = 1"], "settles": "-0.1 < x < 0.1", "within": 4},
+    }
+    data = json.loads(solved(moving).text())
+    assert data["requirements"]["within"] == "proved"
+    with pytest.raises(NotProvedError, match="its equilibrium moves"):
+        check(edited(data, "certificate/deadline/cases/0/core/basin/moving", False))

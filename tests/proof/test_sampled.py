@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from editing import check, edited, stored
 from exporting import answers
-from flint import arb, arb_mat
+from flint import arb, arb_mat, fmpq
 from scipy.linalg import expm
 from truth import DATA, box_points
 
@@ -16,7 +16,8 @@ import roa_cli
 from roa_cli import InputError, NotProvedError
 from roa_cli.algebra import functions
 from roa_cli.analysis.analysis import examine
-from roa_cli.proof.sampled import transition
+from roa_cli.conditions.frame import Frame
+from roa_cli.proof.sampled import SampledApproaching, transition
 
 LOOP = stored("sampled", 4)["problem"]  # x' = x + u, with u = sat(-3 x, -2, 2)
 
@@ -241,3 +242,32 @@ def test_bad_input_is_named(changes, message):
 def test_a_sample_time_or_a_delay_points_to_the_key(problem):
     with pytest.raises(InputError, match="'controller'"):
         roa_cli.load_problem(problem)
+
+
+def test_a_core_around_a_fixed_equilibrium_needs_a_controller_that_reads_no_perturbation():
+    """With u = -2 x - d, the rate is 0 at each sample, but d may change before the next."""
+    problem = {
+        "perturbations": {"d": [-0.001, 0.001]},
+        "controller": {"period": 0.1, "outputs": {"u": "-2*x"}},
+        "dynamics": {"x": "u + d*x"},
+        "constraints": ["-1 < x < 1"],
+    }
+    data = json.loads(roa_cli.solve(problem, effort="quick").text())
+    assert data["claim"] == "converges"
+    data = edited(data, "problem/controller/outputs/u", "-2*x - d")
+    with pytest.raises(NotProvedError, match="its controller reads a perturbation"):
+        check(edited(data, "problem/dynamics/x", "u + d"))
+
+
+@pytest.mark.parametrize(("period", "rests"), [("2*pi", False), ("pi", True)])
+def test_a_plant_that_swings_once_a_period_is_not_said_to_rest(period, rests):
+    """Each state of x'' = -x is a fixed point of the map over 2 pi, and only 0 is at rest."""
+    problem = {
+        "controller": {"period": period, "outputs": {"u": "-x/10"}},
+        "dynamics": {"x": "v", "v": "u - x"},
+    }
+    frame = Frame((fmpq(0), fmpq(0)), ((fmpq(1), fmpq(0)), (fmpq(0), fmpq(1))))
+    test = SampledApproaching(roa_cli.load_problem(problem).system, frame)
+    with functions.precise():
+        (found,) = test._periods(np.zeros((1, 1, 2)), 1, np.array([0.1]))
+        assert test._comes_to_rest(found) == rests

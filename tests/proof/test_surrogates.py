@@ -9,8 +9,7 @@ from truth import box_points, survives
 
 import roa_cli
 from roa_cli import NotProvedError
-from roa_cli.legacy.surrogates import check_surrogate
-from roa_cli.model.neurons import signals
+from roa_cli.legacy.surrogates import check_surrogate, signals
 from roa_cli.model.printing import printed
 from roa_cli.result import verified
 

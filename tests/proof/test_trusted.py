@@ -4,7 +4,18 @@ import ast
 
 from truth import ROOT
 
-TRUSTED = ("model", "algebra", "conditions", "kernel", "proof", "legacy", "errors", "text", "host")
+TRUSTED = (
+    "model",
+    "algebra",
+    "conditions",
+    "kernel",
+    "proof",
+    "legacy",
+    "errors",
+    "text",
+    "host",
+    "threads",
+)
 
 
 def imports(path):

@@ -39,6 +39,7 @@ from roa_cli.proof import fields
 from roa_cli.proof.nodes import Entry
 from roa_cli.proof.parts import Part, part_of
 from roa_cli.proof.rules import Premises
+from roa_cli.threads import on_every_core
 
 _SHARE = 2048  # boxes for one thread at a time
 _BOX_PRICE, _STEP_PRICE = 1e-5, 5.5e-10  # nominal seconds: for a box, and each product in its test
@@ -118,7 +119,6 @@ class BoxTest:
 
     def __call__(self, centres: Array, radii: Array, level: fmpq) -> tuple[Array, Array, Array]:
         """Which boxes pass; a bound on level - u for each; and the axis along which to halve it."""
-        from roa_cli.kernel.compiling import on_every_core
         from roa_cli.kernel.falling import judge
 
         work.spend(self.price * centres.shape[1])

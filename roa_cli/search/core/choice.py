@@ -30,8 +30,11 @@ from roa_cli.search.margins import MarginSolver
 from roa_cli.search.switches import is_on
 
 _BOXES = 3000  # of a funnel in one state, at a budget of a second
-_MOST_BOXES = 150_000
+_BOXES_A_SECOND, _MOST_BOXES = 10_000, 150_000  # the limits on that in more states
+# Nominal seconds for a core's program. With fewer, an enclosure in many states costs too much.
+_WORTH_ENCLOSING = 3.0
 _MOST_STATES_FOR_A_FUNNEL = 8
+_MOST_STATES_FOR_A_SPECK = 5  # in more, boxes take too long to grow a region from a small core
 _SEED_BOXES = 15_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
@@ -51,7 +54,8 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
             return None
         if not is_on("funnel"):
             return None
-        boxes = widest = min(int(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5), _MOST_BOXES)
+        most = min(_BOXES_A_SECOND * solver.most_seconds, _MOST_BOXES)
+        boxes = widest = int(min(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5, most))
         if n > FEW_STATES and not analysis.is_moving:  # a fitted ellipsoid does the rest
             boxes, widest = _SEED_BOXES, 0
         return FunnelSearch(analysis, solver.watch, boxes, widest).core()
@@ -88,8 +92,9 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     first = not system.is_expanded or (
         n <= FEW_STATES and bool(system.moving_atoms) and method.radius_squared is None
     )
+    is_hurried = solver.most_seconds < _WORTH_ENCLOSING and n <= _MOST_STATES_FOR_A_SPECK
     is_heavy = not system.is_expanded or "starts" in analysis.problem.required
-    is_heavy |= system.discrete and bool(system.moving_atoms)
+    is_heavy |= bool(system.moving_atoms) and (system.discrete or is_hurried)
     if (is_heavy and (core := basin())) or (first and (core := funnel())):
         return core
     search = LevelSetSearch(analysis, solver)

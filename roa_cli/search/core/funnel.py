@@ -12,7 +12,7 @@ from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.proof.certificate import Core, Funnel
 from roa_cli.proof.funnels import Converging, Narrowing, inner_frame
-from roa_cli.search.core.shape import ShapeSearch
+from roa_cli.search.core.shape import ROUGHLY, ShapeSearch
 from roa_cli.search.core.trees import halved
 from roa_cli.search.effort import FEW_STATES
 from roa_cli.simulation.excursions import excursions
@@ -105,7 +105,9 @@ class FunnelSearch:
         if analysis.states <= 2:
             yield axes
         axes = axes * (self._radius(axes) or 1e-3)
-        yield ShapeSearch(analysis, self.watch.tick, within_branches=False).largest(axes)[0]
+        yield ShapeSearch(analysis, self.watch.tick, within_branches=False).largest(axes, ROUGHLY)[
+            0
+        ]
         if analysis.states > 2:
             yield axes
 

@@ -22,6 +22,7 @@ from roa_cli.simulation.extent import wall_distances
 _MARGIN = 0.15  # of the slowest decay, which V must keep
 _PENALTY = 20.0
 _ROUNDS, _STEPS, _CLIMBS = 10, 40, 25
+ROUGHLY = 4  # rounds, for a shape that need not be the best
 _POINTS = 96  # added in each round, for each extreme perturbation
 _MOST_EXTREMES = 8
 _MOST_STRETCH = 1.0  # of any entry of the change of axes, in one round
@@ -62,7 +63,7 @@ class ShapeSearch:
         )
 
     @np.errstate(all="ignore")
-    def largest(self, axes: Array) -> tuple[Array, Array]:
+    def largest(self, axes: Array, rounds: int = _ROUNDS) -> tuple[Array, Array]:
         """From an ellipsoid that the linearisation keeps: better axes, and the rays in z along
         which the conditions are worst.
         """
@@ -70,7 +71,7 @@ class ShapeSearch:
         walls = wall_distances(analysis.flow, analysis.scales.working)
         open_reach = np.maximum(_OPEN_REACH * analysis.scales.working, np.linalg.norm(axes, axis=1))
         limits, points = np.where(walls > 0, np.inf, open_reach), np.zeros((len(axes), 0))
-        for number in range(_ROUNDS):
+        for number in range(rounds):
             points = np.hstack([points[:, -8 * _POINTS :], self.worst(axes)])
             change = self._improved(axes, points, limits)
             axes = axes @ change

@@ -1,18 +1,16 @@
 """Choosing the cells of a frame, and for each its pace and the degree of its fits.
 
-Each kink splits a cell into its branches, and a steep term splits one into slabs. Every choice
-minimises  harm + price * log2(cost),  where the harm is how far the remainders could push a state,
-in radii of the frame, and the price is about the volume that doubling a program's cost loses.
+Each kink splits a cell into its branches. Every choice minimises  harm + price * log2(cost),  where
+the harm is how far the remainders could push a state, in radii of the frame, and the price is about
+the volume that doubling a program's cost loses. A steep term is left to the Taylor models.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import combinations, pairwise, product
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
-from flint import fmpq
 
 from roa_cli.algebra import functions, work
 from roa_cli.algebra.bounds import ball_range
@@ -33,6 +31,7 @@ from roa_cli.conditions.frame import Frame
 from roa_cli.conditions.ranges import NotSmoothError
 from roa_cli.conditions.writing import in_full
 from roa_cli.errors import NotProvedError
+from roa_cli.search.effort import by_states
 from roa_cli.search.enclosure.fitting import Fit, Wish, fitted, in_floats, polynomial_of, proved
 from roa_cli.search.enclosure.grouping import Group, Grouping
 
@@ -46,14 +45,9 @@ _CORE_PRICE = 1e-6  # a core's programs are small, and its margin may be too
 _MAP_PRICE = 1e-4  # a map's identities are cut short, so close fits cost little
 _COST_POWER = 2.2  # a solve takes about this power of its equations
 _PERTURBED_DEGREES = (1, 2, 4, 6)
-_MOST_SLABS, _SLAB_PLACES, _SLAB_ROUNDS = 4, 14, 2
 _NEAR_DIVISOR, _PACE_BITS = 0.1, 16
 _SYMMETRIC_COST = 2 ** (1 - _COST_POWER)  # beside that of one of two cells that mirror each other
 _FIT_PRICE = 1e-3  # nominal seconds
-
-
-def _by_states(table: Sequence[float], states: int) -> float:
-    return table[min(states, len(table)) - 1]
 
 
 @dataclass(frozen=True)
@@ -65,7 +59,7 @@ class _Choice:
     pace: tuple[str, ...]
     formulas: tuple[str, ...]
     fits: tuple[Fit, ...]
-    harms: tuple[float, ...]  # by term
+    harm: float
     cost: float
 
 
@@ -85,14 +79,13 @@ class Planner:
         """
         self._analysis, self._frame, self._cuts, self._order = analysis, frame, cuts, order
         self._system, n = analysis.system, analysis.states
-        self._rounds = _SLAB_ROUNDS if not order else 0
-        self._highest = int(_by_states(_HIGHEST_CORE_DEGREE if order else _HIGHEST_DEGREE, n))
-        self._price = _CORE_PRICE if order else _by_states(_PRICES, n) / accuracy
+        self._highest = by_states(_HIGHEST_CORE_DEGREE if order else _HIGHEST_DEGREE, n)
+        self._price = _CORE_PRICE if order else by_states(_PRICES, n) / accuracy
         if self._system.discrete and not order:
             self._highest, self._price = max(self._highest, 9), _MAP_PRICE / accuracy
         self._weights = time * np.linalg.norm(np.linalg.inv(frame.matrix), axis=0)
         self._home = [*analysis.anchor.point, *(sum(ends) / 2 for ends in self._system.box)]
-        self._spare_cells = int(_by_states(_MOST_CELLS, n)) - 1
+        self._spare_cells = by_states(_MOST_CELLS, n) - 1
 
     @functions.precise()
     def cells(self, is_empty: Callable[[Branch], bool], hopeful: bool) -> tuple[Cell, ...]:
@@ -105,9 +98,13 @@ class Planner:
             if sides and is_empty(branch):
                 found.append(Cell(sides, empty=True))
             else:
-                choices = self._sliced(self._best(sides, branch), self._rounds)
-                found += (self._cell(each, hopeful) for each in choices)
+                found.append(self._cell(self._best(sides, branch), hopeful))
         return tuple(found)
+
+    @functions.precise()
+    def is_within(self, most_harm: float) -> bool:
+        """Whether the fits, as sampled, do no more harm than this in any cell."""
+        return all(self._best(*each).harm <= most_harm for each in self._branches())
 
     def _branch(self, sides: Sequence[Side]) -> Branch:
         anchor = self._analysis.anchor if self._order else None
@@ -132,9 +129,8 @@ class Planner:
             else:
                 yield sides, branch
 
-    def _loss(self, choices: Sequence[_Choice]) -> float:
-        harm = max(sum(each.harms) for each in choices)
-        return harm + self._price * math.log2(sum(each.cost for each in choices))
+    def _loss(self, choice: _Choice) -> float:
+        return choice.harm + self._price * math.log2(choice.cost)
 
     def _best(self, sides: tuple[Side, ...], branch: Branch) -> _Choice:
         dynamics, curved = branch.formulas()
@@ -157,7 +153,7 @@ class Planner:
         dynamics = branch.formulas()[0]
         for near in self._near_divisors(branch, dynamics):
             found += self._choices(sides, branch, [near * f for f in dynamics], curved, [near])
-        return min(found, key=lambda each: self._loss([each]))
+        return min(found, key=self._loss)
 
     def _divisors(self, branch: Branch, dynamics: Sequence[Poly]) -> list[tuple[int, Poly]]:
         """Those that can multiply a flow, scaled to 1 at the equilibrium; simplest first."""
@@ -257,7 +253,7 @@ class Planner:
                 for k, f in enumerate(fits)
             ]
             equations: float = math.comb(
-                n + int(_by_states(_TYPICAL_DEGREE_OF_U, n)) + max(top | 1, 3) - 1, n
+                n + by_states(_TYPICAL_DEGREE_OF_U, n) + max(top | 1, 3) - 1, n
             )
             if max(other, in_perturbations) > 1:
                 equations *= max(other, in_perturbations) + 1
@@ -269,7 +265,7 @@ class Planner:
                 paces,
                 tuple(formulas),
                 tuple(fits),
-                tuple(harms),
+                sum(harms),
                 equations**_COST_POWER,
             )
 
@@ -308,32 +304,6 @@ class Planner:
         centred = tuple(each and not still for each in plain)
         return Wish(group.steps, box, exponents, order, centred, tuple(reach))
 
-    def _sliced(self, choice: _Choice, rounds: int) -> list[_Choice]:
-        """The cell whole, or in the best slabs of its most harmful term's argument."""
-        if not rounds or sum(choice.harms) < 2 * self._price:
-            return [choice]
-        worst = int(np.argmax(choice.harms))
-        wish, best = choice.fits[worst].wish, [choice]
-        for j, argument in enumerate(choice.grouping.groups[worst].arguments):
-            if not argument.degree or choice.grouping.branch.table.moving(argument.value):
-                continue
-            for places in _Slabs(wish, j).places(min(_MOST_SLABS, self._spare_cells + 1)):
-                texts = [f"{argument.text} - ({place})" for place in places]
-                slabs = [
-                    (
-                        *choice.sides,
-                        *((text, 1) for text in texts[:k]),
-                        *((text, -1) for text in texts[k : k + 1]),
-                    )
-                    for k in range(len(texts) + 1)
-                ]
-                found = [self._best(sides, self._branch(sides)) for sides in slabs]
-                best = min(best, found, key=self._loss)
-        if len(best) == 1:
-            return best
-        self._spare_cells -= len(best) - 1
-        return [part for each in best for part in self._sliced(each, rounds - 1)]
-
     @staticmethod
     def _cell(choice: _Choice, hopeful: bool) -> Cell:
         terms = []
@@ -357,51 +327,3 @@ def _unbounded_atoms(branch: Branch, formulas: Sequence[Poly]) -> Iterator[Poly]
                 branch.ranges.atom(index)
             except NotSmoothError:
                 yield table.variables[index]
-
-
-@dataclass(frozen=True)
-class _Slabs:
-    """Where to cut one argument of a term, so that the worst slab's fit is best."""
-
-    wish: Wish
-    argument: int
-
-    @cached_property
-    def _ends(self) -> list[fmpq]:
-        """Closer together towards the sides of the box, where a branch point may be near."""
-        low, high = self.wish.box[self.argument]
-        steps = (
-            rounded(-math.cos(math.pi * k / _SLAB_PLACES), 1.0, 10) for k in range(_SLAB_PLACES + 1)
-        )
-        return [(low + high) / 2 + (high - low) / 2 * step for step in steps]
-
-    def _error(self, first: int, last: int) -> float:
-        box, top = list(self.wish.box), max(map(sum, self.wish.exponents))
-        box[self.argument] = self._ends[first], self._ends[last]
-        lower = tuple(e for e in self.wish.exponents if sum(e) <= max(top // 2 + 1, 3))
-        return fitted(replace(self.wish, box=tuple(box), exponents=lower)).typical
-
-    def _is_mirrored(self) -> bool:
-        low, high = self.wish.box[self.argument]
-        if low != -high or len(self.wish.box) > 1:
-            return False
-        s = np.array([[0.31, 0.83]]) * to_float(high)
-        function = in_floats(self.wish.steps, 1)
-        return bool(np.allclose(abs(function(s)), abs(function(-s)), atol=0))
-
-    def places(self, most: int) -> Iterator[list[fmpq]]:
-        """The best for two slabs, three, and so on. A symmetry is kept."""
-        pairs = list(combinations(range(_SLAB_PLACES + 1), 2)) if most > 1 else []
-        work.spend(_FIT_PRICE * len(pairs))
-        errors, mirrored = {pair: self._error(*pair) for pair in pairs}, self._is_mirrored()
-        for count in range(1, most):
-            options = [
-                each
-                for each in combinations(range(1, _SLAB_PLACES), count)
-                if not mirrored or sorted(_SLAB_PLACES - k for k in each) == list(each)
-            ]
-            best = min(
-                options,
-                key=lambda each: max(map(errors.__getitem__, pairwise((0, *each, _SLAB_PLACES)))),
-            )
-            yield [self._ends[k] for k in best]

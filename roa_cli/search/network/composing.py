@@ -40,6 +40,7 @@ _PADDING = (0.02, 0.002)  # of a later round's box
 _CAREFUL_ROUNDS = 1  # after these, groups that settle are nearly linear, and get the least effort
 _LEAST_WIDTH = 1e-3  # of that padding, in natural sizes
 _FULL_EFFORT_BUDGET = 100  # nominal seconds, for all groups; past it, each gets a lower effort
+_STATES_FOR_THE_BUDGET, _LEAST_SHARE = 16, 0.3  # a smaller network gets its share of the budget
 _FAILED_WORK = 2.0  # nominal seconds, for a group that has no region
 _PASSED_ON = ("degree", "delta", "multiplier_degrees", "perturbations_as_variables", "symmetry")
 
@@ -66,7 +67,8 @@ class Composer:
     def __init__(
         self, analysis: Analysis, effort: str, solve: GroupSolver, watch: Watch, ledger: Ledger
     ) -> None:
-        self._ledger, self._budget = ledger, Budget(watch, EFFORTS[effort].groups)
+        share = min(max(analysis.states / _STATES_FOR_THE_BUDGET, _LEAST_SHARE), 1)
+        self._ledger, self._budget = ledger, Budget(watch, share * EFFORTS[effort].groups)
         self._last_round = 0.0  # what it cost
         self._analysis, self._effort, self._solve, self._watch = analysis, effort, solve, watch
         self._parts, self._origin = partition(analysis), Origin(analysis.system, analysis.anchor)

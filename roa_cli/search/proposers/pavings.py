@@ -2,16 +2,21 @@
 
 from roa_cli.conditions.taped import MOST_VARIABLES
 from roa_cli.search.budget import Budget
-from roa_cli.search.effort import FEW_STATES, Effort
+from roa_cli.search.effort import FEW_STATES, Effort, by_states
 from roa_cli.search.holdings import Holdings
 from roa_cli.search.schedule import Quote
 from roa_cli.search.sets.starts import Starts
 
-# By the number of states: the share of what is missed that a paving is likely to gain.
-_GAINS = (0.9, 0.9, 0.8, 0.4, 0.2, 0.2)
-_IN_A_FLOW = 0.3  # a factor on that in more than a few states, as each box takes many steps
-_MOST_STATES_OF_A_FLOW = 4  # in more, no paving has been seen to add to the sublevel sets
-_COST, _LEAST_SECONDS = 0.5, 1.0  # of what is left; and nominal seconds
+# By the number of states: the share of what is missed that a paving is likely to gain, and its
+# likely cost as a share of what is left. With more states, it has added nothing to sublevel sets.
+_GAINS_IN_A_FLOW, _GAINS_IN_A_MAP = (0.9, 0.9, 0.8, 0.12), (0.9, 0.9, 0.8, 0.4, 0.2, 0.2)
+_COSTS, _LEAST_SECONDS = (0.01, 0.08, 0.5), 1.0  # the latter in nominal seconds
+# A perturbation that switches adds to a box's remainder however small the box is.
+_IF_SWITCHED = 0.1  # a factor on the gain
+# In the score. In a planar flow, a sublevel set takes the bulk sooner, and leaves only the edge.
+_MOST_GAINS = (3.0, 0.15)
+_HASTE = 4  # times the schedule's least rate of gain, as a paving's rate falls as it is measured
+_SPARED_IF_SLOW = 0.7  # of the score: in many states, a flow's boxes mend only a large miss
 _STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
 
 
@@ -24,16 +29,18 @@ class Pavings:
 
     def __init__(self, holdings: Holdings, effort: Effort) -> None:
         analysis, self._holdings, self._effort = holdings.analysis, holdings, effort
-        is_map = analysis.system.discrete
-        self._is_spent = (
-            analysis.states > (len(_GAINS) if is_map else _MOST_STATES_OF_A_FLOW)
-            or analysis.system.first_atom > MOST_VARIABLES
-        )
+        system = analysis.system
+        gains = _GAINS_IN_A_MAP if system.discrete else _GAINS_IN_A_FLOW
+        self._is_spent = analysis.states > len(gains) or system.first_atom > MOST_VARIABLES
+        self._most_gain = _MOST_GAINS[analysis.states == 2 and not system.discrete]
+        self._gain = by_states(gains, analysis.states) * (_IF_SWITCHED if system.switches else 1)
 
     def quote(self, seconds: float) -> Quote | None:
         holdings, n = self._holdings, self._holdings.analysis.states
-        missed = -holdings.score - self._effort.spared(n) * bool(holdings.found) * (
-            not holdings.has_kernel
+        is_slow = n > FEW_STATES and not holdings.analysis.system.discrete
+        may_be_spared = holdings.found and (is_slow or not holdings.has_kernel)
+        missed = -holdings.score - (_SPARED_IF_SLOW if is_slow else self._effort.spared(n)) * bool(
+            may_be_spared
         )
         if (
             self._is_spent
@@ -43,19 +50,18 @@ class Pavings:
             or not holdings.sample.attracted.any()
         ):
             return None
-        is_slow = n > FEW_STATES and not holdings.analysis.system.discrete
-        gain = _GAINS[n - 1] * min(missed, 3) * (_IN_A_FLOW if is_slow else 1)
-        return Quote(max(_COST * seconds, _LEAST_SECONDS), gain, seconds)
+        cost = min(by_states(_COSTS, n) * seconds + holdings.loading, seconds)
+        return Quote(cost, self._gain * min(missed, self._most_gain), seconds)
 
     def step(self, budget: Budget) -> None:
         from roa_cli.search.proposers.followed.region import pave
 
-        self._is_spent, effort = True, self._effort
+        self._is_spent, self._holdings.has_kernel, effort = True, True, self._effort
         with self._holdings.watch.stage("following"):
             pave(
                 self._holdings,
                 budget,
-                effort.least_gain / 2 / effort.limit(self._holdings.analysis.states),
+                _HASTE * effort.least_gain / effort.limit(self._holdings.analysis.states),
             )
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from roa_cli.conditions.taped import MOST_VARIABLES
 from roa_cli.search.budget import Budget
-from roa_cli.search.effort import Effort
+from roa_cli.search.effort import FEW_STATES, Effort
 from roa_cli.search.holdings import Holdings
 from roa_cli.search.schedule import Quote
 
@@ -16,10 +16,9 @@ MOST_STATES = 9
 _DEGREES = (2, 4, 6, 8, 12)
 # Of the radius: after such a gain the same degree is fitted again; and so is the highest one.
 _REPEATED, _LAST_REPEATED = 0.04, 0.002
-_GAINS = (0.6, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
+_GAINS = (0.9, 0.4)  # of what is missed: by the first ellipsoid, and by each later step
 _LEAST_SECONDS, _SECONDS_A_TERM, _BOXES_GROWTH = 1.5, 0.012, 2.5  # the last, with each state
 _MANY_STATES, _BESIDE_OTHERS = 6, 0.05  # with more states, stages reach further than boxes
-_LOADING = 2.0  # nominal seconds, for the compiled code
 
 
 class Sublevels:
@@ -51,17 +50,17 @@ class Sublevels:
         cost = _LEAST_SECONDS + _SECONDS_A_TERM * comb(n + degree, n) * _BOXES_GROWTH ** max(
             n - 3, 0
         )
-        cost = min(max(cost, self._last) + _LOADING * (self._fitter is None), seconds)
+        cost = min(max(cost, self._last) + holdings.loading, seconds)
         system = holdings.analysis.system
         if n > _MANY_STATES and system.is_expanded and not (system.moving_atoms or system.discrete):
             missed *= _BESIDE_OTHERS
-        most = max(4 * cost, seconds / 2)
+        most = max(4 * cost * (n > FEW_STATES), seconds / 2)  # in a few states, a paving may follow
         if system.discrete and n == _MANY_STATES:  # where a paving gains far more for its boxes
             missed *= _BESIDE_OTHERS
         elif degree == 2 and n >= _MANY_STATES:  # the ellipsoid takes most of the budget's boxes
             most = seconds
         return (
-            Quote(cost, _GAINS[bool(holdings.found)] * missed, most)
+            Quote(cost, _GAINS[degree > 2] * missed, most)
             if missed > 0 and seconds > _LEAST_SECONDS
             else None
         )
@@ -72,7 +71,7 @@ class Sublevels:
         holdings, degree, before = self._holdings, self._degree(), self._holdings.score
         assert degree is not None
         degrees, self._degrees = self._degrees, [k for k in self._degrees if k > degree]
-        self._fitter = self._fitter or Fitter(holdings)
+        self._fitter = self._fitter or Fitter(holdings, self._effort.density)
         was_cut_short = self._fitter.grow(degree, budget)
         self._last = budget.seconds - budget.left
         gain = (holdings.score - before) / holdings.analysis.states

@@ -24,7 +24,7 @@ def proved_band(
     if not parts or proof is None:
         return None
     metric, pace, steps = guides(analysis, parts, points)
-    cube, wide = cube_around(proof.box, metric)
+    cube, wide = cube_around(proof.box, metric.reach())
     follower, flow = Follower(statement.problem.system, metric, cube, len(wide), ()), analysis.flow
     stride = max(round(until / instants), 1) if flow.discrete else until / instants
     course = follower.course(to_float(pace), steps, stride)
@@ -51,8 +51,6 @@ def proved_band(
             return times, centre + ends[0], centre - ends[1]
         if 2 * len(failed) > _MOST_BOXES or not follower.variables:
             break
-        axes = (scores[failed].T + 0.2 * radii[:, failed] / radii[:, failed].sum(axis=0)).argmax(
-            axis=0
-        )
+        axes = trees.axes_to_halve(scores[failed].T, radii[:, failed])
         centres, radii = trees.halves(centres[:, failed], radii[:, failed], axes)
     return None

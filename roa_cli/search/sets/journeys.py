@@ -83,7 +83,7 @@ class _Tree:
         parts = [(self._nodes[left], self._centres[:, left], self._radii[:, left])]
         if len(failed := failed[~is_small]):
             radii = self._radii[:, failed]
-            axes = (scores[:, ~is_small] + 0.2 * radii / radii.sum(axis=0)).argmax(axis=0)
+            axes = trees.axes_to_halve(scores[:, ~is_small], radii)
             lower = len(self._axes) + 2 * np.arange(len(failed))
             for node, axis, child in zip(self._nodes[failed], axes, lower, strict=True):
                 self._axes[node], self._children[node] = int(axis), int(child)

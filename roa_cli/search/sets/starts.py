@@ -17,7 +17,6 @@ from roa_cli.proof.inclusion import (
     Chooser,
     is_bounded_by,
     lies_within,
-    may_hold_starts,
     plain_limits,
 )
 from roa_cli.proof.parts import Combination
@@ -74,9 +73,6 @@ class Starts:
         self.suspects = np.hstack(
             [self.suspects, offsets + cube.offset(self._analysis.anchor.point)[:, None]]
         )
-
-    def may_meet(self, box: Sequence[Interval]) -> bool:
-        return may_hold_starts(self._system, box)
 
     def _filled(self, low: Array, high: Array) -> Array:
         """Those in the set, among points of a box that crowd towards its faces and corners."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -47,24 +48,31 @@ class SampledField:
         changes = taped.walls(cuts, after) if system.discrete else taped.wall_rates(cuts)
         groups = taped.rates, walls, changes, taped.limits(), taped.curved(), [taped.domain()]
         self._tape = taped.recorder.tape([each for group in groups for each in group])
-        self._ends = np.cumsum(list(map(len, groups)))[:-1]
+        self._rows = [slice(*ends) for ends in pairwise(accumulate(map(len, groups), initial=0))]
         ends = np.array([[to_float(end) for end in side] for side in system.box]).reshape(-1, 2, 1)
         self.extremes = (2 * analysis.extremes - ends.sum(axis=1)) / (ends[:, 1] - ends[:, 0])
         self.price = _POINT_PRICE * (len(self._tape.sources) + 8 * len(self._tape.ops))
         self._sizes = abs(self._outputs(np.append(centre, self.extremes[:, 0])[:, None])[1])
 
     def _outputs(self, points: Array) -> list[Array]:
-        return np.split(
-            outputs_at(self._tape, np.array(points / self._units, order="C")), self._ends
-        )
+        found = outputs_at(self._tape, np.array(points / self._units, order="C"))
+        return [found[rows] for rows in self._rows]
+
+    def _verdicts(self, *outputs: Array) -> tuple[Array, Array]:
+        step, walls, changes, limits, curved, domain = outputs
+        within = np.asarray((walls > 0).all(axis=0) & (limits >= -1e-9).all(axis=0))
+        allowed = np.isfinite(step.sum(axis=0) + domain[0]) & (curved > 0).all(axis=0)
+        return within, allowed & (changes > 0).all(axis=0) if self.discrete else allowed
+
+    @np.errstate(all="ignore")
+    def allows(self, points: Array) -> Array:
+        """Which points are within the walls, and not forbidden."""
+        return np.logical_and(*self._verdicts(*self._outputs(points)))
 
     @np.errstate(all="ignore")
     def __call__(self, points: Array) -> AtPoints:
         step, walls, changes, limits, curved, domain = self._outputs(points)
-        within = np.asarray((walls > 0).all(axis=0) & (limits >= -1e-9).all(axis=0))
-        allowed = np.isfinite(step.sum(axis=0) + domain[0]) & (curved > 0).all(axis=0)
-        if self.discrete:
-            allowed &= (changes > 0).all(axis=0)
+        within, allowed = self._verdicts(step, walls, changes, limits, curved, domain)
         walls, rates = walls / self._sizes, changes / self._sizes / self._rate
         leaving, leaving_now = (
             ((walls < near) & ~(rates > least)).any(axis=0) & (not self.discrete)

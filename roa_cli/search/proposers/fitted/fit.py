@@ -17,6 +17,7 @@ import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.search.effort import by_states
 from roa_cli.search.proposers.fitted.field import SampledField
 from roa_cli.search.proposers.fitted.hinges import minimised
 from roa_cli.search.proposers.fitted.shape import Shape, sphere
@@ -26,8 +27,8 @@ MARGIN = 0.1  # of the slowest decay, which u must keep
 _PACE = 3.0  # in the same unit
 _PULL = 0.5
 _HOLE = 0.85  # of a proved set's radius: within it, u need not fall
-_RAYS, _RAYS_A_TERM = 1200, 10
-_KEPT, _KEPT_RAYS, _CLIMBERS, _CLIMBS = 3000, 400, 250, 4
+_RAYS, _RAYS_A_TERM = (40, 150, 600, 1200), 10  # the first, by the number of states
+_CLIMBS = 4
 _PATIENCE = 3  # rounds in a row with a sample at which u rises
 _PLAINLY_WRONG = 3.0  # margins
 _SMALLEST = 1e-4  # of the set's radius: nearer the centre, the field is as good as linear
@@ -35,7 +36,7 @@ _RISE = 0.7  # the least slope of log u in the logarithm of the radius
 _ABOVE = 1.02  # what stands for 1 where u must not be below it
 _HIGH = 4.0  # a value of u far from any island
 _WALL_HALVINGS, _MOST_DOUBLINGS = 9, 60
-_MONOMIAL_PRICE, _ROUND_PRICE = 6e-9, 6e-3  # nominal seconds
+_MONOMIAL_PRICE, _ROUND_PRICE = 6e-9, 12e-3  # nominal seconds
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,22 @@ class _Edge:
 
 class SampleFit:
     def __init__(
-        self, field: SampledField, shape: Shape, rate: float, is_even: bool, watch: Watch
+        self,
+        field: SampledField,
+        shape: Shape,
+        rate: float,
+        is_even: bool,
+        watch: Watch,
+        density: float,
     ) -> None:
-        """`rate` is the slowest decay. If the field `is_even` about the centre, so is u."""
+        """`rate` is the slowest decay. If the field `is_even` about the centre, so is u.
+
+        `density` is a factor on the number of samples.
+        """
         self.field, self.shape, self._rate, self._watch = field, shape, rate, watch
         self._is_even, self._random, n = is_even, np.random.default_rng(0), field.states
+        self._rays = int(density * by_states(_RAYS, n))  # every other count is in proportion
+        self._kept, self._climbers = 5 * self._rays // 2, self._rays // 5 + 10
         self.in_hole: Callable[[Array], Array] | None = (
             None  # of offsets; else u falls to the centre
         )
@@ -73,11 +85,14 @@ class SampleFit:
         is_hard = ~is_apart & ~there.leaving & (self._excess(y, points[n:]) > -0.5)
         is_hard |= ~is_apart & self._is_in_hole(y)
         hard, islets, others = (
-            points[:, each][:, : _KEPT // 3] for each in (is_hard, is_apart, ~is_hard & ~is_apart)
+            points[:, each][:, : self._kept // 3]
+            for each in (is_hard, is_apart, ~is_hard & ~is_apart)
         )
         self._hard = np.hstack([hard, self._hard])
         self._islets = np.hstack([islets[:n], self._islets])
-        self._outside = np.hstack([others[:n], self._outside])[:, :_KEPT]  # such as near a pole
+        self._outside = np.hstack([others[:n], self._outside])[
+            :, : self._kept
+        ]  # such as near a pole
 
     def _with_perturbations(self, y: Array, d: Array | None = None) -> Array:
         extremes = self.field.extremes
@@ -114,8 +129,7 @@ class SampleFit:
         d = self._with_perturbations(rays)[len(rays) :]
 
         def is_allowed(y: Array, d: Array) -> Array:
-            there = self.field(self._with_perturbations(y, d))
-            return there.within & ~there.forbidden
+            return self.field.allows(self._with_perturbations(y, d))
 
         if len(hit := np.flatnonzero(~is_allowed(rays * stops, d))):
             near, far = 0 * stops[hit], stops[hit]
@@ -145,7 +159,7 @@ class SampleFit:
     def inflate(self, is_enough: Callable[[], bool]) -> None:
         """Enlarge the set as it is, for as long as every sample allows."""
         n = self.field.states
-        rays = sphere(n, _RAYS * n, self._random)
+        rays = sphere(n, self._rays * n, self._random)
         rim = rays * self.shape.radii(rays)
         d, factor = self._with_perturbations(rim)[n:], 2.0
         for _ in range(_MOST_DOUBLINGS):
@@ -161,7 +175,7 @@ class SampleFit:
     def _rounded(self, degree: int) -> None:
         """Turn and scale the frame so that the set is round."""
         n, frame = self.field.states, self.shape.frame
-        edge = self.edge(sphere(n, 2 * _RAYS, self._random))
+        edge = self.edge(sphere(n, 2 * self._rays, self._random))
         radii = np.minimum(edge.radii, 1.5 * np.quantile(edge.radii, 0.995))
         self.volume, weights = frame.volume * float((radii**n).mean()), radii ** (n / 2)
         spread = n * (edge.rays * radii**2 * weights) @ edge.rays.T / weights.sum()
@@ -208,7 +222,7 @@ class SampleFit:
         y[:, ::3] = self._grazing(y[:, ::3], d[:, ::3])
         excess = self._excess(y, d)
         for number in range(_CLIMBS):
-            top = np.argsort(-excess)[:_CLIMBERS]
+            top = np.argsort(-excess)[: self._climbers]
             y, d, excess = y[:, top], d[:, top], excess[top]
             tried = y.repeat(8, axis=1)
             noise = random.standard_normal(tried.shape) * np.linalg.norm(tried, axis=0)
@@ -234,7 +248,7 @@ class SampleFit:
             excess = np.maximum(excess, found.max(axis=1))
         self.worst, self._wrong = float(excess.max()), float(np.median(excess))
         self._hard = np.hstack([self._with_perturbations(y, d)[:, excess > -0.9], self._hard])[
-            :, :_KEPT
+            :, : self._kept
         ]
 
     def _islands(self, count: int, step: float, reach: float) -> Array:
@@ -242,6 +256,8 @@ class SampleFit:
         ones.
         """
         n, shape = self.field.states, self.shape
+        if shape.degree == 2:  # an ellipsoid has no island
+            return shape.frame.locate(self._outside)
         random, old = self._random, shape.frame.locate(self._islets)
 
         def lowest(y: Array, most: int) -> Array:
@@ -250,18 +266,18 @@ class SampleFit:
             return y[:, np.argsort(shape(y)[0])[:most]]
 
         y = sphere(n, count, random) * reach * np.minimum(random.uniform(0.4, 1.2, count), 1)
-        y = lowest(np.hstack([y[:, shape(y)[0] < _HIGH], old]), _CLIMBERS)
+        y = lowest(np.hstack([y[:, shape(y)[0] < _HIGH], old]), self._climbers)
         for number in range(_CLIMBS):
             tried = y.repeat(8, axis=1)
             tried += 0.2 / 1.6**number * reach / n**0.5 * random.standard_normal(tried.shape)
             tried /= np.maximum(np.linalg.norm(tried, axis=0) / reach, 1)
-            y = np.hstack([lowest(tried[:, shape(tried)[0] < _HIGH], _CLIMBERS), y])
+            y = np.hstack([lowest(tried[:, shape(tried)[0] < _HIGH], self._climbers), y])
         y = y[:, shape(y)[0] < _ABOVE]
         y = np.hstack(
-            [y[:, random.permutation(y.shape[1])[:_CLIMBERS]], old[:, shape(old)[0] < _HIGH]]
+            [y[:, random.permutation(y.shape[1])[: self._climbers]], old[:, shape(old)[0] < _HIGH]]
         )
         y = y[:, (shape.radii(y) < 1 / (1 + step)) & (np.linalg.norm(y, axis=0) < 1.1 * reach)][
-            :, :_KEPT
+            :, : self._kept
         ]
         self._islets = shape.frame.place(y)
         return np.hstack([y, shape.frame.locate(self._outside)])
@@ -295,7 +311,7 @@ class SampleFit:
             self._random,
             self._is_free_term(self.shape),
         )
-        count = _RAYS + _RAYS_A_TERM * int(free.sum())
+        count = self._rays + _RAYS_A_TERM * int(free.sum())
         self._watch.spend(_ROUND_PRICE + _MONOMIAL_PRICE * 30 * count * len(free))
         self._climb(4 * count)
         self._wrong_rounds = self._wrong_rounds + 1 if self._wrong > _PLAINLY_WRONG else 0
@@ -371,7 +387,7 @@ class SampleFit:
             leaks = np.where(is_edge & beyond, moved, 1)
             if not number:
                 worst = self.shape.frame.place(rim[:, np.argsort(-leaks)[:40]])
-                self._leaks = np.hstack([worst, self._leaks])[:, :_KEPT_RAYS]
+                self._leaks = np.hstack([worst, self._leaks])[:, : self._rays // 3]
             if leaks.max() < 1.3 and moved.min() > 0.6:
                 self.shape = replace(self.shape, coefficients=new)
                 if self._wrong_rounds > _PATIENCE:  # a lower u only hides that it rises

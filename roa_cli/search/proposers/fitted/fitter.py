@@ -37,8 +37,8 @@ _MOST_BOXES = 6_000_000
 
 
 class Fitter:
-    def __init__(self, holdings: Holdings) -> None:
-        self._holdings, self._analysis = holdings, holdings.analysis
+    def __init__(self, holdings: Holdings, density: float) -> None:
+        self._holdings, self._analysis, self._density = holdings, holdings.analysis, density
         self._random = np.random.default_rng(0)
         self._cuts = tuple(frames.window_cuts(self._analysis, holdings.sample.window))
         self._fit: SampleFit | None = None
@@ -72,7 +72,12 @@ class Fitter:
             values = shape.coefficients / -shape.coefficients[0]
             shape = replace(shape, coefficients=np.append(0, values[1:]))
             self._fit = SampleFit(
-                self._field, shape, holdings.slowest_rate, self._is_odd(own), holdings.watch
+                self._field,
+                shape,
+                holdings.slowest_rate,
+                self._is_odd(own),
+                holdings.watch,
+                self._density,
             )
         earlier = [best] if best else []
         if best or holdings.core.is_trap:

@@ -39,11 +39,6 @@ class Shape:
     degree: int
     coefficients: Array  # of `kernel.tables.monomials`
 
-    @staticmethod
-    def of_ellipsoid(frame: Ellipsoid) -> "Shape":
-        members = monomials(len(frame.centre), 2)
-        return Shape(frame, 2, np.array([float(max(e) == 2) for e in members]))
-
     @property
     def degrees(self) -> Array:
         return _tables(len(self.frame.centre), self.degree)[1]

@@ -14,7 +14,6 @@ from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.conditions.courses import Follower
 from roa_cli.conditions.frame import Frame
 from roa_cli.errors import OutOfTimeError
-from roa_cli.kernel.compiling import on_every_core
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import arrival_times
 from roa_cli.model.system import System
@@ -22,6 +21,7 @@ from roa_cli.proof.certificate import MOST_STEPS
 from roa_cli.proof.checker import Checked
 from roa_cli.proof.rules.paving import Paving
 from roa_cli.search.holdings import Holdings
+from roa_cli.threads import on_every_core
 
 MOST_NODES = 1_500_000
 _HORIZON = 40  # of the slowest time constants, for a simulated point
@@ -120,7 +120,7 @@ class Paver:
                 np.array(inputs[:, rows], order="C"),
             )
 
-        found = on_every_core(run, points.shape[1], 256)
+        found = on_every_core(run, points.shape[1], 512)
         size = (len(follower.tape.sources) + 8 * len(follower.tape.ops)) * (
             1 if course.discrete else 4
         )
@@ -157,7 +157,7 @@ class Paver:
         """Boxes that are too small, or too many, are left as they are."""
         if not len(boxes.radii):
             return boxes[np.zeros(0, int)]
-        axes = (scores + 0.2 * boxes.radii / boxes.radii.sum(axis=0)).argmax(axis=0)
+        axes = trees.axes_to_halve(scores, boxes.radii)
         kept = np.flatnonzero(boxes.radii.min(axis=0) > 2.0**-30)[: (MOST_NODES - self.count) // 2]
         boxes, axes = boxes[kept], axes[kept]
         lower = self.count + 2 * np.arange(len(boxes))

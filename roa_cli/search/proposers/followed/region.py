@@ -18,7 +18,12 @@ _NEGLIGIBLE = 1e-4  # of the simulated region: boxes that hold no more are left 
 _SPECK = 0.05  # of the simulated region
 _BATCH_PRICE = 4e-3  # nominal seconds
 _DEEPEST = 80  # halvings
-_REVIEWS = 8  # in a whole budget: each asks whether the last stretch has paid
+_REVIEWS = 8  # at least, in a whole budget: each asks whether the last stretch has paid
+_SHORTEST_STRETCH = 0.5  # nominal seconds
+_OF_THE_REST = 0.3  # of what is still missed: the most that the next stretch is likely to gain
+# Boxes gain little until they are small enough. So a paving is given this share of its budget,
+# unless it already holds that share of the simulated region.
+_SLOW_START, _NEARLY_ALL = 0.2, 0.9
 _TIME_LEFT = 0.6  # of a time limit, which is kept for the check
 
 
@@ -97,12 +102,18 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
                 halves := _hopeful(paver, halves, guides if depth < 4 * n + 8 else None, random)
             ):
                 waiting[depth + 1].append(halves)
-            if (spent := review - budget.left) > budget.seconds / _REVIEWS:
+            stretch = min(budget.seconds / _REVIEWS, max(budget.used / 5, _SHORTEST_STRETCH))
+            if (spent := review - budget.left) > stretch:
                 before, share = share, sample.share(holdings.covered | paver.holds(located))
-                has_stalled = np.log((share + 1e-9) / (before + 1e-9)) < least_rate * spent
+                gain = min(
+                    np.log((share + 1e-9) / (before + 1e-9)),
+                    _OF_THE_REST * (1 / max(share, 1e-9) - 1),
+                )
+                has_stalled = gain < least_rate * spent
                 has_stalled |= (share - before) * budget.seconds < 2 * holdings.least_gain * spent
                 has_stalled &= bool(holdings.found) or share > _SPECK  # or else nothing is lost
-                if share >= holdings.enough or (has_stalled and budget.left < 0.8 * budget.seconds):
+                has_stalled &= share > _NEARLY_ALL or budget.used > _SLOW_START * budget.seconds
+                if share >= holdings.enough or has_stalled:
                     break
                 review = budget.left
 

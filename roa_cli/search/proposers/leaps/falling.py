@@ -18,7 +18,6 @@ _NEGLIGIBLE = fmpq(1, 2**33)  # an error this small beside the field needs no sl
 _NEGLIGIBLE_IN_A_MAP = fmpq(1, 2**24)  # whose identities leave a residual in any case
 _LONG_STEP = 0.25  # in radii. A shorter one ends near enough the walls to need no more multipliers.
 _MULTIPLIED = 1e-4  # a multiplier may be large, so what is left out of its g must be smaller
-_MOST_BLENDED = 2  # perturbations
 _LINES = 24  # along which a map's identity is looked at, to see which degrees matter
 
 
@@ -80,23 +79,7 @@ class Falling:
         if not self.local.discrete:
             return Requirement(each)
         n, count = each.states, each.variables
-        # Its Bernstein coefficients in a perturbation are far smaller identities than the whole.
-        sets = [
-            g
-            for k, g in each.where.items()
-            if not k.startswith(("next", "range")) and " * " not in k
-        ]
-        blended = (
-            bool(each.image)
-            and 0 < count - n <= _MOST_BLENDED
-            and not any(degree(g, range(n, count)) for g in sets)
-        )
-        kept = {
-            k: g
-            for k, g in each.where.items()
-            if (not degree(g, range(n, count)) if blended else "at best" not in k)
-        }
-        each = replace(each, where=kept)
+        each = replace(each, where={k: g for k, g in each.where.items() if "at best" not in k})
         groups = range(n), range(n, count)
         sizes = {}
         for name, g in each.where.items():
@@ -121,15 +104,7 @@ class Falling:
             exact = [top * max(degree(f, group) for f in each.image) for group in groups]
             found = _degrees(change, count, n, exact, exactness * self.typical_step)
             sizes[ONE] = max(found[0], sizes[ONE][0]), found[1]
-        if not blended:
-            return Requirement(each, cut_short=sizes)
-        steps = max(sizes[ONE][1] + sizes[ONE][1] % 2, 2)
-        return Requirement(
-            each,
-            cut_short=sizes | {ONE: (sizes[ONE][0], 0)},
-            bernstein=steps,
-            ranges=tuple(self.local.limits),
-        )
+        return Requirement(each, cut_short=sizes)
 
 
 def without(each: Inequality, names: Collection[str]) -> Inequality:

@@ -7,26 +7,28 @@ import math
 from contextlib import suppress
 
 from roa_cli.algebra import work
+from roa_cli.errors import NotProvedError
+from roa_cli.search import frames
 from roa_cli.search.budget import Budget
-from roa_cli.search.effort import FEW_STATES, Effort
+from roa_cli.search.effort import FEW_STATES, Effort, by_states
+from roa_cli.search.enclosure.cells import Planner
+from roa_cli.search.enclosure.cuts import cuts_for
 from roa_cli.search.holdings import Holdings
 from roa_cli.search.proposers.leaps.prover import Prover
 from roa_cli.search.proposers.leaps.search import Search
 from roa_cli.search.proposers.leaps.trials import Trial, Trials
 from roa_cli.search.schedule import Quote
 
-_FIRST_COST, _SECOND_COST = 0.04, 0.2  # of what it plans to take
+_FIRST_COST, _SECOND_COST = 0.02, 0.06  # of what it plans to take
 _FIRST_MOST, _FIRST_SECONDS = 0.33, 7.5  # what the first step may take: of that, or in any case
-_AS_A_PROBE = 0.25
 _FIRST_WORK = (0.1, 0.25)  # of the limit, for its exact arithmetic: in a few states, and in more
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
 _PROMISING_UNENCLOSED = 0.01  # in many states, for a polynomial flow
 _LEFT_IF_PROMISING, _LEFT_OTHERWISE = 0.05, 0.6  # of the logarithm of that score
-# In many states, an enclosure over the whole region is close enough only for a mild model, of
-# which an ellipsoid already holds this share of the radius.
-_MILD = 0.62
-_MOST_STATES_OF_A_MAP = 5  # in more, its identities take minutes just to write down
+# By the number of states: how far an enclosure's remainders may push a state, in radii of the whole
+# region. Mild models stay far below this, and steep ones, which Taylor models suit, far above it.
+_MOST_HARM = (0.05, 0.05, 0.1, 1.0)
 
 
 class Leaps:
@@ -59,18 +61,11 @@ class Leaps:
         if not holdings.analysis.system.is_expanded or self._steps > bool(self._search.begun):
             return None
         if not self._steps:
-            system = holdings.analysis.system
-            is_dear = n > FEW_STATES and self._is_enclosed
-            if is_dear and not (holdings.found and holdings.first_share > _MILD**n):
-                return None
-            if n > _MOST_STATES_OF_A_MAP and system.discrete and system.moving_atoms:
-                return None
             most = max(_FIRST_MOST * self._seconds, min(self._seconds, _FIRST_SECONDS))
-            share = _AS_A_PROBE if holdings.found else 1  # which then gains less, and tells more
-            return Quote(share * _FIRST_COST * self._seconds, -0.9 * share * holdings.score, most)
+            return Quote(_FIRST_COST * self._seconds, -0.9 * holdings.score, most)
         score = max(self._trials.scores.values(), default=0)
         promising = (
-            _PROMISING[min(n, 4) - 1]
+            by_states(_PROMISING, n)
             if self._is_enclosed or n <= FEW_STATES
             else _PROMISING_UNENCLOSED
         )
@@ -88,5 +83,20 @@ class Leaps:
         n = self._holdings.analysis.states
         most = _FIRST_WORK[n > FEW_STATES] * max(self._seconds, self._effort.limit(n))
         with suppress(work.CapReached), work.capped(most):
-            self._search.begin(self._hint)
+            if self._is_mild():
+                self._search.begin(self._hint)
         self._trials.pause()
+
+    def _is_mild(self) -> bool:
+        """Whether polynomials follow the formulas closely over all of the simulated region."""
+        analysis, sample = self._holdings.analysis, self._holdings.sample
+        if not analysis.system.moving_atoms:
+            return True
+        if analysis.system.discrete and not analysis.system.switches:
+            return False  # its identities take longer to write down than its boxes take to follow
+        frame = frames.frame_of(analysis, frames.around(sample.hull, 1.0))
+        with self._holdings.watch.stage("frame"), suppress(NotProvedError):
+            cuts = cuts_for(analysis, frame, 0.0) + frames.window_cuts(analysis, sample.window)
+            planner = Planner(analysis, frame, cuts, time=sample.time)
+            return planner.is_within(by_states(_MOST_HARM, analysis.states))
+        return False

@@ -2,16 +2,13 @@
 
 Volume has one broad peak in log delta, and the best domain at a low degree is usually the best at
 a high one. So delta and the domain are chosen where programs are cheap, the degree is then raised,
-and what is left goes to growing the best piece. Variations of it follow in the plane, where they
-are cheap, or if much is still missed. Simulation only scores the attempts.
+and what is left goes to growing the best piece. Simulation only scores the attempts.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
-from roa_cli.search.effort import FAR_SHORT, Effort
-from roa_cli.search.holdings import WORTH_KEEPING
+from roa_cli.search.effort import FEW_STATES, Effort, by_states
 from roa_cli.search.proposers.leaps.domains import Domain
 from roa_cli.search.proposers.leaps.preflight import CHEAPEST
 from roa_cli.search.proposers.leaps.trials import Trial, Trials
@@ -25,16 +22,17 @@ _COSTLY_GAP, _MARGIN = 0.01, 2e-3  # a level this far below 1 calls for this mar
 # Shares of the budget: for one program at the lowest degree, or at degree 6, below which scores say
 # little of higher degrees; and for one at the top, or at the next degree if that step is large.
 _LOW_SHARE, _SIXTH_SHARE, _TOP_SHARE, _NEXT_SHARE = 1 / 24, 1 / 7, 0.42, 0.7
-_HIGHEST_LOW = (16, 10)  # degrees, for one state and for more
+_HIGHEST_LOW = (16, 10)  # the degree to search at, by the number of states
 _WITH_ITS_CHECK = 1.3  # times the cost of a program
 _RESERVE, _TUNING_RESERVE = 0.45, 0.55  # what trials below the top degree must leave of the budget
 
-# In more states than this, the search ends once the wait is out of proportion to what is missed.
-_FEW_STATES, _WORTH = 3, 0.9
+# In more than a few states, the search ends once the wait is out of proportion to what is missed.
+_WORTH = 0.9
 _CLEARLY = 0.04  # of what the best trial misses, by which another must beat it
 # Of the budget: past the plane, a dearer trial is not repeated to tune it, or to grow.
-_DEAR_TO_TUNE, _DEAR_TO_GROW = 0.06, 0.1
+_DEAR_TO_TUNE, _DEAR_TO_GROW = 0.035, 0.1
 _PAYING = 0.15  # of the volume: what growing must gain, at the rate of the whole budget
+_NEXT_GAIN = 0.35  # of what one step of growing gained: about what the next one will
 _HOPELESS, _POOR = 0.01, 0.3  # scores at which a first trial is given up for an easier one
 _SHRINKS, _WIDEN = (0.7, 0.45, 0.25, 0.1), 1.25
 # Shares of the simulated region. Below the second, a piece is grown within itself at the end.
@@ -55,7 +53,7 @@ class Search:
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
         self._snug = True  # whether a wall may follow the simulated edge closely
         trials.least_miss = 0.0 if trials.holdings.goal else 1 - effort.enough
-        if self._states > _FEW_STATES and not (trials.holdings.goal or trials.alone):
+        if self._states > FEW_STATES and not (trials.holdings.goal or trials.alone):
             trials.worth = _WORTH * effort.limit(self._states)
         self._tunes_delta = self._method.delta is None
         self.begun: tuple[Trial, list[int], Trial | None] | None = None
@@ -84,7 +82,7 @@ class Search:
         if higher and self._states > 2:  # the top degree gains more than any tuning below it
             trials.set_aside = _WITH_ITS_CHECK * trials.cost(replace(first, degree=higher[-1]))
         best, price = first, trials.cost(first) + trials.enclosing / trials.budget
-        if not (self._states > _FEW_STATES and trials.share > _FAIR and price > _DEAR_TO_TUNE):
+        if not (self._states > FEW_STATES and trials.share > _FAIR and price > 2 * _DEAR_TO_TUNE):
             best = self._best_wall(self._best_accuracy(first) if hint is None else first, hint)
         if best.domain.accuracy != first.domain.accuracy:
             higher = [degree for degree in self._ladder(best) if degree > best.degree]
@@ -93,19 +91,7 @@ class Search:
             if not self._done():
                 best = self._raised(best, degree, last=degree == higher[-1] or hint is not None)
         cheap = self._states > 2 and trials.cost(best) < _DEAR_TO_GROW
-        best, idle = self._grown(best, 1.0 if cheap else _SHORT, 0.0), 0
-        for trial in (
-            self._variations(best) if self._states <= 2 or trials.share < FAR_SHORT else ()
-        ):
-            if self._done() or idle >= self._effort.patience:
-                break
-            before = trials.share
-            if trial not in trials.scores and trials.attempt(trial) is not None:
-                idle = (
-                    idle + 1
-                    if trials.share < before + max(WORTH_KEEPING, trials.least_miss * before)
-                    else 0
-                )
+        best = self._grown(best, 1.0 if cheap else _SHORT, 0.0)
         trials.require_working_solver()
         return max(trials.scores, key=trials.score, default=best)
 
@@ -139,7 +125,7 @@ class Search:
             return max((k for k, each in costs.items() if each <= cost and k <= most), default=2)
 
         low = within(
-            max(budget * _LOW_SHARE, 1.3 * costs.get(2, 0)), _HIGHEST_LOW[self._states > 1]
+            max(budget * _LOW_SHARE, 1.3 * costs.get(2, 0)), by_states(_HIGHEST_LOW, self._states)
         )
         low = max(low, within(budget * _SIXTH_SHARE, 6 if max(costs) > 6 or given else 4))
         if given is not None:
@@ -147,6 +133,8 @@ class Search:
         top = within(budget * _TOP_SHARE, highest)
         if top == low:
             top = within(budget * _NEXT_SHARE, low + 2)
+        if self._states > FEW_STATES:  # where each degree costs several times the last
+            return list(range(low, top + 1, 2))
         middle = within(max(math.sqrt(costs[low] * costs[top]), costs[top] / 5), top)
         first = (
             within(math.sqrt(costs[low] * costs[middle]), middle - 4) if middle > low + 8 else low
@@ -173,7 +161,7 @@ class Search:
         """In the plane a fitted wall follows the edge best; in more states, the piece's own."""
         if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
             return best
-        if self._states > _FEW_STATES and self._trials.is_dear_to_enclose:
+        if self._states > FEW_STATES and self._trials.is_dear_to_enclose:
             return best
         if self._states > 2 and self._trials.share > _FAIR:
             around = self._around(best, _FIRST_REACH)
@@ -231,9 +219,9 @@ class Search:
                 best = self._better(trial, best, _RESERVE * (self._trials.score(best) > _HOPELESS))
         return best
 
-    def _with_cut(self, trial: Trial, degree: int = 4) -> Trial:
+    def _with_cut(self, trial: Trial) -> Trial:
         """The trial within a fitted wall that gives up a small part of what is still missed."""
-        missed = 1 - self._trials.share
+        missed, degree = 1 - self._trials.share, 4
         share = round(1 - min(max(_CUT_LOSS * missed, _LEAST_CUT), _MOST_CUT), 4)
         quartic = self._trials.domains.boundary(4) if trial.degree >= 8 else None
         if quartic is not None and quartic.misfit > max(missed / 2, 0.01):
@@ -242,11 +230,6 @@ class Search:
             min(trial.domain.shrink, 1.0), share, min(degree, trial.degree), trial.domain.accuracy
         )
         return replace(trial, domain=domain)
-
-    @staticmethod
-    def _without_cut(trial: Trial, widen: float = 1.0) -> Trial:
-        shrink = min(1.0, widen * trial.domain.shrink)
-        return replace(trial, domain=Domain(shrink, accuracy=trial.domain.accuracy))
 
     def _around(self, best: Trial, reach: float) -> Trial | None:
         """Within the best piece, enlarged by the share `reach` of the radius that it misses."""
@@ -276,7 +259,7 @@ class Search:
             if score < known + _WORTH_GROWING * min(known, 1 - known):
                 reach /= 2
             best = trial if score > known else best
-            if abs(score - known) < _PAYING * self._trials.cost(trial) * known:
+            if _NEXT_GAIN * abs(score - known) < _PAYING * self._trials.cost(trial) * known:
                 break
         return best
 
@@ -285,13 +268,14 @@ class Search:
         trials, around = self._trials, best.domain.around and self._around(best, 1.0)
         if around and trials.attempt(around := replace(around, degree=degree)) is not None:
             return self._better(around, best, 0.0)
-        plain = self._without_cut(replace(best, degree=degree, focused=self._free), _WIDEN)
+        wider = Domain(min(_WIDEN * best.domain.shrink, 1.0), accuracy=best.domain.accuracy)
+        plain = replace(best, domain=wider, degree=degree, focused=self._free)
         found = []
         if (
             best.domain.cut_share
             and self._snug
             and degree >= 2 * _SNUG_DEGREE
-            and self._trials.share > _SHORT
+            and trials.share > _SHORT
         ):
             found.append(snug := self._with_snug_cut(plain))
             self._snug = trials.attempt(snug) is None or trials.score(snug) > trials.score(best)
@@ -303,7 +287,7 @@ class Search:
             if trials.attempt(found[-1]) is None:
                 return best
         trial = self._with_margin(max(found, key=trials.score))
-        if last or self._done():
+        if last or self._done() or self._states > FEW_STATES:
             return trial
         if self._tunes_delta and trials.share < _NEEDS_NO_WALL:
             trial = self._better(replace(trial, delta=trial.delta * _FINE_STEP), trial, _RESERVE)
@@ -311,40 +295,8 @@ class Search:
 
     def _with_snug_cut(self, trial: Trial) -> Trial:
         share = round(1 - max(_SNUG_LOSS * (1 - self._trials.share), _LEAST_SNUG), 4)
-        degree = min(_SNUG_DEGREE, trial.degree)
-        return replace(
-            trial,
-            domain=Domain(min(trial.domain.shrink, 1.0), share, degree, trial.domain.accuracy),
-        )
-
-    def _variations(self, best: Trial) -> Iterator[Trial]:
-        """Trials near the best, which is updated as they are scored."""
-        score, step, top = self._trials.score, 1 / _FINE_STEP, best.degree
-        if any(
-            trial.delta < best.delta and trial.degree >= top / 2 for trial in self._trials.scores
-        ):
-            step = 1 / step  # a lower delta has already lost
-        if self._states > _FEW_STATES and not self._trials.alone:
-            if all(trial.delta == best.delta for trial in self._trials.scores):
-                yield replace(best, delta=best.delta * step, focused=True)
-            return
-        # What the top degree cannot afford, the degrees below it may.
-        for degree in (
-            [top] if self._method.degree or self._states > 2 else range(top, top // 2, -2)
-        ):
-            for cut_degree in (4, 6, 4):
-                trial = replace(best, degree=degree, delta=best.delta * step, focused=self._free)
-                if self._free or self._tunes_delta:
-                    yield trial
-                if score(trial) > score(best):
-                    best = trial
-                elif trial in self._trials.scores:
-                    step = step**-0.8
-                if self._free:
-                    yield self._with_cut(replace(best, degree=degree), cut_degree)
-                if best.domain.shrink < 1:
-                    yield (trial := self._without_cut(replace(best, degree=degree), _WIDEN))
-                    best = max(best, trial, key=score)
+        domain = Domain(min(trial.domain.shrink, 1.0), share, _SNUG_DEGREE, trial.domain.accuracy)
+        return replace(trial, domain=domain)
 
     def _better(self, trial: Trial, other: Trial, reserve: float, by: float = 0.0) -> Trial:
         """The trial, if it wins `by` this share of what the other misses; and else the other.

@@ -1,0 +1,24 @@
+"""Sharing the compiled code's work among the machine's cores."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from roa_cli import host
+
+_Found = TypeVar("_Found")
+_FINEST = 16  # times: how much shorter than `most` a run may be
+
+
+def on_every_core(task: Callable[[slice], _Found], count: int, most: int) -> Sequence[_Found]:
+    """The task on runs of up to `most` of `count` items. No item's answer depends on the others.
+
+    Runs are as long as the cores allow, because lanes stand idle at the end of each.
+    """
+    threads = host.hooks.threads()
+    length = min(max(-(-count // threads), most // _FINEST), most)
+    runs = [slice(start, min(start + length, count)) for start in range(0, count, length)]
+    if min(threads, len(runs)) <= 1:
+        return list(map(task, runs))
+    with ThreadPoolExecutor(threads, "roa") as pool:
+        return list(pool.map(task, runs))
