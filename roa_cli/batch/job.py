@@ -32,6 +32,7 @@ class Job:
     solver: str = STRUCTURED
     time_limit: float | None = None
     planes: tuple[str, ...] = ()  # on which to measure the volume error
+    samples: int | None = None  # for that, if not the usual number
     picture: bool = False
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
     scheduler: str | None = None  # for its groups, if it is a network

@@ -23,7 +23,7 @@ from roa_cli.model.reader import read_problem
 from roa_cli.problem.loading import as_typed
 from roa_cli.reports.comparing import comparison_for, plane_indices
 from roa_cli.reports.summary import notes
-from roa_cli.simulation.volume_error import volume_error
+from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
 from roa_cli.watch import INTERRUPTED
 
 _WARM_UP = {"dynamics": {"x": "x^3 - x"}, "method": {"degree": 4, "delta": 1, "radius_squared": 2}}
@@ -86,7 +86,9 @@ def run(job: Job) -> Output:
         with machine.blas_threads(1):
             comparison = comparison_for(result) if planes else None
             if comparison is not None:
-                output = replace(output, errors=[volume_error(comparison, each) for each in planes])
+                samples = job.samples or DEFAULT_SAMPLES
+                errors = [volume_error(comparison, each, samples) for each in planes]
+                output = replace(output, errors=errors)
             if job.picture:
                 from roa_cli.reports.plot import draw
                 from roa_cli.reports.scene import Scene

@@ -44,6 +44,12 @@ from roa_cli.sos.solvers import SOLVERS
     metavar="N",
     help="Make the generated suite N models of four states or more.",
 )
+@click.option(
+    "--samples",
+    type=click.IntRange(64, 1 << 24),
+    metavar="N",
+    help="Starts that are simulated for each error. [default: 32768]",
+)
 @click.option("--solvers", metavar="A,B,C", help="Time these solvers side by side instead.")
 @options.solving_options
 @options.batch_options
@@ -57,6 +63,7 @@ def command(
     listing: bool,
     seed: int | None,
     large: int | None,
+    samples: int | None,
     solvers: str | None,
     solving: options.Solving,
     batch: options.Batch,
@@ -106,7 +113,7 @@ def command(
         report = write_report(Path(output), suite.name, body, {})
     else:
         with batch_runner(output, len(cases), batch, solving) as runner:
-            rows = run_cases(cases, solving.job(picture=True), runner)
+            rows = run_cases(cases, solving.job(picture=True, samples=samples), runner)
         from roa_cli.reports.charts import error_chart
 
         body = {"passed": all(row["passed"] for row in rows), "cases": rows}

@@ -25,10 +25,21 @@ def test_a_seed_fixes_the_models(roa, tmp_path):
         key=lambda c: len(str(c.problem.data)),
     )
     done = roa(
-        "benchmark", "generated", "--seed", 5, "--case", name.name, "--effort", "quick", "--json"
+        "benchmark",
+        "generated",
+        "--seed",
+        5,
+        "--case",
+        name.name,
+        "--effort",
+        "quick",
+        "--json",
+        "--samples",
+        2048,
     )
     report = json.loads(done.stdout)
     assert report["cases"][0]["violations"] == 0
+    assert report["cases"][0]["errors"][0]["samples"] == 2048
     assert (
         load_result(tmp_path / "roa-benchmark" / f"{name.name}.result.json").problem.data
         == name.problem.data

@@ -2,7 +2,8 @@
 
     python -m benchmarks.ablation [--effort normal] [--models 72] [--seed 0] [--without NAME ...]
 
-A model that never used it is not solved again, as it would give the same result.
+The models are spread evenly over the suite, so its sampled loops are among them. One that never
+used it is not solved again, as it would give the same result.
 """
 
 import argparse
@@ -51,10 +52,13 @@ def main():
     parser.add_argument("--effort", default="quick")
     parser.add_argument("--models", type=int, default=18)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--most-states", type=int, default=8)
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--without", nargs="+", default=SWITCHES)
     asked = parser.parse_args()
-    cases = generated_suite(asked.seed).cases[: asked.models]
+    cases = generated_suite(asked.seed).cases
+    cases = [each for each in cases if len(each.problem.states) <= asked.most_states]
+    cases = [cases[k * len(cases) // asked.models] for k in range(min(asked.models, len(cases)))]
     with ProcessPoolExecutor(asked.jobs) as pool:
 
         def run(chosen, without=""):

@@ -29,10 +29,9 @@ from roa_cli.proof.rules.sublevel import BoxTest
 
 RELEASE = "c6106ad"
 PROBLEMS = shipped_problems()
-LARGER = (
-    *("cart-pole", "cart-pole-limited", "acrobot"),
-    *("planar-quadrotor", "stepped-power", "motor-drive"),
-)
+PLANTS = ("cart-pole", "cart-pole-limited", "planar-quadrotor", "acrobot")
+NEURAL = ("learned-pendulum", "learned-oscillator", "learned-steering")  # which the release reads
+PAPER = ("cubic", "van-der-pol", "chemical-oscillator", "perturbed-planar", "seven-state")
 # Prints the volume, and when the line of progress first showed half of it.
 SOLVE = """
 import re, sys, time
@@ -119,19 +118,25 @@ def beside_release(folder, names):
     print(f"geometric means: {whole:.2f} times as fast, and {half:.2f} to half of the volume")
 
 
-def larger_against_release(folder):
-    beside_release(folder, LARGER)
+def steep_against_release(folder):
+    beside_release(folder, [case.name for case in load_suite("steep").cases])
 
 
-def planar_against_release(folder):
-    suites = ("field", "plants", "disturbed", "discrete")
-    cases = [case for suite in suites for case in load_suite(suite).cases]
-    beside_release(folder, [case.name for case in cases if len(case.problem.states) == 2])
+def neural_against_release(folder):
+    beside_release(folder, NEURAL)
+
+
+def plants_against_release(folder):
+    beside_release(folder, PLANTS)
+
+
+def paper_against_release(folder):
+    beside_release(folder, PAPER)
 
 
 def cores(folder):
-    """Two problems that leaps prove, and one that branch and bound does."""
-    for name in ("motor-drive", "planar-quadrotor", "two-link-arm"):
+    """Two problems whose time goes to pavings, and one whose time goes to branch and bound."""
+    for name in ("tyres", "food-stepped", "gymnast"):
         one, every = timed(ROOT, name, OPENBLAS_NUM_THREADS="1"), timed(ROOT, name)
         same = "the same" if one[1] == every[1] else "a DIFFERENT"
         print(
@@ -253,8 +258,10 @@ def schur_rate(folder):
 
 if __name__ == "__main__":
     for measure in (
-        larger_against_release,
-        planar_against_release,
+        steep_against_release,
+        neural_against_release,
+        plants_against_release,
+        paper_against_release,
         cores,
         taylor_models,
         against_qics,

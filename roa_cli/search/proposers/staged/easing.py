@@ -44,8 +44,8 @@ def carried(last: Record, program: PieceProgram, share: float) -> dict[str, Squa
     )
     change = np.linalg.lstsq(*(np.prod(z.T[:, None] ** members, 2) for z in (new, old)))[0].T
     found = {}
-    for key, witness in _by_cell(last, program):
-        if rows := list(_low_rows(witness, factors, members)):
+    for key, witness in last.evidence.witnesses.items():
+        if key.startswith("decrease") and (rows := list(_low_rows(witness, factors, members))):
             gram = (moved := np.array(rows) @ change).T @ moved
             gram += _RIDGE * gram.max() * np.eye(len(gram))
             lower = np.flip(np.linalg.cholesky(np.flip(gram))).T
@@ -53,19 +53,6 @@ def carried(last: Record, program: PieceProgram, share: float) -> dict[str, Squa
             whole = np.rint(np.ldexp(lower, -scale)).astype(int).tolist()
             found[key] = Squares(members, tuple(map(tuple, whole)), scale)
     return found
-
-
-def _by_cell(last: Piece, program: PieceProgram) -> Iterator[tuple[str, Witness]]:
-    """Each `decrease` of the program, with the witness of the last stage's likest cell.
-
-    The cells differ once a frame has grown across a kink.
-    """
-    before = {k: set(c.sides) for k, c in enumerate(last.evidence.cells, 1) if not c.empty}
-    for cell, local in zip(program.cells, program.local.cells, strict=True):
-        likest = min((len(sides ^ set(cell.sides)), k) for k, sides in before.items())[1]
-        for corner in local.fields:
-            if witness := last.evidence.witnesses.get(f"decrease {likest}{corner}"):
-                yield f"decrease {local.name}{corner}", witness
 
 
 def _low_rows(

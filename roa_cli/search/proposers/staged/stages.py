@@ -193,7 +193,7 @@ class Stages:
             with watch.stage("frame"):
                 margins, time = self._prover.margins, 1 / holdings.slowest_rate
                 program = program_on(
-                    analysis, holdings.core, frame, cuts, margins, time, 1.0, whole=True
+                    analysis, holdings.core, frame, cuts, margins, time, whole=True
                 )
             if last.proved is not None:
                 with watch.stage("core"):
