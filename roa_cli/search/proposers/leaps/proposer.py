@@ -21,7 +21,8 @@ from roa_cli.search.schedule import Quote
 
 _FIRST_COST, _SECOND_COST = 0.02, 0.06  # of what it plans to take
 _FIRST_MOST, _FIRST_SECONDS = 0.33, 7.5  # what the first step may take: of that, or in any case
-_FIRST_WORK = (0.1, 0.25)  # of the limit, for its exact arithmetic: in a few states, and in more
+# Of the limit, for its exact arithmetic, by the number of states. On a line a paving is very cheap.
+_FIRST_WORK = (0.015, 0.1, 0.1, 0.25)
 # A first score from which higher degrees mostly get the rest: in one, two, three and more states.
 _PROMISING = (0.9, 0.6, 0.3, 0.1)
 _PROMISING_UNENCLOSED = 0.01  # in many states, for a polynomial flow
@@ -81,7 +82,7 @@ class Leaps:
             self._search.climb()
             return
         n = self._holdings.analysis.states
-        most = _FIRST_WORK[n > FEW_STATES] * max(self._seconds, self._effort.limit(n))
+        most = by_states(_FIRST_WORK, n) * max(self._seconds, self._effort.limit(n))
         with suppress(work.CapReached), work.capped(most):
             if self._is_mild():
                 self._search.begin(self._hint)
