@@ -90,12 +90,11 @@ def picos_overhead(folder):
         print(f"{degree}: PICOS {through:.3f} s, operators {direct:.3f} s: {through / direct:.1f}")
 
 
-def timed(home, name, **environment):
+def timed(home, name, cores=None):
     """The seconds and the volume of a solve in a new process, its seconds to half, and its GB."""
     command, start = [sys.executable, "-c", SOLVE, PROBLEMS[name]], time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=home, stdout=subprocess.PIPE, env=os.environ | environment
-    ) as process:
+    confine = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
+    with subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, preexec_fn=confine) as process:
         volume, half = map(float, process.stdout.read().split())
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
     return time.perf_counter() - start, volume, half, peak
@@ -106,6 +105,8 @@ def beside_release(folder, names):
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
     ratios = []
+    for home in (folder, ROOT):  # so that no turn pays for compiling
+        timed(home, "high-gain" if home == ROOT else "cubic")
     for name in names:
         old, new = timed(folder, name), timed(ROOT, name)
         ratios.append((old[0] / new[0], old[0] / new[2]))
@@ -137,7 +138,7 @@ def paper_against_release(folder):
 def cores(folder):
     """Two problems whose time goes to pavings, and one whose time goes to branch and bound."""
     for name in ("tyres", "food-stepped", "gymnast"):
-        one, every = timed(ROOT, name, OPENBLAS_NUM_THREADS="1"), timed(ROOT, name)
+        one, every = timed(ROOT, name, cores=1), timed(ROOT, name)
         same = "the same" if one[1] == every[1] else "a DIFFERENT"
         print(
             f"{name}: one core {one[0]:.1f} s, all {every[0]:.1f} s: {one[0] / every[0]:.2f}; "
