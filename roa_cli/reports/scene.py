@@ -173,8 +173,9 @@ class Scene:
         return list(map(holds, self.results, self._shifts))
 
     def _attracted(self, x: Array) -> Array:
-        reference = self._comparison.bounded
-        verdicts = (reference.quick() if self._comparison.is_large else reference).judge(x)
+        """Many states make many small panels, for which a quick simulation serves."""
+        reference, is_rough = self._comparison.bounded, len(x) > _MOST_STATES_FOR_SAMPLES
+        verdicts = (reference.quick() if is_rough else reference).judge(x)
         return verdicts.attracted | (verdicts.undecided & self.results[0].region.holds(x))
 
     def line(self) -> Line:
