@@ -7,6 +7,7 @@ from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.rays import reach
 from roa_cli.search.budget import Budget
+from roa_cli.search.effort import by_states
 from roa_cli.search.holdings import Holdings
 from roa_cli.search.proposers.followed.paver import Leaves, Paver, metric_for
 
@@ -21,9 +22,9 @@ _DEEPEST = 80  # halvings
 _REVIEWS = 8  # at least, in a whole budget: each asks whether the last stretch has paid
 _SHORTEST_STRETCH = 0.5  # nominal seconds
 _OF_THE_REST = 0.3  # of what is still missed: the most that the next stretch is likely to gain
-# Boxes gain little until they are small enough. So a paving is given this share of its budget,
-# unless it already holds that share of the simulated region.
-_SLOW_START, _NEARLY_ALL = 0.2, 0.9
+# Boxes gain little until they are small enough. So a paving is given this share of its budget, by
+# the number of states, unless it already holds that share of the simulated region.
+_SLOW_START, _NEARLY_ALL = (0.2, 0.2, 0.2, 0.4), 0.9
 _TIME_LEFT = 0.6  # of a time limit, which is kept for the check
 
 
@@ -71,6 +72,7 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
     waiting: list[list[Leaves]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
     successes, failures, mark = np.ones(_DEEPEST), np.zeros(_DEEPEST), 0.0
     review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
+    patience = by_states(_SLOW_START, n) * budget.seconds
 
     def keep() -> None:
         is_worth_it = sample.share(paver.holds(located) & ~holdings.covered) > holdings.least_gain
@@ -112,7 +114,7 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
                 has_stalled = gain < least_rate * spent
                 has_stalled |= (share - before) * budget.seconds < 2 * holdings.least_gain * spent
                 has_stalled &= bool(holdings.found) or share > _SPECK  # or else nothing is lost
-                has_stalled &= share > _NEARLY_ALL or budget.used > _SLOW_START * budget.seconds
+                has_stalled &= share > _NEARLY_ALL or budget.used > patience
                 if share >= holdings.enough or has_stalled:
                     break
                 review = budget.left
