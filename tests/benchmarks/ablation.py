@@ -69,8 +69,11 @@ def main():
 
         full = run(cases)
         total = sum(seconds for _, seconds, _ in full.values())
-        print(f"{len(cases)} models at {asked.effort} effort, in {total:.0f} s of processor time\n")
-        print("| Without | Models that use it | Volume lost, mean | On the worst model | Time |")
+        print(f"{len(cases)} models at {asked.effort} effort, in {total:.0f} s of processor time")
+        for states in sorted({len(each.problem.states) for each in cases}):
+            own = sorted(full[each.name][1] for each in cases if len(each.problem.states) == states)
+            print(f"{states} states:", ", ".join(f"{seconds:.1f} s" for seconds in own))
+        print("\n| Without | Models that use it | Volume lost, mean | On the worst model | Time |")
         print("| --- | --- | --- | --- | --- |")
         for name in asked.without:
             found = run([each for each in cases if name in full[each.name][2]], name)
