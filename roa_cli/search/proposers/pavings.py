@@ -16,7 +16,7 @@ _IF_SWITCHED = 0.1  # a factor on the gain
 # In the score. In a planar flow, a sublevel set takes the bulk sooner, and leaves only the edge.
 _MOST_GAINS = (3.0, 0.15)
 _HASTE = 4  # times the schedule's least rate of gain, as a paving's rate falls as it is measured
-_SPARED_IF_SLOW = 0.7  # of the score: in many states, a flow's boxes mend only a large miss
+_SPARED_IF_SLOW = 0.35  # of the score: in many states, a flow's boxes mend only a large miss
 _STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
 
 
