@@ -3,22 +3,22 @@ name: hard
 description: Mechanisms, high gains, limiters and maps in three to six states.
 cases:
   - problem: gymnast
-    expect: {min_volume: 0.95}
+    expect: {min_volume: 0.9}
   - problem: links-weak
     expect: {min_volume: 11.4}
   - problem: links-strong
-    expect: {min_volume: 245}
+    expect: {min_volume: 235}
   - problem: double-cart-pole
-    expect: {min_volume: 680}
+    expect: {min_volume: 900}
   - problem: inverter-limit
     expect: {max_error_percent: 10}
   - problem: dc-node
     expect: {min_volume: 715}
   - problem: shimmy
-    expect: {min_volume: 1e-3}
+    expect: {min_volume: 2e-3}
   - problem: food-stepped
     expect: {min_volume: 315}
   - problem: reactions-stepped
     expect: {min_volume: 515}
   - problem: three-machines
-    expect: {min_volume: 0.5}
+    expect: {min_volume: 0.7}

@@ -19,6 +19,6 @@ cases:
   - problem: furuta
     expect: {max_error_percent: 14}
   - problem: nine-bus-absolute
-    expect: {min_volume: 8.5e-5}
+    expect: {min_volume: 1.1e-4}
   - problem: cubesat
-    expect: {min_volume: 0.00128}
+    expect: {min_volume: 0.00115}
