@@ -10,13 +10,16 @@ _Found = TypeVar("_Found")
 _FINEST = 16  # times: how much shorter than `most` a run may be
 
 
-def on_every_core(task: Callable[[slice], _Found], count: int, most: int) -> Sequence[_Found]:
+def on_every_core(
+    task: Callable[[slice], _Found], count: int, most: int, *, fixed: bool = False
+) -> Sequence[_Found]:
     """The task on runs of up to `most` of `count` items. No item's answer depends on the others.
 
-    Runs are as long as the cores allow, because lanes stand idle at the end of each.
+    Runs are as long as the cores allow, because lanes stand idle at the end of each. `fixed` runs
+    are the same on any number of cores, for a task whose answer counts those idle lanes.
     """
     threads = host.hooks.threads()
-    length = min(max(-(-count // threads), most // _FINEST), most)
+    length = most if fixed else min(max(-(-count // threads), most // _FINEST), most)
     runs = [slice(start, min(start + length, count)) for start in range(0, count, length)]
     if min(threads, len(runs)) <= 1:
         return list(map(task, runs))

@@ -32,7 +32,7 @@ PROBLEMS = shipped_problems()
 PLANTS = ("cart-pole", "cart-pole-limited", "planar-quadrotor", "acrobot")
 NEURAL = ("learned-pendulum", "learned-oscillator", "learned-steering")  # which the release reads
 PAPER = ("cubic", "van-der-pol", "chemical-oscillator", "perturbed-planar", "seven-state")
-# Prints the volume, and when the line of progress first showed half of it.
+# Prints the volume, when the line of progress first showed half of it, and the seconds in boxes.
 SOLVE = """
 import re, sys, time
 start, seen = time.perf_counter(), []
@@ -40,7 +40,8 @@ import roa_cli
 result = roa_cli.solve(sys.argv[1], progress=lambda line: seen.append((time.perf_counter(), line)))
 volumes = [(t, float(m[1])) for t, line in seen if (m := re.match(r"volume (\\S+) proved", line))]
 half = min([t for t, v in volumes if v >= result.volume / 2], default=time.perf_counter())
-print(result.volume, half - start)
+boxes = sum(result.timings.get(key, 0) for key in ("following", "branch and bound", "proof"))
+print(result.volume, half - start, boxes)
 """
 
 
@@ -91,13 +92,13 @@ def picos_overhead(folder):
 
 
 def timed(home, name, cores=None):
-    """The seconds and the volume of a solve in a new process, its seconds to half, and its GB."""
+    """A solve in a new process: its seconds, volume, seconds to half, GB and seconds in boxes."""
     command, start = [sys.executable, "-c", SOLVE, PROBLEMS[name]], time.perf_counter()
     confine = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
     with subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE, preexec_fn=confine) as process:
-        volume, half = map(float, process.stdout.read().split())
+        volume, half, boxes = map(float, process.stdout.read().split())
         peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e6
-    return time.perf_counter() - start, volume, half, peak
+    return time.perf_counter() - start, volume, half, peak, boxes
 
 
 def beside_release(folder, names):
@@ -142,7 +143,7 @@ def cores(folder):
         same = "the same" if one[1] == every[1] else "a DIFFERENT"
         print(
             f"{name}: one core {one[0]:.1f} s, all {every[0]:.1f} s: {one[0] / every[0]:.2f}; "
-            f"{same} volume",
+            f"{one[4] / every[4]:.2f} in the boxes alone; {same} volume",
             flush=True,
         )
 

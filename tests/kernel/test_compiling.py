@@ -30,15 +30,15 @@ def test_the_papers_problems_never_import_numba():
 def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
     monkeypatch.setenv("ROA_WITHOUT", "leap")
 
-    def certificate(threads):
+    def solved(threads):
+        """The nominal seconds too, as they decide where a longer search stops."""
         with machine.thread_cap(threads):
-            return json.loads(roa_cli.solve(STEEP, effort="quick").text())["certificate"]
+            stored = json.loads(roa_cli.solve(STEEP, effort="quick").text())
+        return stored["certificate"], [step["seconds"] for step in stored["settings"]["steps"]]
 
-    alone = certificate(1)
-    assert alone == certificate(2) and {p["rule"] for p in alone["pieces"]} == {
-        "sublevel",
-        "paving",
-    }
+    alone = solved(1)
+    assert alone == solved(2)
+    assert {piece["rule"] for piece in alone[0]["pieces"]} == {"sublevel", "paving"}
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(monkeypatch, tmp_path):

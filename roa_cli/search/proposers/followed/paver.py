@@ -120,7 +120,7 @@ class Paver:
                 np.array(inputs[:, rows], order="C"),
             )
 
-        found = on_every_core(run, points.shape[1], 512)
+        found = on_every_core(run, points.shape[1], 512, fixed=True)
         size = (len(follower.tape.sources) + 8 * len(follower.tape.ops)) * (
             1 if course.discrete else 4
         )
