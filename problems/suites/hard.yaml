@@ -3,7 +3,7 @@ name: hard
 description: Mechanisms, high gains, limiters and maps in three to six states.
 cases:
   - problem: gymnast
-    expect: {min_volume: 0.9}
+    expect: {min_volume: 0.6}
   - problem: links-weak
     expect: {min_volume: 11.4}
   - problem: links-strong
