@@ -7,7 +7,9 @@ import pytest
 from truth import box_points, signals, survives
 
 import roa_cli
+from roa_cli.problem.examples import shipped_problems
 from roa_cli.proof.claim import claim_in_words
+from roa_cli.proof.rules import paving
 from roa_cli.result import verified
 
 
@@ -107,6 +109,15 @@ def test_a_sampled_relay_is_paved_from_its_sliding_line_outwards():
         kept &= (abs(p) < 6) & (abs(v) < 6)
     attracted, proved = kept & (np.hypot(p, v) < 1e-6), result.contains(starts.T)
     assert attracted[proved].all() and proved.sum() > 0.9 * attracted.sum()
+
+
+def test_every_box_that_the_search_proved_passes_the_checker_without_being_halved(monkeypatch):
+    """One that fails loses the whole paving. In four states, many arrive beside unproved boxes."""
+    monkeypatch.setenv("ROA_WITHOUT", "leap,sublevel")
+    monkeypatch.setattr(paving, "_MOST_HALVINGS", 0)
+    result = roa_cli.solve(shipped_problems()["reactions-stepped"], effort="quick")
+    assert [piece.rule for piece in result.certificate.pieces] == ["paving"]
+    assert 320 < result.volume < 680  # a separate simulation gives 640, to within 5 %
 
 
 def test_a_bound_of_low_degree_finds_its_best_rate():

@@ -87,7 +87,11 @@ class Paver:
             np.zeros(MOST_NODES, int),
         )
         self._times = np.full(MOST_NODES, -1.0)  # of each proved node, to the proved sets
-        self._goal = self.follower.goal(self._axes, self._children, self._layers)
+        # The axes of the nodes with a proved box below them, which are all that the checker is
+        # given. A set may be shown to miss two halves and not their whole, so a box that arrived
+        # with the help of the other nodes could fail the check, and take the paving with it.
+        self._stored_axes = np.full(MOST_NODES, -1, np.int8)
+        self._goal = self.follower.goal(self._stored_axes, self._children, self._layers)
         self.count, self._layer, self._most_steps = 1, 0, 1
         self.proved, self.boxes = 0.0, 0  # the share of the cube; and the boxes that make it
         self.checking = 0.0  # nominal seconds: about what the checker will take
@@ -145,6 +149,7 @@ class Paver:
         self.checking += self._holdings.watch.share_of(follower.price) * float(
             found.steps[arrived].sum()
         )
+        self._store_above(nodes)
         while len(nodes := np.unique(self._parents[nodes[nodes > 0]])):
             halves = self._children[nodes] + np.arange(2)[:, None]
             nodes, halves = (
@@ -152,6 +157,11 @@ class Paver:
             )
             self._layers[nodes], self._times[nodes] = self._layer, self._times[halves].max(axis=0)
         return boxes[~arrived], np.nan_to_num(found.scores[~arrived].T)
+
+    def _store_above(self, nodes: Array) -> None:
+        while len(nodes := np.unique(self._parents[nodes[nodes > 0]])):
+            nodes = nodes[self._stored_axes[nodes] < 0]
+            self._stored_axes[nodes] = self._axes[nodes]
 
     def halved(self, boxes: Leaves, scores: Array) -> Leaves:
         """Boxes that are too small, or too many, are left as they are."""
@@ -203,12 +213,7 @@ class Paver:
         """Without the subtrees that hold no proved box."""
         if not self.proved:
             return None
-        used, nodes = np.zeros(self.count, bool), np.flatnonzero(self._layers[: self.count] < NEVER)
-        while len(nodes):
-            used[nodes] = True
-            nodes = np.unique(self._parents[nodes])
-            nodes = nodes[~used[nodes]]
-        text, leaves = trees.written(self._axes, self._children[: self.count] * used)
+        text, leaves = trees.written(self._axes, self._children * (self._stored_axes >= 0))
         layers = tuple(np.where(self._layers[leaves] < NEVER, self._layers[leaves], 0).tolist())
         steps = min(math.ceil(1.25 * self._most_steps) + 8, MOST_STEPS)
         paving = Paving(self._cube, self._wide, text, layers, self._metric, self._pace, steps)
