@@ -86,9 +86,10 @@ def markdown(report: Mapping[str, Any]) -> str:
         return table(list(cells[0]), [[escaped(text) for text in row.values()] for row in cells])
 
     machine = report["machine"]
+    cores = "1 core" if machine["cores"] == 1 else f"{machine['cores']} cores"
     parts = [
         f"# {escaped(report['name'])}",
-        f"roa {report['roa']} on {escaped(machine['processor'])}, {machine['cores']} cores.",
+        f"roa {report['roa']} on {escaped(machine['processor'])}, {cores}.",
     ]
     if "timings" in report:
         parts.append(laid_out([timing_cells(row) for row in report["timings"]]))
