@@ -60,6 +60,7 @@ def solve_watched(
     watch: Watch,
     scheduler: str | None = None,
     only_answering: bool = False,
+    with_last_look: bool = True,
 ) -> Result:
     """If `only_answering`, no region is grown beyond what following the required starts needs."""
     outcome = synthesise(
@@ -77,7 +78,8 @@ def solve_watched(
     with watch.stage("final check"):  # of the very text that is written, as `roa verify` reads it
         result = verified(found.text(), "the result that was about to be written", outcome.ledger)
     with watch.stage("safety net"), machine.blas_threads(1):
-        require_no_failure(result.statement)
+        if with_last_look:
+            require_no_failure(result.statement, problem.original)
     if interrupts.is_pending() and not result.settings["stopped"]:
         result.settings = {**result.settings, "stopped": INTERRUPTED}
     result.warnings = list(problem.warnings)  # with those on files, which a result cannot derive

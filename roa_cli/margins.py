@@ -15,32 +15,37 @@ from flint import fmpq
 from roa_cli import arguments, machine
 from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import exact, to_float
-from roa_cli.analysis.analysis import examine
+from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.questions import examine_with_questions
+from roa_cli.analysis.starts import are_starts
 from roa_cli.api import checked_arguments, solve_watched
+from roa_cli.backstop import interrupted_after
 from roa_cli.errors import InputError, NotProvedError, OutOfTimeError
 from roa_cli.interrupts import stoppable
+from roa_cli.model.balls import constant_value
 from roa_cli.model.document import Document, Key
 from roa_cli.model.problem import Problem
 from roa_cli.model.reader import read_problem
+from roa_cli.model.tokens import plain
+from roa_cli.problem.identity import question_digest, system_digest
 from roa_cli.proof import margins
 from roa_cli.proof.certificate import Answer, Clearing
 from roa_cli.proof.claim import in_decimals
 from roa_cli.proof.equilibrium import point_of_all_states
 from roa_cli.proof.margins import CLEARING, STARTS
 from roa_cli.proof.nodes import Entry
+from roa_cli.proof.refutations import counterexample_in_words, refutations_in_words
 from roa_cli.result import Result, unverified
 from roa_cli.search.budget import Budget
 from roa_cli.search.effort import EFFORTS
-from roa_cli.search.sets.starts import Starts
+from roa_cli.simulation.falsifier import CLOSE, Falsifier
 from roa_cli.simulation.faults import FaultSimulation
-from roa_cli.simulation.recovery import first_failure, references
-from roa_cli.simulation.reference import Reference
+from roa_cli.simulation.net import require_no_failure
+from roa_cli.simulation.requirements import simulate_requirements
 from roa_cli.sos.solvers import STRUCTURED
 from roa_cli.text import suggestion
 from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch, progress_line
 
-_SMALL, _LARGEST = 2.0**-10, 1024.0  # factors on the starts
-_CLOSE = 0.002  # of the limit: how closely simulation finds it
 # Of the way to the simulated limit: the shares that are tried, rising from the first or falling.
 _RISING = {"quick": (0.8, 0.95), "normal": (0.9, 0.975, 0.995), "high": (0.9, 0.975, 0.995, 0.999)}
 _FALLING = (0.7, 0.4, 0.1)
@@ -48,8 +53,8 @@ _FALLING = (0.7, 0.4, 0.1)
 _GAP = {"quick": 0.2, "normal": 0.11, "high": 0.01}
 _ENOUGH = {"quick": 0.9, "normal": 0.995, "high": 0.999}  # of a fault's simulated limit
 _FOLLOWING = 0.25  # of the effort's limit, for each attempt on a fault
-_MOST_SIMULATED = 512
 _DIGITS = 5
+_GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
 
 
 def margin(
@@ -76,11 +81,6 @@ def margin(
         return MarginSearch(problem, of, to, effort, solver, Watch(time_limit, listener)).run()
 
 
-def _typed_starts(problem: Problem) -> list[str]:
-    starts = problem.data.get("require", {}).get(STARTS, [])
-    return starts if isinstance(starts, list) else [starts]
-
-
 def require_a_question(problem: Problem, of: str, to: float | None) -> None:
     """With `to`, a parameter may be named `starts` or `clearing`. Raises InputError."""
     names, error = list(problem.data.get("parameters", {})), problem.document.error
@@ -92,29 +92,45 @@ def require_a_question(problem: Problem, of: str, to: float | None) -> None:
     if to is None and of == CLEARING:
         if problem.fault is None:
             raise error((), "there is no fault to clear. Add one, as in 'fault: {during: {V: 0}}'.")
-    elif not (_typed_starts(problem) if to is None else problem.questions):
+    elif not (margins.typed_starts(problem) if to is None else problem.questions):
         hint = " For the duration of its fault, ask for the margin of 'clearing'." * bool(
             problem.fault
         )
         raise error((), f"a margin is of a requirement. Add 'require', with its 'starts'.{hint}")
     elif to is not None:
-        _value_of(problem, of)
-    elif used := margins.names_in(_typed_starts(problem)) & margins.defined_names(problem.data):
-        raise error(
-            ("require", STARTS),
-            f"to be scaled, the starts must be written in the states, not in '{min(used)}'.",
-        )
+        _require_an_effect(problem, of, to)
 
 
 def _value_of(problem: Problem, name: str) -> float:
-    from roa_cli.problem.points import constant
-
-    try:
-        return to_float(constant(problem.document.text(("parameters", name))))
-    except (InputError, ValueError) as error:
+    value = problem.typed.named[plain(name)]
+    if value.size > 1:
         raise problem.document.error(
             ("parameters", name), "to be varied, a parameter must be one number."
-        ) from error
+        )
+    return float(constant_value(value)[0])
+
+
+def changed(problem: Problem, key: Key, value: Any) -> Problem:
+    document = Document(problem.data, problem.document.source).updated({key: value})
+    found = read_problem(document, problem.name)
+    for refusal in found.refusals:
+        raise InputError(refusal)
+    return replace(found, original=problem.original)
+
+
+def _require_an_effect(problem: Problem, name: str, to: float) -> None:
+    start, digests = _value_of(problem, name), {(system_digest(problem), question_digest(problem))}
+    for value in (to, _short(1.37 * start + 0.1)):
+        try:
+            other = changed(problem, ("parameters", name), repr(value))
+        except InputError:  # so something reads it
+            return
+        digests.add((system_digest(other), question_digest(other)))
+    if len(digests) == 1:
+        raise problem.document.error(
+            ("parameters", name),
+            f"no equation, constraint or requirement changes with {name}, so it has no margin.",
+        )
 
 
 def _short(value: float) -> float:
@@ -131,13 +147,17 @@ class MarginSearch:
         self._effort, self._solver, self._watch = effort, solver, watch
         self._best: tuple[float, Result] | None = None
         self._fails: tuple[float, dict[str, Any]] | None = None
-        self._centre: dict[str, float] = {}
+        self._centre: dict[str, str] = {}  # where the typed equilibrium is not the true one
         self._why = ""  # the last attempt failed
 
     def run(self) -> Result:
         stopped, is_of_starts = None, self._to is None and self._of == STARTS
         try:
-            with stoppable(), machine.blas_threads(1):
+            with (
+                stoppable(),
+                machine.blas_threads(1),
+                interrupted_after(self._watch.remaining + _GRACE),
+            ):
                 if self._to is not None:
                     self._of_parameter(self._to)
                 else:
@@ -147,7 +167,10 @@ class MarginSearch:
                 raise
             stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
         if self._best is None:
-            why = f" They fail in simulation at {self._fails[0]:g}." if self._fails else ""
+            why = ""
+            if self._fails:
+                how = counterexample_in_words(self._fails[1])
+                why = f" They fail in simulation at {self._fails[0]:g}: {how}."
             raise NotProvedError(
                 f"the requirements were proved for no value of {self._of}.{why}{self._why}"
             )
@@ -157,24 +180,23 @@ class MarginSearch:
             "proved": value,
             "fails": fails,
             "counterexample": counterexample,
-            **({STARTS: _typed_starts(self._problem)} if is_of_starts else {}),
+            "up_to": self._to is None and (not is_of_starts or margins.holds_up_to(result.problem)),
+            **({STARTS: margins.typed_starts(self._problem)} if is_of_starts else {}),
             **({} if self._to is None else {"to": self._to}),
         }
         margins.check_margin(result.statement, Entry(result.margin, "margin"))
+        with machine.blas_threads(1):
+            require_no_failure(result.statement, self._problem.original)
         result.settings = {**result.settings, "effort": self._effort, "stopped": stopped}
         result.timings = {**result.timings, "total": round(self._watch.elapsed, 4)}
         result.warnings = list(self._problem.warnings)
         return result
 
-    def _changed(self, key: Key, value: Any) -> Problem:
-        document = Document(self._problem.data, self._problem.document.source)
-        return read_problem(document.updated({key: value}), self._problem.name)
-
     def _at(self, value: float) -> Problem:
         if self._to is not None:
-            return self._changed(("parameters", self._of), repr(value))
-        starts = margins.scaled(_typed_starts(self._problem), self._centre, value)
-        return self._changed(("require", STARTS), starts)
+            return changed(self._problem, ("parameters", self._of), repr(value))
+        scaled = {"by": repr(value), **({"about": self._centre} if self._centre else {})}
+        return changed(self._problem, ("require", "scaled"), scaled)
 
     def _announce(self, activity: str) -> None:
         known = [f"proved up to {self._best[0]:g}"] if self._best else []
@@ -187,7 +209,12 @@ class MarginSearch:
         left = self._watch.remaining
         watch = Watch(left if np.isfinite(left) else None, self._announce)
         result = solve_watched(
-            problem, effort or self._effort, self._solver, watch, only_answering=effort is None
+            problem,
+            effort or self._effort,
+            self._solver,
+            watch,
+            only_answering=effort is None,
+            with_last_look=False,
         )
         if result.settings["stopped"] == INTERRUPTED:
             raise KeyboardInterrupt
@@ -228,41 +255,42 @@ class MarginSearch:
         while unproved - proved > _GAP[self._effort]:
             passes((proved + unproved) / 2)
 
-    def _of_starts(self) -> None:
-        analysis = examine(self._problem)
+    def _simulated_others(self, analysis: Analysis, without_starts: bool = False) -> Falsifier:
+        """Raises NotProvedError if a requirement that is not varied is refuted."""
         analysis.linearisation.require_not_unstable()
-        self._centre = margins.centre_of(point_of_all_states(self._problem, analysis.anchor.point))
-        points = Starts(analysis).points
-        points = points[:, :: 1 + points.shape[1] // _MOST_SIMULATED]
-        reference = Reference.joined(list(references(analysis, self._watch.tick)))
-        low, high, factor = _SMALL, _LARGEST, 1.0
-        while high > (1 + _CLOSE) * low:
-            self._announce(f"simulating the starts, scaled by {factor:g}")
-            if (failed := reference.quick().judge(factor * points).failed).any():
-                high, points = factor, points[:, failed]
-            else:
-                low = factor
-            factor = _short(min(max((low * high) ** 0.5, factor / 2), 2 * factor))
-        for factor in (high, _short(1.01 * high)) if high < _LARGEST else ():
-            if found := first_failure(analysis, reference, factor * points):
-                self._fails = factor, found
-                break
-        self._approach(0.0, low)
+        found = simulate_requirements(analysis, self._watch.tick, without_starts)
+        if found.counterexamples:
+            raise NotProvedError(
+                f"the requirements hold for no value of {self._of}. "
+                + refutations_in_words(found.counterexamples)
+            )
+        return found.falsifier or Falsifier(analysis, self._watch.tick)
+
+    def _of_starts(self) -> None:
+        problem = changed(self._problem, ("require", "scaled"), None)
+        analysis = examine_with_questions(problem)
+        equilibrium = point_of_all_states(problem, analysis.anchor.point)
+        self._centre = {
+            name: repr(equilibrium[name])
+            for name, typed in zip(problem.states, problem.typed.guess, strict=True)
+            if not margins.is_at_equilibrium(typed, name, equilibrium)
+        }
+        self._announce("simulating the starts")
+        falsifier = self._simulated_others(analysis, without_starts=True)
+        limit = falsifier.factor_limit(
+            lambda offsets, k: are_starts(self._at(k), analysis, offsets)
+        )
+        if limit.fails is not None and limit.counterexample:
+            self._fails = limit.fails, limit.counterexample
+        self._approach(0.0, limit.lasts)
 
     def _failure_at(self, value: float) -> dict[str, Any] | None:
         """In simulation. A value for which the problem has no sense fails, with nothing to show."""
         self._announce(f"simulating at {self._of} = {value:g}")
         try:
-            analysis = examine(self._at(value))
+            analysis = examine_with_questions(self._at(value))
         except (InputError, NotProvedError):
             return {}
-        points = np.zeros((analysis.states, 0))
-        if STARTS in analysis.problem.required:
-            points = Starts(analysis).points
-            points = points[:, :: 1 + 2 * points.shape[1] // _MOST_SIMULATED]
-        reference = Reference.joined(list(references(analysis, self._watch.tick)))
-        if (found := first_failure(analysis, reference, points)) is not None:
-            return found
         try:
             analysis.linearisation.require_not_unstable()
         except NotProvedError:
@@ -272,21 +300,22 @@ class MarginSearch:
                 "signal": "the least push",
                 "outcome": "moves away, as the equilibrium is unstable",
             }
-        return None
+        found = simulate_requirements(analysis, self._watch.tick)
+        return next(iter(found.counterexamples.values()), {} if found.is_in_doubt else None)
 
     def _of_parameter(self, to: float) -> None:
         start = _value_of(self._problem, self._of)
         near, far = start, to
         if (found := self._failure_at(start)) is not None:
             self._fails = (start, found) if found else None
-            examine(self._problem)
+            examine_with_questions(self._problem)
             return
         if (found := self._failure_at(far)) is None:
             if self._is_proved(far):
                 return
             near = far
         self._fails = (far, found) if found else self._fails
-        while abs(far - near) > _CLOSE * max(abs(near), _CLOSE * abs(to - start)):
+        while abs(far - near) > CLOSE * max(abs(near), CLOSE * abs(to - start)):
             if (middle := _short((near + far) / 2)) in (near, far):
                 break
             found = self._failure_at(middle)
@@ -300,19 +329,16 @@ class MarginSearch:
         """
         from roa_cli.search.sets.journeys import prove_clearing
 
-        bare, span = self._changed(("require", "clears"), None), None
-        analysis, efforts = examine(bare), list(EFFORTS)
+        bare, efforts = changed(self._problem, ("require", "clears"), None), list(EFFORTS)
+        analysis = examine_with_questions(bare, with_fault=True)
+        simulation = FaultSimulation(self._simulated_others(analysis))
+        if not (span := self._simulated_span(simulation)):
+            return
         for effort in (None, *efforts[: efforts.index(self._effort) + 1]):
             result = self._solved(bare, effort)
             if set(result.requirements.values()) - {Answer.PROVED}:
                 self._why = " Its other requirements are not proved."
                 continue
-            simulation = FaultSimulation(result.statement, analysis, self._watch.tick)
-            span = self._simulated_span(simulation) if span is None else span
-            if result.statement.system.edges:
-                self._why = " A fault is not followed to an equilibrium on a constraint's edge."
-            if not span or result.statement.system.edges:
-                return
             seconds = _FOLLOWING * EFFORTS[self._effort].limit(analysis.states)
             with suppress(NotProvedError), work.watched(self._watch.pay):
                 proof, proved = prove_clearing(
@@ -334,9 +360,11 @@ class MarginSearch:
         self._announce("simulating the fault")
         if (limit := simulation.limit()) is None:
             return exact(_short(simulation.longest))
-        if limit.counterexample:
-            duration = in_decimals(exact(limit.counterexample["duration"]), _DIGITS, True)
-            self._fails = float(duration), limit.counterexample
+        if limit.fails is not None and limit.counterexample:
+            self._fails = (
+                float(in_decimals(exact(limit.fails), _DIGITS, True)),
+                limit.counterexample,
+            )
         return exact(limit.lasts)
 
     def _with_clearing(self, result: Result, proof: Clearing, value: float) -> Result:
@@ -345,7 +373,7 @@ class MarginSearch:
 
         statement = replace(
             result.statement,
-            problem=self._changed(("require", "clears"), repr(value)),
+            problem=changed(self._problem, ("require", "clears"), repr(value)),
             certificate=replace(result.certificate, clearing=proof),
             requirements={**result.statement.requirements, "clears": Answer.PROVED},
         )

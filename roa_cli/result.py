@@ -83,7 +83,7 @@ def unverified(text: str, source: str) -> Result:
     stored = root["certificate"].value
     result = Result(statement, volume, settings, timings, versions, counterexamples, stored)
     if statement.version > 3 and (margin := root["margin"]).value is not None:
-        with within(source):
-            check_margin(statement, margin)  # which rests on the requirements that `verify` checks
+        with file.rejecting(source), within("its margin"):
+            check_margin(statement, margin)
         result.margin = margin.value
     return result

@@ -38,6 +38,9 @@ class Solution:
         self.statement, self._stored = statement, stored
         self.problem, self.states = statement.problem, statement.problem.states
         self.kept, self.warnings = self.problem.kept, list(self.problem.warnings)
+        # The states in which the volume is measured. Before format 5, those were all that are kept.
+        implicit = self.problem.implicit if statement.version > 4 else ()
+        self.measured = tuple(name for k, name in enumerate(self.kept) if k not in implicit)
         self.surface = Surface(self.problem)
         self.status, self.claim = statement.status, statement.claim
         self.equilibrium = dict(statement.equilibrium)
@@ -148,7 +151,7 @@ class Solution:
             "volume": {
                 "value": self.volume,
                 "standard_error": self.volume_standard_error,
-                **({"states": list(self.kept)} if new else {}),
+                **({"states": list(self.measured)} if new else {}),
             },
             "states": list(self.states),
             "equilibrium": self.equilibrium,

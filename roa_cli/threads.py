@@ -7,6 +7,7 @@ from typing import TypeVar
 from roa_cli import host
 
 _Found = TypeVar("_Found")
+_HAVE_RUN: set[object] = set()
 _FINEST = 16  # times: how much shorter than `most` a run may be
 
 
@@ -23,5 +24,8 @@ def on_every_core(
     runs = [slice(start, min(start + length, count)) for start in range(0, count, length)]
     if min(threads, len(runs)) <= 1:
         return list(map(task, runs))
+    # A task's first run may have to compile, and a signal can end that only in this thread.
+    first = [] if task.__code__ in _HAVE_RUN else [task(runs.pop(0))]
+    _HAVE_RUN.add(task.__code__)
     with ThreadPoolExecutor(threads, "roa") as pool:
-        return list(pool.map(task, runs))
+        return [*first, *pool.map(task, runs)]

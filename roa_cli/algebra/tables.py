@@ -34,6 +34,17 @@ class Table:
         return self.ys[max(k - 1, 0)] + self.slopes[k] * (x - self.xs[max(k - 1, 0)])
 
     @cached_property
+    def slope_bounds(self) -> tuple["Table", "Table"]:
+        """Tables below and above this one's slope. They differ from it only close to a knot."""
+        near = min(b - a for a, b in pairwise(self.xs)) / 1024
+        xs = tuple(x + k * near for x in self.xs for k in (-1, 0, 1))
+        lower, upper = (
+            Table(xs, tuple(y for a, b in pairwise(self.slopes) for y in (a, extreme(a, b), b)))
+            for extreme in (min, max)
+        )
+        return lower, upper
+
+    @cached_property
     def in_floats(self) -> tuple[Intervals, Intervals, Intervals]:
         """The knots, their values and the segments' slopes."""
         xs, ys, slopes = (Intervals.of(each, (-1,)) for each in (self.xs, self.ys, self.slopes))

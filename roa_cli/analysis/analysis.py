@@ -23,6 +23,7 @@ from roa_cli.analysis.equilibrium import Equilibrium, find_equilibrium, in_words
 from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import Linearisation, linearise, moved_equilibrium
+from roa_cli.analysis.sampled import Period
 from roa_cli.analysis.scales import Scales, natural_scales
 from roa_cli.conditions.branch import Branch
 from roa_cli.conditions.frame import Anchor, Frame, Vector
@@ -36,6 +37,7 @@ from roa_cli.proof.equilibrium import typed_point
 from roa_cli.proof.inclusion import plain_limits
 
 _CUBIC = 3
+_OVERFLOWING = 100  # time constants, over which an unstable mode grows past what floats can follow
 _NEAR = 1e-6  # of the natural sizes
 
 
@@ -182,6 +184,8 @@ def examine(problem: Problem) -> Analysis:
         )
     flow, scales = Flow(system, anchor.point), natural_scales(system, anchor.point, extremes)
     analysis = Analysis(problem, system, equilibrium, extremes, flow, scales)
+    if flow.period is not None:
+        _require_a_short_period(analysis, flow.period)
     for each in () if system.is_expanded else system.curved:
         inputs = system.at_middles(list(map(arb, anchor.point)))
         if not all(g.value > 0 for g in in_balls([each.slack], inputs)):
@@ -207,7 +211,9 @@ def examine(problem: Problem) -> Analysis:
                 + (", or write it with <=." if system.discrete and edge.strict else ".")
             ) from None
     for key, required in problem.required.items():
-        _require_some_state(key, required, problem)
+        # A limit that reads a perturbation has been tightened to hold for all of its values.
+        if not any(g.slack.inputs >> analysis.states for g in problem.reduction.required[key]):
+            _require_some_state(key, required, problem)
     method = problem.method
     if method.q is not None:
         lowest = method.q(*anchor.point)
@@ -218,6 +224,18 @@ def examine(problem: Problem) -> Analysis:
                 f"{to_float(lowest):.4g}. Centre q on the equilibrium.",
             )
     return analysis
+
+
+def _require_a_short_period(analysis: Analysis, period: Period) -> None:
+    middles = analysis.perturbations_at(np.zeros((1, 1)))
+    slopes = analysis.flow.jacobians(np.zeros((analysis.states, 1)), middles)
+    if period.is_too_long or (period.fastest > _OVERFLOWING and not (abs(slopes) < 1e50).all()):
+        raise analysis.problem.document.error(
+            ("controller", "period"),
+            f"{period.period:g} is {period.fastest:.3g} times the loop's fastest time constant, "
+            "which is too long for the plant to be followed from one sample to the next. Check "
+            "its unit, or leave the fastest states out of the model.",
+        )
 
 
 def _require_some_state(key: str, required: System, problem: Problem) -> None:

@@ -1,5 +1,6 @@
 """Finding the exact equilibrium near the one that was typed."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -26,10 +27,12 @@ from roa_cli.proof.equilibrium import (
     newton,
     point_of_all_states,
     prove_equilibrium,
+    relaxed,
     typed_point,
 )
 
 _ROUNDED = 0.1  # of a state's natural size: any farther is another point, not a rounding
+_ROUNDED_OF_LARGEST = fmpq(1, 10)
 _RADIUS = fmpq(1, 2**120)
 _SAME = (fmpq(1, 10**40), fmpq(1, 10**9))  # for a simple root, and for a multiple one
 
@@ -55,7 +58,7 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
         found := _first_proved(system, [as_typed], True)
     ):
         return Equilibrium(*found, on_jump=True)
-    root = newton(system, typed)
+    root = _nearest_root(system, typed)
     moved_by = _movers(system, root or typed, extremes)
     _require_near(problem, typed, root, extremes, bool(moved_by))
     assert root is not None
@@ -74,13 +77,32 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
 def equilibrium_near_guess(system: System) -> tuple[tuple[Coordinate, ...], Anchor]:
     """However far Newton's method goes to it. Raises NotProvedError."""
     typed, candidates = typed_point(system), [_as_typed(system)]
-    if (root := newton(system, typed)) is not None:
+    if (root := _nearest_root(system, typed)) is not None:
         candidates += _candidates(root, typed, candidates[0])
     if (found := _first_proved(system, candidates)) is None:
         raise NotProvedError(
-            "no equilibrium was proved for fault.before that is the same for every perturbation."
+            "no equilibrium was proved for these values"
+            + " that is the same for every perturbation" * bool(system.perturbations)
         )
     return found
+
+
+def _nearest_root(system: System, typed: Vector) -> Vector | None:
+    """By Newton's method; or, if that goes far, by whichever method stays much nearer."""
+
+    def distance(root: Vector | None) -> float:
+        if root is None:
+            return math.inf
+        largest = max(map(abs, typed)) or 1
+        pairs = zip(root, typed, strict=True)
+        return max(
+            to_float(abs(a - b) / (abs(b) + _ROUNDED_OF_LARGEST * largest)) for a, b in pairs
+        )
+
+    if distance(root := newton(system, typed)) <= 1:
+        return root
+    other = relaxed(system, typed)
+    return other if 2 * distance(other) < distance(root) else root
 
 
 def _as_typed(system: System) -> list[Coordinate]:

@@ -15,7 +15,8 @@ from roa_cli.model.system import System
 from roa_cli.text import listed
 
 _ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
-_NEWTON_STEPS = 20
+_NEWTON_STEPS, _STAGES = 4, 8
+_FOUND = 1e-3  # of the sizes: the last step of Newton's method is shorter
 _BESIDE_A_KINK = 1e-12  # of the natural sizes
 _BRANCHES = 8  # directions in which the branches of a kink at the equilibrium are sought
 
@@ -153,13 +154,23 @@ class Linearisation:
 
 
 @np.errstate(all="ignore")
+def equilibria_at(flow: Flow, start: Array, ends: Array, sizes: Array) -> Array:
+    """The equilibrium's offset once the perturbations have gone from `start` to each column of
+    `ends`, by continuation with Newton's method. It is NaN where that fails.
+    """
+    points = step = np.zeros((flow.states, ends.shape[1]))
+    for share in np.repeat(np.linspace(0, 1, _STAGES + 1), _NEWTON_STEPS):
+        d = start + share * (ends - start)
+        slopes = np.nan_to_num(flow.jacobians(points, d)) * sizes / sizes[:, None]
+        rates = flow.velocity(points, d) / sizes[:, None]
+        step = np.einsum("pij,jp->ip", np.linalg.pinv(slopes), rates)
+        points = points - step * sizes[:, None]
+    return np.where((abs(step) < _FOUND).all(axis=0), points, np.nan)
+
+
 def moved_equilibrium(flow: Flow, start: Array, end: Array) -> Array:
-    """Its offset once the perturbations have gone from `start` to `end`, by Newton's method."""
-    x = np.zeros((flow.states, 1))
-    for share in np.minimum(np.linspace(0, 1.25, _NEWTON_STEPS), 1):
-        d = start + share * (end - start)
-        jacobian = np.nan_to_num(flow.jacobians(x, d)[0])
-        x = x - np.linalg.pinv(jacobian) @ np.nan_to_num(flow.velocity(x, d))
+    """The same for one value; or 0, if it is not found within the constraints."""
+    x = equilibria_at(flow, start, end, np.ones(flow.states))
     return x if np.isfinite(x).all() and flow.allows(x)[0] else np.zeros_like(x)
 
 

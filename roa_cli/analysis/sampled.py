@@ -1,6 +1,7 @@
 """A sampled loop in floats: its map from one sample to the next."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from roa_cli.model.typed import Model
 
 _STEP = 1e-100  # of the complex-step derivative
 _STEPS_A_RADIAN, _MOST_SUBSTEPS = 10, 4000  # of the fastest mode
+_STABLE_STEP = 2.7  # time constants, in one step of that method
 _FAR = 1e9, 1e12  # an output that is the same at both distances is limited
 _DYING = 2.5  # time constants in a period, past which a damped mode is not followed closely
 _STRIDE, _LONGEST_STRIDE = 0.15, 512  # radians of that mode, and periods, between looks at a state
@@ -26,14 +28,15 @@ class Period:
         assert model.sampling is not None
         self._sampling, self._states = (sampling := model.sampling), len(model.states)
         self._control = InFloats([*sampling.steps, *sampling.outputs])
-        self._rates = InFloats([*sampling.rates, *sampling.defined])
+        self.rates: Callable[[Array], Array] = InFloats([*sampling.rates, *sampling.defined])
         self._slacks = InFloats([each.slack for each in sampling.constraints])
         self.period, self.delay = (
             float(constant_value(t)[0]) for t in (sampling.period, sampling.delay)
         )
         self._resting, (open_loop, self.unsampled) = resting, self._poles(resting)
         modes = np.append(open_loop, self.unsampled) * self.period
-        fastest = abs(modes).max(initial=0)
+        self.fastest = fastest = float(abs(modes).max(initial=0))  # in radians a period
+        self.is_too_long = fastest > _STABLE_STEP * _MOST_SUBSTEPS
         # A mode that dies out at once needs only steps that are stable.
         lasting = abs(modes[abs(modes.imag) > -modes.real / 2]).max(initial=0)
         wanted = max(_STEPS_A_RADIAN * max(lasting, min(fastest, _DYING)), fastest)
@@ -50,7 +53,7 @@ class Period:
             [not f.is_number(0) for f in self._sampling.rates],
         )
         held, fresh = (
-            np.nan_to_num(self._rates(np.vstack([moved, u]))[:n].imag / _STEP)[np.ix_(plant, plant)]
+            np.nan_to_num(self.rates(np.vstack([moved, u]))[:n].imag / _STEP)[np.ix_(plant, plant)]
             for u in (outputs.real, outputs)
         )
         return np.linalg.eigvals(held), np.linalg.eigvals(fresh)
@@ -90,7 +93,7 @@ class Period:
             rest = np.vstack([inputs[n:], np.broadcast_to(acting, (len(acting), inputs.shape[1]))])
 
             def rates(moved: Array, rest: Array = rest) -> Array:
-                values = self._rates(np.vstack([inputs[:n] + moved, rest]))
+                values = self.rates(np.vstack([inputs[:n] + moved, rest]))
                 return values[:n] + 0 * values[n:].sum(axis=0)
 
             for h in [time / max(count, 1)] * count:

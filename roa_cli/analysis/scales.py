@@ -30,6 +30,7 @@ from roa_cli.model.system import System
 from roa_cli.sos.parity import Symmetry
 
 _SERIES_DEGREE = 4
+_MOST_IN_A_SERIES = 16  # states: a function of more has too many Taylor terms
 _KINK_WEIGHT = 0.3  # a switch of branch says less of a size than a nonlinear term does
 _ALIKE = 1e-7
 _MOST_FLIPPED = 8  # states; with more, symmetries are read off the series
@@ -52,7 +53,9 @@ class Series:
 
 def series(system: System, origin: Vector, perturbation: Array) -> Series:
     """The formulas in offsets at one perturbation, with each function's first Taylor terms."""
-    if not system.is_expanded or system.jumps:
+    arguments = (atom.argument for atom in system.moving_atoms.values())
+    read = [sum(i < len(origin) for i in system.depends_on(p)) for p in arguments]
+    if not system.is_expanded or system.jumps or max(read, default=0) > _MOST_IN_A_SERIES:
         return _probed(system, origin, perturbation)
     context, kinks = ring(len(origin)), []
     values = [v + c for v, c in zip(context.gens(), origin, strict=True)]

@@ -14,6 +14,7 @@ from roa_cli.batch.runner import Finished, Runner
 from roa_cli.batch.suite import SuiteCase
 from roa_cli.errors import InputError
 from roa_cli.proof.certificate import Answer, Status
+from roa_cli.reports.summary import shortfall_as_typed
 from roa_cli.reports.tables import markdown
 
 OBJECTIVE_TOLERANCE = 1e-3  # relative
@@ -100,6 +101,8 @@ def _shortfalls(
         proved = margin["proved"]
         if (proved - case.min_margin) * (margin.get("to", math.inf) - case.min_margin) < 0:
             found.append(f"its margin {proved:g} falls short of {case.min_margin:g}.")
+    elif (margin := head.get("margin")) and not isinstance(case.problem, InputError):
+        found += filter(None, [shortfall_as_typed(margin, case.problem)])
     if case.objective is not None and not (
         objective is not None
         and abs(objective - case.objective) <= OBJECTIVE_TOLERANCE * abs(case.objective)

@@ -71,12 +71,11 @@ def _is_of(job: Job, data: dict[str, Any], margin: Mapping[str, Any] | None) -> 
         return data == job.problem and not (job.margin or margin)
     of, to = job.margin
     key = (
-        ("require", "starts" if of == "starts" else "clears") if to is None else ("parameters", of)
+        ("require", "scaled" if of == "starts" else "clears") if to is None else ("parameters", of)
     )
     own, asked = (Document(each, "").updated({key: None}).data for each in (data, job.problem))
-    starts = job.problem.get("require", {}).get("starts")
-    is_alike = margin.get("starts") in (None, starts, [starts])
-    return own == asked and is_alike and (margin["of"], margin.get("to")) == (of, to)
+    own, asked = ({k: v for k, v in each.items() if v != {}} for each in (own, asked))
+    return own == asked and (margin["of"], margin.get("to")) == (of, to)
 
 
 def _file_names(job: Job) -> tuple[str, str]:
@@ -94,6 +93,8 @@ class Runner:
     scheduler: str | None = None
     fresh: bool = False
     listener: Callable[[Finished], None] = lambda finished: None
+    # It is told of each result's file, and of the new result's head, before that is written.
+    before_replacing: Callable[[Path, Mapping[str, Any]], None] = lambda path, head: None
 
     def require_folder(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
@@ -138,6 +139,8 @@ class Runner:
         result, picture = _file_names(job)
         contents = {k: v for k, v in ((result, output.result), (picture, output.picture)) if v}
         try:
+            if output.head:
+                self.before_replacing(self.folder / result, output.head)
             for name, content in contents.items():
                 files.write_whole(self.folder / name, content)
             if contents:

@@ -3,7 +3,7 @@
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, emit_summary
+from roa_cli.cli.output import emit_json, emit_summary, progress
 from roa_cli.errors import NotProvedError, ResourceError
 from roa_cli.text import listed
 
@@ -26,10 +26,10 @@ def command(
     """
     from roa_cli import machine
     from roa_cli.algebra.polynomial import to_float
-    from roa_cli.analysis.analysis import examine
     from roa_cli.analysis.groups import partition
     from roa_cli.analysis.leaks import leaks
     from roa_cli.analysis.linearisation import eigenvalues_in_words
+    from roa_cli.analysis.questions import examine_with_questions
     from roa_cli.proof.claim import point_in_words
     from roa_cli.reports.reading import as_read
     from roa_cli.reports.summary import noticeable
@@ -39,7 +39,9 @@ def command(
     from roa_cli.sos.solvers import STRUCTURED
 
     problem = overrides.load(path)
-    analysis, states = examine(problem), problem.kept
+    with progress() as show:
+        show("finding the equilibrium")
+        analysis, states = examine_with_questions(problem, with_fault=True), problem.kept
     whole, given = len(states) <= MOST_STATES_FOR_A_PROGRAM, problem.method.degree
     groups = (
         partition(analysis).groups

@@ -4,7 +4,15 @@ import click
 
 from roa_cli import files, interrupts
 from roa_cli.cli import options
-from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, progress, say
+from roa_cli.cli.keeping import deliver_result
+from roa_cli.cli.output import (
+    destination,
+    emit_json,
+    emit_result,
+    is_a_file_name,
+    progress,
+    say,
+)
 
 
 @click.command("margin")
@@ -33,7 +41,7 @@ def command(
     proved.
     """
     from roa_cli.margins import margin
-    from roa_cli.reports.summary import margin_facts
+    from roa_cli.reports.summary import Opening, margin_facts
     from roa_cli.watch import INTERRUPTED
 
     problem = overrides.load(path)
@@ -49,14 +57,21 @@ def command(
                 solver=solving.solver,
                 progress=show,
             )
-        deliver(target, result.text())
+        deliver_result(target, result, is_named=is_a_file_name(output))
+    opening = Opening.of(result)
     if as_json and target is not None:
-        emit_json({**(result.margin or {}), "result": str(target)})
+        emit_json(
+            {
+                **(result.margin or {}),
+                "status": result.status,
+                "claim": opening.claim,
+                "stopped": result.settings["stopped"],
+                "result": str(target),
+            }
+        )
     else:
-        titles = {"starts": "factor on the starts", "clearing": "clearing time"}
-        title = titles[of] if to is None else f"margin of {of}"
-        facts = margin_facts(result) + [("Result", str(target))] * (target is not None)
-        emit_summary(problem.name, title, True, "", facts, target is None)
+        facts = margin_facts(result, problem) + [("Result", str(target))] * (target is not None)
+        emit_result(opening, facts, target is None)
     if result.settings["stopped"] == INTERRUPTED or interrupts.is_pending():
         say("interrupted; the best margin proved so far was kept.")
         return interrupts.exit_code()

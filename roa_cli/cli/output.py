@@ -8,12 +8,15 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from roa_cli import files
 from roa_cli.text import printable
+
+if TYPE_CHECKING:
+    from roa_cli.reports.summary import Opening
 
 _QUIET_SECONDS = 30.0
 state = {"json": False}  # whether standard output is to be one JSON document
@@ -59,6 +62,10 @@ def emit_summary(
     click.echo("\n".join(lines), err=err)
 
 
+def emit_result(opening: "Opening", facts: Sequence[tuple[str, str]], err: bool = False) -> None:
+    emit_summary(opening.name, opening.answer, opening.is_good, opening.claim, facts, err)
+
+
 def emit_table(rows: Sequence[Mapping[str, str]]) -> None:
     """Plain aligned columns, without those that are empty throughout."""
     headings = [key for key in rows[0] if any(row[key] for row in rows)]
@@ -71,12 +78,17 @@ def emit_table(rows: Sequence[Mapping[str, str]]) -> None:
         click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
+def is_a_file_name(output: str | None) -> bool:
+    """Unless the user has left the name to `roa`, by giving a folder or nothing."""
+    return output is not None and not (output.endswith(("/", os.sep)) or os.path.isdir(output))
+
+
 def destination(output: str | None, default: str, *inputs: str) -> Path | None:
     """Where to write, checked before the work; None for standard output."""
     if output == files.STANDARD_STREAM:
         return None
     path = Path(output or default)
-    if output and (output.endswith(("/", os.sep)) or os.path.isdir(output)):
+    if output and not is_a_file_name(output):
         path /= default
     files.require_writable(path, *inputs)
     return path

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +10,13 @@ import click
 
 from roa_cli import files, interrupts
 from roa_cli.cli import options
+from roa_cli.cli.keeping import deliver_result, keep_if_better
 from roa_cli.cli.output import (
-    deliver,
     destination,
     emit_json,
-    emit_summary,
+    emit_result,
     emit_table,
+    is_a_file_name,
     say,
 )
 from roa_cli.cli.running import batch_runner, solve_live
@@ -53,11 +55,10 @@ def command(
     """
     if len(problems) > 1 or batch.jobs or batch.scheduler:
         with batch_runner(output or ".", len(problems), batch, solving) as runner:
+            runner = replace(runner, before_replacing=keep_if_better)
             rows = _solve_several(problems, overrides, solving.job(), runner)
         return _emit_several(rows, as_json)
 
-    from roa_cli.proof.certificate import Status
-    from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.watch import INTERRUPTED
 
@@ -65,17 +66,14 @@ def command(
     path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
     with interrupts.deferred():  # except in the search, which then returns what it has
         result = solve_live(problem, solving)
-        deliver(path, result.text())
+        deliver_result(path, result, is_named=is_a_file_name(output))
     if as_json and path is not None:
         emit_json({**result.head(), "notes": summary.notes(result), "result": str(path)})
     else:
         facts = [*summary.facts(result), ("Time", f"{result.timings['total']:.1f} s")]
         facts += [("Result", str(path))] * (path is not None)
         facts += [("Note", note) for note in summary.notes(result)]
-        good = result.status == Status.CERTIFIED
-        emit_summary(
-            problem.name, result.status, good, claim_in_words(result.statement), facts, path is None
-        )
+        emit_result(summary.Opening.of(result), facts, path is None)
     for each in (unmet := summary.unmet(result, just_solved=True)):
         say(each)
     if result.settings["stopped"] == INTERRUPTED or interrupts.is_pending():

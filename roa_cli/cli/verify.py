@@ -3,7 +3,7 @@
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, emit_summary, progress, say
+from roa_cli.cli.output import emit_json, emit_result, progress, say
 from roa_cli.cli.running import checked_result
 
 
@@ -17,7 +17,6 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
     Every condition is rebuilt from the stored problem, in exact or outward-rounded arithmetic.
     Exits 1 if one fails, or if a requirement of the problem is not proved.
     """
-    from roa_cli.proof.certificate import Status
     from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.reports.reading import as_read
@@ -41,12 +40,8 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
             }
         )
     else:  # the volume is an estimate and no part of the proof, so it is not vouched for
-        good = result.status == Status.CERTIFIED
-        emit_summary(
-            result.problem.name,
-            result.status,
-            good,
-            claim_in_words(result.statement),
+        emit_result(
+            summary.Opening.of(result),
             summary.proved_facts(result)
             + [("Read as" * (k == 0), line) for k, line in enumerate(system)],
         )

@@ -157,6 +157,9 @@ def move(
 
     Each coefficient is a sum over paths, with under 4 roundings for each degree and variable. The
     same sums with positive terms add up to the polynomial |p| at |centre| + reach.
+
+    An underflow loses up to 2^-1074, which later factors may magnify. Those are one coefficient, of
+    at most 2^100, and no more than `degree` coordinates. The last term of the bound pays for that.
     """
     degree, n = found.degrees[number], found.powers.shape[1]
     count, size = found.counts[degree], every(abs(found.coefficients[number, 0]))
@@ -175,7 +178,12 @@ def move(
     tail = every(0.0)
     for k in range(found.counts[2], count):
         tail += abs(w.moved[k]) * w.scales[k]
-    return tail * LIFT, 2.0**-50 * (degree + 1) * (n + 1) * size + 2.0**-400
+    farthest, underflow = every(1.0), every(2.0**-400)
+    for i in range(n):
+        farthest = larger(farthest, abs(centre[i]) + reach[i])
+    for _ in range(degree):
+        underflow *= farthest
+    return tail * LIFT, 2.0**-50 * (degree + 1) * (n + 1) * size + underflow
 
 
 @compiled

@@ -147,7 +147,7 @@ def with_lane(context: Any, value: Any, number: Any, index: Any) -> Any:
 
 
 @intrinsic
-def _as_lanes(context: Any, floats: Any) -> Any:
+def as_lanes(context: Any, floats: Any) -> Any:
     """A view of a C array whose last axis has WIDTH entries."""
     kind = types.Array(_LANES, floats.ndim - 1, "C", aligned=False)
 
@@ -169,9 +169,9 @@ def _as_lanes(context: Any, floats: Any) -> Any:
 
 @allocating
 def vector(count: int) -> Any:
-    return _as_lanes(np.zeros((count, WIDTH)))
+    return as_lanes(np.zeros((count, WIDTH)))
 
 
 @allocating
 def matrix(rows: int, columns: int) -> Any:
-    return _as_lanes(np.zeros((rows, columns, WIDTH)))
+    return as_lanes(np.zeros((rows, columns, WIDTH)))

@@ -42,7 +42,7 @@ def _load(points: Array, start: int, x: Any) -> None:
 
 
 @compiled
-def _evaluate(tape: Tape, inputs: int, x: Any) -> None:
+def evaluate_at(tape: Tape, inputs: int, x: Any) -> None:
     for t in range(inputs, len(tape.ops)):
         op, first, last = tape.ops[t], tape.starts[t], tape.starts[t + 1]
         if op == LINEAR:
@@ -73,7 +73,7 @@ def outputs_at(tape: Tape, points: Array) -> Array:
     x, found = vector(len(tape.ops)), np.empty((len(tape.outputs), count))
     for start in range(0, count, WIDTH):
         _load(points, start, x)
-        _evaluate(tape, inputs, x)
+        evaluate_at(tape, inputs, x)
         for i in range(len(tape.outputs)):
             for k in range(min(WIDTH, count - start)):
                 found[i, start + k] = lane(x[tape.outputs[i]], k)
@@ -149,7 +149,7 @@ def crossings(
 def _control(control: Tape, n: int, inputs: int, x: Any, room: Any, is_due: Any) -> None:
     for i in range(inputs):
         room[i] = x[i]
-    _evaluate(control, inputs, room)
+    evaluate_at(control, inputs, room)
     for i in range(n):
         x[i] = where(is_due, room[control.outputs[i]], x[i])
 
@@ -174,7 +174,7 @@ def after_periods(
             for i in range(n):
                 z[i], total[i] = x[i], every(0.0)
             for stage in range(4):
-                _evaluate(tape, inputs, x)
+                evaluate_at(tape, inputs, x)
                 for t in tape.outputs[n : n if stage else len(tape.outputs)]:
                     safe *= 1.0 - (x[t] < 0.0)
                 for i in range(n):
@@ -235,7 +235,7 @@ def arrival_times(
             is_due, clock = leg >= course.legs, where(clock >= _LEG_END, 0.0, clock)
             x[inputs - 1] = where(is_due, 0.0, leg)
             _control(control, n, inputs, x, sampled, is_due)
-        _evaluate(tape, inputs, x)
+        evaluate_at(tape, inputs, x)
         for t in tape.outputs[n:]:
             safe *= x[t] > 0.0
         for number in range(len(goal.sets) - 1):
@@ -269,7 +269,7 @@ def arrival_times(
                 x[i] = z[i]
                 for other in range(stage):
                     x[i] += h * _STAGES[stage - 1, other] * slopes[other, i]
-            _evaluate(tape, inputs, x)
+            evaluate_at(tape, inputs, x)
             for i in range(n):
                 slopes[stage, i] = x[tape.outputs[i]]
         error = every(1e-30)

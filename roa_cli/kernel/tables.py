@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array, Exponent, Poly, terms, to_float
+from roa_cli.errors import require
 
 INPUT, LINEAR, TIMES, WHERE, TABLE = range(5)
 SQUARE, RELU, CLIP, SIN, EXP, LOG, ATAN, TANH, SQRT, RECIPROCAL = range(5, 15)  # CLIP, to [-1, 1]
 IN_TIME = 4  # the degree of a flow's polynomial within a step
+_LARGEST_COEFFICIENT = (
+    2**100
+)  # so that it cannot magnify what an underflow loses; see `bounds.move`
 
 
 class Tape(NamedTuple):
@@ -116,6 +120,7 @@ def polynomials(found: Sequence[Poly], states: int, variables: int) -> Polynomia
     coefficients = np.zeros((len(found), len(members)))
     for row, p in zip(coefficients, found, strict=True):
         for e, value in terms(p):
+            require(abs(value) <= _LARGEST_COEFFICIENT, "a coefficient is too large for floats")
             row[places[e]] = to_float(value)
     tables = _moves(states, variables, tuple(sorted({2, *degrees})))
     return Polynomials(coefficients, np.array(degrees, np.int64), *tables)

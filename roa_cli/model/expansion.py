@@ -158,6 +158,15 @@ def _constraints(
     return found
 
 
+def without_abs(table: Scope, slack: Poly) -> list[Poly]:
+    """a - |s| >= 0 gives a - s >= 0 and a + s >= 0."""
+    for index in table.moving(slack):
+        k, atom = slack.derivative(index), table.atom(index)
+        if atom.function == functions.ABS and k.is_constant() and constant_term(k) < 0:
+            return [slack - k * (table.variables[index] - side * atom.argument) for side in (1, -1)]
+    return [slack]
+
+
 def _robust(
     constraint: Constraint, ranges: Mapping[int, Sequence[Poly]], scope: Scope
 ) -> list[Constraint]:

@@ -73,6 +73,7 @@ class Names:
     functions: dict[str, Callable[[Node, str], Node]] = field(default_factory=dict)  # declared
     scales_arrays: bool = False  # whether * may stand between two arrays, as within a network
     warnings: list[str] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)  # see `Problem.refusals`
     if_unknown: str = ""  # how to declare a name here, with {0} in its place
 
 
@@ -132,9 +133,6 @@ class Parser:
 
     def _minus(self, left: Node, right: Node) -> Node:
         return self._calls().node(Op.ADD, left, self._graph.node(Op.NEGATE, [right]))
-
-    def _warn(self, sentence: str) -> None:
-        self._names.warnings.append(f"{self._place.rpartition(': ')[2]}: {sentence}")
 
     @property
     def _next(self) -> Token:
@@ -203,9 +201,13 @@ class Parser:
             if sign == "/":
                 text = self._since(start)
                 if is_matrix(factor) and len(set(factor.shape)) == 1:
-                    self._warn(
+                    doubt = (
                         f"dividing by the matrix {text} divides by each of its entries. For its "
                         f"inverse, write inv({text})."
+                    )
+                    self._names.warnings.append(f"{self._place.rpartition(': ')[2]}: {doubt}")
+                    self._names.refusals.append(
+                        f"{self._place}: {doubt} For the reciprocals, give those as a matrix."
                     )
                 factor = self._calls(f"1/{text}").function(functions.RECIPROCAL, factor)
             total = self._calls().node(Op.TIMES, total, factor)

@@ -38,6 +38,7 @@ class ModelReader(EntryReader):
         self._parts: list[Node] = []
         self._algebraic: list[Relation] = []
         self._equalities: list[Relation] = []
+        self._read_by_controller: set[str] = set()  # the outputs that its other formulas read
         self._acting: dict[int, Node] = {}  # what each output of a controller is, at a sample
 
     def _model(
@@ -93,6 +94,7 @@ class ModelReader(EntryReader):
             tuple(each for each in self._parts if partial_nodes([each])),
             tuple(each for each in definitions if may_fail(each)),
             tuple(i for i, each in enumerate(self._states) if each.plain not in rates),
+            named=names.values,
         )
         return self._sampled(model, *timing) if timing else model
 
@@ -132,7 +134,8 @@ class ModelReader(EntryReader):
             if len(rows) != len(unknowns):
                 names = shorten(_names(declared.states))
                 raise FormulaError(
-                    f"{len(rows)} equations hold {len(unknowns)} derivatives: {names}."
+                    f"{len(rows)} equation{'s hold' if len(rows) != 1 else ' holds'} "
+                    f"{len(unknowns)} derivatives: {names}."
                 )
             if len(self._algebraic) != len(declared.algebraic):
                 raise FormulaError(
@@ -153,16 +156,23 @@ class ModelReader(EntryReader):
         return {each.plain: solved[j] for each, j in zip(declared.states, unknowns, strict=True)}
 
     def _equilibrium(self) -> list[Node]:
+        given = self._point(("equilibrium",))
+        return [given.get(each.plain, self._graph.number(0)) for each in self._states]
+
+    def _point(self, section: Key) -> dict[str, Node]:
+        """A constant for some of the states."""
         names, given = [each.plain for each in self._states], {}
-        for typed in self._document.mapping(("equilibrium",)):
-            key = ("equilibrium", typed)
+        for typed in self._document.mapping(section):
+            key = (*section, typed)
             if plain(typed) not in names:
                 hint = suggestion(typed, names)
                 raise self._document.error(key, f"'{shorten(typed)}' is not a state.{hint}")
             if plain(typed) in given:
                 raise self._document.error(key, f"duplicate key '{typed}'.")
             given[plain(typed)] = self._formula(key)
-        return [given.get(name, self._graph.number(0)) for name in names]
+            if given[plain(typed)].inputs:
+                raise self._document.error(key, "expected a constant.")
+        return given
 
     def _timing(self) -> tuple[Node, Node] | None:
         """A controller's period and delay."""
@@ -186,6 +196,12 @@ class ModelReader(EntryReader):
                 raise self._document.error(
                     ("method", name), "a sampled loop is proved with no such setting. Leave it out."
                 )
+        own = self._by_name([*declared.outputs, *declared.memory]).values()
+        self._read_by_controller = {
+            each.plain
+            for i, each in enumerate(declared.outputs, plant.inputs)
+            if any(f.inputs >> i & 1 for f in own)
+        }
         computed: dict[int, Node] = {}
         for each, f in zip(declared.outputs, self._by_name(declared.outputs).values(), strict=True):
             if (f := graph.substituted([f], computed)[0]).inputs >> plant.inputs:

@@ -12,6 +12,7 @@ from roa_cli.model.document import Document
 from roa_cli.model.expansion import system_of
 from roa_cli.model.graph import Node
 from roa_cli.model.reduction import Reduction
+from roa_cli.model.scaling import Scaling
 from roa_cli.model.system import System
 from roa_cli.model.typed import FORMAT, Model, Relation
 
@@ -38,6 +39,9 @@ class Fault:
 
     during: Model
     before: Model | None  # None if that is the problem's own
+    # By stage, if it changes a parameter: its typed model, and its algebraic equations.
+    typed: Mapping[str, tuple[Model, tuple[Relation, ...]]] = field(default_factory=dict)
+    objection: str = ""  # why these models may not describe the typed fault; then none is proved
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,6 +61,13 @@ class Problem:
     algebraic: tuple[Relation, ...] = ()  # the equations with no derivative, as typed
     fault: Fault | None = None
     times: Mapping[str, Node] = field(default_factory=dict)  # `require.within` and `require.clears`
+    scaling: Scaling | None = None  # `require.scaled`, which the required starts have been through
+    # Why it is refused as a new problem. A stored result still opens, as its proof is of the
+    # formulas as they are read.
+    refusals: tuple[str, ...] = ()
+    typed_required: Mapping[str, tuple[Relation, ...]] = field(default_factory=dict)
+    # The Python function or system that the formulas were traced from, for the last look.
+    original: Any = field(default=None, compare=False)
 
     @property
     def questions(self) -> tuple[str, ...]:
@@ -71,6 +82,11 @@ class Problem:
     @property
     def kept(self) -> tuple[str, ...]:
         return self.reduction.model.states
+
+    @property
+    def implicit(self) -> tuple[int, ...]:
+        """The places, among the kept states, of the algebraic unknowns that no formula gives."""
+        return tuple(k for k, i in enumerate(self.reduction.kept) if i in self.typed.algebraic)
 
     @cached_property
     def system(self) -> System:

@@ -6,6 +6,7 @@ from typing import Any
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, resized, substitute
+from roa_cli.errors import InputError
 from roa_cli.model.angles import first_changed
 from roa_cli.model.declarations import (
     Declarations,
@@ -14,10 +15,11 @@ from roa_cli.model.declarations import (
 )
 from roa_cli.model.document import Document, Key
 from roa_cli.model.expansion import expanded, system_of
-from roa_cli.model.graph import Graph, Node
+from roa_cli.model.graph import Graph, Node, Op
 from roa_cli.model.plant import ModelReader
 from roa_cli.model.problem import Fault, Method, Problem
 from roa_cli.model.reduction import Reduction, reduced, unreduced
+from roa_cli.model.scaling import Scaling
 from roa_cli.model.scope import HIGHEST_DEGREE
 from roa_cli.model.system import System
 from roa_cli.model.tokens import FormulaError, plain
@@ -45,9 +47,15 @@ KEYS = (
     "method",
 )
 _SETS, _TIMES = ("starts", "settles"), ("within", "clears")
-REQUIRE_KEYS = (*_SETS, *_TIMES)
+REQUIRE_KEYS = (*_SETS, *_TIMES, "scaled")
 _SINCE_FORMAT_4 = (("angles",), ("controller",), ("fault",), *(("require", key) for key in _TIMES))
 _SAMPLING_WORDS = ("sample_time", "sampling_time", "period", "delay", "dt", "Ts")
+_STAGE_FAILS = {
+    "before": "with these values the model has no sense, or no equilibrium to rest at ({}). Give "
+    "values under which the system can rest.",
+    "during": "with these values the model has no sense ({}). Every state needs a derivative "
+    "during the fault too.",
+}
 METHOD_KEYS = tuple(each.name for each in fields(Method))
 
 
@@ -66,6 +74,8 @@ def read_problem(document: Document, default_name: str, version: int = FORMAT) -
     for key in _SINCE_FORMAT_4 if version < 4 else ():
         if document.get(key) is not None:
             raise document.error(key, "this needs a result of format 4.")
+    if version < 5 and document.get(key := ("require", "scaled")) is not None:
+        raise document.error(key, "this needs a result of format 5.")
     with functions.precise():
         reader = _Reader(document, Declarations(document), Graph(is_current=version > 3), version)
         return reader.problem(default_name)
@@ -77,6 +87,7 @@ class _Reader(ModelReader):
     ) -> None:
         super().__init__(document, declared, graph)
         self._version = version
+        self._stages: dict[str, tuple[Model, tuple[Relation, ...]]] = {}
 
     def problem(self, default_name: str) -> Problem:
         document, model = self._document, self._model()
@@ -86,9 +97,17 @@ class _Reader(ModelReader):
             for name in document.mapping(("require",), REQUIRE_KEYS)
             if name in _SETS and document.items(key := ("require", name))
         }
+        if scaling := self._scaling(model, required):
+            required["starts"] = scaling.starts(self._graph)
         with self._at(("constraints",)):
             if self._version > 2 and not model.sampling:
-                reduction = reduced(model, self._algebraic, self._equalities, required)
+                reduction = reduced(
+                    model,
+                    self._algebraic,
+                    self._equalities,
+                    required,
+                    through_sines=self._version > 4,
+                )
                 if self._version > 3:
                     reduction = reduction.within_its_domain()
             elif self._algebraic or self._equalities:
@@ -103,11 +122,21 @@ class _Reader(ModelReader):
         if implicit := [model.states[i] for i in reduction.kept if i in model.algebraic]:
             self._names.warnings.append(
                 f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
-                "states. So the volume, the box and the pictures also hold points that miss the "
-                "algebraic equations, and the claim is about those that meet them."
+                "states. "
+                + (
+                    "The claim is about starts that meet the algebraic equations. So no box is "
+                    "stated, and the volume is in the other states."
+                    if self._version > 4
+                    else "So the volume, the box and the pictures also hold points that miss the "
+                    "algebraic equations, and the claim is about those that meet them."
+                )
             )
         method = self._method(reduction)
         name = document.text(("name",)) if document.get(("name",)) is not None else default_name
+        fault = self._fault(model, reduction)
+        if fault and fault.objection:
+            self._names.refusals.append(fault.objection)
+        self._warn_of_unread(model, required)
         return Problem(
             name,
             model,
@@ -119,9 +148,51 @@ class _Reader(ModelReader):
             tuple(dict.fromkeys(self._names.warnings)),
             self._version,
             tuple(self._algebraic),
-            self._fault(model, reduction),
+            fault,
             self._times(required),
+            scaling,
+            tuple(self._names.refusals),
+            required,
         )
+
+    def _warn_of_unread(self, model: Model, required: Mapping[str, Sequence[Relation]]) -> None:
+        """The claim holds for what nothing reads, but that is seldom what was meant."""
+        stages = [(model, self._algebraic), *self._stages.values()]
+        relations = [g for each in required.values() for g in each]
+        relations += [g for own, equations in stages for g in (*equations, *own.constraints)]
+        roots = [f for own, _ in stages for f in own.dynamics] + [g.slack for g in relations]
+        if sampling := model.sampling:
+            roots += [
+                *sampling.rates,
+                *(g.slack for g in (*sampling.constraints, *sampling.settles)),
+            ]
+        declared = [*self._varying, *self._declared.outputs]
+        is_fixed = [low is high for low, high in model.ranges] + [False] * len(
+            self._declared.outputs
+        )
+        for i, (each, fixed) in enumerate(zip(declared, is_fixed, strict=True), len(model.states)):
+            is_read = fixed or any(f.inputs >> i & 1 for f in roots)
+            if not is_read and each.plain not in self._read_by_controller:
+                self._names.warnings.append(
+                    f"no equation, constraint or requirement reads the "
+                    f"{self._declared.kinds[each.plain]} '{each.name}', so it has no effect."
+                )
+
+    def _scaling(
+        self, model: Model, required: Mapping[str, tuple[Relation, ...]]
+    ) -> Scaling | None:
+        document, key = self._document, ("require", "scaled")
+        if not document.mapping(key, ("by", "about")):
+            return None
+        if "starts" not in required:
+            raise document.error(key, "there are no starts to scale. Add 'starts' under 'require'.")
+        if (factor := self._constant((*key, "by"))).op != Op.NUMBER:
+            raise document.error((*key, "by"), "expected a plain number, such as 1.5.")
+        given = self._point((*key, "about"))
+        centre = (
+            given.get(each.plain, c) for each, c in zip(self._states, model.guess, strict=True)
+        )
+        return Scaling(factor.data[0], tuple(centre), required["starts"])
 
     def _times(self, required: Mapping[str, object]) -> dict[str, Node]:
         document = self._document
@@ -179,18 +250,20 @@ class _Reader(ModelReader):
                 "a fault cannot be used with a sampled controller. Give the states that it may "
                 "lead to under require.starts.",
             )
-        during, is_same = self._changed("during", own, reduction)
+        during, is_same, objection = self._changed("during", own, reduction)
         if is_same:
             raise document.error(
                 ("fault", "during"),
                 "this fault changes nothing. Give another value to a parameter that the dynamics "
                 "use, as in 'during: {V: 0}'.",
             )
-        before, is_same = self._changed("before", own, reduction)
-        return Fault(during, None if is_same else before)
+        before, is_same, other = self._changed("before", own, reduction)
+        return Fault(during, None if is_same else before, self._stages, objection or other)
 
-    def _changed(self, stage: str, own: Model, like: Reduction) -> tuple[Model, bool]:
-        """The model with the parameters of one stage of the fault, and whether it is the same."""
+    def _changed(self, stage: str, own: Model, like: Reduction) -> tuple[Model, bool, str]:
+        """The model with the parameters of one stage of the fault; whether it is the problem's own;
+        and any reason to doubt that it starts where the typed one does.
+        """
         document, declared, key = self._document, self._declared, ("fault", stage)
         known = [each.plain for each in declared.parameters]
         changes = {plain(name): (*key, name) for name in document.mapping(key)}
@@ -199,9 +272,14 @@ class _Reader(ModelReader):
                 changes[name], f"'{shorten(name)}' is not a parameter.{suggestion(name, known)}"
             )
         if not changes:
-            return like.model, True
+            return like.model, True, ""
         other = _Reader(document, declared, self._graph, self._version)
-        model = other._model(changes, own.guess if stage == "during" else None)
+        try:
+            model = other._model(changes, own.guess if stage == "during" else None)
+        except InputError as error:
+            why = _STAGE_FAILS[stage].format(str(error).partition(": ")[2].rstrip("."))
+            raise document.error(key, why) from error
+        self._stages[stage] = model, tuple(other._algebraic)
         equations = [[each.slack for each in r._algebraic] for r in (self, other)]
         constants = [i for i, name in enumerate(own.perturbations) if name in own.uncertain]
         with self._at(key):
@@ -216,15 +294,26 @@ class _Reader(ModelReader):
                     "algebraic equation that no formula solves."
                 )
             found = reduced(
-                replace(model, guess=own.guess), other._algebraic, other._equalities, {}, like
+                replace(model, guess=own.guess),
+                other._algebraic,
+                other._equalities,
+                {},
+                like,
+                through_sines=self._version > 4,
             )
-        found = other._with_angles(model, found.within_its_domain())
-        is_same = (model.dynamics, model.ranges, equations[1]) == (
+            objection = found.objection
+            if stage == "before":
+                objection = objection or found.objection_to(model, own.guess)
+        is_same = (model.dynamics, model.ranges, model.guess, equations[1]) == (
             own.dynamics,
             own.ranges,
+            own.guess,
             equations[0],
         )
-        return replace(found.model, guess=tuple(model.guess[i] for i in like.kept)), is_same
+        guess = found.in_kept_states(model.guess, own.guess)
+        found = other._with_angles(model, found.within_its_domain())
+        objection = objection and f"{document.place(key)}: {objection}"
+        return replace(found.model, guess=guess), is_same, objection
 
     def _whole(self, key: Key, least: int) -> int:
         value = self._number(key)

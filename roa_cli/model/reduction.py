@@ -10,28 +10,40 @@ An algebraic state that has no formula gets a rate instead (`implicit.py`). Noth
 the steps, and the checker repeats them from the formulas, so a result cannot misstate one.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import NamedTuple
 
 from flint import arb, fmpq, fmpq_mat
 
 from roa_cli.algebra import functions
 from roa_cli.algebra.polynomial import Poly, used_variables
 from roa_cli.errors import InputError
-from roa_cli.model.balls import constant_value
+from roa_cli.model.balls import constant_value, in_balls
 from roa_cli.model.expansion import as_node, expanded, is_expandable
 from roa_cli.model.graph import Node, Op, reachable
 from roa_cli.model.implicit import implicit_rates, is_regular
 from roa_cli.model.jumps import TiedScope, surface
 from roa_cli.model.printing import printed, sum_in_words
 from roa_cli.model.roots import coefficients, root, slopes_at
+from roa_cli.model.scope import Scope
 from roa_cli.model.tokens import FormulaError
 from roa_cli.model.typed import Model, Relation, jumps, partial_nodes, rewritten
 from roa_cli.text import shorten
 
 Vector = dict[int, fmpq]  # by state
+_DERIVATIVES = {"sin": (1, "cos"), "cos": (-1, "sin")}
+
+
+class Elimination(NamedTuple):
+    """An equation that was solved for a state."""
+
+    equation: int  # its place among those of its kind
+    state: int
+    slope: int  # the sign of the equation's slope in the state, which chooses the root
+    bend: int  # the sign of its coefficient of the state's square; 0 if it has none
 
 
 @dataclass(frozen=True)
@@ -55,6 +67,44 @@ class Reduction:
     steps: tuple[
         tuple[bool, Vector], ...
     ] = ()  # in order: whether each is a shift, or else a total
+    eliminations: tuple[Elimination, ...] = ()
+    objection: str = ""  # why it may follow another root than the reduction that it repeats
+
+    def objection_to(self, typed: Model, own: Sequence[Node]) -> str:
+        """Why the typed point of a model may not be one that the kept states stand for; or "".
+
+        This reduction took its totals from the point `own`.
+        """
+        graph, point = typed.graph, dict(enumerate(typed.guess))
+        count = sum(not is_shift for is_shift, _ in self.steps)
+        totals = (
+            self.equalities[len(self.equalities) - count :] if typed.guess != tuple(own) else ()
+        )
+        if any(p for (p,) in expanded(graph.substituted(totals, point), typed.inputs)[1]):
+            return (
+                "it changes a conserved total, so the system could never return to the "
+                "equilibrium. Keep the totals of 'equilibrium' as they are."
+            )
+        middles = [sum(constant_value(end)[0] for end in ends) / 2 for ends in typed.ranges]
+        inputs = [*(constant_value(each)[0] for each in typed.guess), *middles]
+        for state, branch in self.branches.items():
+            if not in_balls([branch], inputs)[0].value > 0:
+                return (
+                    f"with these values, 'equilibrium' puts {typed.states[state]} on another root "
+                    "of its equation than the one on which the region is proved. Write it so that "
+                    "it keeps to one root, or write the model in fewer states."
+                )
+        return ""
+
+    def in_kept_states(self, point: Sequence[Node], own: Sequence[Node]) -> tuple[Node, ...]:
+        """A point in the typed states, moved along each free direction to where `own` lies."""
+        graph, moved = self.model.graph, list(point)
+        for state, direction in self.shifts:
+            length = graph.simplified(Op.ADD, [own[state], graph.node(Op.NEGATE, [moved[state]])])
+            for i, k in direction.items():
+                step = graph.simplified(Op.TIMES, [graph.number(k), length])
+                moved[i] = graph.simplified(Op.ADD, [moved[i], step])
+        return tuple(moved[i] for i in self.kept)
 
     def within_its_domain(self) -> "Reduction":
         """With the domain in the model, so that every rule of the checker shows it."""
@@ -67,7 +117,15 @@ class UnsoundReductionError(InputError):
 
 
 class _Reducer:
-    def __init__(self, model: Model, required: Mapping[str, tuple[Relation, ...]]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        required: Mapping[str, tuple[Relation, ...]],
+        like: Reduction | None,
+        through_sines: bool,
+    ) -> None:
+        self._like, self._through_sines, self.objection = like, through_sines, ""
+        self.eliminations: list[Elimination] = []
         self.model, self.required, self._graph = model, dict(required), model.graph
         self.kept = list(range(len(model.states)))
         self.lifted: dict[int, Node] = {}
@@ -108,7 +166,7 @@ class _Reducer:
         """Each time, the simplest equation goes, for the unknown that it changes most with."""
         waiting, unknowns, affine = list(equations), list(unknowns), self.model.discrete
         while waiting:
-            options = []
+            options, wanted = [], self._next_elimination()
             for k, each in enumerate(waiting):
                 slack = self.now(each.slack)
                 for i, slope in slopes_at(
@@ -118,13 +176,18 @@ class _Reducer:
                     rank = len(found) + bool(found[-1].inputs) / 2 if found else 9
                     weight = abs(slope * self._point[i]).mid(), abs(slope).mid()
                     options.append(((-rank, *map(functions.middle, weight), i), k, i, slope))
+            options = [
+                option
+                for option in options
+                if wanted and (equations.index(waiting[option[1]]), option[2]) == wanted[:2]
+            ] or options
             if not options:
                 raise _Irregular(waiting[0])
             order, k, i, slope = max(options, key=lambda option: option[0])
             each = waiting.pop(k)
-            solution = root(
-                self._graph, replace(each, slack=self.now(each.slack)), i, 1 if slope > 0 else -1
-            )
+            current = replace(each, slack=self.now(each.slack))
+            step = self._elimination(current, equations.index(each), i, 1 if slope > 0 else -1)
+            solution = root(self._graph, current, i, step.slope)
             if solution is None and algebraic:
                 self._follow([each, *waiting], [j for j in unknowns if j in self.kept])
                 return
@@ -134,6 +197,7 @@ class _Reducer:
                     f"{each.place}: '{each.text}' must be {kind} in one of its unknowns. Solve it "
                     "for one under definitions, or write the model in fewer states."
                 )
+            self.eliminations.append(step)
             self.equalities.append(each.slack)
             self.branches |= {i: solution.branch} if solution.branch else {}
             self.conditions.append(
@@ -141,6 +205,34 @@ class _Reducer:
             )
             self.domain.append(solution.regular)
             self.drop(i, solution.value)
+
+    def _next_elimination(self) -> Elimination | None:
+        """That of the reduction which this one repeats."""
+        later = self._like.eliminations[len(self.eliminations) :] if self._like else ()
+        return later[0] if later else None
+
+    def _elimination(self, equation: Relation, place: int, state: int, slope: int) -> Elimination:
+        """Under a fault's parameters, the typed point says nothing of which root is meant.
+
+        While parameters move and the equation stays regular, its slope in the state keeps its sign.
+        So the root is the one with the sign of the problem's own. That is known only if the same
+        equations were solved before it, and if the equation has not simply changed its sign.
+        """
+        found = coefficients(self._graph, equation.slack, state) or []
+        square = in_balls(found[2:], self._point)
+        bend = sum((each.value > 0) - (each.value < 0) for each in square)
+        if self._like is None or len(found) < 3 or found[2].is_number(0):
+            return Elimination(place, state, slope, bend)
+        wanted = self._next_elimination()
+        order = [each[:2] for each in (*self.eliminations, (place, state))]
+        is_alike = order == [each[:2] for each in self._like.eliminations[: len(order)]]
+        if wanted is None or not is_alike or bend * wanted.bend < 0:
+            self.objection = (
+                f"with these values it is not known which root of '{equation.text}' the system "
+                f"follows. Solve it for {self.model.states[state]} under definitions."
+            )
+            return Elimination(place, state, slope, bend)
+        return Elimination(place, state, wanted.slope, bend)
 
     def _follow(self, equations: Sequence[Relation], unknowns: Sequence[int]) -> None:
         """Give the unknowns rates that keep the equations true."""
@@ -273,14 +365,26 @@ class _Reducer:
         if is_expandable(roots):
             with suppress(FormulaError):
                 table, found = expanded(roots, model.inputs)
-                formulas = [p for each in found for p in each] + [a.argument for a in table.atoms]
-                slopes = [{i: p.derivative(i) for i in used_variables(p)} for p in formulas]
+                formulas = [p for each in found for p in each]
                 largest = sorted(kept, key=lambda i: (functions.middle(abs(self._point[i])), i))
                 rates = dict(zip(kept, formulas, strict=False))
                 totals = filter(self._holds_on_jumps, _relations([rates], largest))
-                return list(totals), _relations(slopes, kept[::-1])
+                found_by = (_relations(rows, kept[::-1]) for rows in self._slopes(table, formulas))
+                return list(totals), next(filter(None, found_by), [])
         read = reduce(lambda mask, node: mask | node.inputs, roots, 0)
         return [], [{i: fmpq(1)} for i in kept if not read >> i & 1]
+
+    def _slopes(self, table: Scope, formulas: Sequence[Poly]) -> Iterator[list[dict[int, Poly]]]:
+        """Lists of slopes by state. No formula changes along a direction in which all the slopes of
+        one list vanish.
+
+        In the first list, a function stays as it is because its argument does.
+        """
+        every = [*formulas, *(atom.argument for atom in table.atoms)]
+        yield [{i: p.derivative(i) for i in used_variables(p)} for p in every]
+        if self._through_sines and any(atom.function in _DERIVATIVES for atom in table.atoms):
+            with suppress(FormulaError):  # they may be too large
+                yield _slopes_through_sines(table, formulas)
 
     def _holds_on_jumps(self, total: Vector) -> bool:
         rate = self._sum((k, self.model.dynamics[i]) for i, k in total.items())
@@ -306,8 +410,10 @@ class _Reducer:
         if not is_expandable([formula]):
             return True
         table, (entries,) = expanded([formula], self.model.inputs)
-        formulas = [*entries, *(atom.argument for atom in table.atoms)]
-        return any(sum(k * p.derivative(i) for i, k in direction.items()) for p in formulas)
+        return all(
+            any(sum(k * each.get(i, 0) for i, k in direction.items()) for each in slopes)
+            for slopes in self._slopes(table, entries)
+        )
 
     def shift(self, direction: Vector) -> None:
         """Each other state x_i becomes x_i - v_i (x_k - its typed value), and x_k that value."""
@@ -371,7 +477,33 @@ class _Reducer:
             self._starts,
             self.has_shifted_total,
             tuple(self.steps),
+            tuple(self.eliminations),
+            self.objection,
         )
+
+
+def _slopes_through_sines(table: Scope, formulas: Sequence[Poly]) -> list[dict[int, Poly]]:
+    """A sine or a cosine may change while a formula does not, as in cos(a) cos(b) + sin(a) sin(b).
+    So those are differentiated by the chain rule. Every other function must keep its argument.
+    """
+    of_atoms: dict[int, dict[int, Poly]] = {}
+
+    def slopes(p: Poly) -> dict[int, Poly]:
+        found = {i: p.derivative(i) for i in used_variables(p) if i < table.inputs}
+        for index in used_variables(p) & of_atoms.keys():
+            for i, inner in of_atoms[index].items():
+                found[i] = found.get(i, 0) + table.product([p.derivative(index), inner], "")
+        return found
+
+    arguments = []
+    for index, atom in enumerate(list(table.atoms), table.inputs):
+        if atom.function not in _DERIVATIVES:
+            arguments.append(slopes(atom.argument))
+        elif inner := slopes(atom.argument):
+            sign, other = _DERIVATIVES[atom.function]
+            outer = sign * table.apply(other, atom.argument)
+            of_atoms[index] = {i: outer * k for i, k in inner.items()}
+    return [*map(slopes, formulas), *arguments]
 
 
 def _combined(parts: Iterable[tuple[fmpq | int, Vector]]) -> Vector:
@@ -418,14 +550,15 @@ def reduced(
     equalities: Sequence[Relation],
     required: Mapping[str, tuple[Relation, ...]],
     like: Reduction | None = None,
+    through_sines: bool = True,
 ) -> Reduction:
     """The model in as few states as these steps leave; or, by the same steps, in those of `like`.
-    Raises InputError.
+    Raises InputError. Before format 5, no free direction was found `through_sines`.
 
     A system may have a total and a free direction of which only one can be used. A common shift of
     some states, as of angles, is then what its author means, and any other direction is not.
     """
-    reducer = _Reducer(model, required)
+    reducer = _Reducer(model, required, like, through_sines)
     try:
         reducer.solve(algebraic, model.algebraic, algebraic=True)
         reducer.keep_equalities(equalities)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from flint import arb
 
-from roa_cli.errors import require
+from roa_cli.algebra.tables import Table
 from roa_cli.kernel import tables as ops
 from roa_cli.model.tape import Recorder, Sum, combined
 
@@ -51,12 +51,15 @@ def jacobian(recorder: Recorder, formulas: Sequence[Sum], inputs: int) -> list[l
         ]
 
     for t, (op, sources, data) in recorder.needed_by(formulas).items():
-        require(op != ops.TABLE, "a long table has no slope in Taylor models")
         slopes, values = [found[a] for a in sources], list(map(_node, sources))
         if op == ops.INPUT:
             found[t] = [_ONE if i == t else _ZERO for i in range(inputs)]
         elif isinstance(data, Sum):
             found[t] = of_sum(Sum(data.constant, {a: data.weights[a] for a in sources}))
+        elif isinstance(data, Table):  # a `where` on its jump holds all between its branches
+            bounds = (recorder.apply(op, values[0], data=each) for each in data.slope_bounds)
+            slope = recorder.apply(ops.WHERE, _ZERO, *bounds)
+            found[t] = [recorder.times(slope, each) for each in slopes[0]]
         elif op == ops.WHERE:
             guard = recorder.apply(ops.RECIPROCAL, values[0]).scaled(0)
             branches = zip(slopes[1], slopes[2], strict=True)

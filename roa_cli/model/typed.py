@@ -7,7 +7,7 @@ from typing import Any
 from roa_cli.algebra import functions
 from roa_cli.model.graph import Graph, Node, Op, reachable
 
-FORMAT = 4  # of results. A stored problem is read by the rules of its own format.
+FORMAT = 5  # of results. A stored problem is read by the rules of its own format.
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ class Model:
     algebraic: tuple[int, ...] = ()  # the states that an equation fixes; their `dynamics` are 0
     angles: tuple[int, ...] = ()  # the states of which a whole turn changes nothing
     sampling: Sampling | None = None  # then `dynamics` only say where the loop is at rest
+    # The values of parameters and definitions by name, as typed. A reduction leaves them alone.
+    named: Mapping[str, Node] = field(default_factory=dict, compare=False)
 
     @property
     def inputs(self) -> int:

@@ -4,7 +4,9 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,11 @@ from roa_cli.model.tokens import plain
 from roa_cli.problem.networks import with_networks
 from roa_cli.problem.tables import read_with_tables
 from roa_cli.problem.yaml_text import parse_document, read_document
-from roa_cli.text import suggestion
+from roa_cli.text import shorten, suggestion
+
+# What `str` writes in full.
+_PLAIN_TYPES = (bool, int, float, Fraction, Decimal)
+_PLAIN_KINDS = (str, np.integer, np.floating, np.bool_, PurePath)
 
 
 def load_problem(
@@ -40,10 +46,12 @@ def load_problem(
         arguments.kind("overrides", key, str, "keys that are text, such as 'parameters.mu'")
     if isinstance(source, Mapping):
         if callable(source.get("dynamics")) or callable(source.get("next")):
-            from roa_cli.problem.tracing.trace import require_agreement, trace
+            from roa_cli.problem.tracing.trace import trace
 
-            source = (traced := trace(source)).problem
-            require_agreement(traced, problem_from(Document(as_typed(source), "problem")))
+            traced, original = trace(source)
+            problem = problem_from(Document(as_typed(traced), "problem"), overrides, auto)
+            original.require_agreement(problem)
+            return replace(problem, original=original)
         return problem_from(Document(as_typed(source), "problem"), overrides, auto)
     return problem_from(
         read_document(arguments.path("problem", source, " or a mapping")), overrides, auto
@@ -61,6 +69,8 @@ def _read(document: Document, name: str) -> Problem:
 
     document, remarks = with_networks(document, folder)
     problem, more = read_with_tables(document, folder, read)
+    for refusal in problem.refusals:
+        raise InputError(refusal)
     if not (remarks := remarks + more):
         return problem
     found = replace(problem, warnings=(*problem.warnings, *remarks))
@@ -134,7 +144,10 @@ def _typed(
         )
 
     if isinstance(value, Mapping):
-        return {key_text(k): inner(each) for k, each in value.items()}
+        return {
+            key_text(k): _typed(each, f"{source}{'.' if depth else ': '}{k}", symbolic, depth + 1)
+            for k, each in value.items()
+        }
     if hasattr(value, "tolist") and not isinstance(value, np.generic):  # an array or a matrix
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -146,7 +159,16 @@ def _typed(
         return found
     if (sympy := sys.modules.get("sympy")) and isinstance(value, sympy.Basic):
         return symbolic(value, key)
-    return None if value is None else str(value).encode(errors="replace").decode()
+    if value is None:
+        return None
+    if type(value) not in _PLAIN_TYPES and not isinstance(value, _PLAIN_KINDS):
+        kind = type(value)
+        raise InputError(
+            f"{shorten(source, 200)}: a {kind.__module__.partition('.')[0]}.{kind.__name__} cannot "
+            "be read, as its text may not be its exact value. Give text, numbers, NumPy arrays or "
+            "SymPy expressions, or write the dynamics as a function with NumPy."
+        )
+    return str(value).encode(errors="replace").decode()
 
 
 def parse_setting(setting: str, *, several: bool = False) -> tuple[str, Any]:

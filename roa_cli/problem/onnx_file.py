@@ -29,6 +29,7 @@ _FOLDED = (
 )
 _OF_THE_SHAPE = ("Shape", "Size")
 _SHAPE_ARGUMENT = {"ConstantOfShape": 0, "Expand": 1}
+_NUMPY_BROADCASTING = 7  # the first opset with it
 _SIZES = np.geomspace(1e-2, 1e2, 24)  # of the random inputs
 _TOLERANCE = 1e-5  # of the largest value in the network, as its constants were folded in 32 bits
 _GRAPH_ERRORS = (ValueError, LookupError, TypeError, AttributeError, OSError, RuntimeError)
@@ -83,6 +84,9 @@ class _Network:
         for node in self._nodes:
             if node.op_type not in (*OPERATIONS, *_FOLDED) or node.domain not in ("", "ai.onnx"):
                 raise unsupported(node.op_type)
+        if self._opsets[""] < _NUMPY_BROADCASTING:
+            self._nodes = [new for node in self._nodes for new in _in_opset_7(onnx, node)]
+            self._opsets[""] = _NUMPY_BROADCASTING
         used = {name for node in self._nodes for name in node.input}
         self._constants = {t.name: self._array(t) for t in graph.initializer if t.name in used}
         inputs = [each for each in graph.input if each.name in used - self._constants.keys()]
@@ -136,11 +140,6 @@ class _Network:
         if math.prod(sizes) > MOST_WEIGHTS**1.5 or max(sizes, default=0) > MOST_WEIGHTS:
             raise InputError(f"more than the limit of {MOST_WEIGHTS} weights.")
         for attribute in node.attribute:
-            if attribute.name == "broadcast":
-                raise InputError(
-                    f"the operation '{node.op_type}' broadcasts as before opset 7. Export the "
-                    "network with a later opset."
-                )
             if attribute.HasField("t"):
                 self._load(attribute.t)
         helper = self._onnx.helper
@@ -205,6 +204,27 @@ class _Network:
             stream.seek(int(entries.get("offset", 0)))
             tensor.raw_data = stream.read(size * min(math.prod(tensor.dims), MOST_WEIGHTS))
         tensor.data_location = self._onnx.TensorProto.DEFAULT
+
+
+def _in_opset_7(onnx: Any, node: Any) -> list[Any]:
+    """Before opset 7, a node that broadcasts said so. With no axis it matched the last ones, as
+    NumPy does. A dense layer also took an input with more than two axes as rows.
+
+    The package's own converter refuses such a layer, which MATLAB's exporter writes.
+    """
+    names = [each.name for each in node.attribute]
+    if "broadcast" in names:
+        if "axis" in names:
+            raise InputError(
+                f"the operation '{node.op_type}' broadcasts along an axis, as before opset 7. "
+                "Export the network with a later opset."
+            )
+        del node.attribute[names.index("broadcast")]
+    if node.op_type != "Gemm":
+        return [node]
+    rows = onnx.helper.make_node("Flatten", node.input[:1], [f"rows for {node.output[0]}"])
+    node.input[0] = rows.output[0]
+    return [rows, node]
 
 
 def _needed(nodes: Any, output: str, by_shape: bool) -> list[Any]:

@@ -34,11 +34,30 @@ _STANDARD_TAGS = tuple(
 )
 
 
+# Other tools' models, by how their text starts: what each is, and where its equations are found.
+_OTHER_MODELS = (
+    (r"<\?xml[^>]*>.*?<sbml\b|<sbml\b", "an SBML model", "each species' rate from its reactions"),
+    (r"(<[?!][^>]*>\s*)*<mujoco\b", "a MuJoCo model", "its equations of motion, M(q) v' = f(q, v)"),
+    (
+        r"(@!.*?\n)?\s*[01] *,? *\d+\.\d* *,? *\d\d *[, ].*END OF \w+( \w+)? DATA"
+        r"|[^:{]*?\d+[ ,]+'(GEN|ESST|ESDC|EXST|IEEE|SEXS|TGOV)\w* *'[^/]*/",
+        "a PSS/E case",
+        "the machines' equations on the reduced network",
+    ),
+)
+
+
 def read_document(path: str | Path) -> Document:
     return parse_document(files.read_text(path, MOST_BYTES), files.label(path))
 
 
 def parse_document(text: str, source: str) -> Document:
+    for pattern, kind, equations in _OTHER_MODELS:
+        if re.match(pattern, text.lstrip(), re.S | re.I):
+            raise InputError(
+                f"{source}: this is {kind}, which roa does not read. Write {equations} under "
+                "'dynamics' in a YAML file. `roa example pendulum` writes one to start from."
+            )
     if not (way := _PROGRAMS.get(Path(source).suffix.lower())):
         return _parsed(text, source)
     with suppress(InputError):  # it may be a problem, whatever its name

@@ -11,7 +11,7 @@ from roa_cli.algebra.polynomial import Interval, Poly, constant_term, evaluate, 
 from roa_cli.conditions.frame import Anchor
 from roa_cli.errors import require
 from roa_cli.model.balls import constant_value, in_balls
-from roa_cli.model.expansion import as_node, expanded, is_expandable
+from roa_cli.model.expansion import as_node, expanded, is_expandable, without_abs
 from roa_cli.model.graph import Node
 from roa_cli.model.jumps import TiedScope
 from roa_cli.model.problem import Problem
@@ -103,20 +103,11 @@ def starts_keep_to_the_branch(problem: Problem) -> bool:
             )
         except FormulaError:
             return False
-        facts = [part for each in slacks for s in each for part in _without_abs(table, s)]
+        facts = [part for each in slacks for s in each for part in without_abs(table, s)]
         weights = ((s, ratio(g.derivative(state), s.derivative(state))) for s in facts)
         if not any(k and k > 0 and _is_not_negative(table, g - k * s, facts) for s, k in weights):
             return False
     return True
-
-
-def _without_abs(table: Scope, slack: Poly) -> list[Poly]:
-    """a - |s| >= 0 gives a - s >= 0 and a + s >= 0."""
-    for index in table.moving(slack):
-        k, atom = slack.derivative(index), table.atom(index)
-        if atom.function == functions.ABS and k.is_constant() and constant_term(k) < 0:
-            return [slack - k * (table.variables[index] - side * atom.argument) for side in (1, -1)]
-    return [slack]
 
 
 def _is_not_negative(table: Scope, p: Poly, facts: Sequence[Poly]) -> bool:

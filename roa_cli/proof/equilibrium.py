@@ -34,6 +34,7 @@ from roa_cli.proof.certificate import Coordinate
 
 _IDEAL_LIMITS = (64, 2000, 20_000)  # basis length, terms and bits, past which the proof fails
 _NEWTON_STEPS = 200  # a flat equilibrium is approached only linearly
+_RELAXING_STEPS, _LENGTHENING = 100, 1.2
 _NARROW = fmpq(1, 2**64)  # of a coordinate: no printed digit is in doubt
 _NEARLY_ZERO = fmpq(1, 2**100)  # the radius of one that may be 0, beside the point's size and 2^60
 _SAME_ROOT = fmpq(1, 10**6)
@@ -46,7 +47,7 @@ def prove_stated_equilibrium(
 ) -> Anchor:
     """A certificate's equilibrium, which must be the problem's and be known to many digits.
 
-    The problem's is the typed point, or else the root that Newton's method finds from there.
+    The problem's is the typed point, or else a root that `newton` or `relaxed` finds from there.
     """
     anchor = prove_equilibrium(system, coordinates, at_middles)
     size = max(*map(abs, anchor.point), fmpq(1, 2**40))
@@ -59,12 +60,15 @@ def prove_stated_equilibrium(
         "its equilibrium is known only roughly",
     )
     if (typed := typed_point(system)) != anchor.point:
-        root = newton(system, typed) or typed
-        require(
-            all(
+
+        def is_stated(root: Vector) -> bool:
+            return all(
                 abs(found - c) <= _SAME_ROOT * (abs(start - c) + abs(c) + _SAME_ROOT * size)
                 for found, c, start in zip(root, anchor.point, typed, strict=True)
-            ),
+            )
+
+        require(
+            any(is_stated(method(system, typed) or typed) for method in (newton, relaxed)),
             "its equilibrium is not the one that its problem gives",
         )
     return anchor
@@ -236,6 +240,26 @@ def newton(system: System, start: Vector) -> Vector | None:
             return tuple(map(functions.middle, x))
     converged = first is not None and last is not None and last < 1e-15 * first
     return tuple(map(functions.middle, x)) if converged else None
+
+
+@functions.precise()
+def relaxed(system: System, start: Vector) -> Vector | None:
+    """The same, for a start from which Newton's method overshoots, as it does past a limiter.
+
+    Newton's method starts once implicit Euler steps have let the fast states settle. Those steps
+    start at the fastest time constant, and each is a little longer than the last.
+    """
+    x, n, rate = [arb(value) for value in start], len(start), None
+    for _ in range(_RELAXING_STEPS):
+        work.spend(_SOLVE_PRICE * n**3)
+        residual, slope = _with_slopes(system.model.dynamics, system.at_middles(x), range(n))
+        fastest = max(abs(float(entry)) for entry in slope.entries())
+        rate = rate / _LENGTHENING if rate else 4 * fastest
+        step = (_identity(n) * rate - slope.mid()).solve(residual.mid(), nonstop=True).entries()
+        if not all(abs(entry) < 1e300 for entry in step):
+            return None
+        x = [(value + change).mid() for value, change in zip(x, step, strict=True)]
+    return newton(system, tuple(map(functions.middle, x)))
 
 
 def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor: Anchor) -> bool:

@@ -99,7 +99,7 @@ class Statement:
 
     def verify(self, source: str, ledger: checker.Ledger | None = None) -> None:
         """Raise NotProvedError unless the certificate proves all of this."""
-        with _rejecting(source):
+        with rejecting(source):
             verdict = self._verdict(ledger)
             with checker.allowance():
                 verdict, dropped = with_dropped(self.problem, self.anchor, verdict)
@@ -126,7 +126,7 @@ class Statement:
                 require(least <= low and high <= most, f"{name} may settle outside its box")
             if self.box is not None:
                 check_box(exactly(self.box), self.region, self.certificate.box)
-            self._verify_requirements()
+            self.verify_requirements()
 
     def _verdict(self, ledger: checker.Ledger | None) -> checker.Verdict:
         with checker.allowance():
@@ -141,7 +141,7 @@ class Statement:
             with within("the ellipsoid"), checker.allowance():
                 check_ellipsoid(self.system, self.anchor, ellipsoid)
             verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
-        if self.version < FORMAT:
+        if self.version < 4:
             from roa_cli.legacy.premises import check_premises
 
             check_premises(self)
@@ -159,7 +159,7 @@ class Statement:
                 return False
         return holds_in_the_end(self.problem.required["settles"], self.settled)
 
-    def _verify_requirements(self) -> None:
+    def verify_requirements(self) -> None:
         required = self.problem.required
         require(
             self.requirements.keys() == {*self.problem.questions}, "it must answer each requirement"
@@ -191,7 +191,7 @@ def exactly(box: Box) -> list[Interval]:
 
 
 @contextmanager
-def _rejecting(source: str) -> Iterator[None]:
+def rejecting(source: str) -> Iterator[None]:
     try:
         yield
     except (NotProvedError, TooCostlyError) as error:
@@ -231,7 +231,7 @@ def read(text: str, source: str) -> tuple[Statement, Entry]:
     settles = limits and {name: limits[name] for name in problem.kept}
     dropped = {name: limits[name] for name in moving} if limits else {}
     answers = {key: each.choice(Answer) for key, each in root["requirements"].entries().items()}
-    with _rejecting(source), checker.allowance():
+    with rejecting(source), checker.allowance():
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
         anchor = prove_stated_equilibrium(

@@ -19,7 +19,6 @@ from roa_cli.errors import InputError
 from roa_cli.kernel.following import ARRIVED
 from roa_cli.kernel.points import outputs_at
 from roa_cli.model.system import System
-from roa_cli.model.typed import FORMAT
 from roa_cli.proof.file import Statement
 from roa_cli.proof.journeys import goals_of
 from roa_cli.proof.parts import Part
@@ -87,7 +86,7 @@ class Reached:
 
     def __post_init__(self) -> None:
         system = self.statement.region.system
-        if self.statement.version < FORMAT:  # whose reductions lack their domains
+        if self.statement.version < 4:  # whose reductions lack their domains
             raise InputError(
                 "follow: this result is of an earlier format. Solve its problem again."
             )

@@ -5,8 +5,9 @@ if their bounds show that, or if it holds on both halves.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import cycle
 from typing import TypeAlias
 
 from flint import fmpq
@@ -26,7 +27,7 @@ from roa_cli.algebra.polynomial import (
 )
 from roa_cli.conditions.frame import Anchor
 from roa_cli.conditions.spans import Origin, Spans
-from roa_cli.errors import NotProvedError, require
+from roa_cli.errors import NotProvedError, TooCostlyError, require
 from roa_cli.model.system import Constraint, System
 from roa_cli.proof.certificate import Inclusion
 from roa_cli.proof.parts import Combination, Part
@@ -34,7 +35,7 @@ from roa_cli.proof.region import Region
 from roa_cli.proof.witness import within
 
 DEEPEST = 96  # halvings
-_WORK_A_STATE = 0.2  # nominal seconds
+_WORK_A_STATE, _WORK_FOR_EMPTINESS = 0.2, 0.5  # nominal seconds
 
 
 @dataclass(frozen=True)
@@ -218,6 +219,15 @@ def check_starts(starts: System, region: Region, proof: Inclusion | None) -> Non
         require(len(box) == len(starts.states) and all(a <= b for a, b in box), "they have no box")
         require(is_bounded_by(starts, box, choose), "they are not proved to lie in their box")
         require(lies_within(box, member, choose, starts), "they may not lie in the region")
+        require(not holds_no_start(starts, box), "no state meets them")
+
+
+def holds_no_start(starts: System, box: Sequence[Interval]) -> bool:
+    """Whether a short search shows that. A claim about every required start would say nothing."""
+    axes, nothing = cycle(range(len(box))), Combination([Combination([])])
+    with suppress(TooCostlyError), work.unreported(), work.limited(_WORK_FOR_EMPTINESS):
+        return lies_within(box, nothing, lambda _: next(axes), starts)
+    return False
 
 
 def holds_in_the_end(required: System, settled: Sequence[Interval]) -> bool:

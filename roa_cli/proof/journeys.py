@@ -25,7 +25,7 @@ from roa_cli.algebra import functions, trees, work
 from roa_cli.algebra.cells import CUBE
 from roa_cli.algebra.polynomial import Array, Interval, exact, to_float
 from roa_cli.conditions.frame import Frame
-from roa_cli.errors import require
+from roa_cli.errors import InputError, NotProvedError, require
 from roa_cli.model.balls import constant_value
 from roa_cli.model.expansion import system_of
 from roa_cli.model.graph import Node, Op
@@ -100,7 +100,10 @@ def _whole_system(model: Model, ranges: Ranges) -> System:
     """With every perturbation, so that both legs have the same variables; and with no edges, so
     that each constraint is shown to hold strictly.
     """
-    return system_of(model, every_perturbation=True).within(ranges)
+    try:
+        return system_of(model, every_perturbation=True).within(ranges)
+    except InputError as error:  # under a fault's parameters, a constraint may never hold
+        raise NotProvedError(str(error).rstrip(".")) from error
 
 
 class FaultTrip:
@@ -242,7 +245,10 @@ def _check(trip: Trip, journey: Journey) -> None:
 def goals_of(statement: "Statement") -> list[tuple[Ranges, list[Part]]]:
     """The region's sets, for each case. An ellipsoid serves them all. A product of groups' regions
     does not serve.
+
+    No trajectory is proved to keep an edge outside those sets, so there may be none.
     """
+    require(not statement.system.edges, "its equilibrium lies on the edge of a constraint")
     region = statement.region
     shared = list(region.members[-1].parts()) if statement.certificate.ellipsoid else []
     unions = zip(region.cases, region.of_cases.members, strict=True)
@@ -256,14 +262,19 @@ def before_the_fault(statement: "Statement", proof: Clearing) -> list[Interval]:
     assert fault is not None
     if fault.before is None:
         return statement.settled
+    if not proof.start and fault.before.dynamics == statement.problem.reduction.model.dynamics:
+        # Only the typed point differs, and it may lead to the problem's own equilibrium.
+        own = statement.certificate.equilibrium
+        pairs = zip(own, statement.anchor.point, strict=True)
+        proof = replace(proof, start=tuple(replace(each, value=c) for each, c in pairs))
     require(len(proof.start) == len(fault.before.states), "it lacks the equilibrium before it")
     return prove_stated_equilibrium(system_of(fault.before), proof.start, at_middles=False).box
 
 
 def check_clearing(statement: "Statement", proof: Clearing) -> None:
-    problem, goals = statement.problem, goals_of(statement)
+    problem, fault, goals = statement.problem, statement.problem.fault, goals_of(statement)
     needed = bounds_of(problem.times["clears"])[1]
-    require(not statement.system.edges, "its equilibrium lies on the edge of a constraint")
+    require(fault is not None and not fault.objection, "it is not known to start where it should")
     require(proof.span > 0 and proof.span >= needed, "its proof is for a shorter fault")
     require(len(proof.journeys) == len(goals), "it needs a proof for each case")
     with checker.allowance():

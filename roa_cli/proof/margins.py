@@ -1,60 +1,76 @@
 """The rule for a stated margin: the result's own problem must be the one at that value.
 
-Then all that the checker proves of the problem holds at the margin. A factor k on the required
-starts, about the equilibrium c, is written into their text as c + (x - c)/k for each state x.
+Then all that the checker proves of the problem holds at the margin. A factor on the required starts
+is the problem's `require.scaled`, whose centre must be the equilibrium. The margin may be said to
+hold "up to" that factor only if the scaled set holds the set of each smaller one.
 """
 
-import re
-from collections.abc import Mapping, Sequence
 from typing import Any
 
+from roa_cli.algebra.polynomial import to_float
 from roa_cli.errors import require
-from roa_cli.model.tokens import plain
+from roa_cli.model.balls import constant_value
+from roa_cli.model.graph import Node
+from roa_cli.model.problem import Problem
+from roa_cli.proof import checker
 from roa_cli.proof.certificate import Answer
 from roa_cli.proof.file import Statement
 from roa_cli.proof.nodes import Entry
 
 STARTS, CLEARING = "starts", "clearing"
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")
+_SAME_POINT, _OF_THE_LARGEST = 1e-14, 1e-30
 
 
-def names_in(starts: Sequence[str]) -> set[str]:
-    return {name for text in starts for name in _NAME.findall(plain(text))}
+def typed_starts(problem: Problem) -> list[str]:
+    starts = problem.data.get("require", {}).get(STARTS, [])
+    return starts if isinstance(starts, list) else [starts]
 
 
-def centre_of(equilibrium: Mapping[str, float]) -> dict[str, float]:
-    """The equilibrium, to twelve digits."""
-    return {plain(k): float(f"{v:.12g}") for k, v in equilibrium.items()}
+def is_at_equilibrium(centre: Node, name: str, equilibrium: dict[str, float]) -> bool:
+    """As far as floats can tell."""
+    value, largest = equilibrium[name], max(map(abs, equilibrium.values()))
+    gap = abs(float(constant_value(centre)[0]) - value)
+    return gap <= _SAME_POINT * abs(value) + _OF_THE_LARGEST * largest
 
 
-def scaled(starts: Sequence[str], centre: Mapping[str, float], factor: float) -> list[str]:
-    def moved(found: re.Match[str]) -> str:
-        if (c := centre.get(x := found[0])) is None:
-            return x
-        return f"({c!r} + ({x} - ({c!r}))/{factor!r})" if c else f"({x}/{factor!r})"
-
-    return [_NAME.sub(moved, plain(text)) for text in starts]
-
-
-def defined_names(data: Mapping[str, Any]) -> set[str]:
-    return names_in(list(data.get("definitions", {})))
+def holds_up_to(problem: Problem) -> bool:
+    with checker.allowance():
+        scaling = problem.scaling
+        return scaling is not None and scaling.holds_smaller_sets(problem.typed.inputs)
 
 
 def check_margin(statement: Statement, margin: Entry) -> None:
-    of, value, data = margin["of"].text(), margin["proved"].number(), statement.problem.data
+    """It rests on the requirements, which `Statement.verify` checks."""
+    of, value, problem = margin["of"].text(), margin["proved"].number(), statement.problem
     require(
         set(statement.requirements.values()) == {Answer.PROVED},
         "it states a margin, and not every requirement is proved",
     )
     is_parameter = margin["to"].value is not None
     if of == CLEARING and not is_parameter:
-        agrees = data["require"].get("clears") == repr(value)
+        agrees = problem.data["require"].get("clears") == repr(value)
+    elif of == STARTS and not is_parameter and statement.version < 5:
+        from roa_cli.legacy.margins import check_scaled_text
+
+        return check_scaled_text(statement, margin)
     elif of == STARTS and not is_parameter:
-        starts = [each.text() for each in margin["starts"].items()]
-        agrees = value > 0 and not names_in(starts) & defined_names(data)
-        agrees &= data["require"].get(STARTS) == scaled(
-            starts, centre_of(statement.equilibrium), value
-        )
+        agrees = _is_scaled_by(statement, value, margin["starts"].value)
     else:
-        agrees = data.get("parameters", {}).get(of) == repr(value)
+        agrees = problem.data.get("parameters", {}).get(of) == repr(value)
     require(agrees, "its problem is not the one at its margin")
+    if margin["up_to"].optional(Entry.flag):
+        holds = not is_parameter and (of == CLEARING or holds_up_to(problem))
+        require(holds, "its margin is not proved to hold for every smaller value")
+
+
+def _is_scaled_by(statement: Statement, factor: float, starts: Any) -> bool:
+    problem, scaling = statement.problem, statement.problem.scaling
+    return (
+        scaling is not None
+        and to_float(scaling.factor) == factor
+        and starts == typed_starts(problem)
+        and all(
+            is_at_equilibrium(centre, name, statement.equilibrium)
+            for centre, name in zip(scaling.centre, problem.states, strict=True)
+        )
+    )

@@ -4,16 +4,21 @@ import html
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from roa_cli.algebra.polynomial import to_float
 from roa_cli.model.printing import printed
-from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel
-from roa_cli.proof.claim import box_in_words, claim_in_words, point_in_words
+from roa_cli.model.problem import Problem
+from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel, Status
+from roa_cli.proof.claim import box_in_words, claim_in_words
 from roa_cli.proof.dropped import starts_keep_to_the_branch
+from roa_cli.proof.journeys import bounds_of
+from roa_cli.proof.refutations import counterexample_in_words
 from roa_cli.proof.rules import rule_named
 from roa_cli.search.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.solution import Solution
-from roa_cli.text import listed, printable, shorten
+from roa_cli.text import listed, printable
 
 _LIMITS = {
     "constraint": "the constraints: in simulation, most starts beyond it break one",
@@ -40,15 +45,6 @@ def with_error(value: float, error: float) -> str:
 def window_in_words(window: dict[str, list[float]]) -> str:
     sides = [f"{low:.4g} < {name} < {high:.4g}" for name, (low, high) in window.items()]
     return listed(sides, "states")
-
-
-def counterexample_in_words(found: Mapping[str, Any]) -> str:
-    reaches = f" ({point_in_words(found['reaches'])})" if "reaches" in found else ""
-    signal = shorten(found["signal"], 200)
-    if "duration" in found:
-        words = found["outcome"] if found["outcome"].endswith("away") else f"it {found['outcome']}"
-        return words + f", with {signal}" * (signal != "no perturbation")
-    return f"from {point_in_words(found['state'])} it {found['outcome']}{reaches}, with {signal}"
 
 
 def _members(result: Solution) -> Iterator[str]:
@@ -99,7 +95,11 @@ def _halves_boxes(certificate: Certificate) -> bool:
 def proved_facts(result: Solution) -> list[tuple[str, str]]:
     """Only what the checker has passed, and which requirements it has not."""
     found = [("Region", "; united with ".join(_members(result)))]
-    if result.statement.box and result.requirements.get("starts") != Answer.PROVED:
+    if (
+        result.statement.box
+        and not result.problem.implicit
+        and result.requirements.get("starts") != Answer.PROVED
+    ):
         found.append(("Box", f"it holds {box_in_words(result.statement.box, False)}"))
     for key, word in result.requirements.items():
         why = {
@@ -108,6 +108,8 @@ def proved_facts(result: Solution) -> list[tuple[str, str]]:
         }
         time = f" {printed(result.problem.times[key], ())}" if key in result.problem.times else ""
         found.append(("Required", f"{key}{time}: {word}{why.get(Answer(word), '')}"))
+    if (scaling := result.problem.scaling) and not result.margin:
+        found.append(("Starts", f"scaled by {to_float(scaling.factor):g}, as require.scaled asks"))
     if result.margin:
         of, value = result.margin["of"], result.margin["proved"]
         words = {
@@ -129,21 +131,79 @@ def margin_in_words(margin: Mapping[str, Any]) -> str:
     return f"{names.get(margin['of'], margin['of'])} {margin['proved']:g} proved"
 
 
-def margin_facts(result: Solution) -> list[tuple[str, str]]:
-    """Of a search that has just ended."""
+def _margin_title(margin: Mapping[str, Any]) -> str:
+    titles = {"starts": "factor on the starts", "clearing": "clearing time"}
+    return f"margin of {margin['of']}" if "to" in margin else titles[margin["of"]]
+
+
+def margin_facts(result: Solution, asked: Problem) -> list[tuple[str, str]]:
+    """Of a search that has just ended, for the problem as it was `asked`."""
     margin = result.margin or {}
-    proved = f"{'at' if 'to' in margin else 'up to'} {margin['proved']:g}"
-    if margin["fails"] is None:
-        return [("Proved", proved), ("Fails", "at no value that was simulated")]
-    how = counterexample_in_words(margin["counterexample"])
-    return [("Proved", proved), ("Fails", f"at {margin['fails']:g}, in simulation: {how}")]
+    proved = f"{'up to' if margin['up_to'] else 'at'} {margin['proved']:g}"
+    if not margin["up_to"] and "to" not in margin:
+        proved += "; a smaller factor gives other starts, of which nothing is claimed"
+    if result.status == Status.CONDITIONAL:
+        proved += ", if the assumption on the core holds"
+    fails = "at no value that was simulated"
+    if margin["fails"] is not None:
+        how = counterexample_in_words(margin["counterexample"], with_duration="to" in margin)
+        fails = f"at {margin['fails']:g}, in simulation: {how}"
+    found = [("Proved", proved), ("Fails", fails)]
+    if shortfall := shortfall_as_typed(margin, asked):
+        found.append(("Note", shortfall[0].upper() + shortfall[1:]))
+    if stopped := result.settings["stopped"]:
+        found.append(
+            ("Note", f"Stopped early ({stopped}); this is the best margin proved by then.")
+        )
+    return found + [("Warning", each) for each in result.warnings]
+
+
+def shortfall_as_typed(margin: Mapping[str, Any], asked: Problem) -> str | None:
+    """If a factor or a clearing time does not reach what the problem itself requires."""
+    if "to" in margin or (margin["of"] == "clearing" and "clears" not in asked.times):
+        return None
+    if margin["of"] == "clearing":
+        typed = to_float(bounds_of(asked.times["clears"])[0])
+    else:
+        typed = to_float(asked.scaling.factor) if asked.scaling else 1.0
+    if margin["proved"] >= typed:
+        return None
+    has_failed = margin["fails"] is not None and margin["fails"] <= typed
+    verdict = "fails in simulation" if has_failed else "is not proved"
+    return f"the file's own requirement is at {typed:g}, and {verdict}."
 
 
 def facts(result: Solution) -> list[tuple[str, str]]:
     size = with_error(result.volume, result.volume_standard_error)
-    measure = measure_name(len(result.kept)).capitalize()
-    states = f" of {listed(result.kept, 'states')}" * (result.kept != result.states)
+    measure = measure_name(len(result.measured)).capitalize()
+    states = f" of {listed(result.measured, 'states')}" * (result.measured != result.states)
     return [(measure, f"{size}, in the file's units{states}"), *proved_facts(result)]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """How every command's summary starts: the answer to what was asked, and the whole claim."""
+
+    name: str
+    answer: str
+    is_good: bool
+    claim: str
+
+    @staticmethod
+    def of(result: Solution) -> "Opening":
+        is_good, words = result.status == Status.CERTIFIED, list(result.requirements.items())
+        verdicts = [
+            f"{' and '.join(keys)} {word}"
+            for word in (Answer.REFUTED, Answer.OPEN, Answer.PROVED)
+            if (keys := [key for key, own in words if own == word])
+        ]
+        is_met = all(word == Answer.PROVED for _, word in words)
+        if result.margin:
+            verdicts = [_margin_title(result.margin)]
+        if not is_good or (is_met and not result.margin):
+            verdicts.append(str(result.status))
+        claim = claim_in_words(result.statement)
+        return Opening(result.problem.name, "; ".join(verdicts), is_good and is_met, claim)
 
 
 def unmet(result: Solution, just_solved: bool = False) -> list[str]:
@@ -160,9 +220,7 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
                     if just_solved
                     else "The file says, unchecked, that in simulation"
                 )
-                if "duration" in (own := result.counterexamples[key]):
-                    source += f" after a fault of {own['duration']:.5g},"
-                text += f" {source} {counterexample_in_words(own)}."
+                text += f" {source} {counterexample_in_words(result.counterexamples[key])}."
             elif key == "starts" and not starts_keep_to_the_branch(result.problem):
                 roots = [result.states[i] for i in result.problem.reduction.branches]
                 text += (
@@ -298,8 +356,8 @@ def notes(result: Solution) -> list[str]:
 
 
 def as_text(result: Solution) -> str:
-    lines = [f"{result.problem.name}: {result.status}"]
-    lines += textwrap.wrap(claim_in_words(result.statement), 100)
+    opening = Opening.of(result)
+    lines = [f"{opening.name}: {opening.answer}", *textwrap.wrap(opening.claim, 100)]
     lines += [f"  {label}: {value}" for label, value in facts(result)]
     return "\n".join(map(printable, lines + unmet(result)))
 
@@ -312,7 +370,8 @@ def as_html(result: Solution) -> str:
         f'<tr><th>{label}</th><td style="text-align:left">{plain(value)}</td></tr>'
         for label, value in [*facts(result), *(("Not proved", each) for each in unmet(result))]
     )
+    opening = Opening.of(result)
     return (
-        f"<p><b>{plain(result.problem.name)}: {result.status}</b></p>"
-        f"<p>{plain(claim_in_words(result.statement))}</p><table>{rows}</table>"
+        f"<p><b>{plain(f'{opening.name}: {opening.answer}')}</b></p>"
+        f"<p>{plain(opening.claim)}</p><table>{rows}</table>"
     )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,20 @@ from matplotlib.patches import Patch
 
 from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.analysis import Analysis, examine
-from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.errors import InputError, NotProvedError, TooCostlyError
 from roa_cli.proof.certificate import Answer
 from roa_cli.proof.inclusion import plain_limits
 from roa_cli.proof.journeys import bounds_of
 from roa_cli.proof.nodes import Entry
 from roa_cli.reports.canvas import COLOURS, caption
-from roa_cli.search.sets.starts import Starts
+from roa_cli.simulation.falsifier import Falsifier
 from roa_cli.simulation.faults import FaultSimulation
-from roa_cli.simulation.paths import paths
-from roa_cli.simulation.recovery import references
+from roa_cli.simulation.simulator import Runs, Signals, Simulator
 from roa_cli.solution import Solution
 
 _MOST_PANELS, _COLUMNS, _MOST_PATHS = 6, 3, 24
 _DECAYS, _MOST_TURNS = 8, 30  # of the slowest mode: how long the picture lasts
+_FEWEST_STEPS, _MOST_STEPS = 600, 20_000  # of a path
 _INSTANTS = 48  # at which the band is proved
 _SPARE = 0.1  # of a panel's height, above and below what it shows
 PATH: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.7}
@@ -57,60 +57,72 @@ def has_timeline(result: Solution) -> bool:
 
 def timeline_of(result: Solution) -> Timeline:
     problem, analysis = result.problem, examine(result.problem)
-    found, flow = Timeline(result.kept, limits=plain_limits(problem.system)), analysis.flow
-    origin = np.array([[to_float(c)] for c in analysis.anchor.point])
-    runs = [
-        run for each in references(analysis, lambda: None) for run in each.runs if run.essential
-    ]
-    modes, unit = (
-        analysis.linearisation.eigenvalues.astype(complex),
-        flow.period.period if flow.period else 1,
+    found, falsifier = (
+        Timeline(result.kept, limits=plain_limits(problem.system)),
+        Falsifier(analysis),
     )
-    rates = np.log(modes + 1e-9) if flow.discrete else modes
+    simulator, uncertainty, n = falsifier.simulator, falsifier.uncertainty, analysis.states
+    modes = analysis.linearisation.eigenvalues.astype(complex)
+    rates = np.log(modes + 1e-9) / simulator.period if analysis.system.discrete else modes
     until = min(_DECAYS / max(-rates.real.max(), 1e-12), _MOST_TURNS / abs(rates).min())
     if "within" in problem.times:
         found.deadline = to_float(bounds_of(problem.times["within"])[1])
-        until = max(until, 1.3 * found.deadline / unit)
+        until = max(until, 1.3 * found.deadline)
     if "settles" in problem.required:
         found.settles = plain_limits(problem.required["settles"])
 
-    def curves(starts: Array, chosen: Sequence[Any], delay: float = 0.0) -> list[Curve]:
-        seen = [
-            paths(flow, starts, run.policy, until, analysis.scales.working, 600) for run in chosen
+    def curves_of(runs: Runs, delay: float = 0.0) -> list[Curve]:
+        paths = [
+            np.vstack([runs.path(k)[:, : 1 + n], [runs.times[k], *runs.ends[k]]])
+            for k in range(len(runs.times))
         ]
-        own = (each.of(k) for each in seen for k in range(starts.shape[1]))
-        return [(delay + unit * times, origin + offsets) for times, offsets in own]
+        return [(delay + path[:, 0], (simulator.origin + path[:, 1:]).T) for path in paths]
 
-    if "starts" in problem.required:
-        points = Starts(analysis).points
-        chosen: Any = (
-            np.unique([*points.argmin(axis=1), *points.argmax(axis=1)]) if points.size else []
+    def curves(starts: Array, signals: Signals, delay: float = 0.0) -> list[Curve]:
+        signals = replace(signals, quiet=signals.quiet + np.inf, homes=np.nan_to_num(signals.homes))
+        options: dict[str, Any] = {"traced": _MOST_STEPS, "longest_step": until / _FEWEST_STEPS}
+        return curves_of(
+            simulator.run(starts, signals, until, extremes=uncertainty.extremes, **options), delay
         )
-        points = np.hstack([points[:, chosen], points[:, :: 1 + points.shape[1] // _MOST_PATHS]])
-        found.recovering += curves(points, runs[:4])
+
+    if "starts" in problem.required and (points := falsifier.sample.points).size:
+        outermost = np.unique([*points.argmin(axis=1), *points.argmax(axis=1)])
+        points = np.hstack([points[:, outermost], points[:, :: 1 + points.shape[1] // _MOST_PATHS]])
+        starts = np.tile(points.T, (min(uncertainty.variety, 4), 1))
+        found.recovering += curves(starts, uncertainty.signals(uncertainty.drawn(starts)))
         if result.requirements["starts"] == Answer.PROVED:
-            found.band = _band(result, analysis, points, until)
-    stored = [*result.counterexamples.values(), (result.margin or {}).get("counterexample")]
-    failures = [Entry(each, problem.name, "counterexample") for each in stored if each]
+            found.band = _band(result, analysis, points, until / simulator.period)
     if "clears" in problem.times:
-        with suppress(NotProvedError):
-            simulation, duration = (
-                FaultSimulation(result.statement, analysis),
-                problem.times["clears"],
+        with suppress(InputError):
+            simulation, length = (
+                FaultSimulation(falsifier),
+                to_float(bounds_of(problem.times["clears"])[1]),
             )
-            scenario, length = simulation.scenarios[0], to_float(bounds_of(duration)[1])
-            times, offsets, _ = simulation.faulted(scenario, scenario.start, length or 1e-300)
-            last = np.array([[np.interp(length, times, row)] for row in offsets])
-            offsets = np.hstack([offsets[:, times < length], last])
-            found.faulted.append((np.append(times[times < length], length), origin + offsets))
-            found.recovering += curves(last, scenario.after.runs[:1], length)
+            run = simulation.faulted(np.zeros(1, int), np.array([length]), traced=_MOST_STEPS)
+            found.faulted += curves_of(run)
+            found.recovering += curves(
+                run.ends, uncertainty.signals(simulation.scenarios[:1]), length
+            )
+    stored = [*result.counterexamples.values(), (result.margin or {}).get("counterexample")]
     if "to" not in (result.margin or {}):  # or else the counterexample is of another system
-        for each in failures:
-            start = np.array([[each["state"][name].number()] for name in result.kept]) - origin
-            named = [run for run in runs if each["signal"].text().endswith(run.policy.name)]
+        for each in (Entry(each, problem.name, "counterexample") for each in stored if each):
+            start = np.array([[each["state"][name].number() for name in result.kept]])
             delay = each["duration"].optional(Entry.number) or 0.0
-            found.failing += curves(start, (named or runs)[:1], delay)
+            found.failing += curves(start - simulator.origin, _signal_of(each, simulator), delay)
     return found
+
+
+def _signal_of(counterexample: Entry, simulator: Simulator) -> Signals:
+    """With each perturbation at its middle, if the steps were not stored."""
+    names, middles = simulator.model.perturbations, simulator.ranges.mean(axis=1)
+    steps = counterexample["perturbations"].optional_items(_MOST_STEPS)
+    values = [[step["values"][k].optional(Entry.number) for k in names] for step in steps] or [
+        middles.tolist()
+    ]
+    known = np.where(np.isnan(np.array(values, float)), middles, np.array(values, float))
+    switches = np.array([[*(step["from"].number() for step in steps[1:]), np.inf]])
+    held = Signals.constant(middles[None], len(simulator.origin))
+    return replace(held, switches=switches, values=known[None])
 
 
 def _band(

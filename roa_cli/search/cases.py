@@ -157,7 +157,7 @@ class Cases:
             for growth in self.growths:
                 growth.solve_as_given()
             return
-        if self._starts is not None and not self._seem_attracted(self._starts):
+        if self._starts is not None and not self._starts.seem_to_recover:
             budget = budget.child(EFFORTS["quick"].limit(analysis.states) * len(self.growths))
             self._starts = None  # the answer is known, and a rough region will do
         is_free = not (method.degree or method.delta or method.radius_squared) and first.core.proof
@@ -177,19 +177,6 @@ class Cases:
         else:
             self.sample = first.sample(first.reference(), effort)
             first.search(self.sample, effort, budget, squares, starts=self._starts)
-
-    def _seem_attracted(self, starts: Starts) -> bool:
-        watch = self._prover.watch
-        watch.announce("simulating the required starts")
-        with watch.stage("simulation"):
-            held = (
-                g.reference(values)
-                for g in self.growths
-                for values in held_extremes(g.analysis.system, 2)
-            )
-            passed = starts.simulate(Reference.joined(list(held)).quick())
-        watch.announce(f"{passed} of {starts.simulated[0]} simulated starts recover")
-        return 0 < passed == starts.simulated[0]
 
     def _grow_each(self, effort: Effort, budget: Budget, squares: float) -> None:
         held = [

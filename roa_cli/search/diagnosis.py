@@ -3,6 +3,7 @@
 from roa_cli.algebra.polynomial import rounded
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import InputError, NotProvedError
+from roa_cli.proof.refutations import counterexample_in_words
 from roa_cli.search.core.choice import NoCoreError, find_core
 from roa_cli.search.margins import MarginSolver
 from roa_cli.simulation.excursions import excursions
@@ -62,6 +63,8 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
 
 
 def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
+    from roa_cli.simulation.falsifier import Falsifier
+
     system, movers = analysis.system, analysis.equilibrium.moved_by
     ranges = {
         k: ends for k, ends in zip(system.perturbations, system.box, strict=True) if k in movers
@@ -91,25 +94,23 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
     solver.watch.announce("finding how much of the perturbations can be borne")
     low, high, proved = 0.0, 1.0, None
     try:
-        if escaped := escapes(1.0):
+        if escapes(1.0):
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
                 low, high = (low, middle) if escapes(middle) else (middle, high)
         shares = (int(100 * (low or high) * retreat) / 100 for retreat in _RETREATS)
         proved = next((k for k in shares if k and has_core(narrowed(k))), None)
     except InputError:  # the narrowed ranges miss the constraints on the perturbations
-        escaped = False
+        pass
     names = ", ".join(movers)
-    cause = (
-        "too strong: in simulation, a signal drives the state from the equilibrium out of reach "
-        "or past a constraint"
-        if escaped
-        else "too strong for any region to be proved"
-    )
+    if found := Falsifier(analysis, solver.watch.tick).of_equilibrium():
+        cause = f"is too strong: in simulation, {counterexample_in_words(found)}"
+    else:
+        cause = "no region was proved with it, though no simulated signal made the system fail"
     remedy = "No share of the range that was tried could be proved."
     if proved is not None:
         remedy = f"A region can be proved with {proved:.0%} of the range, about its middle."
     hint = _CONSTANTS * bool(set(movers) - system.uncertain)
     return NotProvedError(
-        f"the perturbation by {names} moves the equilibrium, and is {cause}. {remedy}{hint}"
+        f"the perturbation by {names} moves the equilibrium, and {cause}. {remedy}{hint}"
     )

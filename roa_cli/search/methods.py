@@ -27,7 +27,7 @@ from roa_cli.search.sets.starts import Starts
 from roa_cli.search.switches import switched_on
 from roa_cli.simulation.radii import radii, radius_share, target_within
 from roa_cli.simulation.reference import reference_for
-from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume
+from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume, volume_on_the_equations
 from roa_cli.watch import Watch
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
@@ -278,16 +278,19 @@ class Methods:
     def volume(self, statement: Statement) -> tuple[float, float]:
         """Of the union: the network's product, and what each other member adds."""
         region, flow = statement.region, self.analysis.flow
+        if statement.problem.implicit:
+            return volume_on_the_equations(statement, self.analysis.scales.working)
         if self.cases and any(high - low > math.tau for low, high in region.extents.values()):
             start = self.cases.growths[0].target.ellipsoid
             return sampled_volume(
-                lambda x: region.holds(x) & flow.is_sought(x), start, Combination([])
+                lambda x: region.holds(x) & flow.is_sought(x), start, Combination([]), region.pieces
             )
         found = [self.composed.volume] if self.composed else []
         counted = [self.composed.composition.set] if self.composed else []
         if self.cases:
             start = self.cases.growths[0].target.ellipsoid
-            found.append(sampled_volume(region.of_cases.holds, start, Combination(counted)))
+            parts = list(region.of_cases.parts())
+            found.append(sampled_volume(region.of_cases.holds, start, Combination(counted), parts))
             counted = [*counted, region.of_cases]
         if statement.certificate.ellipsoid:
             found.append(ellipsoid_volume(region.members[-1], Combination(counted)))

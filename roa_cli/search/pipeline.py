@@ -10,14 +10,15 @@ from numpy.linalg import LinAlgError
 from roa_cli import machine
 from roa_cli.algebra import work
 from roa_cli.algebra.polynomial import to_float
-from roa_cli.analysis.analysis import examine
+from roa_cli.analysis.questions import examine_with_questions
 from roa_cli.backstop import interrupted_after
-from roa_cli.errors import OutOfTimeError, ResourceError, explained
+from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, explained
 from roa_cli.interrupts import stoppable
 from roa_cli.model.problem import Problem
 from roa_cli.proof.certificate import Answer
 from roa_cli.proof.checker import Ledger
 from roa_cli.proof.file import Statement
+from roa_cli.proof.refutations import refutations_in_words
 from roa_cli.search.budget import Budget
 from roa_cli.search.effort import EFFORTS, FAR_SHORT
 from roa_cli.search.methods import Methods
@@ -26,6 +27,7 @@ from roa_cli.search.sets.answers import Answers, answered
 from roa_cli.search.sets.boxes import largest_box
 from roa_cli.search.sets.times import answer_clearing, answer_deadline
 from roa_cli.simulation.extent import window_bounds
+from roa_cli.simulation.requirements import Simulated, simulate_requirements
 from roa_cli.simulation.trajectories import Outcome
 from roa_cli.sos.solve import check_available
 from roa_cli.watch import INTERRUPTED, OUT_OF_TIME, Watch
@@ -64,15 +66,23 @@ def synthesise(
         with work.watched(watch.pay):
             watch.announce("checking the problem")
             with watch.stage("problem"), stoppable(), interrupted_after(watch.remaining + _GRACE):
-                analysis = examine(problem)
+                analysis = examine_with_questions(problem)
                 analysis.linearisation.require_not_unstable()
+            with watch.stage("falsifier"), stoppable(), interrupted_after(watch.remaining + _GRACE):
+                watch.announce("simulating what is required")
+                simulated = simulate_requirements(analysis, watch.tick)
             methods, stopped = (
                 Methods(analysis, effort, solver, watch, groups, only_answering),
                 None,
             )
+            if methods.starts is not None:
+                methods.starts.seem_to_recover = "starts" not in simulated.counterexamples
             try:
                 with stoppable(), interrupted_after(watch.remaining + _GRACE):
                     methods.search()
+            except NotProvedError as error:
+                refuted = refutations_in_words(simulated.counterexamples)
+                raise NotProvedError(f"{refuted} Besides, {error}") if refuted else error from None
             except (KeyboardInterrupt, OutOfTimeError) as stop:
                 if not methods.has_region:
                     raise
@@ -94,12 +104,12 @@ def synthesise(
         ):
             box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
         with watch.stage("requirements"):
-            answers = answered(statement, methods.starts, hurried=True)
+            answers = answered(statement, methods.starts, simulated, hurried=True)
             if not stopped and any(answers.words[key] != Answer.PROVED for key in problem.required):
                 with suppress(KeyboardInterrupt), stoppable():
-                    answers = answered(statement, methods.starts, hurried=False)
+                    answers = answered(statement, methods.starts, simulated, hurried=False)
         if problem.times and not stopped:
-            stopped = _answer_times(methods, statement, answers, effort, watch)
+            stopped = _answer_times(methods, statement, simulated, answers, effort, watch)
     certificate = replace(
         statement.certificate,
         box=proof,
@@ -122,19 +132,28 @@ def synthesise(
 
 
 def _answer_times(
-    methods: Methods, statement: Statement, answers: Answers, effort: str, watch: Watch
+    methods: Methods,
+    statement: Statement,
+    simulated: Simulated,
+    answers: Answers,
+    effort: str,
+    watch: Watch,
 ) -> str | None:
     """Returns why it stopped early, if it did."""
-    analysis, times = methods.analysis, statement.problem.times
+    analysis = methods.analysis
     seconds = _TIMES_SHARE * EFFORTS[effort].limit(analysis.states)
     try:
-        with watch.stage("times"), work.watched(watch.pay), stoppable():
-            if "within" in times and methods.starts:
-                answer_deadline(
-                    statement, analysis, methods.starts, answers, Budget(watch, seconds), watch
-                )
-            if "clears" in times:
-                answer_clearing(statement, analysis, answers, Budget(watch, seconds), watch)
+        with (
+            watch.stage("times"),
+            work.watched(watch.pay),
+            stoppable(),
+            interrupted_after(watch.remaining + _GRACE),
+        ):
+            if answers.words.get("within") == Answer.OPEN and methods.starts:
+                answer_deadline(statement, methods.starts, answers, Budget(watch, seconds), watch)
+            if answers.words.get("clears") == Answer.OPEN and simulated.fault:
+                budget = Budget(watch, seconds)
+                answer_clearing(statement, analysis, simulated.fault, answers, budget, watch)
     except (KeyboardInterrupt, OutOfTimeError) as stop:
         return INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
     return None

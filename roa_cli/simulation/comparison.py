@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from roa_cli.analysis.extremes import extreme_perturbations, held_extremes
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.scales import natural_scales
 from roa_cli.proof.file import Statement
+from roa_cli.simulation.algebraic import OnTheEquations
 from roa_cli.simulation.compiled import quickest
 from roa_cli.simulation.excursions import Excursions, excursions
 from roa_cli.simulation.extent import (
@@ -48,6 +49,8 @@ class Comparison:
         self.origin = np.array([to_float(value) for value in anchor.point])
         self.extremes, self.flow = extreme_perturbations(system), Flow(system, anchor.point)
         self._scales = natural_scales(system, anchor.point, self.extremes)
+        self._on_equations = OnTheEquations(statement, self._scales.working)
+        self.measured = self._on_equations.free  # the states in which a volume is taken
         self.flow = quickest(self.flow, anchor.point, self._scales.working)
         references, pieces = [], iter(region.pieces)
         self._held: list[Array] = []  # the extremes, for each value of the uncertain parameters
@@ -141,14 +144,24 @@ class Comparison:
         """Whether no sample of a volume would hit the region, so that rays must serve."""
         return len(self.origin) > _MOST_SAMPLED
 
-    def extent(self, axes: Sequence[int]) -> Extent:
+    def placed(self, axes: Sequence[int], points: Array, solving: bool = True) -> Array:
+        """Offsets on a slice through the equilibrium. If `solving`, any algebraic unknowns that
+        are kept among the states meet their equations.
+        """
+        offsets = np.eye(len(self.origin))[:, list(axes)] @ points
+        if solving and len(self.measured) < len(offsets):
+            return self._on_equations(offsets[self.measured])
+        return offsets
+
+    def extent(self, axes: Sequence[int], solving: bool = False) -> Extent:
         """Where the two regions lie, on the slice through the equilibrium along some states."""
         rows, quick = list(axes), self.reference.quick()
-        embed, count = np.eye(len(self.origin))[:, rows], 400 * len(rows)
+        placed, count = partial(self.placed, rows, solving=solving), 400 * len(rows)
         start = self.start(rows)
 
         def attracted(points: Array) -> Array:
-            return quick.judge(embed @ points).attracted & self.flow.is_sought(embed @ points)
+            offsets = placed(points)
+            return quick.judge(offsets).attracted & self.flow.is_sought(offsets)
 
         if np.isfinite(self._window).any():
             simulated = explore(attracted, start, count, self._window[rows])
@@ -156,7 +169,7 @@ class Comparison:
             sizes = self._scales.nonlinear[rows]
             walls = wall_distances(self.flow, self._scales.working)[rows]
             simulated = explore_unbounded(attracted, start, count, sizes, walls)
-        certified = explore(lambda points: self.holds(embed @ points), start, count)
+        certified = explore(lambda points: self.holds(placed(points)), start, count)
         points = np.hstack([simulated.points, certified.points])
         return Extent(points, least_ellipsoid(points), simulated.window)
 

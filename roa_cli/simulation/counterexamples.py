@@ -1,85 +1,70 @@
-"""Looking for a trajectory that breaks a requirement. One that is found is simulation's word."""
+"""A trial that fails, as a result file holds it. It is simulation's word, and no proof."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
-from roa_cli.analysis.flow import Flow
-from roa_cli.model.system import System
-from roa_cli.simulation.comparison import Comparison
-from roa_cli.simulation.policies import Policy
-from roa_cli.simulation.trajectories import Outcome, follow
+from roa_cli.simulation import stepping
+from roa_cli.simulation.simulator import Runs, Simulator
+from roa_cli.simulation.trials import Trials
 
-_MOST_TRIED, _MOST_CONFIRMED = 2048, 16
+Counterexample = dict[str, Any]
+TRACED = 200_000  # steps of a trial that is to be described
 _MOST_SWITCHES = 2000
 
 
-@dataclass(frozen=True)
-class _Recorded:
-    """A policy for one trajectory, which notes what it chooses."""
-
-    policy: Policy
-    chosen: dict[float, list[float]] = field(default_factory=dict)  # by time
-    name: str = "recorded"
-
-    @property
-    def dwell(self) -> float | None:
-        return self.policy.dwell
-
-    def __call__(self, x: Array, t: Array, index: Array) -> Array:
-        values = self.policy(x, t, index)
-        if len(t):
-            self.chosen.setdefault(float(t[0]), values[:, 0].tolist())
-        return values
+def named(simulator: Simulator, offset: Array) -> dict[str, float]:
+    return dict(zip(simulator.model.states, (simulator.origin + offset).tolist(), strict=True))
 
 
-def failing_start(comparison: Comparison, starts: Array) -> dict[str, Any] | None:
-    """One of these offsets that is not attracted, with the signal that defeats it."""
-    starts = starts[:, :: 1 + starts.shape[1] // _MOST_TRIED]
-    # A barrier says that some signal defeats a start, and not which.
-    reference = comparison.reference.changed(barriers=(-np.inf, np.inf))
-    suspects = starts[:, reference.judge(starts, True).failed]
-    sizes = abs(starts).max(axis=1, keepdims=True, initial=1e-300)
-    outermost = np.argsort(-np.linalg.norm(suspects / sizes, axis=0))
-    strict, names = reference.strict(), comparison.system.perturbations
-    for start in suspects.T[outermost][:_MOST_CONFIRMED, :, None]:
-        if not (verdicts := strict.judge(start, True)).failed[0]:
-            continue
-        run = strict.runs[verdicts.policies[0]]
-        recorded = _Recorded(run.policy)
-        time = float(follow(run.integrator, start, recorded)[1][0])
-        steps = sorted(recorded.chosen.items()) if names else []
-        switches = [step for k, step in enumerate(steps) if not k or step[1] != steps[k - 1][1]]
-        return {
-            **comparison.counterexample(
-                start[:, 0], run.policy.name, Outcome(verdicts.outcomes[0])
-            ),
-            "time": time,
-            "perturbations": [
-                {"from": t, "values": dict(zip(names, values, strict=True))}
-                for t, values in switches[:_MOST_SWITCHES]
-            ],
+def described(simulator: Simulator, trial: Trials, run: Runs, sizes: Array) -> Counterexample:
+    """For one traced run. `sizes` are the states' natural ones."""
+    model, path = simulator.model, run.path(0)
+    values = path[:, 1 + len(model.states) :]
+    changes = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
+    steps = [
+        {
+            "from": float(path[k, 0]),
+            "values": dict(zip(model.perturbations, values[k].tolist(), strict=True)),
         }
-    return None
+        for k in changes[: _MOST_SWITCHES * bool(model.perturbations)]
+    ]
+    found = {
+        "state": named(simulator, path[0, 1 : 1 + len(model.states)]),
+        "signal": signal_in_words(simulator, values, bool(trial.is_greedy[0])),
+        "outcome": outcome_in_words(simulator, run, sizes),
+        "time": float(run.times[0]),
+        "perturbations": steps,
+    }
+    if run.outcomes[0] == stepping.BROKE:
+        found["constraint"] = simulator.constraints[run.constraints[0]].text
+    return found
 
 
-def straying_signal(comparison: Comparison, required: System) -> dict[str, Any] | None:
-    """A limit point of a trajectory from the equilibrium that breaks a required inequality."""
-    flow = Flow(required, comparison.region.anchor.point)
-    for signal, points in comparison.limit_points:
-        if (outside := points[:, ~flow.allows(points, closed=True)]).size:
-            farthest = outside[
-                :,
-                np.linalg.norm(
-                    outside / (abs(points).max(axis=1)[:, None] + 1e-300), axis=0
-                ).argmax(),
-            ]
-            return {
-                "state": comparison.named(0 * farthest),
-                "signal": signal,
-                "outcome": "keeps coming back to a state that is not allowed",
-                "reaches": comparison.named(farthest),
-            }
-    return None
+def signal_in_words(simulator: Simulator, values: Array, is_greedy: bool) -> str:
+    words = []
+    for name, own in zip(simulator.model.perturbations, values.T, strict=True):
+        low, high = own.min(), own.max()
+        words.append(
+            f"{name} = {low:.6g}"
+            if low == high
+            else f"{name} switching between {low:.6g} and {high:.6g}"
+        )
+    pushing = ", so as to push outwards" * (is_greedy and bool(np.ptp(values, axis=0).any()))
+    return ", ".join(words) + pushing or "no perturbation"
+
+
+def outcome_in_words(simulator: Simulator, run: Runs, sizes: Array) -> str:
+    """To follow the word "it"; or, if a state runs away, a whole clause."""
+    outcome = run.outcomes[0]
+    if outcome == stepping.BROKE:
+        return f"broke a constraint, '{simulator.constraints[run.constraints[0]].text}'"
+    farthest = int(np.nan_to_num(abs(run.ends[0]) / sizes).argmax())
+    name, value = simulator.model.states[farthest], (simulator.origin + run.ends[0])[farthest]
+    return {
+        stepping.NO_VALUE: "reached a state at which a formula has no value",
+        stepping.RAN_AWAY: f"{name} runs away",
+        stepping.ELSEWHERE: f"settled elsewhere, at {name} = {value:.5g}",
+        stepping.MOVING: f"keeps moving, and has not come back by the time {run.times[0]:.3g}",
+    }.get(outcome, "")

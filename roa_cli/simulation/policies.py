@@ -30,7 +30,7 @@ class Policy(Protocol):
 class Constant:
     name: str
     value: Array  # (perturbations, 1)
-    dwell: None = None
+    dwell: float | None = None
 
     def __call__(self, x: Array, t: Array, index: Array) -> Array:
         return self.value

@@ -15,7 +15,10 @@ _STAGES = (
     (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+ERROR_WEIGHTS = np.array(
+    (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+)
+STAGE_WEIGHTS = np.array([row + (0,) * (6 - len(row)) for row in _STAGES])
 EXPLICIT_ORDER, IMPLICIT_ORDER = 5, 3
 
 
@@ -28,7 +31,7 @@ def explicit_step(
     for i, weights in enumerate(_STAGES, 1):
         end = x + h * (weights @ rows[:i]).reshape(x.shape)
         slopes[i] = field(end)
-    return end, slopes[6], h * (_ERROR @ rows).reshape(x.shape)
+    return end, slopes[6], h * (ERROR_WEIGHTS @ rows).reshape(x.shape)
 
 
 def implicit_step(

@@ -1,26 +1,61 @@
 """The volume of a certified region."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
+from roa_cli.algebra.cells import CUBE
+from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, even_directions
+from roa_cli.proof.file import Statement
 from roa_cli.proof.parts import Combination, Part
+from roa_cli.simulation.algebraic import OnTheEquations
 from roa_cli.simulation.extent import explore, mean_and_error, sample_around
-from roa_cli.simulation.radii import proved_radii
+from roa_cli.simulation.radii import axis_radii, proved_radii
 
 _SAMPLES, _ELLIPSOID_SAMPLES = 1 << 15, 1 << 12
 _RAYS = 200  # for each state
 
 
 def sampled_volume(
-    holds: Callable[[Array], Array], start: Ellipsoid, counted: Combination
+    holds: Callable[[Array], Array],
+    start: Ellipsoid,
+    counted: Combination,
+    parts: Sequence[Part] = (),
 ) -> tuple[float, float]:
-    """What a set adds to those already counted, and its standard error. `start` lies in the set."""
-    sample = sample_around(explore(holds, start, 300 * len(start.axes)).hull, _SAMPLES, 0)
-    return mean_and_error(sample.volumes(holds(sample.points) & ~counted.holds(sample.points)))
+    """What a set adds to those already counted, and its standard error. `start` lies in the set.
+
+    The sample grows from there, and so misses a part that lies apart, as a paving of the required
+    starts may. What the `parts` hold beyond it is sampled in their own frames.
+    """
+    hull = explore(holds, start, 300 * len(start.axes)).hull
+    sample, random = sample_around(hull, _SAMPLES, 0), np.random.default_rng(0)
+    volume, error = mean_and_error(
+        sample.volumes(holds(sample.points) & ~counted.holds(sample.points))
+    )
+    farthest, n = hull.radii(sample.points).max(), len(hull.centre)
+    for k, part in enumerate(parts):
+        frame = Ellipsoid(part.frame.offset(part.origin), part.frame.matrix)
+        z, whole = even_ball(n, _ELLIPSOID_SAMPLES, random), frame.volume
+        if part.grid is not None:
+            z = to_float(CUBE) * random.uniform(-1, 1, z.shape)
+            whole = abs(np.linalg.det(2 * to_float(CUBE) * frame.axes))
+        points = frame.place(z)
+        points = points[:, hull.radii(points) > farthest]
+        points = points[:, part.holds(points) & ~Combination([counted, *parts[:k]]).holds(points)]
+        share = holds(points).sum() / _ELLIPSOID_SAMPLES
+        volume += float(whole * share)
+        error = math.hypot(error, whole * math.sqrt(share * (1 - share) / _ELLIPSOID_SAMPLES))
+    return volume, error
+
+
+def volume_on_the_equations(statement: Statement, sizes: Array) -> tuple[float, float]:
+    """In the kept states that no algebraic equation fixes, with the others solved for."""
+    region, placed = statement.region, OnTheEquations(statement, sizes)
+    reach = axis_radii(region.members, len(sizes)).max(axis=0)[placed.free]
+    start = Ellipsoid(0 * reach, np.diag(np.where(reach > 0, reach, sizes[placed.free] / 1000)))
+    return sampled_volume(lambda x: region.holds(placed(x)), start, Combination([]))
 
 
 def ellipsoid_volume(member: Combination, counted: Combination) -> tuple[float, float]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.errors import InputError
 from roa_cli.proof.parts import Combination
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.extent import (
@@ -39,7 +41,14 @@ def volume_error(
 ) -> dict[str, Any]:
     """With the paper's relative volume error, 1 - certified / simulated."""
     count = min(max(samples // _SAMPLES_A_RAY, _FEWEST_RAYS), _MOST_RAYS)
-    along = None if plane else radii(comparison.region, comparison.bounded, count, comparison.seed)
+    for i in set(plane or ()) - set(comparison.measured):
+        raise InputError(
+            f"plane: an equation fixes {comparison.system.states[i]}, so choose other states."
+        )
+    has_rays = not plane and len(comparison.measured) == len(comparison.origin)
+    along = (
+        radii(comparison.region, comparison.bounded, count, comparison.seed) if has_rays else None
+    )
     even = along and radii(comparison.region, comparison.bounded, count, comparison.seed, even=True)
     if along and comparison.is_large:
         report = _by_rays(comparison, *along)
@@ -129,27 +138,29 @@ def _by_samples(
     comparison: Comparison, plane: Sequence[int] | None, samples: int, grid: int | None
 ) -> dict[str, Any]:
     names, region, seed = comparison.system.states, comparison.region, comparison.seed
-    rows = list(plane or range(len(names)))
-    extent, embed = (
-        comparison.extent(rows) if plane else comparison.whole,
-        np.eye(len(names))[:, rows],
+    rows = list(plane or comparison.measured)
+    extent = (
+        comparison.extent(rows, solving=True)
+        if len(rows) < len(names) or plane
+        else comparison.whole
     )
+    placed = partial(comparison.placed, rows)
     sample = grid_around(extent.hull, grid) if grid else sample_around(extent.hull, samples, seed)
-    certified = comparison.holds(embed @ sample.points)
+    certified = comparison.holds(placed(sample.points))
     if not grid and certified.mean() < _SMALL_SHARE:
         # A small region is missed by a sample of the whole, so within it only its own counts.
         hull = explore(
-            lambda x: comparison.holds(embed @ x), comparison.start(rows), 300 * len(rows)
+            lambda x: comparison.holds(placed(x)), comparison.start(rows), 300 * len(rows)
         ).hull
         own = sample_around(hull, max(samples // 2, 64), seed)
-        held = comparison.holds(embed @ own.points)
+        held = comparison.holds(placed(own.points))
         pair = (
             replace(sample, weights=sample.weights * ~certified),
             replace(own, weights=own.weights * held),
         )
         sample = Sample(*map(np.hstack, zip(*map(astuple, pair), strict=True)))
         certified = np.append(certified, held)
-    points = embed @ sample.points
+    points = placed(sample.points)
     is_sought = extent.within_window(sample.points) & comparison.flow.is_sought(points)
     tried = np.flatnonzero((sample.weights > 0) & (certified | is_sought))
     verdicts, found = _judged(comparison, points[:, tried], certified[tried])

@@ -35,7 +35,7 @@ PROBLEM = ROOT / "problems" / "field" / "shifted-cubic.yaml"
         ("roa_cli.search.growth", "sample_region", signal.SIGTERM),
         ("roa_cli.search.pipeline", "largest_box", signal.SIGHUP),
         ("roa_cli.api", "verified", signal.SIGINT),
-        ("roa_cli.cli.solve", "deliver", signal.SIGTERM),
+        ("roa_cli.cli.solve", "deliver_result", signal.SIGTERM),
     ],
 )
 def test_a_signal_still_writes_the_best_region(tmp_path, module, function, number):

@@ -32,7 +32,11 @@ def test_what_would_be_misread_is_refused(name, words):
         roa_cli.load_problem(FAULTS / f"{name}.yaml")
 
 
-@pytest.mark.parametrize(("name", "words"), [("matrix-reciprocal", "inv("), ("spaced-row", "2 -1")])
+def test_dividing_by_a_square_matrix_is_refused(roa):
+    assert "write inv(" in roa("check", FAULTS / "matrix-reciprocal.yaml", expect=2).stderr
+
+
+@pytest.mark.parametrize(("name", "words"), [("spaced-row", "2 -1")])
 def test_a_doubtful_reading_is_warned_of_by_every_command(roa, tmp_path, name, words):
     path = FAULTS / f"{name}.yaml"
     for command in (

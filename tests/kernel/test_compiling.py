@@ -1,14 +1,20 @@
 """When the compiled code is loaded, and that the cores change nothing."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
 
-from truth import ROOT
+import numpy as np
+import psutil
+import pytest
+from truth import DATA, ROOT
 
 import roa_cli
 from roa_cli import machine
-from roa_cli.kernel import compiling
+from roa_cli.kernel import compiling, points
 
 STEEP = {
     "dynamics": {"x": "y", "y": "x - tanh(40*(x + y))"},
@@ -41,9 +47,63 @@ def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
     assert {piece["rule"] for piece in alone[0]["pieces"]} == {"sublevel", "paving"}
 
 
-def test_a_cache_that_cannot_be_written_is_done_without(monkeypatch, tmp_path):
-    (tmp_path / "file").write_text("")
-    monkeypatch.setenv("ROA_CACHE", str(tmp_path / "file" / "folder"))
-    assert compiling._folder.__wrapped__() is None
-    monkeypatch.setenv("ROA_CACHE", str(tmp_path / "folder"))
-    assert compiling._folder.__wrapped__().startswith(str(tmp_path / "folder"))
+PROGRAM = """
+import sys, numpy as np
+from roa_cli.kernel.points import monomials_at
+print(monomials_at(np.zeros((2, 2), int), np.full((1, 1), 3.0), np.ones((1, 1)))[0][0, 1])
+"""
+
+
+def started(cache, program=PROGRAM):
+    environment = os.environ | {"ROA_CACHE": str(cache)}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", program], env=environment, **pipes)
+
+
+def compiles(cache):
+    output, errors = started(cache).communicate()
+    assert output == "3.0\n", errors
+    return "compiling" in errors, errors
+
+
+def test_a_damaged_cache_heals_and_one_that_cannot_be_written_is_done_without(tmp_path):
+    assert compiles(tmp_path)[0]
+    (path,) = tmp_path.glob("*/*")
+    content = path.read_bytes()
+    for damaged in (b"", content[:-9], content[:999] + bytes(4096) + content[5095:]):
+        path.write_bytes(damaged)
+        assert compiling.read_checked(path) is None
+    assert compiles(tmp_path)[0] and not compiles(tmp_path)[0]
+    path.with_name("other").write_bytes(path.read_bytes())
+    assert compiling.read_checked(path.with_name("other")) is None
+    assert "cannot be kept" in compiles(path / "folder")[1]
+
+
+def test_a_warm_cache_is_used_without_writing_to_it(monkeypatch):
+    monkeypatch.setattr(compiling, "_compiled_elsewhere", lambda *_: pytest.fail("it compiled"))
+    compiles(compiling.folder().parent)
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    monkeypatch.setattr(compiling, "write_checked", lambda *_: pytest.fail("it wrote"))
+    fresh = compiling.entry(points.monomials_at.py_func)
+    assert fresh(np.zeros((2, 2), int), np.full((1, 1), 3.0), np.ones((1, 1)))[0][0, 1] == 3
+
+
+def test_another_processor_has_another_folder():
+    program = "from roa_cli.kernel.compiling import folder; print(folder())"
+    other = "import os; os.environ['NUMBA_CPU_FEATURES'] = '-avx'; " + program
+    assert started("cache", program).communicate()[0] != started("cache", other).communicate()[0]
+
+
+def test_a_signal_ends_a_compilation(tmp_path):
+    path = DATA / "format-4" / "paving.result.json"
+    process = started(
+        tmp_path,
+        "import roa_cli, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        f"roa_cli.load_result({str(path)!r})",
+    )
+    assert "compiling" in process.stderr.readline()
+    while not (children := psutil.Process(process.pid).children()):
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate()[1]
+    assert not children[0].is_running() and not list(tmp_path.glob("*/*"))

@@ -104,7 +104,7 @@ def test_a_function_that_differs_from_its_trace_is_refused():
         calls.append(1)
         return -x * len(calls)
 
-    with pytest.raises(roa_cli.InputError, match="traced formula for a gives"):
+    with pytest.raises(roa_cli.InputError, match="a second call"):
         loaded(remembering)
 
 
@@ -155,3 +155,152 @@ def test_a_closed_loop_of_python_control():
 def test_a_program_is_never_run(name, way):
     with pytest.raises(roa_cli.InputError, match=f"never runs a file's code.*{way}"):
         parse_document("def f(x):\n    return -x\n", name)
+
+
+def clipped(x):
+    u = -2.0 * x
+    np.clip(u, -100, 100, out=u)
+    return x + u
+
+
+def clipped_by_its_method(x):
+    u = -2.0 * x
+    u.clip(-100, 100, out=u)
+    return x + u
+
+
+def through_an_alias(x):
+    u = np.array([-2 * x[0], -2 * x[1]])
+    np.asarray(u)[0] = min(u[0], 100)
+    return x + u
+
+
+def with_a_positional_output(x):
+    u = -2.0 * x
+    np.tanh(u, u)
+    return u - math.log(2 + x[0] ** 2) * x
+
+
+@pytest.mark.parametrize(
+    "function", [clipped, clipped_by_its_method, through_an_alias, with_a_positional_output]
+)
+def test_what_is_written_in_place_is_traced(function):
+    points = np.random.default_rng(1).uniform(-300, 300, (50, 2))
+    assert rates(loaded(function), points) == pytest.approx(np.array(list(map(function, points))))
+
+
+class Limiter:
+    last = 0.0
+
+    def rates(self, t, x):
+        self.last = np.clip(-x[0], self.last - 1, self.last + 1)
+        return [x[1], self.last - x[1]]
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda x: -x - ((x[1] > 1) - (x[1] < -1)), "np.subtract to comparisons"),
+        (lambda x: -x - 50 * ((x[0] > 60) + (x[1] > 60)), "np.add to comparisons"),
+        (lambda x: -x - ((x[0] > 6) * (x[1] > 6) + (x[0] > 7) * (x[1] > 7)), "to comparisons"),
+        (lambda x: -(x * 1000).astype(int), "rounds a state to int64"),
+        (lambda x: -np.array(x, np.float32), "rounds a state to float32"),
+        (lambda x: -x * math.log(9 + x[0] ** 2, 10), "log of 2 arguments"),
+        (lambda x: -np.abs(x, where=x > 5), "with 'where'"),
+        (lambda x: -x - np.max(x, initial=1e4), "with 'initial'"),
+    ],
+)
+def test_what_numpy_computes_otherwise_is_refused(function, message):
+    with pytest.raises(roa_cli.InputError, match=message):
+        loaded(function)
+
+
+def test_a_method_with_memory_is_refused_and_its_object_is_left_alone():
+    with pytest.raises(roa_cli.InputError, match="no memory"):
+        loaded((limiter := Limiter()).rates)
+    assert limiter.last == 0.0
+
+
+def test_a_product_with_zero_keeps_its_domain():
+    problem = loaded(lambda x: np.array([[-1, 0, 0], [0, -1, 0]]) @ [*x, np.sqrt(x[0] + 1)])
+    assert np.isnan(rates(problem, [[-2, 0]])).all()
+
+
+def test_the_function_is_compared_across_the_constraints():
+    def far_out(x):
+        return -x if x.dtype == object or abs(x[0]) < 9e5 else x
+
+    assert loaded(far_out)
+    with pytest.raises(roa_cli.InputError, match="traced formula"):
+        loaded(far_out, constraints=["-1e6 < a < 1e6"])
+
+
+def test_the_last_look_calls_the_function_itself():
+    is_changed = []
+    problem = loaded(lambda x: x if is_changed else -x, constraints=["a^2 + b^2 < 1"])
+    is_changed.append(True)
+    with pytest.raises(roa_cli.InputError, match="traced formula"):
+        roa_cli.solve(problem, effort="quick")
+
+
+def first_order():
+    return control.nlsys(
+        lambda t, x, u, p: [-p["k"] * x[0] + u[0]],
+        lambda t, x, u, p: [3 * x[0]],
+        states=["x"],
+        inputs=["u"],
+        outputs=["y"],
+        params={"k": 1.0},
+    )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"uncertain_parameters": {"k": [-1, 1]}},
+        {"parameters": {"k": -5}},
+        {"controller": {"period": 0.5, "outputs": {"u": "-7*y"}}},
+    ],
+)
+def test_a_system_s_inputs_and_params_are_bound_by_name(changes):
+    with pytest.raises(roa_cli.NotProvedError, match="unstable"):
+        roa_cli.solve({"dynamics": first_order(), **changes}, effort="quick")
+
+
+def test_a_system_s_output_may_be_limited():
+    result = roa_cli.solve(
+        {"dynamics": first_order(), "constraints": ["-3 < y < 3"]}, effort="quick"
+    )
+    assert result.contains([0.95, 1.01]).tolist() == [True, False]
+
+
+def test_a_system_s_states_may_be_listed_in_any_order():
+    system = control.nlsys(lambda t, x, u, p: [x[0] ** 3, -x[1]], None, states=["a", "b"], inputs=0)
+    assert rates(loaded(system, "ba"), [[1, 2]]).tolist() == [[-1, 8]]
+    with pytest.raises(roa_cli.InputError, match="'b' has another place"):
+        loaded(system, "bc")
+
+
+def test_an_algebraic_loop_is_refused():
+    def law(t, x, u, p):
+        return [-2 * u[0] - 3.0 * (u[1] - np.clip(u[1], -1, 1))]
+
+    windup = control.nlsys(None, law, inputs=["y", "u"], outputs=["u"])
+    loop = control.interconnect([first_order(), windup], inplist=[], outlist=["y"])
+    with pytest.raises(roa_cli.InputError, match="algebraic loop"):
+        roa_cli.load_problem({"dynamics": loop})
+
+
+def test_an_object_of_an_unknown_type_is_not_read_by_its_text():
+    class Expression:
+        def __str__(self):
+            return "-1*x"
+
+    with pytest.raises(roa_cli.InputError, match=r"dynamics\.x: a .*Expression cannot be read"):
+        roa_cli.load_problem({"dynamics": {"x": Expression()}})
+
+
+def test_what_nothing_reads_is_warned_of():
+    controller = {"period": 0.1, "outputs": {"v": "-a", "u": "v", "w": "b"}}
+    problem = loaded(lambda x, u: u - x, controller=controller, perturbations={"gust": [0, 1]})
+    assert [each.split("'")[1] for each in problem.warnings] == ["gust", "w"]

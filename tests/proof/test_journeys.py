@@ -31,7 +31,7 @@ def test_results_open_whole(name):
 def test_the_clearing_time_is_proved_below_the_truth_and_fails_above_it():
     found = roa_cli.margin(FAULT, "clearing").margin
     assert 0.749 < found["proved"] < 0.75 <= found["fails"] < 0.751
-    assert found["counterexample"]["outcome"] == "x runs away"
+    assert found["counterexample"]["outcome"] == "settled elsewhere, at x = 1"
     result = solved(FAULT, **{"require.clears": 0.76})
     assert result.requirements == {"clears": "refuted"}
     assert 0.75 <= result.counterexamples["clears"]["duration"] <= 0.76

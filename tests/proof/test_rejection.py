@@ -77,7 +77,7 @@ def test_false_claims_are_rejected(cubic, path, change):
 @pytest.mark.parametrize(
     ("path", "change"),
     [
-        ("format", 5),
+        ("format", 6),
         ("format", None),
         ("status", "fine"),
         ("problem", None),

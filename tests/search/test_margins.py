@@ -61,7 +61,6 @@ def test_the_command_finds_how_far_a_parameter_may_move(roa, tmp_path):
         ({}, ("b", 2), "not 'starts', 'clearing' or a parameter"),
         ({}, ("a",), "give the value to move towards"),
         ({"require": None}, (), "a margin is of a requirement"),
-        ({"require": {"starts": "-0.1 < e < 0.1"}}, (), "written in the states, not in 'e'"),
         ({"parameters": {"a": 1, "b": [1, 2]}}, ("b", 2), "one number"),
         ({}, ("clearing",), "no fault to clear"),
     ],

@@ -9,6 +9,7 @@ import builtins
 import math
 import types
 from collections.abc import Callable
+from copy import copy as shallow_copy
 from functools import partial, reduce
 from typing import Any
 
@@ -16,12 +17,17 @@ import numpy as np
 
 from roa_cli.problem.tracing.values import (
     ENTRYWISE,
+    Condition,
+    TracedArray,
     UntraceableError,
+    apply_ufunc,
     entrywise,
     record_of,
+    require_floats,
     text_of,
     where,
     wrapped,
+    written_to,
 )
 
 _LIBRARIES = ("numpy", "scipy", "control", "roa_cli")
@@ -31,12 +37,15 @@ def _objects(value: Any) -> Any:
     return np.array(value, object)
 
 
-def _array(plain: Callable[..., Any], value: Any, *more: Any, **options: Any) -> Any:
+def _array(plain: Callable[..., Any], value: Any, dtype: Any = None, **options: Any) -> Any:
     """An array of floats may be filled with traced values later. One of indices is left alone."""
-    if record_of(value) is None:
-        found = plain(value, *more, **options)
-        return wrapped(found.astype(object)) if found.dtype == float else found
-    return wrapped(_objects(value))
+    if record_of(value) is not None or isinstance(value, TracedArray):
+        require_floats(dtype)
+        return wrapped(plain(value, object, **options))  # which is a view just where NumPy's is
+    found = plain(value, dtype, **options)
+    if found.dtype != float or (isinstance(value, np.ndarray) and np.shares_memory(found, value)):
+        return found  # a copy would not pass on what is written to it
+    return wrapped(found.astype(object))
 
 
 def _filled(plain: Callable[..., Any], *given: Any, **options: Any) -> Any:
@@ -44,7 +53,17 @@ def _filled(plain: Callable[..., Any], *given: Any, **options: Any) -> Any:
     return wrapped(found.astype(object)) if found.dtype in (float, object) else found
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
+def _zeros_like(x: Any, dtype: Any = None) -> Any:
+    if record_of(x) is None:
+        return _filled(np.zeros, np.shape(x), dtype or np.asarray(x).dtype)
+    if any(isinstance(each, Condition) for each in _objects(x).flat):
+        dtype = dtype or bool
+    return _filled(np.zeros, np.shape(x), dtype or float)
+
+
+def _clip(
+    x: Any, a_min: Any = None, a_max: Any = None, out: Any = None, min: Any = None, max: Any = None
+) -> Any:
     def one(value: Any, low: Any, high: Any) -> Any:
         if (
             record_of(low, high) is None
@@ -54,8 +73,9 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
             return record.value(f"sat({text_of(value)}, {text_of(low)}, {text_of(high)})")
         return ENTRYWISE["minimum"](ENTRYWISE["maximum"](value, low), high)
 
-    low, high = named.get("min", a_min), named.get("max", a_max)
-    return entrywise(one, x, -math.inf if low is None else low, math.inf if high is None else high)
+    low = next(each for each in (a_min, min, -math.inf) if each is not None)
+    high = next(each for each in (a_max, max, math.inf) if each is not None)
+    return written_to(out, entrywise(one, x, low, high))
 
 
 def _interp(x: Any, xp: Any, fp: Any, **others: Any) -> Any:
@@ -70,7 +90,9 @@ def _interp(x: Any, xp: Any, fp: Any, **others: Any) -> Any:
     return entrywise(one, x)
 
 
-def _solve(a: Any, b: Any, **_: Any) -> Any:
+def _solve(a: Any, b: Any, **options: Any) -> Any:
+    for name in options.keys() - {"check_finite"}:
+        raise UntraceableError(f"no formula stands for solve with '{name}'")
     a, b = _objects(a), _objects(b)
     if (record := record_of(a, b)) is None:
         return np.linalg.solve(a.astype(float), b.astype(float))
@@ -99,7 +121,7 @@ REPLACED: dict[Any, Callable[..., Any]] = {
     **{each: partial(_array, each) for each in (np.array, np.asarray)},
     **{each: partial(_filled, each) for each in (np.zeros, np.ones, np.eye)},
     np.empty: partial(_filled, np.zeros),
-    **dict.fromkeys((np.zeros_like, np.empty_like), lambda x, **_: _filled(np.zeros, np.shape(x))),
+    **dict.fromkeys((np.zeros_like, np.empty_like), _zeros_like),
     **{
         getattr(math, own): ENTRYWISE[name]
         for name in ENTRYWISE
@@ -123,9 +145,10 @@ def tracing(value: Any, known: dict[int, Any] | None = None) -> Any:
     if isinstance(value, types.ModuleType):
         return _Module(value, known)
     if isinstance(value, np.ufunc) and value.__name__ in ENTRYWISE:
-        return partial(entrywise, ENTRYWISE[value.__name__])
-    if isinstance(value, types.MethodType):
-        return types.MethodType(tracing(value.__func__, known), value.__self__)
+        return partial(apply_ufunc, None, value, "__call__")
+    if isinstance(value, types.MethodType) and isinstance(value.__func__, types.FunctionType):
+        # On a copy, so that a method which remembers a value leaves no traced one in its object.
+        return types.MethodType(tracing(value.__func__, known), shallow_copy(value.__self__))
     if isinstance(value, partial):
         return partial(tracing(value.func, known), *value.args, **value.keywords)
     if not callable(value):

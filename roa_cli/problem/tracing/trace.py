@@ -1,89 +1,137 @@
-"""A problem whose dynamics are a function: traced once, and then held against that function."""
+"""A problem whose dynamics are a function, with formulas in that function's place."""
 
 import inspect
+import json
 import re
 import traceback
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from roa_cli.errors import InputError
-from roa_cli.model.balls import constant_value
-from roa_cli.model.floating import InFloats
-from roa_cli.model.problem import Problem
+from roa_cli.model.declarations import state_names
+from roa_cli.problem.loading import as_typed
 from roa_cli.problem.tracing import systems
 from roa_cli.problem.tracing.functions import tracing
+from roa_cli.problem.tracing.original import Original
 from roa_cli.problem.tracing.values import Record, Traced, UntraceableError, text_of, wrapped
 
-_POINTS, _SPREADS = 96, (1e-3, 10.0)  # the latter beside each state's value, or 1
-_TOLERANCE = 1e-7
-_SECTIONS = ("parameters", "perturbations", "uncertain_parameters", "definitions")
+_BOUND = ("parameters", "perturbations", "uncertain_parameters")
 _LIBRARIES = re.compile(r"[/\\](numpy|scipy|control|roa_cli)[/\\]")
 
 
-@dataclass(frozen=True)
-class Trace:
-    problem: dict[str, Any]  # with formulas in the function's place
-    section: str
-    plain: Callable[..., Any]  # of the states, and of the further arguments by name
-    further: tuple[str, ...]
-
-
-def trace(source: Mapping[str, Any]) -> Trace:
-    """A function's further arguments may be named for perturbations, uncertain parameters, numbers
-    under `parameters`, and a sampled controller's outputs.
+def trace(source: Mapping[str, Any]) -> tuple[dict[str, Any], Original]:
+    """A function's further arguments, and a system's inputs and `params`, may be named for
+    perturbations, uncertain parameters, numbers under `parameters`, and a sampled controller's
+    outputs and states. Raises InputError.
     """
     section = "dynamics" if callable(source.get("dynamics")) else "next"
     function, place = source[section], f"problem: {section}"
-    is_system = systems.is_a_system(function)
-    states = source.get("states")
+    is_system, states = systems.is_a_system(function), source.get("states")
     if states is None and is_system:
-        states = systems.state_names(function)
+        states = systems.as_names(function.state_labels)
     if not isinstance(states, list | tuple) or not states:
         raise InputError(
             f"{place}: a function needs the names of its states, as in 'states': ['x', 'v']."
         )
-    states = list(map(str, states))
-    control = source.get("controller")
-    sections = [source.get(each) for each in _SECTIONS]
-    sections += [control.get("outputs")] if isinstance(control, Mapping) else []
-    declared = {str(name) for each in sections if isinstance(each, Mapping) for name in each}
-    record = Record([*states, *declared])
-    time = Traced(record, record.time)
-    further: tuple[str, ...]
+    states, control = list(map(str, states)), source.get("controller")
+    sections = [source.get(each) for each in _BOUND]
+    sections += (
+        [control.get("outputs"), control.get("next")] if isinstance(control, Mapping) else []
+    )
+    defined = _names(source.get("definitions"))
+    declared = defined.union(*map(_names, sections))
+    labels: list[str] = []
     if is_system:
         if function.isdtime(strict=True) != (section == "next"):
             raise InputError(
                 f"{place}: give a discrete system as 'next', and a continuous one as 'dynamics'."
             )
-        plain, run, further = systems.as_given(function), systems.traced(function, time), ()
+        bound = systems.Bound.to(function, states, declared, place)
+        plain, run, further = bound.as_given, bound.traced, bound.further
+        labels = systems.as_names(function.output_labels)
     else:
-        takes_time, further = _arguments(
-            function, declared - {*map(str, source.get("definitions") or ())}, place
-        )
-        plain, run = (
-            (lambda x, f=f, t=t, **named: f(t, x, **named)) if takes_time else f
-            for f, t in ((function, 0.0), (tracing(function), time))
-        )
-    try:
-        x = wrapped(np.array([Traced(record, name) for name in states], object))
-        found = run(x, **{name: Traced(record, name) for name in further})
-        formulas = [_bare(text_of(each)) for each in np.array(found, object).ravel()]
-    except Exception as error:
-        raise InputError(f"{place}: {_explained(error)}") from error
-    definitions = record.definitions(formulas)
-    if len(formulas) != len(states):
+        takes_time, further = _arguments(function, declared, place)
+        plain = partial(function, 0.0) if takes_time else function
+        run = partial(_called, tracing(function), takes_time)
+    for name in defined.intersection(further):
         raise InputError(
-            f"{place}: the function returns {len(formulas)} values for {len(states)} states."
+            f"{place}: it takes '{name}', which is under 'definitions', and no definition is "
+            "passed to it. Compute that within the function, or give one of them another name."
         )
+    record = Record([*states, *declared, *labels])
+    texts = _formulas(run, record, states, further, place)
+    if len(texts) != len(states) + len(labels):
+        raise InputError(
+            f"{place}: the function returns {len(texts) - len(labels)} values for "
+            f"{len(states)} states."
+        )
+    outputs = _outputs(source, section, labels, texts, {*states, *declared})
+    named = {name: texts[k] for name, k in outputs.items()}
+    formulas = [*texts[: len(states)], *named.values()]
+    definitions = record.definitions(formulas) | named
     if record.time in " ".join([*formulas, *definitions.values()]):
         raise InputError(f"{place}: the function depends on time. Make what varies a perturbation.")
-    problem = {**source, "states": states, section: dict(zip(states, formulas, strict=True))}
-    if definitions:
-        problem["definitions"] = {**(source.get("definitions") or {}), **definitions}
-    return Trace(problem, section, plain, further)
+    problem = {**source, "states": states, section: dict(zip(states, formulas, strict=False))}
+    if definitions and isinstance(own := source.get("definitions") or {}, Mapping):
+        problem["definitions"] = {**definitions, **own}
+    return problem, Original(section, plain, len(states), further, outputs)
+
+
+def _names(section: Any) -> set[str]:
+    """A key may unpack a vector into several."""
+    keys = section if isinstance(section, Mapping) else ()
+    parts = (part for key in keys for part in (key if isinstance(key, tuple) else [key]))
+    return {name for part in parts for name in state_names(str(part))}
+
+
+def _called(function: Any, takes_time: bool, time: Any, x: Any, /, **named: Any) -> Any:
+    return function(time, x, **named) if takes_time else function(x, **named)
+
+
+def _formulas(
+    run: Callable[..., Any],
+    record: Record,
+    states: Sequence[str],
+    further: Sequence[str],
+    place: str,
+) -> list[str]:
+    """It is traced twice, as a function that remembers its last call then gives other formulas."""
+
+    def once() -> list[str]:
+        x = wrapped(np.array([Traced(record, name) for name in states], object))
+        found = run(Traced(record, record.time), x, **{k: Traced(record, k) for k in further})
+        return [_bare(text_of(each)) for each in np.array(found, object).ravel()]
+
+    try:
+        first, second = once(), once()
+    except Exception as error:
+        raise InputError(f"{place}: {_explained(error)}") from error
+    if first != second:
+        raise InputError(
+            f"{place}: a second call of the function gives other formulas. It must depend on its "
+            "arguments alone, with no memory and nothing random. Make what it remembers a state."
+        )
+    return first
+
+
+def _outputs(
+    source: Mapping[str, Any], section: str, labels: list[str], texts: list[str], taken: set[str]
+) -> dict[str, int]:
+    """Those of a system that the problem's formulas name, each with its place among the texts."""
+    rest = {k: source.get(k) for k in ("definitions", "controller", "constraints", "require")}
+    words, found = set(re.findall(r"\w+", json.dumps(as_typed(rest), ensure_ascii=False))), {}
+    for k, name in enumerate(labels, len(texts) - len(labels)):
+        if name in words and name not in taken:
+            found[name] = k
+        elif name in words and texts[k] != name:
+            raise InputError(
+                f"problem: {section}: '{name}' is both an output of the system and another "
+                "quantity. Give one of them another name."
+            )
+    return found
 
 
 def _bare(text: str) -> str:
@@ -126,53 +174,3 @@ def _explained(error: Exception) -> str:
         f"{f.filename}:{f.lineno}: " + f"in `{f.line}`, " * bool(f.line) for f in frames[-1:]
     )
     return f"{where}{cause or f'the function cannot be traced: {type(error).__name__}: {error}'}."
-
-
-@np.errstate(all="ignore")
-def require_agreement(found: Trace, problem: Problem) -> None:
-    """At random points near the equilibrium and far from it. Raises InputError."""
-    model, random, place = problem.typed, np.random.default_rng(0), f"problem: {found.section}"
-    guess = np.array([[float(constant_value(each)[0])] for each in model.guess])
-    ends = np.reshape(
-        [float(constant_value(end)[0]) for pair in model.ranges for end in pair], (-1, 2, 1)
-    )
-    outputs = list(problem.data["controller"]["outputs"]) if model.sampling else []
-    spread = np.where(guess, abs(guess), 1) * np.geomspace(*_SPREADS, _POINTS)
-    inputs = np.vstack(
-        [
-            guess + spread * random.standard_normal(spread.shape),
-            ends[:, 0] + (ends[:, 1] - ends[:, 0]) * random.random((len(ends), _POINTS)),
-            random.standard_normal((len(model.sampling.outputs) if model.sampling else 0, _POINTS)),
-        ]
-    )
-    names, count = [*model.states, *model.perturbations, *outputs], len(found.problem["states"])
-    formulas = InFloats(model.sampling.rates if model.sampling else model.dynamics)(inputs)[:count]
-    formulas = formulas + inputs[:count] * (found.section == "next")
-    compared = 0
-    for point, expected in zip(
-        inputs.T, np.broadcast_to(formulas, (count, _POINTS)).T, strict=True
-    ):
-        values = {**problem.data.get("parameters", {}), **dict(zip(names, point, strict=False))}
-        try:
-            named = {name: float(values[name]) for name in found.further}
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{place}: a parameter that the function takes must be one number."
-            ) from error
-        try:
-            true = np.array(found.plain(point[:count].copy(), **named), float).ravel()
-        except (ArithmeticError, ValueError, RuntimeError):
-            continue
-        if not np.isfinite(true).all():
-            continue
-        compared += 1
-        sizes = abs(true) + 1e-4 * abs(true).max() + 1e-6 * abs(point[:count])
-        for i in np.flatnonzero(~(abs(true - expected) <= _TOLERANCE * sizes)):
-            at = ", ".join(f"{k} = {v:.6g}" for k, v in zip(model.states, point, strict=False))
-            raise InputError(
-                f"{place}: the traced formula for {model.states[i]} gives {expected[i]:.9g} at "
-                f"{at}, and the function gives {true[i]:.9g}. It must depend on its arguments "
-                "alone, with no memory and nothing random."
-            )
-    if not compared:
-        raise InputError(f"{place}: the function has no value at any point that was tried.")

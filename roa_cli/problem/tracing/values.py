@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 _LONGEST = 120  # characters: a longer formula is given a name, so that no text grows without bound
+_PARTIAL = re.compile(r"\b(sqrt|log|tan|asin|acos|atan2|inv)\(|/(?![\d.]+\))|\^(?!\d+\))")
 
 
 class UntraceableError(Exception):
@@ -24,6 +25,7 @@ class Record:
         self._prefix, self._texts = "term", dict[str, str]()
         while any(name.startswith(self._prefix) for name in taken):
             self._prefix += "_"
+        self._partial: set[str] = set()  # the names of formulas that may have no value
         self.time = f"{self._prefix}_of_time"  # which no formula may hold in the end
 
     def value(self, text: str) -> "Traced":
@@ -36,7 +38,12 @@ class Record:
             for k in range(count)
         ]
         key = self._texts.setdefault(text, ", ".join(names))
+        if self.may_lack_a_value(text):
+            self._partial.update(key.split(", "))
         return [Traced(self, name) for name in key.split(", ")]
+
+    def may_lack_a_value(self, text: str) -> bool:
+        return bool(_PARTIAL.search(text) or self._partial.intersection(re.findall(r"\w+", text)))
 
     def definitions(self, formulas: Sequence[str]) -> dict[str, str]:
         """Those that these formulas need."""
@@ -83,13 +90,38 @@ def _is(value: Any, number: float) -> bool:
     return not isinstance(value, _Symbolic) and value == number
 
 
+def _is_truth(value: Any) -> bool:
+    return isinstance(value, Condition | bool | np.bool_)
+
+
+def _on_numbers(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy keeps truth values as such, so that True + True is True. A formula would give 2."""
+    count = getattr(np, name, np.exp).nin
+
+    def apply(*values: Any) -> Any:
+        if len(values) != count:
+            raise UntraceableError(f"no formula stands for {name} of {len(values)} arguments")
+        if all(map(_is_truth, values)) and record_of(*values) and name not in _LOGICAL:
+            if name == "multiply":
+                return _BOTH(*values)
+            raise UntraceableError(
+                f"it applies np.{name} to comparisons, which NumPy does not take as numbers. "
+                "Write each as np.where(condition, 1.0, 0.0)"
+            )
+        return function(*values)
+
+    return apply
+
+
 def _add(a: Any, b: Any) -> Any:
     return b if _is(a, 0) else a if _is(b, 0) else _written("({} + {})", operator.add)(a, b)
 
 
 def _multiply(a: Any, b: Any) -> Any:
-    if _is(a, 0) or _is(b, 0):
-        return 0.0
+    for zero, other in ((a, b), (b, a)):  # 0 times a formula has a value only where that has one
+        is_partial = isinstance(other, Traced) and other.record.may_lack_a_value(other.text)
+        if _is(zero, 0) and not is_partial:
+            return 0.0
     return b if _is(a, 1) else a if _is(b, 1) else _written("({}*{})", operator.mul)(a, b)
 
 
@@ -106,6 +138,8 @@ def _compared(sign: str, plain: Callable[..., Any]) -> Callable[..., Any]:
 def where(condition: Any, p: Any, q: Any) -> Any:
     if isinstance(condition, Traced):
         raise UntraceableError("it takes a state for a truth value. Compare it, as in x > 0")
+    if isinstance(condition, Condition) and _is_truth(p) and _is_truth(q):
+        raise UntraceableError("it chooses between truth values. Join them with & and |")
     return condition.choose(p, q) if isinstance(condition, Condition) else p if condition else q
 
 
@@ -155,8 +189,8 @@ _FORMS = {
 _BOTH = _logical(lambda a, b, p, q: where(a, where(b, p, q), q), np.logical_and)
 _EITHER = _logical(lambda a, b, p, q: where(a, p, where(b, p, q)), np.logical_or)
 _NOT = _logical(lambda a, p, q: where(a, q, p), np.logical_not)
-# By the name of NumPy's function: what it does to single entries.
-ENTRYWISE: dict[str, Callable[..., Any]] = {
+_LOGICAL = ("logical_and", "bitwise_and", "logical_or", "bitwise_or", "logical_not", "invert")
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _written(form, getattr(np, name)) for name, form in _FORMS.items()},
     **dict.fromkeys(("minimum", "fmin"), _extreme("min", math.inf)),
     **dict.fromkeys(("maximum", "fmax"), _extreme("max", -math.inf)),
@@ -172,6 +206,8 @@ ENTRYWISE: dict[str, Callable[..., Any]] = {
     "greater": _compared(">", operator.gt),
     "greater_equal": _compared(">=", operator.ge),
 }
+# By the name of NumPy's function: what it does to single entries.
+ENTRYWISE = {name: _on_numbers(name, function) for name, function in _FUNCTIONS.items()}
 
 
 def _plain(value: Any) -> Any:
@@ -200,9 +236,29 @@ def entrywise(function: Callable[..., Any], *values: Any) -> Any:
     return wrapped(found)
 
 
-def _ufunc(
+def require_floats(dtype: Any) -> None:
+    if dtype is not None and np.dtype(dtype) not in (float, object):
+        raise UntraceableError(f"it rounds a state to {np.dtype(dtype)}. Keep it as a float")
+
+
+def written_to(out: Any, found: Any) -> Any:
+    """As NumPy's `out`."""
+    if out is not None:
+        out[...] = found
+    return found if out is None else out
+
+
+def apply_ufunc(
     _: Any, ufunc: np.ufunc, method: str, *values: Any, out: Any = None, **options: Any
 ) -> Any:
+    if method == "__call__" and len(values) == ufunc.nin + 1 and out is None:
+        values, out = values[:-1], values[-1]
+    require_floats(options.pop("dtype", None))
+    known = ("axis", "keepdims") if method == "reduce" else ()
+    for name, value in options.items():
+        if name not in known and (name, value is True) != ("where", True):
+            raise UntraceableError(f"no formula stands for np.{ufunc.__name__} with '{name}'")
+    options.setdefault("axis", 0)
     if ufunc is np.matmul:
         found = wrapped(np.matmul(*(np.asarray(_plain(each), object) for each in values)))
     elif (function := ENTRYWISE.get(ufunc.__name__)) is None:
@@ -211,15 +267,15 @@ def _ufunc(
         found = entrywise(function, *values)
     elif method == "reduce" and options.get("axis") is None:
         found = reduce(function, _plain(values[0]).flat)
+        if options.get("keepdims"):
+            found = wrapped(np.full((1,) * np.ndim(values[0]), _plain(found), object))
     elif method == "reduce" and isinstance(axis := options["axis"], int):
         rows = np.moveaxis(_plain(values[0]), axis, 0)
         found = reduce(lambda a, b: entrywise(function, a, b), rows)
         found = np.expand_dims(found, axis) if options.get("keepdims") else found
     else:
         raise UntraceableError(f"no formula stands for np.{ufunc.__name__}.{method}")
-    if out is not None:
-        out[0][...] = found
-    return found if out is None else out[0]
+    return written_to(out[0] if isinstance(out, tuple) else out, found)
 
 
 def _function(_: Any, function: Any, types: Any, values: Any, options: Any) -> Any:
@@ -233,7 +289,7 @@ def _function(_: Any, function: Any, types: Any, values: Any, options: Any) -> A
 class _Symbolic(np.lib.mixins.NDArrayOperatorsMixin):
     record: Record
     shape, ndim, size = (), 0, 1
-    __array_ufunc__, __array_function__ = _ufunc, _function
+    __array_ufunc__, __array_function__ = apply_ufunc, _function
     __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
@@ -276,10 +332,11 @@ class Condition(_Symbolic):
 
 
 class TracedArray(np.ndarray):
-    __array_ufunc__, __array_function__ = _ufunc, _function  # type: ignore[assignment]
+    __array_ufunc__, __array_function__ = apply_ufunc, _function  # type: ignore[assignment]
 
-    def astype(self, *_: Any, **__: Any) -> Any:
-        return self.copy()
+    def astype(self, dtype: Any, *, copy: bool = True) -> Any:  # type: ignore[override]
+        require_floats(dtype)
+        return self.copy() if copy else self
 
     def clip(self, *limits: Any, **named: Any) -> Any:
         return np.clip(self, *limits, **named)

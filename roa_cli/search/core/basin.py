@@ -16,7 +16,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 from roa_cli.algebra.polynomial import Array, rounded
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.analysis.linearisation import growth
+from roa_cli.analysis.linearisation import equilibria_at, growth
 from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.proof.basins import Approaching, check_basin, conditions_on, constants_of, middles
 from roa_cli.proof.certificate import Basin, Core
@@ -32,24 +32,15 @@ _RATE = 0.02  # of the slowest decay: what is proved
 _HELD = 0.8  # of the core's radius, within which the equilibria lie
 _SIZES, _HALVINGS = (1e-7, 30.0), 9  # of the natural sizes; and the steps of the bisection
 _HOLE = fmpq(3, 4)
-_NEWTON_STEPS, _STAGES = 4, 8
 
 
 def _equilibria(analysis: Analysis, scaled: Array) -> Array:
     """Offsets, for these values of the constants, by continuation from the middles."""
-    flow, rows = analysis.flow, np.array(constants_of(analysis.system), int) - analysis.states
-    values, sizes = np.zeros((len(analysis.system.box), len(scaled))), analysis.scales.working
-    points = np.zeros((analysis.states, len(scaled)))
-    for share in np.linspace(0, 1, _STAGES + 1):
-        values[rows] = share * scaled.T
-        d = analysis.perturbations_at(values)
-        for _ in range(_NEWTON_STEPS):
-            slopes = np.nan_to_num(flow.jacobians(points, d)) * sizes / sizes[:, None]
-            step = np.einsum(
-                "pij,jp->ip", np.linalg.pinv(slopes), flow.velocity(points, d) / sizes[:, None]
-            )
-            points = points - step * sizes[:, None]
-    return points
+    rows = np.array(constants_of(analysis.system), int) - analysis.states
+    values = np.zeros((len(analysis.system.box), len(scaled)))
+    values[rows] = scaled.T
+    start, ends = (analysis.perturbations_at(each) for each in (0 * values, values))
+    return equilibria_at(analysis.flow, start, ends, analysis.scales.working)
 
 
 def _paths(analysis: Analysis, divisions: int) -> Array:

@@ -7,17 +7,16 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.algebra.polynomial import Array, to_float
+from roa_cli.model.problem import Problem
 from roa_cli.proof.certificate import Answer, Clearing, Deadline, Inclusion
 from roa_cli.proof.dropped import starts_keep_to_the_branch
 from roa_cli.proof.file import Statement
 from roa_cli.proof.inclusion import holds_in_the_end
 from roa_cli.search.sets.starts import Starts
-from roa_cli.simulation.comparison import Comparison
-from roa_cli.simulation.counterexamples import failing_start, straying_signal
 from roa_cli.simulation.radii import proved_radii
+from roa_cli.simulation.requirements import Simulated
 
 _RETREATS = (0.995, 0.97, 0.85, 0.5)  # from the scale that sampled starts allow
-_MOST_SUSPECTS = 256
 _WIDENINGS = [fmpq(int(100 * 1.01**k), 100) for k in range(1, 700)]
 
 
@@ -37,6 +36,7 @@ class Answers:
     def proved(self, key: str) -> None:
         self.words[key] = Answer.PROVED
         del self.scales[key]
+        self.counterexamples.pop(key, None)
 
     def unproved(self, key: str, counterexample: dict[str, Any] | None, scale: fmpq | None) -> None:
         self.words[key] = Answer.REFUTED if counterexample else Answer.OPEN
@@ -44,43 +44,53 @@ class Answers:
         self.counterexamples |= {key: counterexample} if counterexample else {}
 
 
-def answered(statement: Statement, starts: Starts | None, hurried: bool) -> Answers:
-    """If `hurried`, nothing is simulated."""
-    answers = Answers(dict.fromkeys(statement.problem.required, Answer.PROVED))
-    region, settled = statement.region, statement.settled
-    for key in statement.problem.times:  # which `times.py` answers
-        answers.unproved(key, None, None)
-    if starts is not None and not starts_keep_to_the_branch(statement.problem):
-        answers.unproved("starts", None, None)
-    elif starts is not None and not (proof := starts.proof(region.members)):
-        doubtful = starts.points[:, ~region.holds(starts.points)]
-        answers.starts = _left_open(statement, starts, doubtful)
-        doubtful = np.hstack(
-            [
-                starts.suspects[:, :_MOST_SUSPECTS],
-                doubtful[:, :: 1 + 8 * bool(starts.suspects.size)],
-            ]
-        )
-        found = None if hurried else failing_start(Comparison(statement), doubtful)
+def answered(
+    statement: Statement, starts: Starts | None, simulated: Simulated, hurried: bool
+) -> Answers:
+    """If `hurried`, nothing more is simulated, and no smaller set is proved."""
+    problem, refuted = statement.problem, simulated.counterexamples
+    answers = Answers(dict.fromkeys(problem.required, Answer.PROVED))
+    for key in problem.times:  # which `times.py` may prove
+        answers.unproved(key, refuted.get(key), None)
+    if starts is not None and not starts_keep_to_the_branch(problem):
+        answers.unproved("starts", refuted.get("starts"), None)
+    elif starts is not None and not (proof := starts.proof(statement.region.members)):
+        doubtful = starts.points[:, ~statement.region.holds(starts.points)]
+        answers.starts, found = _left_open(statement, starts, doubtful), refuted.get("starts")
+        if not (found or hurried) and simulated.falsifier:
+            found = simulated.falsifier.of_points(np.hstack([starts.suspects, doubtful]))
         answers.unproved("starts", found, None if hurried else _scale(statement, starts))
     elif starts is not None:
         answers.proof = proof
-    if starts is not None and starts.simulated[0]:
-        counts = dict(zip(("simulated", "recovered"), starts.simulated, strict=True))
+    if (verdict := simulated.starts) and verdict.simulated:
+        counts = {"simulated": verdict.simulated, "recovered": verdict.recovered}
         answers.starts = counts | (answers.starts or {})
-    required = statement.problem.required.get("settles")
-    if required is not None and not statement.settles_as_required():
-        sides = list(zip(statement.anchor.point, settled, strict=True))
-        widened = (
-            k
-            for k in _WIDENINGS[:: 1 + len(settled) // 8]
-            if holds_in_the_end(
-                required, [(c + (a - c) / k, c + (b - c) / k) for c, (a, b) in sides]
-            )
-        )
-        found = None if hurried else straying_signal(Comparison(statement), required)
-        answers.unproved("settles", found, next(widened, None) if statement.settles else None)
+        if verdict.settled_by is not None and answers.words["starts"] != Answer.REFUTED:
+            answers.simulated["within"] = verdict.settled_by
+    if "settles" in problem.required and not statement.settles_as_required():
+        answers.unproved("settles", refuted.get("settles"), _widening(statement))
     return answers
+
+
+def _is_in_kept_states(problem: Problem, key: str) -> bool:
+    """Whether the requirement is a set of the kept states, which can be scaled in those."""
+    read = [g.slack.inputs for g in problem.typed_required[key]]
+    if key == "settles" and (sampling := problem.typed.sampling):
+        read += [g.slack.inputs for g in sampling.settles]
+    kept = sum(1 << i for i in problem.reduction.kept)
+    return not any(inputs & ~kept for inputs in read)
+
+
+def _widening(statement: Statement) -> fmpq | None:
+    """A factor on the set of `settles` with which it holds every limit point."""
+    if not (statement.settles and _is_in_kept_states(statement.problem, "settles")):
+        return None
+    sides = list(zip(statement.anchor.point, statement.settled, strict=True))
+    for k in _WIDENINGS[:: 1 + len(sides) // 8]:
+        shrunk = [(c + (a - c) / k, c + (b - c) / k) for c, (a, b) in sides]
+        if holds_in_the_end(statement.problem.required["settles"], shrunk):
+            return k
+    return None
 
 
 def _left_open(statement: Statement, starts: Starts, doubtful: Array) -> dict[str, Any]:
@@ -96,6 +106,8 @@ def _left_open(statement: Statement, starts: Starts, doubtful: Array) -> dict[st
 
 
 def _scale(statement: Statement, starts: Starts) -> fmpq | None:
+    if not (starts.points.size and _is_in_kept_states(statement.problem, "starts")):
+        return None
     rays, members = starts.points[:, np.any(starts.points, axis=0)], statement.region.members
     most = min(max(proved_radii([member], rays).min(initial=1) for member in members), 1)
     for retreat in _RETREATS if most > 0 else ():

@@ -35,7 +35,12 @@ _NEAR_AN_EDGE = 0.05  # of the box: a face so near the equilibrium is tried thro
 def largest_box(
     statement: Statement, product: Sequence[Interval] | None
 ) -> tuple[Box | None, Inclusion | None]:
-    """`product` is a box for the network, if the region has one."""
+    """`product` is a box for the network, if the region has one.
+
+    A box in an algebraic unknown would hold points that miss its equation, so then there is none.
+    """
+    if statement.problem.implicit:
+        return None, None
     found, states = [], statement.problem.kept
     for number, member in enumerate(statement.region.members):
         seconds = _SECONDS + _SECONDS_A_STATE * len(states)

@@ -41,6 +41,7 @@ from roa_cli.watch import Watch
 _AT_ONCE = 16, 256  # boxes: of a fault's durations, and of starts
 _SMALLEST = 2.0**-13  # radius: a box that fails at this size is given up
 _MORE_STEPS = 4  # times those of a paving's box, as these have no other boxes to arrive in
+_MOST_TRACED = 4096  # steps of the faulted path
 _CORE_SECONDS = 4.0  # nominal
 
 
@@ -128,8 +129,8 @@ def prove_clearing(
     """A proof, and the duration up to which it holds, which is at most `span`."""
     goals, journeys, proved = goals_of(statement), [], span
     start = before_the_fault(statement, Clearing(simulation.before, span, ()))
-    first = simulation.scenarios[0]
-    path = simulation.faulted(first, first.start, float(span))[1]
+    run = simulation.faulted(np.zeros(1, int), np.array([float(span)]), traced=_MOST_TRACED)
+    path = np.vstack([run.path(0)[:, 1 : 1 + analysis.states], run.ends]).T
     for k, goal in enumerate(goals):
         if not goal[1]:
             raise NotProvedError("a fault cannot be followed into a product of groups' regions")

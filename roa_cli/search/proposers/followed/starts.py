@@ -13,6 +13,7 @@ _ROOM = (
     2.0**19
 )  # a factor on a thin side's width, so that a start in floats still lies in the paving
 _AT_ONCE = 512
+_CAUTION = 1.3  # a factor on the time that a check is expected to take
 
 
 def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
@@ -36,9 +37,15 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
         if piece := paver.checked():
             holdings.keep(piece, {"proposer": "starts", "boxes": paver.boxes}, is_required=True)
 
-    waiting = [paver.whole()]
+    waiting, watch = [paver.whole()], holdings.watch
+    started, nominal = watch.elapsed, watch.spent
     with paver.kept_by(keep):
         while waiting and 1.1 * paver.checking + 3 * paver.price(len(waiting[0])) < budget.left:
+            # Under a time limit, it stops while there is time to check what it has.
+            seconds_each = (watch.elapsed - started) / max(watch.spent - nominal, 1e-9)
+            to_come = paver.checking + 2 * paver.price(len(waiting[0]))
+            if paver.proved and _CAUTION * seconds_each * to_come > watch.remaining:
+                break
             holdings.announce(
                 f"following the required starts, of whose box {paver.proved:.1%} is proved"
             )
