@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from roa_cli.errors import InputError, NotProvedError, ResourceError, RoaError, SolverError
 
 if TYPE_CHECKING:
-    from roa_cli.api import solve
-    from roa_cli.margins import margin
-    from roa_cli.model.problem import Problem
-    from roa_cli.problem.loading import load_problem
-    from roa_cli.result import Result, load_result
+    from roa_cli.api.result import Result, load_result
+    from roa_cli.api.solving import solve
+    from roa_cli.frontends.loading import load_problem
+    from roa_cli.questions.margins import margin
+    from roa_cli.trusted.model.problem import Problem
 
 __version__ = "0.1.0"
 
@@ -32,12 +32,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Problem": "model.problem",
-    "Result": "result",
-    "load_problem": "problem.loading",
-    "load_result": "result",
-    "margin": "margins",
-    "solve": "api",
+    "Problem": "trusted.model.problem",
+    "Result": "api.result",
+    "load_problem": "frontends.loading",
+    "load_result": "api.result",
+    "margin": "api.solving",
+    "solve": "api.solving",
 }
 
 

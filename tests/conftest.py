@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import roa_cli
-from roa_cli.problem.examples import shipped_problems
+from roa_cli.frontends.examples import shipped_problems
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from truth import DATA
 
-from roa_cli.result import verified
+from roa_cli.api.result import verified
 
 
 def stored(name, version=2):

@@ -20,10 +20,10 @@ from truth import DATA
 
 import roa_cli
 from roa_cli.analysis.analysis import examine
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.problem.points import read_points
+from roa_cli.api.result import verified
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.frontends.point_files import read_points
 from roa_cli.reports import summary
-from roa_cli.result import verified
 
 SECONDS_A_CASE = 60
 ODD = [

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import roa_cli
-from roa_cli.proof.claim import claim_in_words
 from roa_cli.reports.export.source import exported
+from roa_cli.trusted.claim import claim_in_words
 
 FUNCTIONS = {name: getattr(np, name) for name in ("where", "sign", "sqrt", "sin", "abs")}
 POINTS, STEP, UNTIL = 300, 0.06, 30

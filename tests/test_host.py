@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info
 from truth import ROOT
 
 import roa_cli
-from roa_cli import machine
+from roa_cli.runtime import machine
 
 
 @pytest.mark.parametrize("solver", ["structured", "cvxopt"])

@@ -2,8 +2,8 @@
 
 import pytest
 
-from roa_cli import host
-from roa_cli.threads import on_every_core
+from roa_cli.trusted import host
+from roa_cli.trusted.threads import on_every_core
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

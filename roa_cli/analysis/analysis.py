@@ -7,8 +7,16 @@ from functools import cached_property
 import numpy as np
 from flint import arb
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import (
+from roa_cli.analysis.ellipsoid import Ellipsoid, root
+from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
+from roa_cli.analysis.finding_equilibrium import Equilibrium, find_equilibrium, in_words
+from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.linearisation import Linearisation, linearise, moved_equilibrium
+from roa_cli.analysis.period_map import Period
+from roa_cli.analysis.scales import Scales, natural_scales
+from roa_cli.errors import InputError, NotProvedError, require
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import (
     Array,
     Interval,
     Poly,
@@ -18,23 +26,15 @@ from roa_cli.algebra.polynomial import (
     squared_length,
     to_float,
 )
-from roa_cli.analysis.ellipsoid import Ellipsoid, root
-from roa_cli.analysis.equilibrium import Equilibrium, find_equilibrium, in_words
-from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
-from roa_cli.analysis.flow import Flow
-from roa_cli.analysis.linearisation import Linearisation, linearise, moved_equilibrium
-from roa_cli.analysis.sampled import Period
-from roa_cli.analysis.scales import Scales, natural_scales
-from roa_cli.conditions.branch import Branch
-from roa_cli.conditions.frame import Anchor, Frame, Vector
-from roa_cli.errors import InputError, NotProvedError, require
-from roa_cli.model.balls import in_balls
-from roa_cli.model.problem import Problem
-from roa_cli.model.system import System
-from roa_cli.proof.admissible import is_admissible
-from roa_cli.proof.checker import broken_constraints, with_edges
-from roa_cli.proof.equilibrium import typed_point
-from roa_cli.proof.inclusion import plain_limits
+from roa_cli.trusted.checker import broken_constraints, with_edges
+from roa_cli.trusted.conditions.branch import Branch
+from roa_cli.trusted.conditions.frame import Anchor, Frame, Vector
+from roa_cli.trusted.model.balls import in_balls
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.rules.admissible import is_admissible
+from roa_cli.trusted.rules.equilibrium import typed_point
+from roa_cli.trusted.rules.requirements.inclusion import plain_limits
 
 _CUBIC = 3
 _OVERFLOWING = 100  # time constants, over which an unstable mode grows past what floats can follow

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _FIT_ROUNDS = 150
 _MOST_EVEN = 12  # dimensions; in more, the sequence's steps are too alike, and chance does better

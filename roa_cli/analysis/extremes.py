@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 from flint import fmpq
 
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.errors import InputError
-from roa_cli.model.system import System
-from roa_cli.proof import admissible
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.rules import admissible
 
 _MOST = 32
 

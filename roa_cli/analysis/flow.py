@@ -11,14 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about, to_float
-from roa_cli.analysis.sampled import Period
-from roa_cli.conditions.frame import Vector
-from roa_cli.model.floating import InFloats
-from roa_cli.model.graph import Graph, Node, Op, reachable
-from roa_cli.model.system import System
-from roa_cli.model.typed import Model, jumps
+from roa_cli.analysis.period_map import Period
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import Array, Evaluator, Poly, about, to_float
+from roa_cli.trusted.conditions.frame import Vector
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.graph import Graph, Node, Op, reachable
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.model.typed import Model, jumps
 
 STEP = 1e-100  # of the complex-step derivative
 
@@ -121,7 +121,7 @@ class Flow:
 
     @cached_property
     def _periods(self) -> Callable[[Array, Array], tuple[Array, Array]]:
-        from roa_cli.analysis.compiled import compiled_periods
+        from roa_cli.analysis.compiled_periods import compiled_periods
 
         assert self.period is not None
         return compiled_periods(self.system, self._origin, self.period)

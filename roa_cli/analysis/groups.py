@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.linearisation import growth
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _LARGEST_GROUP, _LARGEST_TIGHT_GROUP = 4, 3  # states: as stability needs, and by choice
 _TIGHT = 0.35  # of all that drives two states: if they drive each other so much, they go together

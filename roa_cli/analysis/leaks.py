@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, exact, terms, to_float
-from roa_cli.model.expansion import as_node
-from roa_cli.model.printing import printed
-from roa_cli.model.problem import Problem
-from roa_cli.text import shorten
+from roa_cli.trusted.arithmetic.polynomial import Array, exact, terms, to_float
+from roa_cli.trusted.model.expansion import as_node
+from roa_cli.trusted.model.printing import printed
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.text import shorten
 
 _NEARLY = 2e-2  # what is left of a sum of equations, beside their own sizes
 _MOST_STATES = 32

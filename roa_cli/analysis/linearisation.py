@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import root
 from roa_cli.analysis.flow import Flow
-from roa_cli.analysis.sampled import Period
+from roa_cli.analysis.period_map import Period
 from roa_cli.errors import NotProvedError
-from roa_cli.model.system import System
-from roa_cli.text import listed
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.text import listed
 
 _ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
 _NEWTON_STEPS, _STAGES = 4, 8

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import Array, Poly, used_variables
 from roa_cli.analysis.flow import STEP, Flow
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import Array, Poly, used_variables
 
 
 class _Slopes:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from flint import fmpq
 
-from roa_cli.algebra.polynomial import Array, Evaluator, Poly, about
 from roa_cli.analysis.ellipsoid import even_directions, root
-from roa_cli.conditions.frame import Vector
+from roa_cli.trusted.arithmetic.polynomial import Array, Evaluator, Poly, about
+from roa_cli.trusted.conditions.frame import Vector
 
 
 def unit_rays(states: int) -> Array:

@@ -9,8 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb, arb_series, fmpq
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import (
+from roa_cli.analysis.flow import Flow
+from roa_cli.analysis.rays import reach
+from roa_cli.sdp.parity import Symmetry
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import (
     Array,
     Poly,
     about,
@@ -23,11 +26,8 @@ from roa_cli.algebra.polynomial import (
     terms,
     to_float,
 )
-from roa_cli.analysis.flow import Flow
-from roa_cli.analysis.rays import reach
-from roa_cli.conditions.frame import Vector
-from roa_cli.model.system import System
-from roa_cli.sos.parity import Symmetry
+from roa_cli.trusted.conditions.frame import Vector
+from roa_cli.trusted.model.system import System
 
 _SERIES_DEGREE = 4
 _MOST_IN_A_SERIES = 16  # states: a function of more has too many Taylor terms

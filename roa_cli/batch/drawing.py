@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import solve_continuous_are
 
-from roa_cli.algebra.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 
 @dataclass

@@ -13,8 +13,8 @@ from roa_cli.batch.drawing import Drawn, between
 from roa_cli.batch.families import FAMILIES, Family
 from roa_cli.batch.suite import Suite, SuiteCase
 from roa_cli.errors import RoaError
-from roa_cli.model.problem import Problem
-from roa_cli.problem.loading import load_problem
+from roa_cli.frontends.loading import load_problem
+from roa_cli.trusted.model.problem import Problem
 
 NAME = "generated"
 _ROUNDS = 4  # through the families; the last gives sampled loops, or Euler's steps of steep ones

@@ -10,12 +10,12 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from roa_cli import files
-from roa_cli.batch.cluster import run_on_cluster
-from roa_cli.batch.job import Job, Output, digest
-from roa_cli.batch.local import run_locally
+from roa_cli.api.jobs.cluster import run_on_cluster
+from roa_cli.api.jobs.job import Job, Output, digest
+from roa_cli.api.jobs.local_pool import run_locally
 from roa_cli.errors import InputError, NotProvedError, RoaError
-from roa_cli.model.document import Document
+from roa_cli.runtime import files
+from roa_cli.trusted.model.document import Document
 
 _RECORDS = ".jobs"
 
@@ -52,7 +52,7 @@ def _stems(name: str) -> Iterator[str]:
 
 def _checked(job: Job, output: Output) -> Output:
     """An output from elsewhere, with only what this process can prove of its result."""
-    from roa_cli.result import verified
+    from roa_cli.api.result import verified
 
     if output.exit_code and output.result is None:
         return Output(output.exit_code, output.failure)

@@ -8,21 +8,21 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from roa_cli.algebra.polynomial import to_float
-from roa_cli.batch.job import WHOLE_SPACE
+from roa_cli.api.jobs.job import WHOLE_SPACE
 from roa_cli.errors import InputError
-from roa_cli.model.document import Document, Key
-from roa_cli.model.problem import Problem
-from roa_cli.model.reader import REQUIRE_KEYS
-from roa_cli.model.tokens import FormulaError
-from roa_cli.problem.examples import shipped_problems, shipped_suites
-from roa_cli.problem.loading import problem_from
-from roa_cli.problem.points import constant
-from roa_cli.problem.yaml_text import read_document
-from roa_cli.proof.certificate import Answer, Status
+from roa_cli.frontends.examples import shipped_problems, shipped_suites
+from roa_cli.frontends.loading import problem_from
+from roa_cli.frontends.point_files import constant
+from roa_cli.frontends.yaml_text import read_document
 from roa_cli.reports.comparing import plane_indices
-from roa_cli.search.effort import EFFORTS
-from roa_cli.text import suggestion
+from roa_cli.runtime.effort import EFFORTS
+from roa_cli.trusted.arithmetic.polynomial import to_float
+from roa_cli.trusted.certificate import Answer, Status
+from roa_cli.trusted.model.document import Document, Key
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.model.reader import REQUIRE_KEYS
+from roa_cli.trusted.model.tokens import FormulaError
+from roa_cli.trusted.text import suggestion
 
 FORMAT = 3
 MOST_CASES = 10_000
@@ -241,7 +241,7 @@ def sweep_suite(
         overrides = dict(zip(grid, values, strict=True))
         problem = problem_from(document, overrides, auto)
         if margin:
-            from roa_cli.margins import require_a_question
+            from roa_cli.questions.margins import require_a_question
 
             require_a_question(problem, *margin)
         for plane in set(planes) - {WHOLE_SPACE}:

@@ -8,12 +8,12 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from roa_cli import machine
-from roa_cli.batch.job import Job, Output
-from roa_cli.batch.report import job_for
+from roa_cli.api.jobs.job import Job, Output
+from roa_cli.api.jobs.worker import Worker
+from roa_cli.batch.judging import job_for
 from roa_cli.batch.suite import SuiteCase
-from roa_cli.batch.worker import Worker
 from roa_cli.errors import InputError
+from roa_cli.runtime import machine
 
 
 def time_solvers(

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import click
 
-from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, emit_table, progress
 from roa_cli.cli.running import batch_runner, emit_report
-from roa_cli.sos.solvers import SOLVERS
+from roa_cli.runtime import files
+from roa_cli.sdp.solvers import SOLVERS
 
 
 @click.command("benchmark")
@@ -77,7 +77,7 @@ def command(
     a case misses its threshold.
     """
     from roa_cli.batch import generated
-    from roa_cli.batch.report import run_cases, write_report
+    from roa_cli.batch.judging import run_cases, write_report
     from roa_cli.batch.suite import load_suite
 
     is_generated = source == generated.NAME and not Path(source).is_file()
@@ -98,7 +98,7 @@ def command(
 
     if solvers is not None:
         from roa_cli.batch.timing import time_solvers
-        from roa_cli.sos.solve import check_available
+        from roa_cli.sdp.solving_programs import check_available
 
         chosen = list(dict.fromkeys(name.strip() for name in solvers.split(",")))
         if not set(chosen) <= set(SOLVERS):

@@ -5,7 +5,7 @@ import click
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, emit_summary, progress
 from roa_cli.errors import NotProvedError, ResourceError
-from roa_cli.text import listed
+from roa_cli.trusted.text import listed
 
 _MOST_LINES = 40
 
@@ -24,19 +24,19 @@ def command(
     Shows the system as it was read, the equilibrium, its eigenvalues and the size of the program,
     or a network's groups.
     """
-    from roa_cli import machine
-    from roa_cli.algebra.polynomial import to_float
     from roa_cli.analysis.groups import partition
     from roa_cli.analysis.leaks import leaks
     from roa_cli.analysis.linearisation import eigenvalues_in_words
-    from roa_cli.analysis.questions import examine_with_questions
-    from roa_cli.proof.claim import point_in_words
+    from roa_cli.analysis.question_checks import examine_with_questions
     from roa_cli.reports.reading import as_read
     from roa_cli.reports.summary import noticeable
-    from roa_cli.search.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
-    from roa_cli.search.proposers.leaps.preflight import Preflight
-    from roa_cli.sos.solve import memory_needed
-    from roa_cli.sos.solvers import STRUCTURED
+    from roa_cli.runtime import machine
+    from roa_cli.runtime.effort import MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
+    from roa_cli.sdp.solvers import STRUCTURED
+    from roa_cli.sdp.solving_programs import memory_needed
+    from roa_cli.search.sos.zubov.preflight import Preflight
+    from roa_cli.trusted.arithmetic.polynomial import to_float
+    from roa_cli.trusted.claim import point_in_words
 
     problem = overrides.load(path)
     with progress() as show:

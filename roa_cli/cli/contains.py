@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import click
 
-from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, say
 from roa_cli.cli.running import checked_result
+from roa_cli.runtime import files
 
 
 @click.command("contains")
@@ -26,9 +26,9 @@ def command(path: str, table: str | None, at: Sequence[str], follow: bool, as_js
         raise click.UsageError("Give either --points FILE or --at x=1,y=2.")
     if path == table == files.STANDARD_STREAM:
         raise click.UsageError("Only one of RESULT and --points can be standard input.")
-    from roa_cli.problem.points import Points, parse_point, read_points
-    from roa_cli.proof.certificate import Status
-    from roa_cli.proof.claim import claim_in_words
+    from roa_cli.frontends.point_files import Points, parse_point, read_points
+    from roa_cli.trusted.certificate import Status
+    from roa_cli.trusted.claim import claim_in_words
 
     result = checked_result(path)
     states = result.states

@@ -5,8 +5,8 @@ import click
 from roa_cli.cli import options
 from roa_cli.cli.output import deliver, emit_json, emit_table
 from roa_cli.errors import InputError
-from roa_cli.problem.examples import SCHEMA, shipped_problems
-from roa_cli.text import suggestion
+from roa_cli.frontends.examples import SCHEMA, shipped_problems
+from roa_cli.trusted.text import suggestion
 
 
 @click.command("example")

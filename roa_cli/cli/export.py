@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import emit_json, progress, say
 from roa_cli.cli.running import checked_result
-from roa_cli.text import printable
+from roa_cli.runtime import files
+from roa_cli.trusted.text import printable
 
 
 @click.command("export")
@@ -38,9 +38,9 @@ def command(
     The proof is checked first. The test is never true of a state outside the region, rounding
     included. In MATLAB, the function takes the file's name.
     """
-    from roa_cli.proof.certificate import Status
-    from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports.export.source import exported, identifier, language_of
+    from roa_cli.trusted.certificate import Status
+    from roa_cli.trusted.claim import claim_in_words
 
     matlab = language_of(target := Path(output)) == "m"
     files.require_writable(target, path)

@@ -11,7 +11,7 @@ from roa_cli.cli.output import deliver, say
 from roa_cli.errors import InputError, RoaError
 
 if TYPE_CHECKING:
-    from roa_cli.result import Result
+    from roa_cli.api.result import Result
 
 _ENDING = ".result.json"
 _ALIKE = 1.01  # volumes that differ by a smaller factor may differ by sampling alone
@@ -62,9 +62,9 @@ def _advantage(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
 
 def _is_the_same_system(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
     """Apart from any parameter that a margin has varied."""
-    from roa_cli.model.document import Document, Key, as_text
-    from roa_cli.model.reader import read_problem
-    from roa_cli.problem.identity import system_digest
+    from roa_cli.frontends.identity import system_digest
+    from roa_cli.trusted.model.document import Document, Key, as_text
+    from roa_cli.trusted.model.reader import read_problem
 
     varied = [
         each["of"] for each in (old.get("margin"), new.get("margin")) if each and "to" in each

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
-from roa_cli import __version__, interrupts
+from roa_cli import __version__
 from roa_cli.cli import (
     benchmark,
     check,
@@ -25,6 +25,7 @@ from roa_cli.cli import (
 from roa_cli.cli.limits import require_address_space
 from roa_cli.cli.output import report_failure
 from roa_cli.errors import InputError, explained
+from roa_cli.runtime import interrupts
 
 _BROKEN_PIPE = 141  # as a shell reports a program ended by SIGPIPE
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)

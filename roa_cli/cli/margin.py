@@ -2,17 +2,10 @@
 
 import click
 
-from roa_cli import files, interrupts
 from roa_cli.cli import options
 from roa_cli.cli.keeping import deliver_result
-from roa_cli.cli.output import (
-    destination,
-    emit_json,
-    emit_result,
-    is_a_file_name,
-    progress,
-    say,
-)
+from roa_cli.cli.output import destination, emit_json, emit_result, is_a_file_name, progress, say
+from roa_cli.runtime import files, interrupts
 
 
 @click.command("margin")
@@ -40,9 +33,9 @@ def command(
     farthest value that is proved, and the nearest that fails in simulation. Exits 1 if no value is
     proved.
     """
-    from roa_cli.margins import margin
+    from roa_cli.questions.margins import margin
     from roa_cli.reports.summary import Opening, margin_facts
-    from roa_cli.watch import INTERRUPTED
+    from roa_cli.runtime.monitor import INTERRUPTED
 
     problem = overrides.load(path)
     target = destination(output, f"{files.file_stem(problem.name)}.result.json", path)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from roa_cli.cli.output import state
-from roa_cli.search.effort import EFFORTS
-from roa_cli.sos.solvers import SOLVERS, STRUCTURED
+from roa_cli.runtime.effort import EFFORTS
+from roa_cli.sdp.solvers import SOLVERS, STRUCTURED
 
 if TYPE_CHECKING:
-    from roa_cli.batch.job import Job
-    from roa_cli.model.problem import Problem
+    from roa_cli.api.jobs.job import Job
+    from roa_cli.trusted.model.problem import Problem
 
 Decorator = Callable[[Any], Any]
 
@@ -27,7 +27,7 @@ class Solving:
 
     def job(self, **more: Any) -> "Job":
         """A template for a batch's jobs."""
-        from roa_cli.batch.job import Job
+        from roa_cli.api.jobs.job import Job
 
         return Job("", {}, self.effort, self.solver, self.time_limit, **more)
 
@@ -42,14 +42,14 @@ class Overrides:
     @property
     def values(self) -> dict[str, Any]:
         """By dotted key."""
-        from roa_cli.problem.loading import parse_setting
+        from roa_cli.frontends.loading import parse_setting
 
         flags = {"method.degree": self.degree, "method.delta": self.delta}
         given = {key: value for key, value in flags.items() if value is not None}
         return dict(map(parse_setting, self.settings)) | given
 
     def load(self, path: str) -> "Problem":
-        from roa_cli.problem.loading import load_problem
+        from roa_cli.frontends.loading import load_problem
 
         return load_problem(path, overrides=self.values, auto=self.auto)
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from roa_cli import files
-from roa_cli.text import printable
+from roa_cli.runtime import files
+from roa_cli.trusted.text import printable
 
 if TYPE_CHECKING:
     from roa_cli.reports.summary import Opening

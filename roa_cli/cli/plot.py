@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import click
 
-from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import deliver, destination, emit_json, progress
 from roa_cli.cli.running import Source
-from roa_cli.text import printable
+from roa_cli.runtime import files
+from roa_cli.trusted.text import printable
 
 
 @click.command("plot")
@@ -38,13 +38,13 @@ def command(
 
     Several results share one picture. A problem file is solved first.
     """
-    from roa_cli import machine
-    from roa_cli.algebra.polynomial import to_float
-    from roa_cli.problem.points import constant, parse_assignments
+    from roa_cli.frontends.point_files import constant, parse_assignments
     from roa_cli.reports.canvas import format_of
     from roa_cli.reports.comparing import plane_indices
     from roa_cli.reports.plot import draw, planes_for
     from roa_cli.reports.scene import Scene
+    from roa_cli.runtime import machine
+    from roa_cli.trusted.arithmetic.polynomial import to_float
 
     sources = [Source.read(path, overrides) for path in paths]
     problem = sources[0].problem

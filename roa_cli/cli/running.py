@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from roa_cli import files
 from roa_cli.cli.options import Batch, Overrides, Solving
 from roa_cli.cli.output import emit_json, emit_table, progress, say, state
 from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverError
-from roa_cli.text import printable
+from roa_cli.runtime import files
+from roa_cli.trusted.text import printable
 
 if TYPE_CHECKING:
+    from roa_cli.api.result import Result
     from roa_cli.batch.runner import Runner
-    from roa_cli.model.problem import Problem
-    from roa_cli.result import Result
+    from roa_cli.trusted.model.problem import Problem
 
 
 _CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
@@ -32,11 +32,11 @@ _COMPILING_SECONDS, _COMPILING_BYTES = 300.0, 8e8
 
 
 def solve_live(problem: "Problem", solving: Solving) -> "Result":
-    from roa_cli.watch import Watch
+    from roa_cli.runtime.monitor import Watch
 
     with progress() as show:
         watch = Watch(solving.time_limit, show)
-        from roa_cli.api import solve_watched
+        from roa_cli.api.solving import solve_watched
 
         try:
             return solve_watched(problem, solving.effort, solving.solver, watch)
@@ -48,7 +48,7 @@ def within_limits(
     text: str, label: str, seconds: float = _CHECKING_SECONDS
 ) -> AbstractContextManager[None]:
     """For work on a result file that anyone may have written."""
-    from roa_cli.backstop import ended_past_limits
+    from roa_cli.runtime.backstop import ended_past_limits
 
     message = printable(f"{label}: it takes more time or memory than a result of its size may.")
     failure = {"error": message, "exit_code": ResourceError.exit_code}
@@ -63,8 +63,8 @@ def within_limits(
 
 
 def checked_result(path: str, for_points: bool = True) -> "Result":
-    from roa_cli.proof.file import MOST_BYTES
-    from roa_cli.result import verified
+    from roa_cli.api.result import verified
+    from roa_cli.trusted.statement import MOST_BYTES
 
     text, label = files.read_text(path, MOST_BYTES), files.label(path)
     with within_limits(text, label):
@@ -91,11 +91,11 @@ class Source:
 
     @classmethod
     def read(cls, path: str, overrides: Overrides) -> "Source":
-        from roa_cli.problem.loading import problem_from
-        from roa_cli.problem.yaml_text import MOST_BYTES as MOST_PROBLEM_BYTES
-        from roa_cli.problem.yaml_text import parse_document
-        from roa_cli.proof.file import MOST_BYTES
-        from roa_cli.result import unverified
+        from roa_cli.api.result import unverified
+        from roa_cli.frontends.loading import problem_from
+        from roa_cli.frontends.yaml_text import MOST_BYTES as MOST_PROBLEM_BYTES
+        from roa_cli.frontends.yaml_text import parse_document
+        from roa_cli.trusted.statement import MOST_BYTES
 
         text, label = files.read_text(path, MOST_BYTES), files.label(path)
         looks_stored = text.lstrip().startswith("{") and (
@@ -119,7 +119,7 @@ class Source:
 
     def solved(self, solving: Solving) -> "Result":
         from roa_cli.reports.summary import notes
-        from roa_cli.watch import INTERRUPTED
+        from roa_cli.runtime.monitor import INTERRUPTED
 
         result = solve_live(self.problem, solving)
         if result.settings["stopped"] == INTERRUPTED:
@@ -133,7 +133,7 @@ class Source:
 def batch_runner(folder: str, count: int, batch: Batch, solving: Solving) -> Iterator["Runner"]:
     """A runner that reports each job on standard error as it ends."""
     from roa_cli.batch.runner import Finished, Runner
-    from roa_cli.sos import solvers
+    from roa_cli.sdp import solvers
 
     jobs, scheduler, solver = batch.jobs, batch.scheduler, solving.solver
     if jobs and scheduler:
@@ -141,7 +141,7 @@ def batch_runner(folder: str, count: int, batch: Batch, solving: Solving) -> Ite
     if folder == files.STANDARD_STREAM:
         raise InputError("-o: several problems need a folder to write to.")
     if solver in solvers.OTHERS and not scheduler:
-        from roa_cli.sos.solve import check_available
+        from roa_cli.sdp.solving_programs import check_available
 
         check_available(solver)
     ended = 0
@@ -162,7 +162,7 @@ def batch_runner(folder: str, count: int, batch: Batch, solving: Solving) -> Ite
 
 
 def emit_report(report: Mapping[str, Any], folder: str, as_json: bool) -> None:
-    from roa_cli.reports.tables import case_cells, shares_in_words, timing_cells
+    from roa_cli.reports.batch_tables import case_cells, shares_in_words, timing_cells
 
     rows: Sequence[Mapping[str, Any]] = report.get("cases", ())
     if as_json:

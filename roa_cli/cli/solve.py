@@ -8,22 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from roa_cli import files, interrupts
 from roa_cli.cli import options
 from roa_cli.cli.keeping import deliver_result, keep_if_better
-from roa_cli.cli.output import (
-    destination,
-    emit_json,
-    emit_result,
-    emit_table,
-    is_a_file_name,
-    say,
-)
+from roa_cli.cli.output import destination, emit_json, emit_result, emit_table, is_a_file_name, say
 from roa_cli.cli.running import batch_runner, solve_live
 from roa_cli.errors import InputError
+from roa_cli.runtime import files, interrupts
 
 if TYPE_CHECKING:
-    from roa_cli.batch.job import Job
+    from roa_cli.api.jobs.job import Job
     from roa_cli.batch.runner import Runner
 
 
@@ -60,7 +53,7 @@ def command(
         return _emit_several(rows, as_json)
 
     from roa_cli.reports import summary
-    from roa_cli.watch import INTERRUPTED
+    from roa_cli.runtime.monitor import INTERRUPTED
 
     problem = overrides.load(problems[0])
     path = destination(output, f"{files.file_stem(problem.name)}.result.json", *problems)
@@ -88,7 +81,7 @@ def _solve_several(
     template: "Job",
     runner: "Runner",
 ) -> list[dict[str, Any]]:
-    from roa_cli.batch.report import run_cases
+    from roa_cli.batch.judging import run_cases
     from roa_cli.batch.suite import SuiteCase
 
     cases, _ = [], overrides.values  # a bad --set is no one problem's fault
@@ -120,7 +113,7 @@ def _solve_several(
 
 
 def _emit_several(rows: list[dict[str, Any]], as_json: bool) -> int:
-    from roa_cli.reports.tables import requirements_cell
+    from roa_cli.reports.batch_tables import requirements_cell
 
     if as_json:
         emit_json({"jobs": rows})

@@ -61,11 +61,11 @@ def command(
     Writes report.json, report.md and sweep.png, which plots the volume or the margin against the
     first swept key.
     """
-    from roa_cli.batch.job import WHOLE_SPACE
-    from roa_cli.batch.report import ranked_by_margin, ranking_warning, run_cases, write_report
+    from roa_cli.api.jobs.job import WHOLE_SPACE
+    from roa_cli.batch.judging import ranked_by_margin, ranking_warning, run_cases, write_report
     from roa_cli.batch.suite import sweep_suite, swept_keys
-    from roa_cli.problem.loading import parse_setting
-    from roa_cli.problem.yaml_text import read_document
+    from roa_cli.frontends.loading import parse_setting
+    from roa_cli.frontends.yaml_text import read_document
 
     grid = dict(parse_setting(setting, several=True) for setting in settings)
     if len(grid) < len(settings) or not all(grid.values()):

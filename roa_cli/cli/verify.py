@@ -17,9 +17,9 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
     Every condition is rebuilt from the stored problem, in exact or outward-rounded arithmetic.
     Exits 1 if one fails, or if a requirement of the problem is not proved.
     """
-    from roa_cli.proof.claim import claim_in_words
     from roa_cli.reports import summary
     from roa_cli.reports.reading import as_read
+    from roa_cli.trusted.claim import claim_in_words
 
     with progress() as show:
         show("checking the proof")

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
-from roa_cli import files
 from roa_cli.cli import options
 from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, progress, say
 from roa_cli.cli.running import Source
 from roa_cli.errors import InputError
+from roa_cli.runtime import files
 
 _MOST_SAMPLES = 20_000_000
 
@@ -51,8 +51,8 @@ def command(
     A problem file is solved first. Exits 1 if a certified state fails in simulation, or the proof
     does not check.
     """
-    from roa_cli import machine
     from roa_cli.reports.comparing import comparison_for, plane_indices
+    from roa_cli.runtime import machine
     from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
 
     if grid and samples:

@@ -11,8 +11,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from roa_cli.errors import InputError
-from roa_cli.host import Borrowed
-from roa_cli.text import printable, shorten
+from roa_cli.trusted.host import Borrowed
+from roa_cli.trusted.text import printable, shorten
 
 # Okabe and Ito's colours, which stay apart in colour blindness. Dashes tell them apart in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from roa_cli.algebra.polynomial import to_float
-from roa_cli.model.tokens import FormulaError
-from roa_cli.problem.points import constant
+from roa_cli.frontends.point_files import constant
 from roa_cli.reports.canvas import COLOURS, add_legend, caption, rendered, style_of, styled
+from roa_cli.trusted.arithmetic.polynomial import to_float
+from roa_cli.trusted.model.tokens import FormulaError
 
 Row = Mapping[str, Any]  # a case of report.json
 

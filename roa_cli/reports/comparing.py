@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from roa_cli import arguments, machine
 from roa_cli.errors import InputError
-from roa_cli.problem.points import state_index
-from roa_cli.proof.nodes import Entry
+from roa_cli.frontends.point_files import state_index
+from roa_cli.reports.solution import Solution
+from roa_cli.runtime import arguments, machine
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
-from roa_cli.solution import Solution
+from roa_cli.trusted.format.json_entries import Entry
 
 _FEWEST_SAMPLES = 64
 

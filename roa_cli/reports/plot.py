@@ -12,14 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import Affine2D
 
-from roa_cli import arguments, machine
-from roa_cli.algebra.polynomial import Array
 from roa_cli.errors import InputError
-from roa_cli.problem.points import state_index
-from roa_cli.proof.certificate import HasLevel
+from roa_cli.frontends.point_files import state_index
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
+from roa_cli.reports.solution import Solution
 from roa_cli.reports.summary import margin_in_words
 from roa_cli.reports.timeline import (
     FAILING,
@@ -31,7 +29,9 @@ from roa_cli.reports.timeline import (
     panel_rows,
     timeline_of,
 )
-from roa_cli.solution import Solution
+from roa_cli.runtime import arguments, machine
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.certificate import HasLevel
 
 _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
 _CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from roa_cli.model.declarations import state_names
-from roa_cli.model.printing import printed
-from roa_cli.model.problem import Problem
-from roa_cli.model.typed import Model, Sampling
+from roa_cli.trusted.model.declarations import state_names
+from roa_cli.trusted.model.printing import printed
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.model.typed import Model, Sampling
 
 
 def as_read(problem: Problem) -> Iterator[str]:

@@ -7,16 +7,16 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 
-from roa_cli.algebra.ball import Expansion
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
-from roa_cli.proof.certificate import HasLevel
-from roa_cli.proof.nodes import Entry
 from roa_cli.reports.comparing import comparison_for
+from roa_cli.reports.solution import Solution
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.radii import axis_radii
-from roa_cli.solution import Solution
+from roa_cli.trusted.arithmetic.orthonormal import Expansion
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.certificate import HasLevel
+from roa_cli.trusted.format.json_entries import Entry
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
 _MOST_STATES_FOR_SAMPLES = 4  # in more, samples miss the far corners

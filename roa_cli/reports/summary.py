@@ -7,18 +7,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from roa_cli.algebra.polynomial import to_float
-from roa_cli.model.printing import printed
-from roa_cli.model.problem import Problem
-from roa_cli.proof.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel, Status
-from roa_cli.proof.claim import box_in_words, claim_in_words
-from roa_cli.proof.dropped import starts_keep_to_the_branch
-from roa_cli.proof.journeys import bounds_of
-from roa_cli.proof.refutations import counterexample_in_words
-from roa_cli.proof.rules import rule_named
-from roa_cli.search.effort import FAR_SHORT, MOST_STATES_WHOLE
-from roa_cli.solution import Solution
-from roa_cli.text import listed, printable
+from roa_cli.analysis.refutations import counterexample_in_words
+from roa_cli.reports.solution import Solution
+from roa_cli.runtime.effort import FAR_SHORT, MOST_STATES_WHOLE
+from roa_cli.trusted.arithmetic.polynomial import to_float
+from roa_cli.trusted.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel, Status
+from roa_cli.trusted.claim import box_in_words, claim_in_words
+from roa_cli.trusted.model.printing import printed
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
+from roa_cli.trusted.rules.pieces import rule_named
+from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
+from roa_cli.trusted.text import listed, printable
 
 _LIMITS = {
     "constraint": "the constraints: in simulation, most starts beyond it break one",

@@ -11,18 +11,18 @@ from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.analysis import Analysis, examine
 from roa_cli.errors import InputError, NotProvedError, TooCostlyError
-from roa_cli.proof.certificate import Answer
-from roa_cli.proof.inclusion import plain_limits
-from roa_cli.proof.journeys import bounds_of
-from roa_cli.proof.nodes import Entry
 from roa_cli.reports.canvas import COLOURS, caption
+from roa_cli.reports.solution import Solution
 from roa_cli.simulation.falsifier import Falsifier
 from roa_cli.simulation.faults import FaultSimulation
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
-from roa_cli.solution import Solution
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.certificate import Answer
+from roa_cli.trusted.format.json_entries import Entry
+from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
+from roa_cli.trusted.rules.requirements.inclusion import plain_limits
 
 _MOST_PANELS, _COLUMNS, _MOST_PATHS = 6, 3, 24
 _DECAYS, _MOST_TURNS = 8, 30  # of the slowest mode: how long the picture lasts
@@ -128,7 +128,7 @@ def _signal_of(counterexample: Entry, simulator: Simulator) -> Signals:
 def _band(
     result: Solution, analysis: Analysis, points: Array, until: float
 ) -> tuple[Array, Array, Array] | None:
-    from roa_cli.search.sets.bands import proved_band
+    from roa_cli.questions.bands import proved_band
 
     with suppress(NotProvedError, TooCostlyError):
         return proved_band(result.statement, analysis, points, until, _INSTANTS)

@@ -1,1 +1,1 @@
-"""The search for a certificate. It proposes; only `roa_cli.proof` accepts."""
+"""The search for a certificate. It proposes; only `roa_cli.trusted` accepts."""

@@ -11,22 +11,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Interval, to_float
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import least_ellipsoid
 from roa_cli.analysis.extremes import held_extremes
 from roa_cli.errors import InputError, NotProvedError
-from roa_cli.proof.certificate import Claim
-from roa_cli.proof.contraction import holds_still
-from roa_cli.search.budget import Budget
-from roa_cli.search.core.basin import find_basin
-from roa_cli.search.core.contraction import may_contract
-from roa_cli.search.effort import EFFORTS, Effort
-from roa_cli.search.growth import Growth
-from roa_cli.search.proposers.leaps.prover import Prover
-from roa_cli.search.sets.starts import Starts
+from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.effort import EFFORTS, Effort
+from roa_cli.search.cores.contraction_search import find_basin
+from roa_cli.search.cores.metric_search import may_contract
+from roa_cli.search.region_search import Growth
+from roa_cli.search.sos.zubov.prover import Prover
+from roa_cli.search.starts import Starts
 from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
+from roa_cli.trusted.arithmetic.polynomial import Array, Interval, to_float
+from roa_cli.trusted.certificate import Claim
+from roa_cli.trusted.rules.cores.convergence import holds_still
 
 _MOST_CASES = 64  # to get a core for each
 _MOST_BASINS = 16

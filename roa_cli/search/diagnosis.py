@@ -1,12 +1,12 @@
 """Why no core was proved, and what the user might do about it."""
 
-from roa_cli.algebra.polynomial import rounded
 from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.refutations import counterexample_in_words
 from roa_cli.errors import InputError, NotProvedError
-from roa_cli.proof.refutations import counterexample_in_words
-from roa_cli.search.core.choice import NoCoreError, find_core
-from roa_cli.search.margins import MarginSolver
+from roa_cli.search.cores.choice import NoCoreError, find_core
+from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.simulation.excursions import excursions
+from roa_cli.trusted.arithmetic.polynomial import rounded
 
 _HALVINGS = 6  # of the interval that holds the largest share that simulation allows
 _RETREATS = (0.97, 0.9, 0.75, 0.5, 0.25, 0.05)  # from that, to one that is proved

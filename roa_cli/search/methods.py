@@ -6,29 +6,29 @@ from dataclasses import dataclass, replace
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.model.problem import Method
-from roa_cli.proof import checker
-from roa_cli.proof.certificate import Certificate, Claim, Status
-from roa_cli.proof.claim import as_stated
-from roa_cli.proof.dropped import with_dropped
-from roa_cli.proof.file import Statement
-from roa_cli.proof.parts import Combination
+from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.effort import EFFORTS, FEW_STATES, MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
+from roa_cli.runtime.monitor import Watch
 from roa_cli.search import schedule
-from roa_cli.search.budget import Budget
 from roa_cli.search.cases import Cases
+from roa_cli.search.composition.composing import Composed, Composer, GroupSolver
+from roa_cli.search.composition.large_ellipsoid import EllipsoidSearch
 from roa_cli.search.diagnosis import why_no_core
-from roa_cli.search.effort import EFFORTS, FEW_STATES, MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
-from roa_cli.search.margins import MarginSolver
-from roa_cli.search.network.composing import Composed, Composer, GroupSolver
-from roa_cli.search.network.ellipsoid import EllipsoidSearch
-from roa_cli.search.proposers.leaps.preflight import Preflight
-from roa_cli.search.proposers.leaps.prover import Prover
-from roa_cli.search.sets.starts import Starts
+from roa_cli.search.sos.small_programs import MarginSolver
+from roa_cli.search.sos.zubov.preflight import Preflight
+from roa_cli.search.sos.zubov.prover import Prover
+from roa_cli.search.starts import Starts
 from roa_cli.search.switches import switched_on
 from roa_cli.simulation.radii import radii, radius_share, target_within
 from roa_cli.simulation.reference import reference_for
 from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume, volume_on_the_equations
-from roa_cli.watch import Watch
+from roa_cli.trusted import checker
+from roa_cli.trusted.certificate import Certificate, Claim, Status
+from roa_cli.trusted.claim import as_stated
+from roa_cli.trusted.model.problem import Method
+from roa_cli.trusted.parts import Combination
+from roa_cli.trusted.rules.dropped import with_dropped
+from roa_cli.trusted.statement import Statement
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LIKELY, _FAIR, _UNLIKELY = 0.8, 0.4, 0.1

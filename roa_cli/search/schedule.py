@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from roa_cli.search.budget import Budget
+from roa_cli.runtime.budget import Budget
 
 _MEMORY = 0.5  # the weight of a proposer's record, beside that of its last step
 _MOST_TRUST = 3.0

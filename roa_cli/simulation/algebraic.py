@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, to_float
-from roa_cli.model.floating import InFloats
-from roa_cli.model.problem import Problem
-from roa_cli.proof.file import Statement
-from roa_cli.proof.surface import Surface
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.statement import Statement
+from roa_cli.trusted.surface import Surface
 
 _NEWTON_STEPS, DIFFERENCE = 4, 1e-7
 _STAGES = 6  # on the way out from the equilibrium, so that the root stays on its branch

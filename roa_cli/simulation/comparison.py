@@ -7,24 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.analysis.extremes import extreme_perturbations, held_extremes
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.scales import natural_scales
-from roa_cli.proof.file import Statement
 from roa_cli.simulation.algebraic import OnTheEquations
-from roa_cli.simulation.compiled import quickest
+from roa_cli.simulation.compiled_flow import quickest
 from roa_cli.simulation.excursions import Excursions, excursions
-from roa_cli.simulation.extent import (
-    Extent,
-    explore,
-    explore_unbounded,
-    wall_distances,
-)
+from roa_cli.simulation.extent import Extent, explore, explore_unbounded, wall_distances
 from roa_cli.simulation.radii import axis_radii, target_within
 from roa_cli.simulation.reference import Reference, reference_for, target_for
 from roa_cli.simulation.trajectories import Outcome
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.statement import Statement
 
 _PARAMETER_VALUES = 12  # across the range of each uncertain parameter
 _EXCURSION_ERROR = 1e-4  # of the box: what integration may be off by

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
-from roa_cli.simulation import stepping
+from roa_cli.simulation.compiled import stepping
 from roa_cli.simulation.simulator import Runs, Simulator
 from roa_cli.simulation.trials import Trials
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 Counterexample = dict[str, Any]
 TRACED = 200_000  # steps of a trial that is to be described

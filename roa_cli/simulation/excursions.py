@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import Flow
 from roa_cli.simulation.policies import Constant, pushing
 from roa_cli.simulation.reference import time_constants
 from roa_cli.simulation.trajectories import Integrator, Outcome, follow
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _SETTLING, _PUSHING = 30, 9  # in the slowest time constants
 _MIXES = 96  # feedback signals in a round

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, even_directions, least_ellipsoid
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.rays import reach
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _MOST_ROUNDS = 24
 _STRIDE = 12.0  # in radii: how far it looks, while the set goes on in every direction

@@ -12,15 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.analysis.starts import StartSample
-from roa_cli.model.floating import InFloats
-from roa_cli.proof.journeys import bounds_of
-from roa_cli.simulation import counterexamples, stepping
+from roa_cli.analysis.start_sample import StartSample
+from roa_cli.simulation import counterexamples
+from roa_cli.simulation.compiled import stepping
 from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.simulator import Runs, Simulator
 from roa_cli.simulation.trials import Trials, Uncertainty
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
 
 SMALLEST_FACTOR, LARGEST_FACTOR = 2.0**-10, 1024.0
 CLOSE = 0.002  # of a limit: how closely it is found

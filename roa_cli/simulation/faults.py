@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, to_float
-from roa_cli.analysis.faults import equilibrium_before
-from roa_cli.simulation import counterexamples, stepping
+from roa_cli.analysis.fault_checks import equilibrium_before
+from roa_cli.simulation import counterexamples
+from roa_cli.simulation.compiled import stepping
 from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.falsifier import Falsifier, Limit
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
 from roa_cli.simulation.trials import Trials, Uncertainty
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 
 _DURATIONS, _REFINEMENTS, _MOST_SCENARIOS = 48, 2, 32
 _LONGEST, _SPANS = 256, 7  # in the slowest time constants; each earlier span is a quarter as long

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.flow import Flow
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _PATTERN = 4096  # jumps, before the signal repeats
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Interval, to_float
 from roa_cli.analysis.ellipsoid import least_ellipsoid
 from roa_cli.analysis.rays import unit_rays
-from roa_cli.proof.parts import Combination
-from roa_cli.proof.region import Region
 from roa_cli.simulation.reference import Reference, Target
+from roa_cli.trusted.arithmetic.polynomial import Array, Interval, to_float
+from roa_cli.trusted.parts import Combination
+from roa_cli.trusted.region import Region
 
 _BEYOND = (1.03, 1.1, 1.25, 1.5, 2, 3, 6, 20, 100, 1e3, 1e4)  # times the proved radius
 _HALVINGS = 4

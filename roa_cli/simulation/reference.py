@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array, Evaluator
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import growth
 from roa_cli.analysis.rays import edge_of_core
 from roa_cli.analysis.scales import Scales
-from roa_cli.conditions.frame import Anchor
-from roa_cli.model.system import System
-from roa_cli.proof.certificate import Core
-from roa_cli.proof.cores import core_part
-from roa_cli.proof.parts import Part
 from roa_cli.simulation.policies import Constant, Greedy, Policy, Switching
 from roa_cli.simulation.trajectories import Integrator, Outcome, follow
+from roa_cli.trusted.arithmetic.polynomial import Array, Evaluator
+from roa_cli.trusted.certificate import Core
+from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.parts import Part
+from roa_cli.trusted.rules.cores.lyapunov import core_part
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache

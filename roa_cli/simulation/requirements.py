@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from roa_cli.algebra.polynomial import to_float
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.proof.journeys import bounds_of
+from roa_cli.trusted.arithmetic.polynomial import to_float
+from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
 
 if TYPE_CHECKING:
     from roa_cli.simulation.falsifier import Falsifier, StartsVerdict

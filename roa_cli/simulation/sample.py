@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid
 from roa_cli.analysis.scales import Scales
 from roa_cli.simulation.extent import explore_unbounded, sample_around, wall_distances
 from roa_cli.simulation.reference import Reference, Target
 from roa_cli.simulation.trajectories import Outcome
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _STRESS = 3
 _FEW_SAMPLES = 2048  # for so rough a look in many states, trajectories are followed less far

@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb, fmpq
 
-from roa_cli.algebra import functions, work
-from roa_cli.algebra.polynomial import Array, exact, to_float
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import ramps_of
 from roa_cli.analysis.linearisation import growth
-from roa_cli.conditions.taped import has_values
-from roa_cli.kernel.tables import Tape
-from roa_cli.model.balls import constant_value
-from roa_cli.model.floating import InFloats
-from roa_cli.model.graph import Node, Op
-from roa_cli.model.tape import Recorder, Sum
-from roa_cli.model.typed import Model, Relation, partial_nodes
-from roa_cli.simulation import stepping
+from roa_cli.simulation.compiled import stepping
+from roa_cli.simulation.compiled.stepping import Accuracy, Jobs, Loop
 from roa_cli.simulation.reference import time_constants
-from roa_cli.simulation.stepping import Accuracy, Jobs, Loop
-from roa_cli.threads import on_every_core
+from roa_cli.trusted.arithmetic import functions, work
+from roa_cli.trusted.arithmetic.polynomial import Array, exact, to_float
+from roa_cli.trusted.conditions.taped import has_values
+from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.graph import Node, Op
+from roa_cli.trusted.model.typed import Model, Relation, partial_nodes
+from roa_cli.trusted.taylor.layouts import Tape
+from roa_cli.trusted.taylor.tape import Recorder, Sum
+from roa_cli.trusted.threads import on_every_core
 
 _NEAR = 0.003  # of the natural sizes: a trajectory that comes so near its equilibrium has recovered
 _STIFF = 400  # the fastest rate over the slowest decay, in a few states

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 # Dormand and Prince, order 5(4).
 _STAGES = (

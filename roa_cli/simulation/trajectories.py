@@ -6,16 +6,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import growth
 from roa_cli.simulation.policies import Policy
-from roa_cli.simulation.steppers import (
-    EXPLICIT_ORDER,
-    IMPLICIT_ORDER,
-    explicit_step,
-    implicit_step,
-)
+from roa_cli.simulation.steppers import EXPLICIT_ORDER, IMPLICIT_ORDER, explicit_step, implicit_step
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _REVIEW_EVERY = 40  # steps, between looks for stiffness and for other equilibria
 _TICK_EVERY = 4

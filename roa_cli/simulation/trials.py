@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.extremes import extreme_perturbations
 from roa_cli.analysis.linearisation import equilibria_at
-from roa_cli.model.expansion import system_of
 from roa_cli.simulation.simulator import Signals, Simulator
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.model.expansion import system_of
 
 _SEGMENTS = 32  # of a signal that switches
 _DURATIONS = (0.3, 20.0)  # of such a signal, in the slowest time constants

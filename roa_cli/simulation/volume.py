@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from roa_cli.algebra.cells import CUBE
-from roa_cli.algebra.polynomial import Array, to_float
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball, even_directions
-from roa_cli.proof.file import Statement
-from roa_cli.proof.parts import Combination, Part
 from roa_cli.simulation.algebraic import OnTheEquations
 from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 from roa_cli.simulation.radii import axis_radii, proved_radii
+from roa_cli.trusted.arithmetic.box_unions import CUBE
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.parts import Combination, Part
+from roa_cli.trusted.statement import Statement
 
 _SAMPLES, _ELLIPSOID_SAMPLES = 1 << 15, 1 << 12
 _RAYS = 200  # for each state

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from roa_cli.algebra.polynomial import Array
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.errors import InputError
-from roa_cli.proof.parts import Combination
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.extent import (
     REPEATS,
@@ -24,6 +22,8 @@ from roa_cli.simulation.extent import (
 from roa_cli.simulation.radii import outermost_points, radii, radius_share
 from roa_cli.simulation.reference import Verdicts
 from roa_cli.simulation.trajectories import Outcome
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.parts import Combination
 
 DEFAULT_SAMPLES = 1 << 15
 _SAMPLES_A_RAY, _FEWEST_RAYS, _MOST_RAYS = 128, 32, 4096

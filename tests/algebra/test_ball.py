@@ -4,11 +4,17 @@ from flint import fmpq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from roa_cli.algebra import ball
-from roa_cli.algebra.bounds import box_range, largest_size, lower_bound, quick_range, sphere_mean
-from roa_cli.algebra.polynomial import Evaluator, exact, ring, to_float
-from roa_cli.algebra.squares import Squares
-from roa_cli.sos.parity import Symmetry
+from roa_cli.sdp.parity import Symmetry
+from roa_cli.trusted.arithmetic import orthonormal
+from roa_cli.trusted.arithmetic.ball_bounds import (
+    box_range,
+    largest_size,
+    lower_bound,
+    quick_range,
+    sphere_mean,
+)
+from roa_cli.trusted.arithmetic.polynomial import Evaluator, exact, ring, to_float
+from roa_cli.trusted.arithmetic.sums_of_squares import Squares
 
 polynomials = st.dictionaries(
     st.tuples(*[st.integers(0, 4)] * 3), st.integers(-50, 50), min_size=1, max_size=12
@@ -25,29 +31,35 @@ def domain_points(states, count=3000):
 
 @pytest.mark.parametrize("states", [1, 2, 3])
 def test_members_are_exactly_orthonormal(states):
-    members = ball.exponents(states, 4)
+    members = orthonormal.exponents(states, 4)
     for i, a in enumerate(members):
         for b in members[: i + 1]:
-            product = ball.monic(a, states) * ball.monic(b, states)
+            product = orthonormal.monic(a, states) * orthonormal.monic(b, states)
             mean = sum(c * sphere_mean(tuple(map(int, e)), states + 1) for e, c in product.terms())
-            scaled = to_float(fmpq(mean)) * ball.normaliser(a, states) * ball.normaliser(b, states)
+            scaled = (
+                to_float(fmpq(mean))
+                * orthonormal.normaliser(a, states)
+                * orthonormal.normaliser(b, states)
+            )
             assert scaled == pytest.approx(float(a == b), abs=1e-14)
 
 
 @pytest.mark.parametrize("states", [1, 2, 3])
 def test_float_and_exact_members_agree(states):
-    members, points = ball.exponents(3, 5), domain_points(states, 20)
-    exactly = [exact(ball.normaliser(e, states)) * ball.monic(e, states) for e in members]
-    assert ball.values(members, states, points) == pytest.approx(
+    members, points = orthonormal.exponents(3, 5), domain_points(states, 20)
+    exactly = [
+        exact(orthonormal.normaliser(e, states)) * orthonormal.monic(e, states) for e in members
+    ]
+    assert orthonormal.values(members, states, points) == pytest.approx(
         Evaluator(exactly)(points), abs=1e-11
     )
 
 
 def test_expansion_keeps_digits_that_monomials_lose():
-    p = ball.monic((30, 10), 2) * 2**39 + fmpq(1, 3)
+    p = orthonormal.monic((30, 10), 2) * 2**39 + fmpq(1, 3)
     points = domain_points(2, 20)[:2] * 0.999
     truth = [to_float(p(*map(exact, point))) for point in points.T]
-    assert ball.Expansion(p)(points) == pytest.approx(truth, abs=1e-12)
+    assert orthonormal.Expansion(p)(points) == pytest.approx(truth, abs=1e-12)
 
 
 @given(polynomials, st.integers(1, 3))
@@ -60,7 +72,7 @@ def test_bounds_hold_on_the_unit_domain(p, states):
 
 def test_kernel_bound_is_sharp_where_the_coefficient_sum_is_useless():
     chebyshev = (
-        ball.monic((24,), 1) * 2**23
+        orthonormal.monic((24,), 1) * 2**23
     )  # its largest size is 1, and its coefficients sum to 7e8
     assert 1 <= largest_size(chebyshev, 1) < 5
 

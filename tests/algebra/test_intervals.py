@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flint import arb, ctx
 
-from roa_cli.algebra import elementary
-from roa_cli.algebra.floats import Intervals
+from roa_cli.trusted.arithmetic import interval_functions
+from roa_cli.trusted.arithmetic.float_intervals import Intervals
 
 SPECIAL = [
     0,
@@ -85,12 +85,12 @@ def holds(found, k, truth):
 @pytest.mark.parametrize("name", TRUTH)
 def test_functions_and_their_slopes(name):
     x = drawn(0)
-    found = elementary.with_slope(name, x)
+    found = interval_functions.with_slope(name, x)
     for k in range(len(x.middle)):
         for point in points(x, k):
             for each, truth in zip(found, TRUTH[name](point), strict=True):
                 assert holds(each, k, truth), (x.middle[k], x.radius[k])
-    narrow = elementary.with_slope(name, Intervals.exactly(np.linspace(0.05, 0.95, 19)))
+    narrow = interval_functions.with_slope(name, Intervals.exactly(np.linspace(0.05, 0.95, 19)))
     assert all((each.radius < 1e-9 * abs(each.middle)).all() for each in narrow)
 
 

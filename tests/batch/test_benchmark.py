@@ -5,7 +5,7 @@ from truth import DATA
 
 from roa_cli import InputError, Problem
 from roa_cli.batch.suite import load_suite
-from roa_cli.problem.examples import shipped_suites
+from roa_cli.frontends.examples import shipped_suites
 
 
 def test_the_papers_main_rows_meet_their_figures(roa, tmp_path):

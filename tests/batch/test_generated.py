@@ -9,11 +9,12 @@ from pathlib import Path
 
 import psutil
 
-from roa_cli import load_result, machine
+from roa_cli import load_result
+from roa_cli.api.jobs.job import Job
+from roa_cli.api.jobs.worker import Worker
 from roa_cli.batch.generated import generated_suite
-from roa_cli.batch.job import Job
-from roa_cli.batch.worker import Worker
-from roa_cli.problem.examples import shipped_problems
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime import machine
 
 
 def test_a_seed_fixes_the_models(roa, tmp_path):

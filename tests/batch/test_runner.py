@@ -13,13 +13,15 @@ import pytest
 from dask_cluster import cluster
 from truth import DATA
 
-from roa_cli import load_problem, load_result, machine
-from roa_cli.batch import local, runner, work
-from roa_cli.batch.job import Job, Output, digest
+from roa_cli import load_problem, load_result
+from roa_cli.api.jobs import local_pool
+from roa_cli.api.jobs.job import Job, Output, digest
+from roa_cli.api.jobs.worker import Worker
+from roa_cli.batch import runner, serving
 from roa_cli.batch.runner import distinct_names
-from roa_cli.batch.worker import Worker
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.search.proposers.leaps.prover import Prover
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime import machine
+from roa_cli.search.sos.zubov.prover import Prover
 
 CUBIC = shipped_problems()["cubic"]
 SWEEP = (
@@ -104,11 +106,11 @@ def test_jobs_wait_for_memory(monkeypatch):
 
     problem = load_problem(shipped_problems()["seven-state"], overrides={"degree": 5}).data
     jobs = [Job(name, problem) for name in "abc"]
-    assert 1e9 < local.expected_bytes(jobs[0]) < 3e9
+    assert 1e9 < local_pool.expected_bytes(jobs[0]) < 3e9
     monkeypatch.setattr(Worker, "run", run)
     monkeypatch.setattr(Worker, "start", lambda self: None)
-    monkeypatch.setattr(machine, "memory", lambda: 1.5 * local.expected_bytes(jobs[0]))
-    assert len(list(local.run_locally(jobs, 2))) == 3 and max(most) == 1
+    monkeypatch.setattr(machine, "memory", lambda: 1.5 * local_pool.expected_bytes(jobs[0]))
+    assert len(list(local_pool.run_locally(jobs, 2))) == 3 and max(most) == 1
 
 
 def test_names_differ_even_where_case_does_not_count():
@@ -180,7 +182,7 @@ def test_a_clusters_word_is_not_taken(monkeypatch, tmp_path, solved, fault):
 
 
 def test_a_worker_refuses_the_job_of_other_code():
-    output = work.run(Job("cubic", load_problem(CUBIC).data, code="other"))
+    output = serving.run(Job("cubic", load_problem(CUBIC).data, code="other"))
     assert (output.exit_code, output.result) == (3, None) and "another version" in output.failure
 
 
@@ -191,7 +193,7 @@ def test_an_interrupted_job_keeps_its_region_and_is_not_finished(monkeypatch, tm
     job = Job("cubic", load_problem(CUBIC).data)
     monkeypatch.setattr(Prover, "prove", interrupted)
     monkeypatch.setattr(
-        runner, "run_locally", lambda jobs, _, salvage: ((j, work.run(j)) for j in jobs)
+        runner, "run_locally", lambda jobs, _, salvage: ((j, serving.run(j)) for j in jobs)
     )
     for _ in range(2):
         finished = runner.Runner(tmp_path).run([job])["cubic"]
@@ -202,7 +204,7 @@ def test_an_interrupted_job_keeps_its_region_and_is_not_finished(monkeypatch, tm
 def test_a_paused_client_keeps_its_jobs_and_ctrl_c_ends_them(monkeypatch, tmp_path):
     clock = SimpleNamespace(monotonic=count(0, 100).__next__, sleep=time.sleep)
     with cluster(tmp_path / "dask", 1) as (address, workers):
-        monkeypatch.setattr("roa_cli.batch.cluster.time", clock)  # a pause at every look
+        monkeypatch.setattr("roa_cli.api.jobs.cluster.time", clock)  # a pause at every look
         job = Job("cubic", load_problem(CUBIC).data)
         assert [each.exit_code for _, each in runner.run_on_cluster([job], address)] == [0]
 

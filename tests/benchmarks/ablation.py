@@ -15,8 +15,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import roa_cli
-from roa_cli import machine
 from roa_cli.batch.generated import generated_suite
+from roa_cli.runtime import machine
 
 SWITCHES = (
     "leap",

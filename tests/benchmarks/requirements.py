@@ -12,13 +12,13 @@ from contextlib import suppress
 import numpy as np
 
 import roa_cli
-from roa_cli import machine
 from roa_cli.analysis.analysis import examine
 from roa_cli.batch.generated import generated_suite
-from roa_cli.margins import MarginSearch
+from roa_cli.questions.margins import MarginSearch
 from roa_cli.reports.comparing import comparison_for
+from roa_cli.runtime import machine
+from roa_cli.runtime.monitor import Watch
 from roa_cli.simulation.extent import sample_around
-from roa_cli.watch import Watch
 
 SHARES = {"box": 0.7, "line": 0.9}  # of the simulated margin, at which each should be proved
 BEYOND = 1.05

@@ -20,12 +20,12 @@ from threadpoolctl import threadpool_limits
 from truth import ROOT
 
 import roa_cli
-from roa_cli import machine
-from roa_cli.algebra.trees import nodes_of
 from roa_cli.batch.suite import load_suite
-from roa_cli.legacy.halving import FallingInIntervals
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.proof.rules.sublevel import BoxTest
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime import machine
+from roa_cli.trusted.archive.halving import FallingInIntervals
+from roa_cli.trusted.arithmetic.box_trees import nodes_of
+from roa_cli.trusted.rules.pieces.sublevel import BoxTest
 
 RELEASE = "c6106ad"
 PROBLEMS = shipped_problems()

@@ -10,9 +10,10 @@ from contextlib import suppress
 import pytest
 from truth import DATA
 
-from roa_cli import InputError, files, load_problem
+from roa_cli import InputError, load_problem
 from roa_cli.analysis.analysis import examine
-from roa_cli.problem.examples import shipped_problems
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime import files
 
 CUBIC, STORED = shipped_problems()["cubic"], DATA / "format-1" / "cubic.result.json"
 
@@ -130,7 +131,7 @@ def test_check(roa):
         (["--help"], {"numpy", "flint", "yaml", "rich"}),
         (
             ["verify", str(STORED)],
-            {"picos", "cvxopt", "scipy", "roa_cli.sos.solve", "roa_cli.simulation"},
+            {"picos", "cvxopt", "scipy", "roa_cli.sdp.solving_programs", "roa_cli.simulation"},
         ),
         (["solve", str(CUBIC), "-o", "OUT"], {"scipy.optimize", "scipy.spatial", "scipy.ndimage"}),
     ],

@@ -32,9 +32,9 @@ PROBLEM = ROOT / "problems" / "field" / "shifted-cubic.yaml"
 @pytest.mark.parametrize(
     ("module", "function", "number"),
     [
-        ("roa_cli.search.growth", "sample_region", signal.SIGTERM),
-        ("roa_cli.search.pipeline", "largest_box", signal.SIGHUP),
-        ("roa_cli.api", "verified", signal.SIGINT),
+        ("roa_cli.search.region_search", "sample_region", signal.SIGTERM),
+        ("roa_cli.questions.pipeline", "largest_box", signal.SIGHUP),
+        ("roa_cli.api.solving", "verified", signal.SIGINT),
         ("roa_cli.cli.solve", "deliver_result", signal.SIGTERM),
     ],
 )

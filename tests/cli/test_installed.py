@@ -15,7 +15,7 @@ from truth import ROOT
 from roa_cli import load_problem
 from roa_cli.cli import output
 from roa_cli.cli.main import roa as commands
-from roa_cli.problem.examples import shipped_problems
+from roa_cli.frontends.examples import shipped_problems
 
 
 def blocks(page, language):
@@ -30,7 +30,7 @@ def test_the_wheel_holds_its_examples_and_suites(tmp_path):
     script = (
         f"{roa} example cubic | {roa} solve - && {roa} benchmark --list && {roa} example --schema"
     )
-    script += f" && '{sys.executable}' -c 'import roa_cli.problem.examples as e; print(e.FOLDER)'"
+    script += f" && '{sys.executable}' -c 'import roa_cli.frontends.examples as e; print(e.FOLDER)'"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output(script, shell=True, cwd=tmp_path, env=environment, text=True)
     assert (

@@ -6,12 +6,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from roa_cli import NotProvedError, load_problem
-from roa_cli.algebra.polynomial import Evaluator, exact, ring
 from roa_cli.analysis.analysis import examine
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_ball
-from roa_cli.conditions.cells import Term, covers, is_proved
-from roa_cli.conditions.walls import merged
-from roa_cli.search.enclosure.localising import localised
+from roa_cli.search.sos.enclosure.localising import localised
+from roa_cli.trusted.arithmetic.polynomial import Evaluator, exact, ring
+from roa_cli.trusted.conditions.cells import Term, covers, is_proved
+from roa_cli.trusted.conditions.walls import merged
 
 TRUE = {
     name: getattr(mpmath, name)

@@ -13,8 +13,9 @@ import pytest
 from truth import DATA, ROOT
 
 import roa_cli
-from roa_cli import machine
-from roa_cli.kernel import compiling, points
+from roa_cli.runtime import machine
+from roa_cli.simulation.compiled import points
+from roa_cli.trusted.taylor import compiling
 
 STEEP = {
     "dynamics": {"x": "y", "y": "x - tanh(40*(x + y))"},
@@ -49,7 +50,7 @@ def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
 
 PROGRAM = """
 import sys, numpy as np
-from roa_cli.kernel.points import monomials_at
+from roa_cli.simulation.compiled.points import monomials_at
 print(monomials_at(np.zeros((2, 2), int), np.full((1, 1), 3.0), np.ones((1, 1)))[0][0, 1])
 """
 
@@ -89,7 +90,7 @@ def test_a_warm_cache_is_used_without_writing_to_it(monkeypatch):
 
 
 def test_another_processor_has_another_folder():
-    program = "from roa_cli.kernel.compiling import folder; print(folder())"
+    program = "from roa_cli.trusted.taylor.compiling import folder; print(folder())"
     other = "import os; os.environ['NUMBA_CPU_FEATURES'] = '-avx'; " + program
     assert started("cache", program).communicate()[0] != started("cache", other).communicate()[0]
 

@@ -5,12 +5,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import roa_cli
-from roa_cli.algebra.cells import CUBE
-from roa_cli.algebra.polynomial import exact
-from roa_cli.conditions.courses import Follower
-from roa_cli.conditions.frame import Frame
-from roa_cli.kernel.following import LOST, ON_TIME, UNSAFE
-from roa_cli.kernel.tables import monomials
+from roa_cli.trusted.arithmetic.box_unions import CUBE
+from roa_cli.trusted.arithmetic.polynomial import exact
+from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.conditions.integrator import Follower
+from roa_cli.trusted.taylor.flowpipe import LOST, ON_TIME, UNSAFE
+from roa_cli.trusted.taylor.layouts import monomials
 
 
 def diagonal(centre, sizes):

@@ -5,12 +5,12 @@ import pytest
 from flint import arb, fmpq
 
 import roa_cli
-from roa_cli.algebra import functions
-from roa_cli.conditions.frame import Frame
-from roa_cli.conditions.taped import Taped
-from roa_cli.kernel import tables
-from roa_cli.kernel.outputs import output_models
-from roa_cli.model.slopes import jacobian
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.conditions.taped import Taped
+from roa_cli.trusted.taylor import layouts
+from roa_cli.trusted.taylor.outputs import output_models
+from roa_cli.trusted.taylor.slopes import jacobian
 
 ONE, ZERO = fmpq(1), fmpq(0)
 KNOTS = np.linspace(-3, 3, 31).round(1)
@@ -65,7 +65,7 @@ def models(tape, centres, radii, ball=0.0):
     terms = np.zeros((len(centres), 2, 6))
     terms[:, :, 0], terms[:, 0, 1], terms[:, 1, 2] = centres, *radii.T
     balls = np.zeros(len(centres)) + ball
-    return output_models(tape, tables.products(2), terms, np.zeros(2), 2, balls)[:, 0]
+    return output_models(tape, layouts.products(2), terms, np.zeros(2), 2, balls)[:, 0]
 
 
 def at(model, s, t):
@@ -139,10 +139,10 @@ def test_a_slope_holds_every_difference_quotient(formula):
         assert not abs(quotient - model[0]) > abs(model[1:]).sum()
 
 
-@pytest.mark.parametrize("in_time", [0, tables.IN_TIME])
+@pytest.mark.parametrize("in_time", [0, layouts.IN_TIME])
 @pytest.mark.parametrize("variables", range(4))
 def test_a_table_names_only_classes_that_it_has(variables, in_time):
     """The compiled code does not check its indices."""
-    table = tables.products(variables, 2, in_time)
+    table = layouts.products(variables, 2, in_time)
     assert set(table.dropped.ravel()) <= set(table.classes)
     assert max([0, *table.left, *table.right]) < len(table.classes) == len(table.runs) - 1

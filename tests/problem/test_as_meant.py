@@ -10,11 +10,11 @@ from truth import DATA
 
 import roa_cli
 from roa_cli import InputError, NotProvedError, load_problem, solve
-from roa_cli.algebra import functions
-from roa_cli.algebra.floats import Intervals
-from roa_cli.algebra.tables import Table
-from roa_cli.model.floating import InFloats
 from roa_cli.reports.export.source import exported
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.float_intervals import Intervals
+from roa_cli.trusted.arithmetic.interpolation import Table
+from roa_cli.trusted.model.floating import InFloats
 
 FOLDER = DATA / "rewritten"
 SEGWAY = ["x' = -v", "2*v' + omega' = x", "theta' = omega", "v' + omega' = -theta"]

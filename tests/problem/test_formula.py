@@ -6,8 +6,8 @@ from flint import fmpq
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from roa_cli.model.scope import Scope
-from roa_cli.model.tokens import FormulaError
+from roa_cli.trusted.model.scope import Scope
+from roa_cli.trusted.model.tokens import FormulaError
 
 
 def parse(text):

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, fsolve
 
 import roa_cli
-from roa_cli.algebra.functions import ABS, NAMED
-from roa_cli.model.floating import InFloats
+from roa_cli.trusted.arithmetic.functions import ABS, NAMED
+from roa_cli.trusted.model.floating import InFloats
 
 
 def loaded(*equations, **more):

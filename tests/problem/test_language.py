@@ -10,8 +10,8 @@ import yaml
 
 from roa_cli import InputError, load_problem
 from roa_cli.analysis.flow import Flow
-from roa_cli.problem.examples import SCHEMA
-from roa_cli.proof.equilibrium import typed_point
+from roa_cli.frontends.examples import SCHEMA
+from roa_cli.trusted.rules.equilibrium import typed_point
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2, 50))
 PLAIN = "dynamics:\n  x: v\n  v: (sin(x) + max(-1, min(1, -3*x - 2*v)))/(2 + cos(x))\n"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import roa_cli
-from roa_cli.model.floating import InFloats
-from roa_cli.model.hidden import is_never_negative
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.limiters import is_never_negative
 
 NAMES = {"min": np.minimum, "max": np.maximum, "sat": np.clip, "sqrt": np.sqrt, "cos": np.cos}
 

@@ -11,12 +11,12 @@ from onnx import helper, numpy_helper
 from truth import DATA
 
 from roa_cli import InputError, load_problem
-from roa_cli.model.document import Document
-from roa_cli.model.floating import InFloats
-from roa_cli.model.graph import Graph
-from roa_cli.model.networks import read_network
-from roa_cli.problem import onnx_steps
-from roa_cli.problem.onnx_file import read_onnx
+from roa_cli.frontends import onnx_steps
+from roa_cli.frontends.onnx_file import read_onnx
+from roa_cli.trusted.model.document import Document
+from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.graph import Graph
+from roa_cli.trusted.model.networks import read_network
 
 
 class Builder:

@@ -2,7 +2,7 @@ import pytest
 from flint import fmpq
 
 from roa_cli import InputError
-from roa_cli.problem.points import parse_point, read_points
+from roa_cli.frontends.point_files import parse_point, read_points
 
 
 @pytest.fixture

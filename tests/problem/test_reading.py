@@ -7,8 +7,8 @@ from flint import fmpq
 from truth import DATA
 
 from roa_cli import InputError, load_problem
-from roa_cli.model.reader import KEYS, METHOD_KEYS
-from roa_cli.problem.examples import SCHEMA, shipped_problems
+from roa_cli.frontends.examples import SCHEMA, shipped_problems
+from roa_cli.trusted.model.reader import KEYS, METHOD_KEYS
 
 CLEAN = """\
 name: café

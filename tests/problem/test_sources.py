@@ -8,7 +8,7 @@ import pytest
 import sympy as sp
 
 from roa_cli import InputError, load_problem
-from roa_cli.model.floating import InFloats
+from roa_cli.trusted.model.floating import InFloats
 
 
 def rates(problem, *state):

@@ -8,8 +8,8 @@ import pytest
 from numpy.linalg import solve
 
 import roa_cli
-from roa_cli.model.floating import InFloats
-from roa_cli.problem.yaml_text import parse_document
+from roa_cli.frontends.yaml_text import parse_document
+from roa_cli.trusted.model.floating import InFloats
 
 GAIN = np.array([[4.0, 1.5]])
 

@@ -6,15 +6,16 @@ from flint import fmpq
 
 from roa_cli import NotProvedError, load_problem
 from roa_cli.analysis.analysis import examine
-from roa_cli.conditions.branch import Branch
-from roa_cli.conditions.cells import Cell
-from roa_cli.conditions.frame import Anchor, Frame
-from roa_cli.conditions.local import localise
-from roa_cli.conditions.spans import Origin
-from roa_cli.proof import checker, inclusion
-from roa_cli.proof.certificate import Claim, Inclusion, Quadratic, Status
-from roa_cli.proof.quadratic import check_ellipsoid
-from roa_cli.proof.rules import squares
+from roa_cli.trusted import checker
+from roa_cli.trusted.certificate import Claim, Inclusion, Quadratic, Status
+from roa_cli.trusted.conditions.branch import Branch
+from roa_cli.trusted.conditions.cells import Cell
+from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.conditions.local import localise
+from roa_cli.trusted.conditions.spans import Origin
+from roa_cli.trusted.rules.composition.quadratic import check_ellipsoid
+from roa_cli.trusted.rules.pieces import squares
+from roa_cli.trusted.rules.requirements import inclusion
 
 PIECE, CORE = "certificate/pieces/0", "certificate/core"
 LYAPUNOV, CONTRACTION = f"{CORE}/lyapunov", f"{CORE}/trap/contraction"

@@ -4,10 +4,10 @@ import pytest
 from flint import fmpq
 
 from roa_cli import InputError, NotProvedError, load_problem
-from roa_cli.algebra.polynomial import exact, to_float
 from roa_cli.analysis.analysis import examine
-from roa_cli.proof.certificate import Coordinate
-from roa_cli.proof.equilibrium import prove_equilibrium
+from roa_cli.trusted.arithmetic.polynomial import exact, to_float
+from roa_cli.trusted.certificate import Coordinate
+from roa_cli.trusted.rules.equilibrium import prove_equilibrium
 
 D = {"d": [-0.1, 0.2]}
 

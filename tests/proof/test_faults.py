@@ -11,8 +11,8 @@ from editing import edited, stored
 from truth import DATA
 
 import roa_cli
-from roa_cli.model.printing import printed
-from roa_cli.proof.claim import claim_in_words
+from roa_cli.trusted.claim import claim_in_words
+from roa_cli.trusted.model.printing import printed
 
 FAULTS = DATA / "faults"
 WITNESS = "certificate/pieces/0/witnesses/outside wall 1"

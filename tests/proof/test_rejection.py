@@ -9,7 +9,7 @@ from truth import DATA
 
 import roa_cli
 from roa_cli import InputError, NotProvedError
-from roa_cli.result import verified
+from roa_cli.api.result import verified
 
 PIECE, LYAPUNOV = "certificate/pieces/0", "certificate/core/lyapunov"
 FALSE_CLAIMS = [

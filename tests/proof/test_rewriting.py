@@ -10,8 +10,8 @@ from exporting import answers
 from truth import DATA
 
 from roa_cli import InputError, NotProvedError, SolverError, load_problem, load_result, solve
-from roa_cli.model.reduction import Reduction
-from roa_cli.proof.claim import claim_in_words
+from roa_cli.trusted.claim import claim_in_words
+from roa_cli.trusted.model.reduction import Reduction
 
 FOLDER = DATA / "rewritten"
 

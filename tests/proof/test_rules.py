@@ -13,15 +13,15 @@ from truth import DATA
 
 import roa_cli
 from roa_cli import NotProvedError
-from roa_cli.algebra.boxes import on_box
-from roa_cli.algebra.polynomial import ring
 from roa_cli.analysis.analysis import examine
-from roa_cli.conditions.sectors import Sectors
-from roa_cli.conditions.spans import Origin, Spans
-from roa_cli.proof.certificate import Quadratic
-from roa_cli.proof.inclusion import is_bounded_by
-from roa_cli.proof.quadratic import check_falling
-from roa_cli.search.sets.halving import halvings
+from roa_cli.search.halving import halvings
+from roa_cli.trusted.arithmetic.bernstein import on_box
+from roa_cli.trusted.arithmetic.polynomial import ring
+from roa_cli.trusted.certificate import Quadratic
+from roa_cli.trusted.conditions.sectors import Sectors
+from roa_cli.trusted.conditions.spans import Origin, Spans
+from roa_cli.trusted.rules.composition.quadratic import check_falling
+from roa_cli.trusted.rules.requirements.inclusion import is_bounded_by
 
 PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
 NETWORK, ELLIPSOID = "certificate/network", "certificate/ellipsoid"

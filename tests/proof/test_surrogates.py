@@ -9,9 +9,9 @@ from truth import box_points, survives
 
 import roa_cli
 from roa_cli import NotProvedError
-from roa_cli.legacy.surrogates import check_surrogate, signals
-from roa_cli.model.printing import printed
-from roa_cli.result import verified
+from roa_cli.api.result import verified
+from roa_cli.trusted.archive.surrogates import check_surrogate, signals
+from roa_cli.trusted.model.printing import printed
 
 SURROGATE, FUNNEL = "certificate/pieces/1/surrogate", "certificate/core/funnel"
 NOT_NEAR = "not proved to be near its surrogate"

@@ -49,7 +49,7 @@ def test_the_docs_list_all_of_it():
 
 def test_reports_do_not_import_the_result_that_imports_them():
     found = {each for path in sources("reports") for each in imports(path)}
-    assert "roa_cli.solution.Solution" in found and "roa_cli.result.Result" not in found
+    assert "roa_cli.reports.solution.Solution" in found and "roa_cli.api.result.Result" not in found
 
 
 def test_the_search_never_calls_legacy_rules():

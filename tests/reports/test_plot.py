@@ -5,9 +5,9 @@ import matplotlib.image
 import pytest
 
 import roa_cli
+from roa_cli.reports.batch_tables import escaped
 from roa_cli.reports.plot import draw
 from roa_cli.reports.scene import Scene
-from roa_cli.reports.tables import escaped
 
 
 def area(data, mask):

@@ -5,9 +5,9 @@ import pytest
 from truth import DATA, box_points, signals, survives
 
 import roa_cli
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.result import verified
-from roa_cli.search.proposers.leaps.prover import Prover
+from roa_cli.api.result import verified
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.search.sos.zubov.prover import Prover
 
 
 def quick(dynamics, constraints=None, **rest):

@@ -9,7 +9,7 @@ from truth import DATA
 
 import roa_cli
 from roa_cli import InputError, NotProvedError
-from roa_cli.batch.report import ranking_warning
+from roa_cli.batch.judging import ranking_warning
 from roa_cli.batch.suite import load_suite
 from roa_cli.reports.timeline import timeline_of
 

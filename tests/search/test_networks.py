@@ -9,15 +9,15 @@ from truth import DATA, box_points, signals, survives
 import roa_cli
 from roa_cli.analysis.analysis import examine
 from roa_cli.analysis.groups import partition
-from roa_cli.batch.groups import GroupRunner
-from roa_cli.problem.examples import shipped_problems
+from roa_cli.api.jobs.group_runner import GroupRunner
+from roa_cli.api.result import verified
+from roa_cli.frontends.examples import shipped_problems
 from roa_cli.reports import summary
 from roa_cli.reports.scene import default_planes
-from roa_cli.result import verified
-from roa_cli.search.network import composing
-from roa_cli.search.network.ellipsoid import EllipsoidSearch
-from roa_cli.search.network.quadratic import Gains
-from roa_cli.watch import Watch
+from roa_cli.runtime.monitor import Watch
+from roa_cli.search.composition import composing
+from roa_cli.search.composition.gains import Gains
+from roa_cli.search.composition.large_ellipsoid import EllipsoidSearch
 
 
 def ring(count, own, coupling):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from truth import box_points, signals, survives
 
-from roa_cli.result import verified
+from roa_cli.api.result import verified
 
 
 def seven(x1, x2, x3, x4, x5, x6, x7, d):

@@ -7,10 +7,10 @@ import pytest
 from truth import box_points, signals, survives
 
 import roa_cli
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.proof.claim import claim_in_words
-from roa_cli.proof.rules import paving
-from roa_cli.result import verified
+from roa_cli.api.result import verified
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.trusted.claim import claim_in_words
+from roa_cli.trusted.rules.pieces import paving
 
 
 def quick(**data):

@@ -15,13 +15,13 @@ from exporting import answers
 from flint import fmpq
 
 import roa_cli
-from roa_cli.algebra.inequality import ball
-from roa_cli.conditions.frame import Frame
 from roa_cli.errors import require
-from roa_cli.proof import fields, rules
-from roa_cli.proof.parts import part_of
-from roa_cli.search import growth
 from roa_cli.search.schedule import Quote
+from roa_cli.trusted.arithmetic.inequality import ball
+from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.format import fields
+from roa_cli.trusted.parts import part_of
+from roa_cli.trusted.rules import pieces as rules
 
 PROBLEM = {"dynamics": {"x": "-x + x^3"}}
 

@@ -12,9 +12,9 @@ from truth import DATA, ROOT
 import roa_cli
 from roa_cli import InputError, NotProvedError, SolverError
 from roa_cli.analysis.analysis import examine
-from roa_cli.proof.file import read
 from roa_cli.reports import summary
-from roa_cli.simulation.net import require_no_failure
+from roa_cli.simulation.cross_check import require_no_failure
+from roa_cli.trusted.statement import read
 
 FOLDER = DATA / "release-4"
 ANSWERS = ROOT / "problems" / "answers"

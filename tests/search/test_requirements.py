@@ -8,7 +8,7 @@ import yaml
 from truth import DATA, survives
 
 import roa_cli
-from roa_cli.result import verified
+from roa_cli.api.result import verified
 
 DISC = {"x": "x*(x^2 + y^2 - 1) - y", "y": "y*(x^2 + y^2 - 1) + x"}
 PUSHED = {"dynamics": {"x": "-x + x^3 + d"}, "perturbations": {"d": [-0.25, 0.25]}}

@@ -2,9 +2,9 @@
 
 import pytest
 
+from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.monitor import Watch
 from roa_cli.search import schedule
-from roa_cli.search.budget import Budget
-from roa_cli.watch import Watch
 
 
 class Progress:

@@ -4,8 +4,8 @@ import pytest
 from truth import box_points, survives
 
 import roa_cli
-from roa_cli.result import verified
-from roa_cli.search.proposers.staged.plans import Plan
+from roa_cli.api.result import verified
+from roa_cli.search.sos.annular.plans import Plan
 
 
 def test_stalled_stages_shorten_their_step_and_give_up_a_degree_that_gains_nothing():

@@ -9,22 +9,22 @@ from benchmarks import textbook
 from flint import fmpq
 
 import roa_cli
-from roa_cli.algebra.bounds import largest_size
-from roa_cli.algebra.inequality import inequality
-from roa_cli.algebra.polynomial import Evaluator, ring
-from roa_cli.problem.examples import shipped_problems
-from roa_cli.sos import conelp, kernels, newton, picos_model, polish, schur, solvers
-from roa_cli.sos.adapter import StructuredCVXOPT
-from roa_cli.sos.cone import Cone, flat
-from roa_cli.sos.moments import moments_for
-from roa_cli.sos.nodes import ball_rule
-from roa_cli.sos.program import Objective, Program, Requirement
-from roa_cli.sos.sampled import sample
-from roa_cli.sos.shape import measure
-from roa_cli.sos.solve import road_for, solve
-from roa_cli.sos.team import team_of
-from roa_cli.sos.tolerances import Tolerances
-from roa_cli.watch import Watch
+from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime.monitor import Watch
+from roa_cli.sdp import conelp, kernels, newton, picos_model, polish, schur, solvers
+from roa_cli.sdp.adapter import StructuredCVXOPT
+from roa_cli.sdp.cone import Cone, flat
+from roa_cli.sdp.discretised import sample
+from roa_cli.sdp.moments import moments_for
+from roa_cli.sdp.nodes import ball_rule
+from roa_cli.sdp.program import Objective, Program, Requirement
+from roa_cli.sdp.sizes import measure
+from roa_cli.sdp.solving_programs import road_for, solve
+from roa_cli.sdp.team import team_of
+from roa_cli.sdp.tolerances import Tolerances
+from roa_cli.trusted.arithmetic.ball_bounds import largest_size
+from roa_cli.trusted.arithmetic.inequality import inequality
+from roa_cli.trusted.arithmetic.polynomial import Evaluator, ring
 
 X, Y = ring(2).gens()
 DISC = {"disc": 1 - X**2 - Y**2}
@@ -96,10 +96,10 @@ def test_the_answer_is_the_same_to_the_last_bit_on_any_number_of_threads(monkeyp
     monkeypatch.setattr(schur, "_TILE", 16)
     monkeypatch.setattr(schur, "_PANEL", 12)
     monkeypatch.setattr(newton, "_LEAST_SHARED", 0)
-    monkeypatch.setattr("roa_cli.sos.solve._LEAST_THREADED_FLOPS", 0)
+    monkeypatch.setattr("roa_cli.sdp.solving_programs._LEAST_THREADED_FLOPS", 0)
     answers = []
     for threads in (1, 2, 5):
-        monkeypatch.setattr("roa_cli.machine.threads", lambda threads=threads: threads)
+        monkeypatch.setattr("roa_cli.runtime.machine.threads", lambda threads=threads: threads)
         found = solve(envelope(10), Watch(), solvers.AS_OPERATORS).iterate
         answers.append(np.concatenate([found.coefficients, *map(np.ravel, found.grams)]).tobytes())
     assert answers[0] == answers[1] == answers[2]
@@ -239,12 +239,14 @@ def test_a_solve_frees_its_matrices_without_the_garbage_collector(road):
 def test_operators_take_over_when_picos_would_not_fit(monkeypatch):
     size = measure(envelope())
     assert road_for(size, solvers.STRUCTURED) == solvers.THROUGH_PICOS
-    monkeypatch.setattr("roa_cli.machine.memory", lambda: size.bytes + 1)
+    monkeypatch.setattr("roa_cli.runtime.machine.memory", lambda: size.bytes + 1)
     assert solve(envelope(), Watch()).road == solvers.AS_OPERATORS
 
 
 def test_the_polish_settles_with_one_inexact_factorisation(monkeypatch):
-    monkeypatch.setattr("roa_cli.sos.solve.polished", lambda sampled, solver, iterate: iterate)
+    monkeypatch.setattr(
+        "roa_cli.sdp.solving_programs.polished", lambda sampled, solver, iterate: iterate
+    )
     rough = solve(envelope(), Watch(), tolerances=Tolerances(1e-4, 1e-3))
     solver = newton.NewtonSolver(rough.sampled, lambda text: None)
     monkeypatch.setattr(schur, "_JITTERS", (1e-6,))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from roa_cli.algebra import functions
-from roa_cli.algebra.polynomial import to_float
-from roa_cli.model.balls import constant_value
-from roa_cli.model.graph import Evaluation, Node, Op
-from roa_cli.proof.surface import TOLERANCE, Surface
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import to_float
+from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.model.graph import Evaluation, Node, Op
+from roa_cli.trusted.surface import TOLERANCE, Surface
 
 _STRICTER = 0.999  # than `Surface.contains`, so that no rounding of a library's can matter
 

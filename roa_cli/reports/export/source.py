@@ -14,11 +14,11 @@ import yaml
 
 from roa_cli import __version__
 from roa_cli.errors import InputError
-from roa_cli.proof.claim import claim_in_words
 from roa_cli.reports.export import prelude
-from roa_cli.reports.export.tables import tables_of
-from roa_cli.solution import Solution
-from roa_cli.text import printable
+from roa_cli.reports.export.constants import tables_of
+from roa_cli.reports.solution import Solution
+from roa_cli.trusted.claim import claim_in_words
+from roa_cli.trusted.text import printable
 
 _WIDTH = 96
 _LONGEST_NAME = 40  # leaving room for endings within the 63 characters that C and MATLAB heed

@@ -1,1 +1,0 @@
-"""The certificate, its exact checker and the region. No solver or simulation is imported."""

@@ -1,0 +1,1 @@
+"""Answering requirements and finding margins."""

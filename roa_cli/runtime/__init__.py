@@ -1,0 +1,1 @@
+"""What any run needs: its budget, its clock, signals, files and the machine."""

@@ -1,1 +1,0 @@
-"""Ways to propose a piece. None need be right, as the checker decides."""

@@ -1,0 +1,1 @@
+"""The proposers that use sums of squares, and the enclosures that they need."""

@@ -1,0 +1,1 @@
+"""The result file, which is read and written here alone."""

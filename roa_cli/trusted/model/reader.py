@@ -1,0 +1,397 @@
+"""From a document to a Problem: every key checked, every formula parsed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+from roa_cli.errors import InputError
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.polynomial import Poly, resized, substitute
+from roa_cli.trusted.model.angles import first_changed
+from roa_cli.trusted.model.declarations import Declarations, read_groups, state_names
+from roa_cli.trusted.model.document import Document, Key
+from roa_cli.trusted.model.expansion import expanded, system_of
+from roa_cli.trusted.model.graph import Graph, Node, Op
+from roa_cli.trusted.model.plant import ModelReader
+from roa_cli.trusted.model.problem import Fault, Method, Problem
+from roa_cli.trusted.model.reduction import Reduction, reduced, unreduced
+from roa_cli.trusted.model.scaling import Scaling
+from roa_cli.trusted.model.scope import HIGHEST_DEGREE
+from roa_cli.trusted.model.system import System
+from roa_cli.trusted.model.tokens import FormulaError, plain
+from roa_cli.trusted.model.typed import FORMAT, Model, Relation
+from roa_cli.trusted.text import shorten, suggestion
+
+KEYS = (
+    "name",
+    "description",
+    "states",
+    "angles",
+    "parameters",
+    "networks",
+    "uncertain_parameters",
+    "definitions",
+    "dynamics",
+    "next",
+    "controller",
+    "equilibrium",
+    "perturbations",
+    "perturbation_constraints",
+    "constraints",
+    "fault",
+    "require",
+    "method",
+)
+_SETS, _TIMES = ("starts", "settles"), ("within", "clears")
+REQUIRE_KEYS = (*_SETS, *_TIMES, "scaled")
+_SINCE_FORMAT_4 = (("angles",), ("controller",), ("fault",), *(("require", key) for key in _TIMES))
+_SAMPLING_WORDS = ("sample_time", "sampling_time", "period", "delay", "dt", "Ts")
+_STAGE_FAILS = {
+    "before": "with these values the model has no sense, or no equilibrium to rest at ({}). Give "
+    "values under which the system can rest.",
+    "during": "with these values the model has no sense ({}). Every state needs a derivative "
+    "during the fault too.",
+}
+METHOD_KEYS = tuple(each.name for each in fields(Method))
+
+
+def read_problem(document: Document, default_name: str, version: int = FORMAT) -> Problem:
+    """`version` is that of the result that holds it. Before format 3, nothing was reduced."""
+    if not isinstance(document.data, dict):
+        raise document.error((), "expected a problem, with at least a 'dynamics' section.")
+    for name in _SAMPLING_WORDS:
+        if name in document.data:
+            raise document.error(
+                (name,),
+                f"unknown key '{name}'. For a digital controller, give its 'period', any 'delay' "
+                "and its 'outputs' under 'controller'. For a map, give next values under 'next'.",
+            )
+    document.mapping((), KEYS)
+    for key in _SINCE_FORMAT_4 if version < 4 else ():
+        if document.get(key) is not None:
+            raise document.error(key, "this needs a result of format 4.")
+    if version < 5 and document.get(key := ("require", "scaled")) is not None:
+        raise document.error(key, "this needs a result of format 5.")
+    with functions.precise():
+        reader = _Reader(document, Declarations(document), Graph(is_current=version > 3), version)
+        return reader.problem(default_name)
+
+
+class _Reader(ModelReader):
+    def __init__(
+        self, document: Document, declared: Declarations, graph: Graph, version: int
+    ) -> None:
+        super().__init__(document, declared, graph)
+        self._version = version
+        self._stages: dict[str, tuple[Model, tuple[Relation, ...]]] = {}
+
+    def problem(self, default_name: str) -> Problem:
+        document, model = self._document, self._model()
+        of_states = range(len(self._states)), "states"
+        required = {
+            name: self._relations(key, *of_states)
+            for name in document.mapping(("require",), REQUIRE_KEYS)
+            if name in _SETS and document.items(key := ("require", name))
+        }
+        if scaling := self._scaling(model, required):
+            required["starts"] = scaling.starts(self._graph)
+        with self._at(("constraints",)):
+            if self._version > 2 and not model.sampling:
+                reduction = reduced(
+                    model,
+                    self._algebraic,
+                    self._equalities,
+                    required,
+                    through_sines=self._version > 4,
+                )
+                if self._version > 3:
+                    reduction = reduction.within_its_domain()
+            elif self._algebraic or self._equalities:
+                raise FormulaError(
+                    "an equality cannot be used with a sampled controller. Solve it for one state."
+                    if model.sampling
+                    else "an equality needs a result of format 3."
+                )
+            else:
+                reduction = unreduced(model, required)
+        reduction = self._with_angles(model, reduction)
+        if implicit := [model.states[i] for i in reduction.kept if i in model.algebraic]:
+            self._names.warnings.append(
+                f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
+                "states. "
+                + (
+                    "The claim is about starts that meet the algebraic equations. So no box is "
+                    "stated, and the volume is in the other states."
+                    if self._version > 4
+                    else "So the volume, the box and the pictures also hold points that miss the "
+                    "algebraic equations, and the claim is about those that meet them."
+                )
+            )
+        method = self._method(reduction)
+        name = document.text(("name",)) if document.get(("name",)) is not None else default_name
+        fault = self._fault(model, reduction)
+        if fault and fault.objection:
+            self._names.refusals.append(fault.objection)
+        self._warn_of_unread(model, required)
+        return Problem(
+            name,
+            model,
+            reduction,
+            method,
+            self._stored(name, method),
+            document,
+            {k: _requirement(reduction.model, k, each) for k, each in reduction.required.items()},
+            tuple(dict.fromkeys(self._names.warnings)),
+            self._version,
+            tuple(self._algebraic),
+            fault,
+            self._times(required),
+            scaling,
+            tuple(self._names.refusals),
+            required,
+        )
+
+    def _warn_of_unread(self, model: Model, required: Mapping[str, Sequence[Relation]]) -> None:
+        """The claim holds for what nothing reads, but that is seldom what was meant."""
+        stages = [(model, self._algebraic), *self._stages.values()]
+        relations = [g for each in required.values() for g in each]
+        relations += [g for own, equations in stages for g in (*equations, *own.constraints)]
+        roots = [f for own, _ in stages for f in own.dynamics] + [g.slack for g in relations]
+        if sampling := model.sampling:
+            roots += [
+                *sampling.rates,
+                *(g.slack for g in (*sampling.constraints, *sampling.settles)),
+            ]
+        declared = [*self._varying, *self._declared.outputs]
+        is_fixed = [low is high for low, high in model.ranges] + [False] * len(
+            self._declared.outputs
+        )
+        for i, (each, fixed) in enumerate(zip(declared, is_fixed, strict=True), len(model.states)):
+            is_read = fixed or any(f.inputs >> i & 1 for f in roots)
+            if not is_read and each.plain not in self._read_by_controller:
+                self._names.warnings.append(
+                    f"no equation, constraint or requirement reads the "
+                    f"{self._declared.kinds[each.plain]} '{each.name}', so it has no effect."
+                )
+
+    def _scaling(
+        self, model: Model, required: Mapping[str, tuple[Relation, ...]]
+    ) -> Scaling | None:
+        document, key = self._document, ("require", "scaled")
+        if not document.mapping(key, ("by", "about")):
+            return None
+        if "starts" not in required:
+            raise document.error(key, "there are no starts to scale. Add 'starts' under 'require'.")
+        if (factor := self._constant((*key, "by"))).op != Op.NUMBER:
+            raise document.error((*key, "by"), "expected a plain number, such as 1.5.")
+        given = self._point((*key, "about"))
+        centre = (
+            given.get(each.plain, c) for each, c in zip(self._states, model.guess, strict=True)
+        )
+        return Scaling(factor.data[0], tuple(centre), required["starts"])
+
+    def _times(self, required: Mapping[str, object]) -> dict[str, Node]:
+        document = self._document
+        keys = {k: ("require", k) for k in _TIMES if document.get(("require", k)) is not None}
+        for needed in _SETS if "within" in keys else ():
+            if needed not in required:
+                raise document.error(
+                    keys["within"],
+                    "a deadline says by when each of 'starts' keeps to 'settles'. Add "
+                    f"'{needed}' under 'require'.",
+                )
+        if "clears" in keys and document.get(("fault",)) is None:
+            raise document.error(
+                keys["clears"],
+                "there is no fault to clear. Add one, as in 'fault: {during: {V: 0}}'.",
+            )
+        return {k: self._constant(key, positive=False) for k, key in keys.items()}
+
+    def _with_angles(self, typed: Model, reduction: Reduction) -> Reduction:
+        """Those that are kept wrap, provided that no dropped state changes with a turn."""
+        document, model, names = self._document, reduction.model, list(map(plain, typed.states))
+        formulas = [*typed.roots, *(each.slack for each in self._algebraic + self._equalities)]
+        formulas += typed.sampling.roots if typed.sampling else []
+        words = [f"the rate of {name}" for name in typed.states]
+        words += [f"'{each.text}'" for each in typed.constraints]
+        angles: set[int] = set()
+        for key in document.items(("angles",)):
+            if (name := plain(document.text(key))) not in names:
+                raise document.error(
+                    key, f"'{shorten(name)}' is not a state.{suggestion(name, names)}"
+                )
+            changed = first_changed(formulas, state := names.index(name))
+            if changed is None and state in reduction.kept:
+                angles.add(kept := reduction.kept.index(state))
+                if first_changed([*model.roots, *reduction.lifted.values()], kept) is not None:
+                    changed = len(words)
+            if changed is not None:
+                raise document.error(
+                    key,
+                    f"{name} does not wrap: a whole turn of it may change "
+                    f"{words[changed] if changed < len(words) else 'another formula'}. Write it "
+                    f"only within sin, cos and tan, as in 'cos({name}) > 0.5', or leave it out of "
+                    "'angles'.",
+                )
+        return replace(reduction, model=replace(model, angles=tuple(sorted(angles))))
+
+    def _fault(self, own: Model, reduction: Reduction) -> Fault | None:
+        document = self._document
+        if document.get(("fault",)) is None:
+            return None
+        document.mapping(("fault",), ("before", "during"))
+        if own.sampling:
+            raise document.error(
+                ("fault",),
+                "a fault cannot be used with a sampled controller. Give the states that it may "
+                "lead to under require.starts.",
+            )
+        during, is_same, objection = self._changed("during", own, reduction)
+        if is_same:
+            raise document.error(
+                ("fault", "during"),
+                "this fault changes nothing. Give another value to a parameter that the dynamics "
+                "use, as in 'during: {V: 0}'.",
+            )
+        before, is_same, other = self._changed("before", own, reduction)
+        return Fault(during, None if is_same else before, self._stages, objection or other)
+
+    def _changed(self, stage: str, own: Model, like: Reduction) -> tuple[Model, bool, str]:
+        """The model with the parameters of one stage of the fault; whether it is the problem's own;
+        and any reason to doubt that it starts where the typed one does.
+        """
+        document, declared, key = self._document, self._declared, ("fault", stage)
+        known = [each.plain for each in declared.parameters]
+        changes = {plain(name): (*key, name) for name in document.mapping(key)}
+        for name in sorted(changes.keys() - set(known)):
+            raise document.error(
+                changes[name], f"'{shorten(name)}' is not a parameter.{suggestion(name, known)}"
+            )
+        if not changes:
+            return like.model, True, ""
+        other = _Reader(document, declared, self._graph, self._version)
+        try:
+            model = other._model(changes, own.guess if stage == "during" else None)
+        except InputError as error:
+            why = _STAGE_FAILS[stage].format(str(error).partition(": ")[2].rstrip("."))
+            raise document.error(key, why) from error
+        self._stages[stage] = model, tuple(other._algebraic)
+        equations = [[each.slack for each in r._algebraic] for r in (self, other)]
+        constants = [i for i, name in enumerate(own.perturbations) if name in own.uncertain]
+        with self._at(key):
+            if (
+                [each.slack for each in self._equalities]
+                != [each.slack for each in other._equalities]
+                or any(model.ranges[i] != own.ranges[i] for i in constants)
+                or (equations[0] != equations[1] and {*own.algebraic} & {*like.kept})
+            ):
+                raise FormulaError(
+                    "it may not change an equality, an uncertain parameter's range, or an "
+                    "algebraic equation that no formula solves."
+                )
+            found = reduced(
+                replace(model, guess=own.guess),
+                other._algebraic,
+                other._equalities,
+                {},
+                like,
+                through_sines=self._version > 4,
+            )
+            objection = found.objection
+            if stage == "before":
+                objection = objection or found.objection_to(model, own.guess)
+        is_same = (model.dynamics, model.ranges, model.guess, equations[1]) == (
+            own.dynamics,
+            own.ranges,
+            own.guess,
+            equations[0],
+        )
+        guess = found.in_kept_states(model.guess, own.guess)
+        found = other._with_angles(model, found.within_its_domain())
+        objection = objection and f"{document.place(key)}: {objection}"
+        return replace(found.model, guess=guess), is_same, objection
+
+    def _whole(self, key: Key, least: int) -> int:
+        value = self._number(key)
+        if value is None or value.q != 1 or not least <= value <= HIGHEST_DEGREE:
+            raise self._document.error(
+                key, f"expected a whole number from {least} to {HIGHEST_DEGREE}."
+            )
+        return int(value.p)
+
+    def _core_measure(self, key: Key, reduction: Reduction) -> Poly:
+        """q in the kept states, with rationals for its irrational constants."""
+        with self._at(key):
+            q = self._only(self._formula(key), range(len(self._states)), "states")
+            values = {i: self._graph.input(k) for k, i in enumerate(reduction.kept)}
+            moved = self._graph.substituted([q], {**values, **reduction.lifted})
+            table, ((p,),) = expanded(moved, len(self._inputs))
+            for index in table.moving(p):
+                raise FormulaError(
+                    f"this must be polynomial, and '{table.atom(index).text}' is not."
+                )
+        images = list(table.variables)
+        for index, ball in table.constants.items():
+            images[index] = table.ring.constant(functions.middle(ball))
+        return resized(substitute(p, images), len(reduction.kept))
+
+    def _method(self, reduction: Reduction) -> Method:
+        values: dict[str, Any] = {}
+        for name, entry in self._document.mapping(("method",), METHOD_KEYS).items():
+            key = ("method", name)
+            if entry is None:
+                continue
+            if name == "q":
+                values[name] = self._core_measure(key, reduction)
+            elif name == "degree":
+                values[name] = self._whole(key, 1)
+            elif name == "groups":
+                values[name] = read_groups(self._document, reduction.model.states)
+            elif name == "multiplier_degrees":
+                values[name] = tuple(self._whole(item, 0) for item in self._pair(key, "[14, 12]"))
+            elif name in ("delta", "alpha", "radius_squared"):
+                values[name] = self._number(key)
+                if not (values[name] or 0) > 0:
+                    raise self._document.error(key, "expected a number above zero.")
+            else:
+                values[name] = self._document.flag(key)
+        return Method(**values)
+
+    def _stored(self, name: str, method: Method) -> dict[str, Any]:
+        """The problem under the file's keys, as a result holds it."""
+        document, declared = self._document, self._declared
+        data: dict[str, Any] = {"name": name}
+        for section in KEYS[1:]:
+            if (entry := document.get((section,))) is None:
+                continue
+            if section == "description":
+                data[section] = document.text((section,))
+            elif section.endswith("constraints"):
+                data[section] = [document.text(key) for key in document.items((section,))]
+            elif section == declared.section and not declared.equations:
+                formulas = {", ".join(state_names(key)): formula for key, formula in entry.items()}
+                data["next" if declared.discrete else section] = formulas
+            else:
+                data[section] = _without_nulls(entry)
+        for key in data.get("method", {}):
+            if isinstance(value := getattr(method, key), int | tuple) and key != "groups":
+                data["method"][key] = list(value) if isinstance(value, tuple) else value
+        return data
+
+
+def _requirement(model: Model, key: str, inequalities: Sequence[Relation]) -> System:
+    """It has its own atoms, so that a function in a requirement is no part of the model.
+
+    A limit on the start of an algebraic state may read perturbations. Leaving it out adds starts.
+    """
+    if key == "starts":
+        inequalities = [g for g in inequalities if not g.slack.inputs >> len(model.states)]
+    zeros = (model.graph.number(0),) * len(model.states)
+    bare = replace(model, dynamics=zeros, guess=zeros, parts=(), definitions=(), sampling=None)
+    return system_of(replace(bare, perturbation_constraints=(), constraints=tuple(inequalities)))
+
+
+def _without_nulls(entry: Any) -> Any:
+    if isinstance(entry, Mapping):
+        return {key: _without_nulls(each) for key, each in entry.items() if each is not None}
+    return list(map(_without_nulls, entry)) if isinstance(entry, list) else entry

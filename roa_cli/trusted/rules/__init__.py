@@ -1,0 +1,1 @@
+"""The rules of the checker. Each has its argument above it."""

@@ -1,0 +1,1 @@
+"""The rules for a network of groups, and for a quadratic in many states."""
