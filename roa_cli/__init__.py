@@ -10,9 +10,8 @@ from roa_cli.errors import InputError, NotProvedError, ResourceError, RoaError, 
 
 if TYPE_CHECKING:
     from roa_cli.api.result import Result, load_result
-    from roa_cli.api.solving import solve
+    from roa_cli.api.solving import margin, solve
     from roa_cli.frontends.loading import load_problem
-    from roa_cli.questions.margins import margin
     from roa_cli.trusted.model.problem import Problem
 
 __version__ = "0.1.0"

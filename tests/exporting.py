@@ -57,7 +57,7 @@ def answers(result, points, ending, folder):
 
 
 def trial_points(result, count):
-    """Points spread over and around the region; and points within a few roundings of its edge."""
+    """Points over and around the region; and points within a few roundings of its boundary."""
     random, n = np.random.default_rng(0), len(result.states)
     centre = np.array(list(result.equilibrium.values()))
     rays = random.standard_normal((count, n)) * axis_radii(result.region.members, n).sum(axis=0)

@@ -16,15 +16,14 @@ from truth import ROOT
 
 from roa_cli import errors
 
-TESTS = [str(ROOT / "tests" / name) for name in ("proof", "conditions")]
+TESTS = [str(ROOT / "tests" / "trusted")]
 
 
 def conditions():
-    for package in ("proof", "conditions", "legacy"):
-        for path in sorted((ROOT / "roa_cli" / package).rglob("*.py")):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "require":
-                    yield (str(path), node.lineno), ast.unparse(node.args[1])
+    for path in sorted((ROOT / "roa_cli" / "trusted").rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "require":
+                yield (str(path), node.lineno), ast.unparse(node.args[1])
 
 
 class Mutant:

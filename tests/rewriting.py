@@ -192,7 +192,7 @@ def stated_limits(result):
     for low, k, high in re.findall(r"([-\d.e]+) <= (\w+) <= ([-\d.e]*\d)", limits):
         found[k] = float(low), float(high)
     shifts = re.findall(r"shift of ([\w, ]+?) \(all values are given for (\w+)", drift)
-    return found, {k: anchor for states, anchor in shifts for k in states.split(", ")}
+    return found, {k: equilibrium for states, equilibrium in shifts for k in states.split(", ")}
 
 
 @np.errstate(all="ignore")

@@ -8,8 +8,8 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 
 
-def survives(field, allowed, starts, signal, until, step=0.01, within=0.02, goal=0.0):
-    """Which starts, (points, states), keep `allowed` under RK4 and end near `goal`."""
+def survives(field, allowed, starts, signal, until, step=0.01, within=0.02, target=0.0):
+    """Which starts, (points, states), keep `allowed` under RK4 and end near `target`."""
     x, kept = np.array(starts, float).T, np.ones(len(starts), bool)
     with np.errstate(all="ignore"):
         for t in np.arange(0, until, step):
@@ -20,7 +20,7 @@ def survives(field, allowed, starts, signal, until, step=0.01, within=0.02, goal
             k4 = np.array(field(*(x + step * k3), d))
             x = x + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
             kept &= allowed(*x)
-    return kept & (np.linalg.norm(x.T - goal, axis=1) < within)
+    return kept & (np.linalg.norm(x.T - target, axis=1) < within)
 
 
 def signals(low, high):

@@ -26,9 +26,9 @@ from roa_cli.trusted.arithmetic.polynomial import (
     squared_length,
     to_float,
 )
-from roa_cli.trusted.checker import broken_constraints, with_edges
+from roa_cli.trusted.checker import broken_constraints, with_boundaries
 from roa_cli.trusted.conditions.branch import Branch
-from roa_cli.trusted.conditions.frame import Anchor, Frame, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
 from roa_cli.trusted.model.balls import in_balls
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
@@ -44,19 +44,19 @@ _NEAR = 1e-6  # of the natural sizes
 @dataclass(frozen=True)
 class Analysis:
     problem: Problem
-    system: System  # with its edges set apart, and its ranges perhaps narrowed to one case
-    equilibrium: Equilibrium
+    system: System  # with its boundaries set apart, and its ranges perhaps narrowed to one case
+    nominal: Equilibrium
     extremes: Array
     flow: Flow
     scales: Scales
 
     @property
-    def anchor(self) -> Anchor:
-        return self.equilibrium.anchor
+    def equilibrium(self) -> EquilibriumEnclosure:
+        return self.nominal.enclosure
 
     @property
     def states(self) -> int:
-        return len(self.anchor.point)
+        return len(self.equilibrium.point)
 
     @property
     def is_harder(self) -> bool:
@@ -68,17 +68,17 @@ class Analysis:
 
     @property
     def is_moving(self) -> bool:
-        return bool(self.equilibrium.moved_by) or self.equilibrium.on_jump
+        return bool(self.nominal.moved_by) or self.nominal.on_jump
 
     @property
     def refinement(self) -> list[float]:
         """How far each state of the equilibrium moved from what was typed."""
         typed = typed_point(self.system)
-        return [to_float(a - b) for a, b in zip(self.anchor.point, typed, strict=True)]
+        return [to_float(a - b) for a, b in zip(self.equilibrium.point, typed, strict=True)]
 
     def within(self, ranges: Mapping[str, Interval]) -> "Analysis":
         system = self.system.within(ranges)
-        extremes, flow = extreme_perturbations(system), Flow(system, self.anchor.point)
+        extremes, flow = extreme_perturbations(system), Flow(system, self.equilibrium.point)
         return replace(self, system=system, extremes=extremes, flow=flow)
 
     @cached_property
@@ -142,7 +142,7 @@ class Analysis:
         rows = list(zip(ellipsoid.centre, ellipsoid.axes, ellipsoid.reach, strict=True))
         centre = [
             c + rounded(value, size)
-            for c, (value, _, size) in zip(self.anchor.point, rows, strict=True)
+            for c, (value, _, size) in zip(self.equilibrium.point, rows, strict=True)
         ]
         axes = tuple(tuple(rounded(value, size, 26) for value in row) for _, row, size in rows)
         return Frame(tuple(centre), axes)
@@ -150,7 +150,7 @@ class Analysis:
     def offsets(self, centre: Vector | None = None) -> list[Poly]:
         return [
             v - c
-            for v, c in zip(ring(self.states).gens(), centre or self.anchor.point, strict=True)
+            for v, c in zip(ring(self.states).gens(), centre or self.equilibrium.point, strict=True)
         ]
 
     def quadratic(self, axes: Array, centre: Vector | None = None) -> Poly:
@@ -170,32 +170,37 @@ def examine(problem: Problem) -> Analysis:
     extremes = extreme_perturbations(problem.system)
     if not is_admissible(problem.system):
         raise no_admissible_value(problem.system)
-    equilibrium = find_equilibrium(problem, extremes)
+    nominal = find_equilibrium(problem, extremes)
     if noise := problem.system.model.noise_in_control:
-        equilibrium = replace(
-            equilibrium, moved_by=tuple(dict.fromkeys([*equilibrium.moved_by, *noise]))
-        )
-    anchor = equilibrium.anchor
-    system, where = with_edges(problem.system, anchor), in_words(problem.system, anchor.point)
-    for index in broken_constraints(system, anchor):
+        nominal = replace(nominal, moved_by=tuple(dict.fromkeys([*nominal.moved_by, *noise])))
+    equilibrium = nominal.enclosure
+    system, where = (
+        with_boundaries(problem.system, equilibrium),
+        in_words(problem.system, equilibrium.point),
+    )
+    for index in broken_constraints(system, equilibrium):
         raise InputError(
             f"{system.constraints[index].place}: the equilibrium ({where}) does not strictly keep "
             f"'{system.constraints[index].text}'. Widen it, or give another equilibrium."
         )
-    flow, scales = Flow(system, anchor.point), natural_scales(system, anchor.point, extremes)
-    analysis = Analysis(problem, system, equilibrium, extremes, flow, scales)
+    flow, scales = (
+        Flow(system, equilibrium.point),
+        natural_scales(system, equilibrium.point, extremes),
+    )
+    analysis = Analysis(problem, system, nominal, extremes, flow, scales)
     if flow.period is not None:
         _require_a_short_period(analysis, flow.period)
     for each in () if system.is_expanded else system.curved:
-        inputs = system.at_middles(list(map(arb, anchor.point)))
+        inputs = system.at_middles(list(map(arb, equilibrium.point)))
         if not all(g.value > 0 for g in in_balls([each.slack], inputs)):
             raise InputError(
                 f"{each.place}: the equilibrium ({where}) does not strictly keep '{each.text}'."
             )
-    for index, edge in enumerate(system.edges):
+    for index, boundary in enumerate(system.boundaries):
         if system.model.sampling:
             raise InputError(
-                f"{edge.place}: the equilibrium ({where}) lies on the edge of '{edge.text}', which "
+                f"{boundary.place}: the equilibrium ({where}) lies on the boundary of "
+                f"'{boundary.text}', which "
                 "a sampled loop may not. Widen the constraint."
             )
         near = analysis.frame(
@@ -205,10 +210,11 @@ def examine(problem: Problem) -> Analysis:
             require(Branch(system, near).keeps(index), "")
         except NotProvedError:
             raise InputError(
-                f"{edge.place}: the equilibrium ({where}) lies on the edge of '{edge.text}', and "
-                "it could not be proved that no trajectory crosses that edge. Widen the "
+                f"{boundary.place}: the equilibrium ({where}) lies on the boundary of "
+                f"'{boundary.text}', and "
+                "it could not be proved that no trajectory crosses that boundary. Widen the "
                 "constraint"
-                + (", or write it with <=." if system.discrete and edge.strict else ".")
+                + (", or write it with <=." if system.discrete and boundary.strict else ".")
             ) from None
     for key, required in problem.required.items():
         # A limit that reads a perturbation has been tightened to hold for all of its values.
@@ -216,7 +222,7 @@ def examine(problem: Problem) -> Analysis:
             _require_some_state(key, required, problem)
     method = problem.method
     if method.q is not None:
-        lowest = method.q(*anchor.point)
+        lowest = method.q(*equilibrium.point)
         if method.q.is_constant() or (method.alpha is not None and lowest >= method.alpha):
             raise problem.document.error(
                 ("method", "q"),

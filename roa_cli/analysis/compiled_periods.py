@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.analysis.period_map import Period
-from roa_cli.simulation.compiled.points import after_periods
+from roa_cli.compiled.points import after_periods
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.conditions.frame import Frame, Vector

@@ -75,7 +75,7 @@ def no_admissible_value(system: System) -> InputError:
 
 
 def _on_boundary(system: System, random: np.random.Generator) -> Array:
-    """Points of the unit box on the edge of the admissible set, found along rays from inside."""
+    """Points of the unit box on the boundary of the admissible set, along rays from inside."""
     count, (inside, slack) = len(system.box), admissible.search(system)
     if not inside.size:
         raise no_admissible_value(system)
@@ -86,10 +86,10 @@ def _on_boundary(system: System, random: np.random.Generator) -> Array:
         middle = (near + far) / 2
         good = (slack(middle) >= 0) & ((middle >= 0) & (middle <= 1)).all(axis=0)
         near, far = np.where(good, middle, near), np.where(good, far, middle)
-    edge = np.hstack([near, inside])
+    boundary = np.hstack([near, inside])
     directions = np.hstack([np.eye(count), -np.eye(count), random.standard_normal((count, 8))])
-    chosen = dict.fromkeys((directions.T @ edge).argmax(axis=1).tolist())
-    return edge[:, list(chosen)[:_MOST]]
+    chosen = dict.fromkeys((directions.T @ boundary).argmax(axis=1).tolist())
+    return boundary[:, list(chosen)[:_MOST]]
 
 
 def _unit(vectors: Array) -> Array:

@@ -4,7 +4,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.finding_equilibrium import equilibrium_near_guess
 from roa_cli.errors import NotProvedError
 from roa_cli.trusted.certificate import Coordinate
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.taped import MOST_STATES, MOST_VARIABLES
 from roa_cli.trusted.model.expansion import system_of
 from roa_cli.trusted.model.problem import Problem
@@ -25,16 +25,19 @@ def require_a_small_fault(problem: Problem) -> None:
 
 def require_a_supported_fault(analysis: Analysis) -> None:
     """Raises InputError unless the fault can be followed from a known state."""
-    for edge in analysis.system.edges:
+    for boundary in analysis.system.boundaries:
         raise analysis.problem.document.error(
             ("fault",),
-            f"a fault cannot be followed back to an equilibrium on the edge of '{edge.text}'. "
+            f"a fault cannot be followed back to an equilibrium on the boundary of "
+            f"'{boundary.text}'. "
             "Widen that constraint, or give the states after the fault under require.starts.",
         )
     equilibrium_before(analysis)
 
 
-def equilibrium_before(analysis: Analysis) -> tuple[tuple[Coordinate, ...], Anchor | None]:
+def equilibrium_before(
+    analysis: Analysis,
+) -> tuple[tuple[Coordinate, ...], EquilibriumEnclosure | None]:
     """No coordinates if that is the problem's own. Raises InputError."""
     problem = analysis.problem
     if problem.fault is None or problem.fault.before is None:

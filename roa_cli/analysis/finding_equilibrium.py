@@ -16,7 +16,7 @@ from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array, constant_term, evaluate, exact, to_float
 from roa_cli.trusted.certificate import Coordinate
 from roa_cli.trusted.claim import point_in_words
-from roa_cli.trusted.conditions.frame import Anchor, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Vector
 from roa_cli.trusted.model.balls import constant_value, in_balls
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
@@ -40,7 +40,7 @@ _SAME = (fmpq(1, 10**40), fmpq(1, 10**9))  # for a simple root, and for a multip
 @dataclass(frozen=True)
 class Equilibrium:
     coordinates: tuple[Coordinate, ...]
-    anchor: Anchor
+    enclosure: EquilibriumEnclosure
     # The perturbations that move it. If there are any, it is that of their middles.
     moved_by: tuple[str, ...] = ()
     on_jump: bool = False  # then it is only the point about which trajectories settle
@@ -54,7 +54,7 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
     _require_smooth(system, typed, extremes)
     if (found := _first_proved(system, [as_typed])) is not None:
         return Equilibrium(*found)
-    if is_on_jump(system, Anchor(typed, (fmpq(0),) * len(typed))) and (
+    if is_on_jump(system, EquilibriumEnclosure(typed, (fmpq(0),) * len(typed))) and (
         found := _first_proved(system, [as_typed], True)
     ):
         return Equilibrium(*found, on_jump=True)
@@ -74,7 +74,7 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
 
 
 @functions.precise()
-def equilibrium_near_guess(system: System) -> tuple[tuple[Coordinate, ...], Anchor]:
+def equilibrium_near_guess(system: System) -> tuple[tuple[Coordinate, ...], EquilibriumEnclosure]:
     """However far Newton's method goes to it. Raises NotProvedError."""
     typed, candidates = typed_point(system), [_as_typed(system)]
     if (root := _nearest_root(system, typed)) is not None:
@@ -117,7 +117,7 @@ def in_words(system: System, point: Sequence[fmpq]) -> str:
 
 def _first_proved(
     system: System, candidates: list[list[Coordinate]], at_middles: bool = False
-) -> tuple[tuple[Coordinate, ...], Anchor] | None:
+) -> tuple[tuple[Coordinate, ...], EquilibriumEnclosure] | None:
     for coordinates in candidates:
         try:
             return tuple(coordinates), prove_equilibrium(system, coordinates, at_middles)

@@ -71,8 +71,10 @@ class Flow:
         self.is_constrained = bool(slacks or system.curved)
         self._walls = self.evaluator([g for g in slacks if system.is_polynomial(g)])
         self._curved = [self.formula(g) for g in slacks if not system.is_polynomial(g)]
-        self._edges = (
-            self.evaluator([each.slack for each in system.edges]) if system.edges else None
+        self._boundaries = (
+            self.evaluator([each.slack for each in system.boundaries])
+            if system.boundaries
+            else None
         )
         kinks = [a.argument for a in system.moving_atoms.values() if a.function == functions.ABS]
         self._kinks = self.evaluator(kinks)
@@ -110,7 +112,7 @@ class Flow:
             found &= (low <= offsets[i]) & (offsets[i] <= high)
         return found
 
-    def leap(self, offsets: Array, perturbations: Array) -> tuple[Array, Array, int]:
+    def next_states(self, offsets: Array, perturbations: Array) -> tuple[Array, Array, int]:
         """A map's next states, which of those keep the constraints, and the steps to them. A loop
         that is sampled fast takes many periods at once.
         """
@@ -230,16 +232,18 @@ class Flow:
 
     @np.errstate(all="ignore")
     def allows(self, offsets: Array, curved: bool = True, closed: bool = False) -> Array:
-        """Which states keep every constraint, apart from the edges. If `closed`, 0 will do."""
+        """Which states keep every constraint, apart from the boundaries. If `closed`, 0 will do."""
         keeps = np.greater_equal if closed else np.greater
         kept = np.all(keeps(self._walls(offsets), 0), axis=0)
         for slack in self._curved if curved else ():
             kept &= keeps(slack(offsets), 0)
         return kept
 
-    def within_edges(self, offsets: Array, spare: Array | None = None) -> Array:
-        """Which states are on the right side of every edge, or within `spare` of that."""
-        if self._edges is None:
+    def within_boundaries(self, offsets: Array, spare: Array | None = None) -> Array:
+        """Which states are on the right side of every boundary, or within `spare` of that."""
+        if self._boundaries is None:
             return np.ones(offsets.shape[1], bool)
-        slack = 0 if spare is None else abs(self._edges(np.diag(spare))).sum(axis=1, keepdims=True)
-        return np.all(self._edges(offsets) >= -slack, axis=0)
+        slack = (
+            0 if spare is None else abs(self._boundaries(np.diag(spare))).sum(axis=1, keepdims=True)
+        )
+        return np.all(self._boundaries(offsets) >= -slack, axis=0)

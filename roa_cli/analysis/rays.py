@@ -1,4 +1,4 @@
-"""Following rays from the equilibrium to the edge of a set."""
+"""Following rays from the equilibrium to the boundary of a set."""
 
 import math
 from collections.abc import Callable
@@ -36,8 +36,8 @@ def reach(good: Callable[[Array], Array], rays: Array, start: float, end: float)
     return np.where(np.isinf(far), np.inf, near)
 
 
-def edge_of_core(origin: Vector, q: Poly, alpha: fmpq, sizes: Array) -> Array | None:
-    """Offsets on the edge of {q < alpha}; None if that set is not bounded around the origin."""
+def boundary_of_core(origin: Vector, q: Poly, alpha: fmpq, sizes: Array) -> Array | None:
+    """Offsets on the boundary of {q < alpha}; None if that set is not bounded around the origin."""
     measure, axes = Evaluator([about(q, origin) / alpha]), np.diag(sizes)
     for _ in range(2):  # the second round spreads the rays over the set's own shape
         rays = axes @ unit_rays(len(origin))

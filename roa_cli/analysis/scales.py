@@ -171,7 +171,7 @@ def _sampled_symmetry(system: System, origin: Vector, extremes: Array, sizes: Ar
     """The flips that keep the set of extreme fields, and the set of constraints, at some points."""
     n, flow, random = len(origin), Flow(system, origin), np.random.default_rng(0)
     points = sizes[:, None] * random.standard_normal((n, 24)) * np.geomspace(0.03, 10, 24)
-    slacks = [flow.formula(each.slack) for each in (*system.constraints, *system.edges)]
+    slacks = [flow.formula(each.slack) for each in (*system.constraints, *system.boundaries)]
 
     def seen(signs: Array) -> list[Array]:
         fields = np.array([signs * flow.velocity(signs * points, d[:, None]) for d in extremes.T])

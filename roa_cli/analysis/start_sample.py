@@ -36,10 +36,10 @@ class StartSample:
         ]
         self.is_a_box = not others and not system.curved and len(self.limits) == 2 * analysis.states
         # The plain limits are kept by `_ends`, as rounding would lose a state that they fix.
-        self._flow = Flow(replace(system, constraints=tuple(others)), analysis.anchor.point)
+        self._flow = Flow(replace(system, constraints=tuple(others)), analysis.equilibrium.point)
         self._ends = np.array([[-np.inf], [np.inf]]).repeat(analysis.states, axis=1)
         for (i, side), limit in self.limits.items():
-            self._ends[int(side > 0), i] = to_float(limit - analysis.anchor.point[i])
+            self._ends[int(side > 0), i] = to_float(limit - analysis.equilibrium.point[i])
 
     def allows(self, points: Array) -> Array:
         low, high = self._ends[:, :, None]
@@ -60,7 +60,7 @@ class StartSample:
     @cached_property
     @np.errstate(all="ignore")
     def points(self) -> Array:
-        """Offsets within the set, many of them at its edge. There may be none."""
+        """Offsets within the set, many of them at its boundary. There may be none."""
         sizes, middle = self._analysis.scales.working, np.clip(0, *np.sort(self._ends, axis=0))
         if np.isfinite(self._ends).all():
             found = self._filled(*self._ends)
@@ -80,7 +80,7 @@ class StartSample:
         return found[:, :: 1 + found.shape[1] // (2 * _POINTS)]
 
     def _pushed(self, found: Array, spare: Array) -> Array:
-        """Points moved from the middle outwards, to the edge."""
+        """Points moved from the middle outwards, to the boundary."""
         near = found[:, self._random.integers(found.shape[1], size=_POINTS // 2)]
         rays = near - found.mean(axis=1, keepdims=True)
         step = rays / np.maximum(abs(rays / spare[:, None]).max(axis=0), 1e-300)
@@ -111,7 +111,11 @@ class StartSample:
         points = self.points if self.points.size else np.zeros((self._analysis.states, 1))
         spare = padding * np.ptp(points, axis=1) + 1e-9 * self._analysis.scales.working
         sides = zip(
-            self._analysis.anchor.point, points.min(axis=1), points.max(axis=1), spare, strict=True
+            self._analysis.equilibrium.point,
+            points.min(axis=1),
+            points.max(axis=1),
+            spare,
+            strict=True,
         )
         return [
             (
@@ -128,7 +132,7 @@ def are_starts(problem: Problem, analysis: Analysis, offsets: Array) -> Array:
     """
     n, relations = analysis.states, problem.reduction.required["starts"]
     slacks = InFloats([g.slack for g in relations if not g.slack.inputs >> n])
-    x = (offsets + list(map(to_float, analysis.anchor.point))).T
+    x = (offsets + list(map(to_float, analysis.equilibrium.point))).T
     nudges = _ROUNDING * np.diag(analysis.scales.working)[:, :, None]
     spare = sum(abs(slacks(x + nudge) - slacks(x)) for nudge in nudges)
     return np.asarray((slacks(x) + spare >= 0).all(axis=0))

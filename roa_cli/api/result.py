@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from roa_cli import __version__
 from roa_cli.reports.solution import Solution
 from roa_cli.runtime import arguments, files
-from roa_cli.trusted import statement as file
-from roa_cli.trusted.checker import Ledger
+from roa_cli.trusted.checker import CheckCache
+from roa_cli.trusted.format import result_file
+from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.rules.requirements.stated_margin import check_margin
 from roa_cli.trusted.rules.witness import within
+from roa_cli.trusted.statement import rejecting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,18 +66,18 @@ def load_result(path: str | os.PathLike[str]) -> Result:
     Raises InputError if the file cannot be read, and NotProvedError if the proof does not check.
     """
     name = arguments.path("path", path)
-    return verified(files.read_text(name, file.MOST_BYTES), files.label(name))
+    return verified(files.read_text(name, result_file.MOST_BYTES), files.label(name))
 
 
-def verified(text: str, source: str, ledger: Ledger | None = None) -> Result:
-    result = unverified(text, source)
-    result.statement.verify(source, ledger)
+def verified(text: str, source: str, check_cache: CheckCache | None = None) -> Result:
+    result = unverified(result_file.parsed(text, source))
+    result.statement.verify(source, check_cache)
     return result
 
 
-def unverified(text: str, source: str) -> Result:
-    """What a file claims. Only its equilibrium is proved here."""
-    statement, root = file.read(text, source)
+def unverified(root: Entry) -> Result:
+    """What a parsed file claims. Only its equilibrium, and its margin's value, are checked here."""
+    statement = result_file.read(root)
     settings, timings, versions, counterexamples = (
         {key: each.value for key, each in root[name].entries().items()}
         for name in ("settings", "timings", "versions", "counterexamples")
@@ -83,8 +85,8 @@ def unverified(text: str, source: str) -> Result:
     volume = root["volume"]["value"].number(), root["volume"]["standard_error"].number()
     stored = root["certificate"].value
     result = Result(statement, volume, settings, timings, versions, counterexamples, stored)
-    if statement.version > 3 and (margin := root["margin"]).value is not None:
-        with file.rejecting(source), within("its margin"):
+    if (margin := root["margin"]).value is not None:
+        with rejecting(root.source), within("its margin"):
             check_margin(statement, margin)
         result.margin = margin.value
     return result

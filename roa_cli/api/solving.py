@@ -1,18 +1,19 @@
-"""Solving a problem: the one entry that the commands, the batches and notebooks share."""
+"""Solving a problem and finding a margin: the entries that commands and notebooks share."""
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from roa_cli.api.jobs.group_runner import GroupRunner
 from roa_cli.api.result import Result, verified, versions
 from roa_cli.errors import InputError
 from roa_cli.frontends.loading import load_problem
-from roa_cli.questions.pipeline import synthesise
+from roa_cli.questions.pipeline import Found, synthesise
 from roa_cli.runtime import arguments, interrupts, machine
 from roa_cli.runtime.effort import EFFORTS
-from roa_cli.runtime.monitor import INTERRUPTED, Watch, progress_line
+from roa_cli.runtime.monitor import INTERRUPTED, RunMonitor
+from roa_cli.runtime.progress import progress as progress_line
 from roa_cli.sdp.solvers import SOLVERS, STRUCTURED
 from roa_cli.simulation.cross_check import require_no_failure
 from roa_cli.trusted.model.problem import Problem
@@ -27,16 +28,72 @@ def solve(
     scheduler: str | None = None,
     progress: bool | Callable[[str], None] = False,
 ) -> Result:
-    """Prove a region of attraction. The exact checker has passed whatever is returned.
+    """Prove a region of attraction, and answer the problem's requirements.
 
-    At `time_limit` seconds, or on a keyboard interrupt, the best region proved so far is returned
-    and `settings["stopped"]` says why. `scheduler` is a Dask address for a network's groups.
-    `progress` shows a line of progress, or is called with each. Raises a RoaError that names the
-    step and a remedy.
+    Args:
+        problem: A `Problem`, a YAML file's path, or a mapping under the same keys.
+        effort: "quick", "normal" or "high": the budget for all that the problem leaves open.
+        time_limit: Seconds after which the search stops. Checking and measuring take a few more.
+        solver: Which solver takes the large sum-of-squares programs; see docs/commands.md.
+        scheduler: The address of a Dask scheduler, for a network's groups.
+        progress: True for a line of progress, or a function that is called with each line.
+
+    Returns:
+        A result that the checker has passed. At the time limit, or on a keyboard interrupt, it has
+        the best region proved so far, and `settings["stopped"]` says why. A requirement that is
+        not proved raises nothing: see its `requirements`.
+
+    Raises:
+        InputError: The problem or an argument cannot be used; docs/problem-file.md has the limits.
+        NotProvedError: No region was proved. Its message names the step and a remedy.
+        SolverError, ResourceError: The solver broke down, or memory or time ran out first.
     """
     problem = checked_arguments(problem, effort, solver, time_limit, scheduler, progress)
-    with progress_line() if progress is True else nullcontext(progress or None) as listener:
-        return solve_watched(problem, effort, solver, Watch(time_limit, listener), scheduler)
+    with _listening(progress) as listener:
+        return solve_monitored(problem, effort, solver, RunMonitor(time_limit, listener), scheduler)
+
+
+def margin(
+    problem: Problem | str | os.PathLike[str] | Mapping[str, Any],
+    of: str = "starts",
+    to: float | None = None,
+    *,
+    effort: str = "normal",
+    time_limit: float | None = None,
+    solver: str = STRUCTURED,
+    progress: bool | Callable[[str], None] = False,
+) -> Result:
+    """Find how far the problem's requirements hold.
+
+    Args:
+        problem, effort, time_limit, solver, progress: As for `solve`.
+        of: "starts", for a factor on the required starts about the equilibrium, from 1/1024 to
+            1024; "clearing", for the duration of the fault; or the name of a scalar parameter.
+        to: For a parameter alone: the value towards which it moves from its own.
+
+    Returns:
+        The result at the farthest value that is proved. Its `margin` has that value, and the
+        nearest at which simulation fails.
+
+    Raises:
+        NotProvedError: No value was proved. The others are as for `solve`.
+    """
+    from roa_cli.questions.margins import MarginSearch, require_a_question
+
+    problem = checked_arguments(problem, effort, solver, time_limit, None, progress)
+    arguments.kind("of", of, str, "'starts', 'clearing' or the name of a parameter")
+    to = None if to is None else arguments.number("to", to, finite=True)
+    require_a_question(problem, of, to)
+    with _listening(progress) as listener, interrupts.deferred():
+        monitor = RunMonitor(time_limit, listener)
+        search = MarginSearch(
+            problem, of, to, effort, solver, monitor, GroupRunner(solver, None, monitor)
+        )
+        return _checked(search.run(), problem, solver, monitor)
+
+
+def _listening(progress: Any) -> AbstractContextManager[Callable[[str], None] | None]:
+    return progress_line(is_live=True) if progress is True else nullcontext(progress or None)
 
 
 def checked_arguments(
@@ -53,39 +110,28 @@ def checked_arguments(
 
 
 @interrupts.deferred()
-def solve_watched(
-    problem: Problem,
-    effort: str,
-    solver: str,
-    watch: Watch,
-    scheduler: str | None = None,
-    only_answering: bool = False,
-    with_last_look: bool = True,
+def solve_monitored(
+    problem: Problem, effort: str, solver: str, monitor: RunMonitor, scheduler: str | None = None
 ) -> Result:
-    """If `only_answering`, no region is grown beyond what following the required starts needs."""
-    outcome = synthesise(
-        problem, effort, solver, watch, GroupRunner(solver, scheduler, watch), only_answering
+    found = synthesise(problem, effort, solver, monitor, GroupRunner(solver, scheduler, monitor))
+    return _checked(found, problem, solver, monitor)
+
+
+def _checked(found: Found, asked: Problem, solver: str, monitor: RunMonitor) -> Result:
+    """The result as `roa verify` would read it, after the last look at what the user gave."""
+    draft = Result(
+        found.statement, found.volume, found.settings, {}, versions(solver), found.counterexamples
     )
-    timings = {**watch.timings, "total": watch.elapsed}
-    found = Result(
-        outcome.statement,
-        outcome.volume,
-        outcome.settings,
-        {stage: round(seconds, 4) for stage, seconds in timings.items()},
-        versions(solver),
-        outcome.counterexamples,
-    )
-    with watch.stage("final check"):  # of the very text that is written, as `roa verify` reads it
-        result = verified(found.text(), "the result that was about to be written", outcome.ledger)
-    with watch.stage("safety net"), machine.blas_threads(1):
-        if with_last_look:
-            require_no_failure(result.statement, problem.original)
+    draft.margin = found.margin
+    with monitor.stage("final check"):
+        result = verified(
+            draft.text(), "the result that was about to be written", found.check_cache
+        )
+    with monitor.stage("safety net"), machine.blas_threads(1):
+        require_no_failure(result.statement, asked.original)
     if interrupts.is_pending() and not result.settings["stopped"]:
         result.settings = {**result.settings, "stopped": INTERRUPTED}
-    result.warnings = list(problem.warnings)  # with those on files, which a result cannot derive
-    result.timings = {
-        **result.timings,
-        **{stage: round(watch.timings[stage], 4) for stage in ("final check", "safety net")},
-        "total": round(watch.elapsed, 4),
-    }
+    result.warnings = list(asked.warnings)  # with those on files, which a result cannot derive
+    timings = {**monitor.timings, "total": monitor.budget.elapsed}
+    result.timings = {stage: round(seconds, 4) for stage, seconds in timings.items()}
     return result

@@ -62,21 +62,21 @@ def _problem(
 
 
 def _held(
-    model: Drawn, random: Generator, name: str, units: Sequence[str], pace: float
+    model: Drawn, random: Generator, name: str, units: Sequence[str], decay_rate: float
 ) -> Problem | None:
     """With its own command sampled and held; or, if it has none, with a limited feedback added to
-    one state. None unless that loop is stable. `pace` is the size of its slowest pole.
+    one state. None unless that loop is stable. `decay_rate` is the size of its slowest pole.
     """
     definitions, rates = dict(model.definitions), dict(model.rates)
     if (command := next((k for k in _COMMANDS if k in definitions), None)) is not None:
         outputs = {command: definitions.pop(command)}
     else:
-        state, gain = random.choice(list(rates)), pace * between(random, 0.3, 2)
+        state, gain = random.choice(list(rates)), decay_rate * between(random, 0.3, 2)
         most = f"{0.1 * gain * np.ptp(model.limits.get(state, (0, 1))):.3g}"
         error = f"{model.equilibrium.get(state, 0):.4g} - {state}"
         outputs = {"push": f"sat({gain:.3g}*({error}), -{most}, {most})"}
         rates[state] += " + push"
-    period = f"{between(random, 0.03, 0.4) / pace:.2g}"
+    period = f"{between(random, 0.03, 0.4) / decay_rate:.2g}"
     is_late = len(rates) < _MOST_SAMPLED - 1 and random.random() < 0.5
     controller = {"period": period, "delay": period if is_late else None, "outputs": outputs}
     with suppress(RoaError):

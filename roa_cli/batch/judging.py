@@ -19,7 +19,7 @@ from roa_cli.runtime import files, machine
 from roa_cli.trusted.certificate import Answer, Status
 
 OBJECTIVE_TOLERANCE = 1e-3  # relative
-_DOUBT = 3  # standard errors, within which two simulated volumes count as equal
+_RADIUS = 3  # standard errors, within which two simulated volumes count as equal
 CHARTS = ("errors", "sweep")  # names that no case's picture may take
 
 
@@ -153,7 +153,7 @@ def ranking_warning(rows: Sequence[Mapping[str, Any]]) -> str | None:
     for first, second in permutations(known, 2):
         a, b = (each["errors"][0]["reference"] for each in (first, second))
         is_smaller = (
-            a["volume"] + _DOUBT * math.hypot(a["standard_error"], b["standard_error"])
+            a["volume"] + _RADIUS * math.hypot(a["standard_error"], b["standard_error"])
             < b["volume"]
         )
         if is_smaller and first["volume"]["value"] > second["volume"]["value"]:

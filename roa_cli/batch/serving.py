@@ -14,10 +14,9 @@ from typing import Any
 import psutil
 
 from roa_cli.api.jobs.job import OTHER_CODE, WHOLE_SPACE, Job, Output, code_digest
-from roa_cli.api.solving import solve
+from roa_cli.api.solving import margin, solve
 from roa_cli.errors import INTERRUPTED_CODE, SolverError, explained
 from roa_cli.frontends.loading import as_typed
-from roa_cli.questions.margins import margin
 from roa_cli.reports.comparing import comparison_for, plane_indices
 from roa_cli.reports.summary import notes
 from roa_cli.runtime import machine

@@ -6,9 +6,10 @@ from pathlib import Path
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, emit_table, progress
+from roa_cli.cli.output import emit_json, emit_table
 from roa_cli.cli.running import batch_runner, emit_report
 from roa_cli.runtime import files
+from roa_cli.runtime.progress import progress
 from roa_cli.sdp.solvers import SOLVERS
 
 

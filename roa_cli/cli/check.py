@@ -3,8 +3,9 @@
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, emit_summary, progress
+from roa_cli.cli.output import emit_json, emit_summary
 from roa_cli.errors import NotProvedError, ResourceError
+from roa_cli.runtime.progress import progress
 from roa_cli.trusted.text import listed
 
 _MOST_LINES = 40
@@ -72,7 +73,7 @@ def command(
         for k in degrees
         if preflight and (size := preflight.size(k))
     ]
-    equilibrium = dict(zip(states, map(to_float, analysis.anchor.point), strict=True))
+    equilibrium = dict(zip(states, map(to_float, analysis.equilibrium.point), strict=True))
     moved = dict(zip(states, analysis.refinement, strict=True))
     if as_json:
         emit_json(
@@ -84,7 +85,7 @@ def command(
                 "perturbations": problem.system.perturbations,
                 "equilibrium": equilibrium,
                 "equilibrium_moved": moved,
-                "moved_by": analysis.equilibrium.moved_by,
+                "moved_by": analysis.nominal.moved_by,
                 "discrete": problem.system.discrete,
                 "eigenvalues": [
                     [value.real, value.imag]
@@ -115,7 +116,7 @@ def command(
         facts.append(
             ("Refined", ", ".join(f"{k} by {step:.3g}" for k, step in plain_moves.items()))
         )
-    if moved_by := analysis.equilibrium.moved_by:
+    if moved_by := analysis.nominal.moved_by:
         facts.append(("Moved by", f"{', '.join(moved_by)}; it is that of the middle of each range"))
     worst = ", for the least stable extreme" if perturbed and not moved_by else ""
     if problem.system.discrete:

@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, progress, say
+from roa_cli.cli.output import emit_json, say
 from roa_cli.cli.running import checked_result
 from roa_cli.runtime import files
+from roa_cli.runtime.progress import progress
 from roa_cli.trusted.text import printable
 
 

@@ -4,8 +4,9 @@ import click
 
 from roa_cli.cli import options
 from roa_cli.cli.keeping import deliver_result
-from roa_cli.cli.output import destination, emit_json, emit_result, is_a_file_name, progress, say
+from roa_cli.cli.output import destination, emit_json, emit_result, is_a_file_name, say
 from roa_cli.runtime import files, interrupts
+from roa_cli.runtime.progress import progress
 
 
 @click.command("margin")
@@ -33,7 +34,7 @@ def command(
     farthest value that is proved, and the nearest that fails in simulation. Exits 1 if no value is
     proved.
     """
-    from roa_cli.questions.margins import margin
+    from roa_cli.api.solving import margin
     from roa_cli.reports.summary import Opening, margin_facts
     from roa_cli.runtime.monitor import INTERRUPTED
 

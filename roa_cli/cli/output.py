@@ -4,9 +4,7 @@ import json
 import os
 import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +16,6 @@ from roa_cli.trusted.text import printable
 if TYPE_CHECKING:
     from roa_cli.reports.summary import Opening
 
-_QUIET_SECONDS = 30.0
 state = {"json": False}  # whether standard output is to be one JSON document
 
 
@@ -99,32 +96,3 @@ def deliver(path: Path | None, content: str | bytes) -> None:
         click.echo(content.encode() if isinstance(content, str) else content, nl=False)
     else:
         files.write_whole(path, content)
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
-    """A live line on a terminal; and elsewhere a line now and then, once the work is long."""
-    if not sys.stderr.isatty():
-        start = last = time.monotonic()
-
-        def report(text: str) -> None:
-            nonlocal last
-            if (now := time.monotonic()) > last + _QUIET_SECONDS:
-                last = now
-                say(f"after {now - start:.0f} s: {text}")
-
-        yield report
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
-    live = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    live.start()
-    try:
-        task = live.add_task("starting")
-        yield lambda text: live.update(task, description=printable(text))
-    finally:
-        with suppress(OSError):  # the terminal may have gone, and the result is still wanted
-            live.stop()

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import deliver, destination, emit_json, progress
+from roa_cli.cli.output import deliver, destination, emit_json
 from roa_cli.cli.running import Source
 from roa_cli.runtime import files
+from roa_cli.runtime.progress import progress
 from roa_cli.trusted.text import printable
 
 

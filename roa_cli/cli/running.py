@@ -10,49 +10,58 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from roa_cli.cli.options import Batch, Overrides, Solving
-from roa_cli.cli.output import emit_json, emit_table, progress, say, state
+from roa_cli.cli.output import emit_json, emit_table, say, state
 from roa_cli.errors import InputError, NotProvedError, ResourceError, SolverError
 from roa_cli.runtime import files
+from roa_cli.runtime.progress import progress
 from roa_cli.trusted.text import printable
 
 if TYPE_CHECKING:
     from roa_cli.api.result import Result
     from roa_cli.batch.runner import Runner
+    from roa_cli.trusted.format.json_entries import Entry
     from roa_cli.trusted.model.problem import Problem
 
 
 _CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
-_COMPILED_RULES = (
-    "sublevel",
-    "paving",
-    "basin",
-    "journeys",
-)  # whose first check compiles the Taylor models
+# The rules and the keys of a certificate whose first check compiles the Taylor models.
+_COMPILED = {"sublevel", "paving", "basin", "journeys"}
 _COMPILING_SECONDS, _COMPILING_BYTES = 300.0, 8e8
 
 
 def solve_live(problem: "Problem", solving: Solving) -> "Result":
-    from roa_cli.runtime.monitor import Watch
+    from roa_cli.runtime.monitor import RunMonitor
 
     with progress() as show:
-        watch = Watch(solving.time_limit, show)
-        from roa_cli.api.solving import solve_watched
+        monitor = RunMonitor(solving.time_limit, show)
+        from roa_cli.api.solving import solve_monitored
 
         try:
-            return solve_watched(problem, solving.effort, solving.solver, watch)
+            return solve_monitored(problem, solving.effort, solving.solver, monitor)
         except (NotProvedError, ResourceError, SolverError) as error:
             raise type(error)(f"{problem.document.source}: {error}") from error
 
 
+def _needs_compiling(value: Any) -> bool:
+    """For a parsed certificate, or any part of one."""
+    if isinstance(value, list):
+        return any(map(_needs_compiling, value))
+    if not isinstance(value, dict):
+        return False
+    names = {*(key for key, each in value.items() if each is not None), str(value.get("rule"))}
+    parts = (each for key, each in value.items() if key != "witnesses")
+    return bool(names & _COMPILED) or any(map(_needs_compiling, parts))
+
+
 def within_limits(
-    text: str, label: str, seconds: float = _CHECKING_SECONDS
+    text: str, label: str, seconds: float = _CHECKING_SECONDS, root: "Entry | None" = None
 ) -> AbstractContextManager[None]:
     """For work on a result file that anyone may have written."""
     from roa_cli.runtime.backstop import ended_past_limits
 
     message = printable(f"{label}: it takes more time or memory than a result of its size may.")
     failure = {"error": message, "exit_code": ResourceError.exit_code}
-    compiles = any(f'"{rule}"' in text for rule in _COMPILED_RULES)
+    compiles = root is not None and _needs_compiling(root["certificate"].value)
     return ended_past_limits(
         len(text),
         seconds + _COMPILING_SECONDS * compiles,
@@ -62,13 +71,22 @@ def within_limits(
     )
 
 
+def _parsed(text: str, label: str) -> "Entry":
+    from roa_cli.trusted.format.result_file import parsed
+
+    with within_limits(text, label):
+        return parsed(text, label)
+
+
 def checked_result(path: str, for_points: bool = True) -> "Result":
-    from roa_cli.api.result import verified
-    from roa_cli.trusted.statement import MOST_BYTES
+    from roa_cli.api.result import unverified
+    from roa_cli.trusted.format.result_file import MOST_BYTES
 
     text, label = files.read_text(path, MOST_BYTES), files.label(path)
-    with within_limits(text, label):
-        result = verified(text, label)
+    root = _parsed(text, label)
+    with within_limits(text, label, root=root):
+        result = unverified(root)
+        result.statement.verify(label)
         return _prepared(result, text, label) if for_points else result
 
 
@@ -95,17 +113,25 @@ class Source:
         from roa_cli.frontends.loading import problem_from
         from roa_cli.frontends.yaml_text import MOST_BYTES as MOST_PROBLEM_BYTES
         from roa_cli.frontends.yaml_text import parse_document
-        from roa_cli.trusted.statement import MOST_BYTES
+        from roa_cli.trusted.format.result_file import MOST_BYTES
 
         text, label = files.read_text(path, MOST_BYTES), files.label(path)
-        looks_stored = text.lstrip().startswith("{") and (
-            '"format"' in text or '"certificate"' in text
-        )
-        if looks_stored or len(text) > MOST_PROBLEM_BYTES:
+        root, document = None, None
+        try:
+            root = _parsed(text, label)
+        except InputError:  # so it is YAML; or else a result that is cut short
+            try:
+                document = parse_document(text, label) if len(text) <= MOST_PROBLEM_BYTES else None
+            except InputError:
+                if not label.endswith(".json"):
+                    raise
+            if document is None:
+                raise
+        if root and isinstance(root.value, dict) and root.value.keys() & {"format", "certificate"}:
             if overrides.values or overrides.auto:
                 raise InputError(f"{label}: this is a result, so its problem cannot be changed.")
-            with within_limits(text, label):
-                result = unverified(text, label)
+            with within_limits(text, label, root=root):
+                result = unverified(root)
                 try:
                     result.statement.verify(label)
                 except NotProvedError as error:
@@ -114,7 +140,9 @@ class Source:
                     return cls(result.problem, result, label, error)
                 return cls(result.problem, _prepared(result, text, label), label)
         return cls(
-            problem_from(parse_document(text, label), overrides.values, overrides.auto), None, label
+            problem_from(document or parse_document(text, label), overrides.values, overrides.auto),
+            None,
+            label,
         )
 
     def solved(self, solving: Solving) -> "Result":

@@ -3,8 +3,9 @@
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import emit_json, emit_result, progress, say
+from roa_cli.cli.output import emit_json, emit_result, say
 from roa_cli.cli.running import checked_result
+from roa_cli.runtime.progress import progress
 
 
 @click.command("verify")

@@ -8,10 +8,11 @@ from typing import Any
 import click
 
 from roa_cli.cli import options
-from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, progress, say
+from roa_cli.cli.output import deliver, destination, emit_json, emit_summary, say
 from roa_cli.cli.running import Source
 from roa_cli.errors import InputError
 from roa_cli.runtime import files
+from roa_cli.runtime.progress import progress
 
 _MOST_SAMPLES = 20_000_000
 

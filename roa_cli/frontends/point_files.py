@@ -1,8 +1,7 @@
 """Points as people write them: a CSV from any spreadsheet, or `x=1,y=2`."""
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,6 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.errors import InputError
+from roa_cli.frontends import delimited
 from roa_cli.runtime import files
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
@@ -23,8 +23,6 @@ MOST_BYTES = 256 << 20
 _HEADER_WITHIN = 50  # lines; a title may stand above it
 _DELIMITERS = ",;\t| "
 _PLAIN_NUMBER = re.compile(rf"[+-]?{NUMBER}")
-_COMMA_NUMBER = re.compile(r"[+-]?[0-9]*,[0-9]+(?:[eE][+-]?[0-9]{1,3})?")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 @dataclass(frozen=True)
@@ -109,8 +107,8 @@ def read_points(path: str, states: Sequence[str]) -> Points:
     """Read a table headed by the states, in any order. Other columns are ignored."""
     source, lines = files.label(path), files.read_text(path, MOST_BYTES).split("\n")
     start, delimiter, width, columns = _header(lines, states, source)
-    rows, commas, points = [], [], []
-    for number, cells in _rows(lines[start:], delimiter, source, start):
+    rows = []
+    for number, cells in delimited.split(list(enumerate(lines, 1))[start:], delimiter, source):
         if not any(cells) or cells[0].startswith("# "):  # but #N/A is a spreadsheet's error
             continue
         if any(cells[width:]):
@@ -118,43 +116,14 @@ def read_points(path: str, states: Sequence[str]) -> Points:
                 f"{source}:{number}: {len(cells)} values under {width} headings. If commas mark "
                 "decimals, write points instead, or separate the columns with semicolons."
             )
-        row = []
-        for name, column in zip(states, columns, strict=True):
-            cell = cells[column] if column < len(cells) else ""
-            if "," in cell and _COMMA_NUMBER.fullmatch(cell := plain(cell)):
-                commas.append((number, cell))
-                cell = cell.replace(",", ".")
-            elif "." in cell and _THOUSANDS.fullmatch(plain(cell).replace(".", ",")):
-                points.append((number, cell))
-            row.append(_checked(cell, f"{source}:{number}: {name}"))
-        rows.append(row)
-
-    # Beside a decimal comma, 1.234 may mean thousands; so may 1,234 where nothing shows otherwise.
-    grouped = commas and all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
-    if doubtful := (
-        commas if grouped and (delimiter != ";" or points) else points if commas else []
-    ):
-        number, cell = doubtful[0]
-        raise InputError(
-            f"{source}:{number}: '{cell}' could be a decimal or thousands. Write every number with "
-            "a decimal point and no separators."
-        )
-    return Points(rows)
-
-
-def _rows(
-    lines: list[str], delimiter: str, source: str, before: int
-) -> Iterator[tuple[int, list[str]]]:
-    if delimiter == " ":
-        lines = [line.strip() for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield before + reader.line_num, [cell.strip() for cell in cells]
-    except csv.Error as error:
-        raise InputError(
-            f"{source}:{before + reader.line_num}: not a CSV line: {error}."
-        ) from error
+        chosen = (cells[column] if column < len(cells) else "" for column in columns)
+        rows.append((number, [cell if _is_plain(cell) else plain(cell) for cell in chosen]))
+    return Points(
+        [
+            [_checked(cell, f"{source}:{number}: {k}") for k, cell in zip(states, row, strict=True)]
+            for number, row in delimited.with_decimal_points(rows, delimiter, source)
+        ]
+    )
 
 
 def _header(
@@ -167,7 +136,7 @@ def _header(
     for delimiters in (_DELIMITERS[:-1], " "):  # spaces last, as a title has them too
         for number, line in enumerate(islice(lines, _HEADER_WITHIN), 1):
             for delimiter in delimiters:
-                cells = next(_rows([line.lstrip("# ")], delimiter, source, number - 1))[1]
+                cells = next(delimited.split([(number, line.lstrip("# "))], delimiter, source))[1]
                 for fold in folds:
                     names = [fold(plain(cell)) for cell in cells]
                     missing = [

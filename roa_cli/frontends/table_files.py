@@ -1,6 +1,5 @@
 """Parameters whose numbers stand in a table beside the problem."""
 
-import csv
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from roa_cli.errors import InputError
+from roa_cli.frontends import delimited
 from roa_cli.frontends.yaml_text import MOST_BYTES
 from roa_cli.runtime import files
 from roa_cli.trusted.model.calls import ARGUMENTS
@@ -19,7 +19,6 @@ from roa_cli.trusted.text import listed, shorten
 MOST_CELLS = 50_000
 _MOST_READINGS = 32
 _NUMBER = re.compile(rf"[+-]?{NUMBER}")
-_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([eE][+-]?[0-9]+)?")
 # A cell that was meant as a value, so that its row is no heading.
 _VALUE = re.compile(
@@ -35,7 +34,7 @@ Rows = list[list[str]]
 @dataclass(frozen=True)
 class _Reading:
     rows: Rows
-    doubt: str = ""  # why the table may be read this way too
+    radius: str = ""  # why the table may be read this way too
     passed_over: tuple[tuple[int, str], ...] = ()  # the lines that are taken for no data
 
     @property
@@ -97,7 +96,7 @@ def read_with_tables(
         place, *pair = next(
             each for each in zip(tables, first, second, strict=True) if each[1] != each[2]
         )
-        raise document.error(place, pair[1].doubt or pair[0].doubt)
+        raise document.error(place, pair[1].radius or pair[0].radius)
     if not fitting:
         raise errors[0]
     return with_remarks(*fitting[0])
@@ -121,22 +120,22 @@ def _readings(path: Path) -> list[_Reading]:
     rows = _numbers(path, lines, delimiter)
     found, counting = [_Reading(rows)], list(map(str, range(max(len(rows), len(rows[0])) + 1)))
     if ";" not in marked[0] and all(_DECIMAL_COMMA.fullmatch(line) for _, line in lines):
-        doubt = (
+        radius = (
             f"{path}:{lines[0][0]}: '{shorten(lines[0][1])}' could be two numbers, or one with a "
             "decimal comma. Write a decimal point, or put a space after each comma."
         )
-        found.append(_Reading([[line.replace(",", ".")] for _, line in lines], doubt))
+        found.append(_Reading([[line.replace(",", ".")] for _, line in lines], radius))
     numbered = len(rows) > 1 and rows[0] == counting[: len(rows[0])] and not headings
     if (
         numbered
         and " " not in lines[0][1]
         and (len(rows[0]) > 1 or all("." in row[0] for row in rows[1:]))
     ):
-        doubt = (
+        radius = (
             f"{path}:{lines[0][0]}: '{shorten(lines[0][1])}' could be data, or the numbers of the "
             "columns, as pandas writes them. Save the table with header=False, or write 0.0."
         )
-        found.append(_Reading(rows[1:], doubt, (lines[0],)))
+        found.append(_Reading(rows[1:], radius, (lines[0],)))
     first = [row[0] for row in rows]
     if (
         headings
@@ -144,11 +143,11 @@ def _readings(path: Path) -> list[_Reading]:
         and len(rows) > 2
         and first in (counting[: len(rows)], counting[1 : len(rows) + 1])
     ):
-        doubt = (
+        radius = (
             f"{path}: the first column could be data, or the numbers of the rows. Save the table "
             "with index=False, or write its first number with a decimal point."
         )
-        found.append(_Reading([row[1:] for row in rows], doubt))
+        found.append(_Reading([row[1:] for row in rows], radius))
     if headings and re.match(r'("")?[,;\t]', marked[0]) and len(rows[0]) > 1:
         raise InputError(_index_column(path, lines[0][0]))
     others = sorted(set(filled) - set(lines))
@@ -173,17 +172,9 @@ def _index_column(path: Path, line: int) -> str:
 
 
 def _numbers(path: Path, lines: list[tuple[int, str]], delimiter: str) -> Rows:
-    try:
-        cells = csv.reader([line for _, line in lines], delimiter=delimiter, skipinitialspace=True)
-        rows = [[plain(cell) for cell in row] for row in cells]
-    except csv.Error as error:
-        raise InputError(f"{path}: not a table: {error}.") from error
+    rows = [list(map(plain, row)) for _, row in delimited.split(lines, delimiter, str(path))]
     if not rows or len(rows) != len(lines) or sum(map(len, rows)) > MOST_CELLS:
         raise InputError(f"{path}: expected a table of 1 to {MOST_CELLS} numbers.")
-    commas, points = ([cell for row in rows for cell in row if mark in cell] for mark in ",.")
-    # Only a semicolon shows that 1,234 is a decimal, and beside that 1.234 may be thousands.
-    doubtful = "." if delimiter == ";" or not all(map(_THOUSANDS.fullmatch, commas)) else ","
-    unsure = commas or (delimiter == ";" and all(map(_THOUSANDS.fullmatch, points)))
     for row in rows:
         while len(row) > 1 and not row[-1]:
             row.pop()
@@ -198,11 +189,10 @@ def _numbers(path: Path, lines: list[tuple[int, str]], delimiter: str) -> Rows:
         for column, cell in enumerate(row, 1):
             if not cell:
                 raise InputError(f"{path}:{number}: column {column} is empty. Write 0 for a zero.")
-            if unsure and doubtful in cell and _THOUSANDS.fullmatch(cell):
-                raise InputError(
-                    f"{path}:{number}: '{cell}' could be a decimal or thousands. Write every "
-                    "number with a decimal point and no separators, and put commas between them."
-                )
             if not _NUMBER.fullmatch(cell.replace(",", ".")):
                 raise InputError(f"{path}:{number}: '{shorten(cell)}' is not a number.")
-    return [[cell.replace(",", ".") for cell in row] for row in rows]
+    numbered = [(number, row) for (number, _), row in zip(lines, rows, strict=True)]
+    points = [(number, cell) for number, row in numbered for cell in row if "." in cell]
+    if delimiter == ";" and all(delimited.THOUSANDS.fullmatch(cell) for _, cell in points):
+        delimited.refuse_thousands(points, str(path))  # as a locale with semicolons writes them
+    return [row for _, row in delimited.with_decimal_points(numbered, delimiter, str(path))]

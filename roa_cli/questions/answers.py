@@ -85,7 +85,7 @@ def _widening(statement: Statement) -> fmpq | None:
     """A factor on the set of `settles` with which it holds every limit point."""
     if not (statement.settles and _is_in_kept_states(statement.problem, "settles")):
         return None
-    sides = list(zip(statement.anchor.point, statement.settled, strict=True))
+    sides = list(zip(statement.equilibrium.point, statement.settled, strict=True))
     for k in _WIDENINGS[:: 1 + len(sides) // 8]:
         shrunk = [(c + (a - c) / k, c + (b - c) / k) for c, (a, b) in sides]
         if holds_in_the_end(statement.problem.required["settles"], shrunk):
@@ -97,7 +97,7 @@ def _left_open(statement: Statement, starts: Starts, doubtful: Array) -> dict[st
     """The share of the sampled starts that is proved, and a box around the others."""
     if not doubtful.size:
         return {}
-    points = doubtful + np.array([[to_float(c)] for c in statement.anchor.point])
+    points = doubtful + np.array([[to_float(c)] for c in statement.equilibrium.point])
     sides = np.column_stack([points.min(axis=1), points.max(axis=1)]).tolist()
     return {
         "proved_share": 1 - doubtful.shape[1] / starts.points.shape[1],

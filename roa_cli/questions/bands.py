@@ -6,8 +6,8 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.questions.covering import guides
 from roa_cli.trusted.arithmetic import box_trees
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
-from roa_cli.trusted.conditions.integrator import Follower
-from roa_cli.trusted.rules.requirements.flowpipe_covers import cube_around, goals_of
+from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
+from roa_cli.trusted.rules.requirements.flowpipe_covers import cube_around, targets_of
 from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.taylor.flowpipe import ON_TIME
 
@@ -20,25 +20,28 @@ def proved_band(
     """The times, and each state's least and most, by validated steps from the box around the
     starts. None if that takes too many boxes.
     """
-    parts, proof, n = goals_of(statement)[0][1], statement.certificate.starts, analysis.states
+    parts, proof, n = targets_of(statement)[0][1], statement.certificate.starts, analysis.states
     if not parts or proof is None:
         return None
-    metric, pace, steps = guides(analysis, parts, points)
+    metric, decay_rate, steps = guides(analysis, parts, points)
     cube, wide = cube_around(proof.box, metric.reach())
-    follower, flow = Follower(statement.problem.system, metric, cube, len(wide), ()), analysis.flow
+    integrator, flow = (
+        ValidatedIntegrator(statement.problem.system, metric, cube, len(wide), ()),
+        analysis.flow,
+    )
     stride = max(round(until / instants), 1) if flow.discrete else until / instants
-    course = follower.course(to_float(pace), steps, stride)
+    options = integrator.options(to_float(decay_rate), steps, stride)
     ends = np.full((2, n, instants + 1), np.inf)  # the least, and the negated most
-    centres, radii = np.zeros((follower.variables, 1)), np.ones((follower.variables, 1))
+    centres, radii = np.zeros((integrator.variables, 1)), np.ones((integrator.variables, 1))
     for _ in range(_ROUNDS):
-        (terms, shapes), rows = follower.sets(centres, radii), np.arange(centres.shape[1])
+        (terms, shapes), rows = integrator.sets(centres, radii), np.arange(centres.shape[1])
         own, scores = np.full((len(rows), *ends.shape), np.inf), np.zeros(centres.shape[::-1])
         for k in range(instants + 1):
             x = metric.matrix @ terms[:, :n]
             spread = np.einsum("ij,pjk,ik->pi", metric.matrix, shapes[:, :n, :n], metric.matrix)
             half = abs(x[..., 1:]).sum(axis=2) + np.sqrt(abs(spread))
             own[rows, 0, :, k], own[rows, 1, :, k] = x[..., 0] - half, -x[..., 0] - half
-            found = follower.follow((terms, shapes), course, follower.goal())
+            found = integrator.follow((terms, shapes), options, integrator.target())
             going, scores[rows] = found.outcomes == ON_TIME, np.nan_to_num(found.scores)
             terms, shapes, rows = found.terms[going], found.shapes[going], rows[going]
             if not len(rows):
@@ -49,7 +52,7 @@ def proved_band(
             centre = np.array([[to_float(c)] for c in metric.centre])
             times = stride * np.arange(instants + 1) * (flow.period.period if flow.period else 1)
             return times, centre + ends[0], centre - ends[1]
-        if 2 * len(failed) > _MOST_BOXES or not follower.variables:
+        if 2 * len(failed) > _MOST_BOXES or not integrator.variables:
             break
         axes = box_trees.axes_to_halve(scores[failed].T, radii[:, failed])
         centres, radii = box_trees.halves(centres[:, failed], radii[:, failed], axes)

@@ -1,6 +1,6 @@
 """Searching for a large box of starts, about the equilibrium, that is proved to lie in a region.
 
-    maximise  the product of the distances to its faces   with   no point of the edge within it
+    maximise  the product of the distances to its faces   with   no point of the boundary within it
 
 The points are where rays leave the region. The box is then shrunk until the checker accepts it.
 """
@@ -29,7 +29,7 @@ _STEPS = 80
 _MOST_SHAPED = 8  # states
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
 _SECONDS_OF_A_PRODUCT = 30.0
-_NEAR_AN_EDGE = 0.05  # of the box: a face so near the equilibrium is tried through it
+_NEAR_A_BOUNDARY = 0.05  # of the box: a face so near the equilibrium is tried through it
 
 
 def largest_box(
@@ -61,9 +61,11 @@ def largest_box(
 
 
 def _candidates(statement: Statement, member: Combination) -> Iterator[list[Interval]]:
-    point, random = statement.anchor.point, np.random.default_rng(0)
+    point, random = statement.equilibrium.point, np.random.default_rng(0)
     centre, widths = np.zeros(len(point)), axis_radii([member], len(point))
-    if not widths.all():  # the equilibrium is on an edge, so the box is grown from within
+    if (
+        not widths.all()
+    ):  # the equilibrium is on an invariant boundary, so the box is grown from within
         rays = _towards_faces(
             np.tile(np.where(widths.any(axis=0), widths.max(axis=0), widths.max() or 1), (2, 1)),
             random,
@@ -87,7 +89,7 @@ def _candidates(statement: Statement, member: Combination) -> Iterator[list[Inte
         widths = widths * proved_radii([member], _towards_faces(widths, random), centre).min()
     for shrink in _SHRINKS:
         ends = centre + shrink * widths * [[-1], [1]]
-        snapped = np.where(abs(ends) < _NEAR_AN_EDGE * widths.sum(axis=0), 0, ends)
+        snapped = np.where(abs(ends) < _NEAR_A_BOUNDARY * widths.sum(axis=0), 0, ends)
         for low, high in [snapped] * bool(centre.any() and (snapped != ends).any()) + [ends]:
             yield [(c + exact(a), c + exact(b)) for c, a, b in zip(point, low, high, strict=True)]
 
@@ -105,13 +107,13 @@ def _shaped(
     member: Combination, centre: Array, widths: Array, random: np.random.Generator
 ) -> Array:
     n = len(centre)
-    edge = np.hstack([-np.diag(widths[0]), np.diag(widths[1])])
+    boundary = np.hstack([-np.diag(widths[0]), np.diag(widths[1])])
     evenness = np.tile(np.where(abs(np.log(widths[0] / widths[1])) < 1e-2, _SYMMETRY, _EVENNESS), 2)
 
     def scales(logs: Array) -> tuple[Array, Array]:
         """For each point: the logarithm of how far the box must grow to reach it, by each face."""
-        faces = np.arange(n)[:, None] + n * (edge > 0)
-        return np.log(abs(edge) + 1e-300) - logs[faces], faces
+        faces = np.arange(n)[:, None] + n * (boundary > 0)
+        return np.log(abs(boundary) + 1e-300) - logs[faces], faces
 
     def loss(logs: Array, sharpness: float) -> tuple[float, Array]:
         found, faces = scales(logs)
@@ -127,7 +129,7 @@ def _shaped(
     found, logs = [], np.log(widths).ravel()
     for sharpness in (*_SHARPNESS, None):
         rays = _towards_faces(np.exp(logs).reshape(2, n), random)
-        edge = np.hstack([edge, rays * proved_radii([member], rays, centre)])
+        boundary = np.hstack([boundary, rays * proved_radii([member], rays, centre)])
         found.append(logs := logs + scales(logs)[0].max(axis=0).min())
         if sharpness:
             logs = _descended(partial(loss, sharpness=sharpness), logs)

@@ -3,9 +3,7 @@
 Simulation finds the limit first. Proofs are then tried at shares of the way to it.
 """
 
-import os
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,26 +14,20 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.question_checks import examine_with_questions
 from roa_cli.analysis.refutations import counterexample_in_words, refutations_in_words
 from roa_cli.analysis.start_sample import are_starts
-from roa_cli.api.result import Result, unverified
-from roa_cli.api.solving import checked_arguments, solve_watched
 from roa_cli.errors import InputError, NotProvedError, OutOfTimeError
 from roa_cli.frontends.identity import question_digest, system_digest
-from roa_cli.runtime import arguments, machine
-from roa_cli.runtime.backstop import interrupted_after
-from roa_cli.runtime.budget import Budget
+from roa_cli.questions.pipeline import Found, synthesise
+from roa_cli.runtime import machine
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.runtime.effort import EFFORTS
-from roa_cli.runtime.interrupts import stoppable
-from roa_cli.runtime.monitor import INTERRUPTED, OUT_OF_TIME, Watch, progress_line
-from roa_cli.sdp.solvers import STRUCTURED
-from roa_cli.simulation.cross_check import require_no_failure
+from roa_cli.runtime.monitor import INTERRUPTED, RunMonitor, why_stopped
+from roa_cli.search.composition.composing import GroupSolver
 from roa_cli.simulation.falsifier import CLOSE, Falsifier
 from roa_cli.simulation.faults import FaultSimulation
 from roa_cli.simulation.requirements import simulate_requirements
-from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import exact, to_float
 from roa_cli.trusted.certificate import Answer, Clearing
 from roa_cli.trusted.claim import in_decimals
-from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.balls import constant_value
 from roa_cli.trusted.model.document import Document, Key
 from roa_cli.trusted.model.problem import Problem
@@ -55,30 +47,6 @@ _ENOUGH = {"quick": 0.9, "normal": 0.995, "high": 0.999}  # of a fault's simulat
 _FOLLOWING = 0.25  # of the effort's limit, for each attempt on a fault
 _DIGITS = 5
 _GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
-
-
-def margin(
-    problem: Problem | str | os.PathLike[str] | Mapping[str, Any],
-    of: str = STARTS,
-    to: float | None = None,
-    *,
-    effort: str = "normal",
-    time_limit: float | None = None,
-    solver: str = STRUCTURED,
-    progress: bool | Callable[[str], None] = False,
-) -> Result:
-    """The result at the farthest value at which the requirements are proved, with its `margin`.
-
-    `of` is "starts", for a factor on the required starts about the equilibrium; "clearing", for the
-    duration of the fault; or the name of a parameter, which moves from its value towards `to`.
-    Raises NotProvedError if no value is proved.
-    """
-    problem = checked_arguments(problem, effort, solver, time_limit, None, progress)
-    arguments.kind("of", of, str, "'starts', 'clearing' or the name of a parameter")
-    to = None if to is None else arguments.number("to", to, finite=True)
-    require_a_question(problem, of, to)
-    with progress_line() if progress is True else nullcontext(progress or None) as listener:
-        return MarginSearch(problem, of, to, effort, solver, Watch(time_limit, listener)).run()
 
 
 def require_a_question(problem: Problem, of: str, to: float | None) -> None:
@@ -141,23 +109,27 @@ class MarginSearch:
     """Each value is a problem of its own, which is solved only as far as its requirements ask."""
 
     def __init__(
-        self, problem: Problem, of: str, to: float | None, effort: str, solver: str, watch: Watch
+        self,
+        problem: Problem,
+        of: str,
+        to: float | None,
+        effort: str,
+        solver: str,
+        monitor: RunMonitor,
+        groups: GroupSolver,
     ) -> None:
+        self._groups = groups
         self._problem, self._of, self._to = problem, of, to
-        self._effort, self._solver, self._watch = effort, solver, watch
-        self._best: tuple[float, Result] | None = None
+        self._effort, self._solver, self._monitor = effort, solver, monitor
+        self._best: tuple[float, Found] | None = None
         self._fails: tuple[float, dict[str, Any]] | None = None
         self._centre: dict[str, str] = {}  # where the typed equilibrium is not the true one
         self._why = ""  # the last attempt failed
 
-    def run(self) -> Result:
+    def run(self) -> Found:
         stopped, is_of_starts = None, self._to is None and self._of == STARTS
         try:
-            with (
-                stoppable(),
-                machine.blas_threads(1),
-                interrupted_after(self._watch.remaining + _GRACE),
-            ):
+            with machine.blas_threads(1), self._monitor.searching(_GRACE):
                 if self._to is not None:
                     self._of_parameter(self._to)
                 else:
@@ -165,7 +137,7 @@ class MarginSearch:
         except (KeyboardInterrupt, OutOfTimeError) as stop:
             if self._best is None:
                 raise
-            stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+            stopped = why_stopped(stop)
         if self._best is None:
             why = ""
             if self._fails:
@@ -175,23 +147,18 @@ class MarginSearch:
                 f"the requirements were proved for no value of {self._of}.{why}{self._why}"
             )
         (value, result), (fails, counterexample) = self._best, self._fails or (None, None)
-        result.margin = {
+        margin = {
             "of": self._of,
             "proved": value,
             "fails": fails,
             "counterexample": counterexample,
             "up_to": self._to is None
-            and (not is_of_starts or stated_margin.holds_up_to(result.problem)),
+            and (not is_of_starts or stated_margin.holds_up_to(result.statement.problem)),
             **({STARTS: stated_margin.typed_starts(self._problem)} if is_of_starts else {}),
             **({} if self._to is None else {"to": self._to}),
         }
-        stated_margin.check_margin(result.statement, Entry(result.margin, "margin"))
-        with machine.blas_threads(1):
-            require_no_failure(result.statement, self._problem.original)
-        result.settings = {**result.settings, "effort": self._effort, "stopped": stopped}
-        result.timings = {**result.timings, "total": round(self._watch.elapsed, 4)}
-        result.warnings = list(self._problem.warnings)
-        return result
+        settings = {**result.settings, "effort": self._effort, "stopped": stopped}
+        return replace(result, settings=settings, margin=margin)
 
     def _at(self, value: float) -> Problem:
         if self._to is not None:
@@ -202,20 +169,15 @@ class MarginSearch:
     def _announce(self, activity: str) -> None:
         known = [f"proved up to {self._best[0]:g}"] if self._best else []
         known += [f"fails at {self._fails[0]:g}"] if self._fails else []
-        self._watch.announce("; ".join([*known, activity]))
+        self._monitor.announce("; ".join([*known, activity]))
 
-    def _solved(self, problem: Problem, effort: str | None = None) -> Result:
+    def _solved(self, problem: Problem, effort: str | None = None) -> Found:
         """With an `effort`, its region is grown; and else only as far as its requirements ask."""
-        self._watch.tick()
-        left = self._watch.remaining
-        watch = Watch(left if np.isfinite(left) else None, self._announce)
-        result = solve_watched(
-            problem,
-            effort or self._effort,
-            self._solver,
-            watch,
-            only_answering=effort is None,
-            with_last_look=False,
+        checkpoint()
+        left = self._monitor.budget.time_left
+        monitor = RunMonitor(left if np.isfinite(left) else None, self._announce)
+        result = synthesise(
+            problem, effort or self._effort, self._solver, monitor, self._groups, effort is None
         )
         if result.settings["stopped"] == INTERRUPTED:
             raise KeyboardInterrupt
@@ -228,7 +190,7 @@ class MarginSearch:
         except (NotProvedError, InputError) as error:
             self._why = f" At {value:g}, {error}"
             return False
-        if set(result.requirements.values()) == {Answer.PROVED}:
+        if set(result.statement.requirements.values()) == {Answer.PROVED}:
             self._best = value, result
             return True
         for found in result.counterexamples.values():
@@ -249,9 +211,12 @@ class MarginSearch:
 
         rising = _RISING[self._effort]
         if passes(rising[0]):
-            all(map(passes, rising[1:]))
-        elif not any(map(passes, _FALLING)):
-            _ = self._to is not None and self._is_proved(near)
+            for share in rising[1:]:
+                if not passes(share):
+                    break
+        elif not any(passes(share) for share in _FALLING):
+            if self._to is not None:
+                self._is_proved(near)
             return
         while unproved - proved > _GAP[self._effort]:
             passes((proved + unproved) / 2)
@@ -259,18 +224,18 @@ class MarginSearch:
     def _simulated_others(self, analysis: Analysis, without_starts: bool = False) -> Falsifier:
         """Raises NotProvedError if a requirement that is not varied is refuted."""
         analysis.linearisation.require_not_unstable()
-        found = simulate_requirements(analysis, self._watch.tick, without_starts)
+        found = simulate_requirements(analysis, without_starts)
         if found.counterexamples:
             raise NotProvedError(
                 f"the requirements hold for no value of {self._of}. "
                 + refutations_in_words(found.counterexamples)
             )
-        return found.falsifier or Falsifier(analysis, self._watch.tick)
+        return found.falsifier or Falsifier(analysis)
 
     def _of_starts(self) -> None:
         problem = changed(self._problem, ("require", "scaled"), None)
         analysis = examine_with_questions(problem)
-        equilibrium = point_of_all_states(problem, analysis.anchor.point)
+        equilibrium = point_of_all_states(problem, analysis.equilibrium.point)
         self._centre = {
             name: repr(equilibrium[name])
             for name, typed in zip(problem.states, problem.typed.guess, strict=True)
@@ -295,13 +260,13 @@ class MarginSearch:
         try:
             analysis.linearisation.require_not_unstable()
         except NotProvedError:
-            point = map(to_float, analysis.anchor.point)
+            point = map(to_float, analysis.equilibrium.point)
             return {
                 "state": dict(zip(analysis.system.states, point, strict=True)),
                 "signal": "the least push",
                 "outcome": "moves away, as the equilibrium is unstable",
             }
-        found = simulate_requirements(analysis, self._watch.tick)
+        found = simulate_requirements(analysis)
         return next(iter(found.counterexamples.values()), {} if found.is_in_doubt else None)
 
     def _of_parameter(self, to: float) -> None:
@@ -337,23 +302,23 @@ class MarginSearch:
             return
         for effort in (None, *efforts[: efforts.index(self._effort) + 1]):
             result = self._solved(bare, effort)
-            if set(result.requirements.values()) - {Answer.PROVED}:
+            if set(result.statement.requirements.values()) - {Answer.PROVED}:
                 self._why = " Its other requirements are not proved."
                 continue
             seconds = _FOLLOWING * EFFORTS[self._effort].limit(analysis.states)
-            with suppress(NotProvedError), work.watched(self._watch.pay):
+            with suppress(NotProvedError):
                 proof, proved = prove_clearing(
                     result.statement,
                     analysis,
                     simulation,
                     span,
-                    Budget(self._watch, seconds * (1 if effort else _FOLLOWING)),
+                    self._monitor.budget.child(seconds * (1 if effort else _FOLLOWING)),
                     lambda so_far: self._announce(f"following the fault to {to_float(so_far):.4g}"),
                 )
                 value = float(in_decimals(proved, _DIGITS, False)) if proved else 0.0
                 if value > (self._best[0] if self._best else 0):
                     self._best = value, self._with_clearing(result, proof, value)
-            self._watch.tick()
+            checkpoint()
             if self._best and self._best[0] >= _ENOUGH[self._effort] * to_float(span):
                 return
 
@@ -368,21 +333,11 @@ class MarginSearch:
             )
         return exact(limit.lasts)
 
-    def _with_clearing(self, result: Result, proof: Clearing, value: float) -> Result:
-        """The new requirement is checked here. The rest of the statement has been already."""
-        from roa_cli.trusted.rules.requirements.flowpipe_covers import check_clearing
-
+    def _with_clearing(self, found: Found, proof: Clearing, value: float) -> Found:
         statement = replace(
-            result.statement,
+            found.statement,
             problem=changed(self._problem, ("require", "clears"), repr(value)),
-            certificate=replace(result.certificate, clearing=proof),
-            requirements={**result.statement.requirements, "clears": Answer.PROVED},
+            certificate=replace(found.statement.certificate, clearing=proof),
+            requirements={**found.statement.requirements, "clears": Answer.PROVED},
         )
-        volume = result.volume, result.volume_standard_error
-        text = Result(
-            statement, volume, result.settings, result.timings, result.versions, {}
-        ).text()
-        found = unverified(text, "the result that was about to be written")
-        assert found.certificate.clearing is not None
-        check_clearing(found.statement, found.certificate.clearing)
-        return found
+        return replace(found, statement=statement)

@@ -1,12 +1,12 @@
-"""The path from a problem to a checked certificate."""
+"""One solve, from a problem to a statement with its certificate."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
+from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.question_checks import examine_with_questions
 from roa_cli.analysis.refutations import refutations_in_words
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, explained
@@ -15,183 +15,164 @@ from roa_cli.questions.largest_box import largest_box
 from roa_cli.questions.times import answer_clearing, answer_deadline
 from roa_cli.runtime import machine
 from roa_cli.runtime.backstop import interrupted_after
-from roa_cli.runtime.budget import Budget
-from roa_cli.runtime.effort import EFFORTS, FAR_SHORT
+from roa_cli.runtime.effort import EFFORTS
 from roa_cli.runtime.interrupts import stoppable
-from roa_cli.runtime.monitor import INTERRUPTED, OUT_OF_TIME, Watch
+from roa_cli.runtime.monitor import RunMonitor, why_stopped
 from roa_cli.sdp.solving_programs import check_available
 from roa_cli.search.composition.composing import GroupSolver
 from roa_cli.search.methods import Methods
-from roa_cli.simulation.extent import window_bounds
+from roa_cli.search.settings import settings_of
 from roa_cli.simulation.requirements import Simulated, simulate_requirements
-from roa_cli.simulation.trajectories import Outcome
-from roa_cli.trusted.arithmetic import work
-from roa_cli.trusted.arithmetic.polynomial import to_float
 from roa_cli.trusted.certificate import Answer
-from roa_cli.trusted.checker import Ledger
+from roa_cli.trusted.checker import CheckCache
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.statement import Statement
 
-# Seconds past a time limit: for the search to stop by itself, and for a box to be found.
-_GRACE, _LAST_GRACE = 0.2, 1.5
+_LAST_GRACE = 1.5  # seconds past a time limit, for a box to be found
 _TIMES_SHARE = 0.5  # of the effort's limit: what a deadline, and a fault, may each take beyond it
-_ENDINGS: dict[Outcome | None, str] = {
-    Outcome.BROKE_A_CONSTRAINT: "constraint",
-    Outcome.SETTLED_ELSEWHERE: "equilibrium",
-    Outcome.DIVERGED: "instability",
-    Outcome.UNDECIDED: "instability",
-}
 
 
 @dataclass(frozen=True)
 class Found:
+    """All that a result holds. The checker has passed its parts, but not yet its file."""
+
     statement: Statement
     volume: tuple[float, float]
     settings: dict[str, Any]
     counterexamples: dict[str, Any]
-    ledger: Ledger
+    check_cache: CheckCache
+    margin: dict[str, Any] | None = None
 
 
 def synthesise(
     problem: Problem,
     effort: str,
     solver: str,
-    watch: Watch,
+    monitor: RunMonitor,
     groups: GroupSolver,
     only_answering: bool = False,
 ) -> Found:
-    """Prove a region. At the time limit or on Ctrl-C, return what is proved, if anything is."""
+    """Prove a region, and answer the problem's requirements.
+
+    `groups` solves a network's groups. If `only_answering`, no region is grown beyond what the
+    requirements need. At the time limit or on a signal it returns what is proved, if anything is.
+    Raises InputError for a problem that has no sense, and NotProvedError if nothing is proved.
+    """
     check_available(solver)
     with machine.blas_threads(1):  # a large program has threads of its own
-        with work.watched(watch.pay):
-            watch.announce("checking the problem")
-            with watch.stage("problem"), stoppable(), interrupted_after(watch.remaining + _GRACE):
-                analysis = examine_with_questions(problem)
-                analysis.linearisation.require_not_unstable()
-            with watch.stage("falsifier"), stoppable(), interrupted_after(watch.remaining + _GRACE):
-                watch.announce("simulating what is required")
-                simulated = simulate_requirements(analysis, watch.tick)
-            methods, stopped = (
-                Methods(analysis, effort, solver, watch, groups, only_answering),
-                None,
-            )
-            if methods.starts is not None:
-                methods.starts.seem_to_recover = "starts" not in simulated.counterexamples
-            try:
-                with stoppable(), interrupted_after(watch.remaining + _GRACE):
-                    methods.search()
-            except NotProvedError as error:
-                refuted = refutations_in_words(simulated.counterexamples)
-                raise NotProvedError(f"{refuted} Besides, {error}") if refuted else error from None
-            except (KeyboardInterrupt, OutOfTimeError) as stop:
-                if not methods.has_region:
-                    raise
-                stopped = INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
-            except (ArithmeticError, LinAlgError, ResourceError) as error:  # what passed holds
-                failure = explained(error)
-                if not methods.has_region:
-                    raise
-                stopped = str(failure).rstrip(".")
+        analysis, simulated = _examined(problem, monitor)
+        methods = Methods(analysis, effort, solver, monitor, groups, only_answering)
+        stopped = _search(methods, simulated, monitor)
         statement = methods.statement()
-        with watch.stage("volume"):
+        with monitor.stage("volume"):
             volume = methods.volume(statement)
-        box, proof = None, None
-        with (
-            watch.stage("box"),
-            suppress(OutOfTimeError, KeyboardInterrupt),
-            stoppable(),
-            interrupted_after(watch.remaining + _LAST_GRACE),
-        ):
-            box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
-        with watch.stage("requirements"):
-            answers = answered(statement, methods.starts, simulated, hurried=True)
-            if not stopped and any(answers.words[key] != Answer.PROVED for key in problem.required):
-                with suppress(KeyboardInterrupt), stoppable():
-                    answers = answered(statement, methods.starts, simulated, hurried=False)
+        statement = _with_box(statement, methods, monitor)
+        answers = _answer_sets(statement, methods, simulated, monitor, is_hurried=bool(stopped))
         if problem.times and not stopped:
-            stopped = _answer_times(methods, statement, simulated, answers, effort, watch)
+            stopped = _answer_times(statement, methods, simulated, answers, effort, monitor)
     certificate = replace(
         statement.certificate,
-        box=proof,
         starts=answers.proof,
         clearing=answers.clearing,
         deadline=answers.deadline,
     )
-    final = replace(statement, certificate=certificate, box=box, requirements=answers.words)
     settings = {
         "effort": effort,
-        **_settings(methods, statement, solver),
+        **settings_of(methods, statement, solver),
         "scales": answers.scales,
         "starts": answers.starts,
         "simulated": answers.simulated,
         "reasons": answers.reasons,
-        "work": round(watch.spent, 3),
+        "work": round(monitor.budget.used, 3),
         "stopped": stopped,
     }
-    return Found(final, volume, settings, answers.counterexamples, methods.ledger)
+    final = replace(statement, certificate=certificate, requirements=answers.words)
+    return Found(final, volume, settings, answers.counterexamples, methods.check_cache)
 
 
-def _answer_times(
-    methods: Methods,
-    statement: Statement,
-    simulated: Simulated,
-    answers: Answers,
-    effort: str,
-    watch: Watch,
-) -> str | None:
-    """Returns why it stopped early, if it did."""
-    analysis = methods.analysis
-    seconds = _TIMES_SHARE * EFFORTS[effort].limit(analysis.states)
+def _examined(problem: Problem, monitor: RunMonitor) -> tuple[Analysis, Simulated]:
+    """The equilibrium and the scales; and any counterexample, before a proof is sought."""
+    with monitor.stage("problem"), monitor.searching():
+        monitor.announce("checking the problem")
+        analysis = examine_with_questions(problem)
+        analysis.linearisation.require_not_unstable()
+    with monitor.stage("falsifier"), monitor.searching():
+        monitor.announce("simulating what is required")
+        return analysis, simulate_requirements(analysis)
+
+
+def _search(methods: Methods, simulated: Simulated, monitor: RunMonitor) -> str | None:
+    """Returns why it stopped early, if it did. What the checker has passed by then still holds."""
+    if methods.starts is not None:
+        methods.starts.seem_to_recover = "starts" not in simulated.counterexamples
     try:
-        with (
-            watch.stage("times"),
-            work.watched(watch.pay),
-            stoppable(),
-            interrupted_after(watch.remaining + _GRACE),
-        ):
-            if answers.words.get("within") == Answer.OPEN and methods.starts:
-                answer_deadline(statement, methods.starts, answers, Budget(watch, seconds), watch)
-            if answers.words.get("clears") == Answer.OPEN and simulated.fault:
-                budget = Budget(watch, seconds)
-                answer_clearing(statement, analysis, simulated.fault, answers, budget, watch)
+        with monitor.searching():
+            methods.search()
+    except NotProvedError as error:
+        if refuted := refutations_in_words(simulated.counterexamples):
+            raise NotProvedError(f"{refuted} Besides, {error}") from error
+        raise
     except (KeyboardInterrupt, OutOfTimeError) as stop:
-        return INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME
+        if not methods.has_region:
+            raise
+        return why_stopped(stop)
+    except (ArithmeticError, LinAlgError, ResourceError) as error:
+        failure = explained(error)
+        if not methods.has_region:
+            raise
+        return str(failure).rstrip(".")
     return None
 
 
-def _settings(methods: Methods, statement: Statement, solver: str) -> dict[str, Any]:
-    analysis, cases, problem = methods.analysis, methods.cases, methods.analysis.problem
-    records = [own for each in cases.growths for own in each.settings()] if cases else []
-    first, tight = records[0] if records else {}, problem.method.radius_squared is None
-    window = None
-    if tight and cases and cases.sample is not None:
-        centres = map(to_float, analysis.anchor.point)
-        used = [each.holdings.sample.window for each in cases.growths if each.holdings]
-        window = window_bounds(problem.kept, centres, np.max([cases.sample.window, *used], axis=0))
-    return {
-        "form": "tight" if tight else "paper",
-        "solver": first.get("solver", solver),
-        **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
-        "alpha": to_float(cases.growths[0].core.alpha) if cases else None,
-        "equilibrium_moved": dict(zip(problem.kept, analysis.refinement, strict=True)),
-        "moved_by": list(analysis.equilibrium.moved_by),
-        "window": window,
-        "share": cases.share if cases and len(statement.region.members) == 1 else None,
-        "radius_share": methods.radius_share,
-        "limited_by": _limit(methods),
-        "not_composed": methods.not_composed,
-        "pieces": records,
-        "steps": [asdict(step) for each in cases.growths for step in each.steps] if cases else [],
-    }
+def _with_box(statement: Statement, methods: Methods, monitor: RunMonitor) -> Statement:
+    with (
+        monitor.stage("box"),
+        suppress(OutOfTimeError, KeyboardInterrupt),
+        stoppable(),
+        interrupted_after(monitor.budget.time_left + _LAST_GRACE),
+    ):
+        box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
+        return replace(statement, certificate=replace(statement.certificate, box=proof), box=box)
+    return statement
 
 
-def _limit(methods: Methods) -> str | None:
-    """What ends the true region, if the proved one is near it; and else what stopped the search."""
-    cases, system = methods.cases, methods.analysis.system
-    if cases is None or cases.sample is None:
-        return None
-    if (cases.share or 0) >= FAR_SHORT:
-        return _ENDINGS.get(cases.sample.beyond)
-    if any(each.was_growing for each in cases.growths):
-        return "budget"
-    return "enclosure" if system.moving_atoms or not system.is_expanded else "degree"
+def _answer_sets(
+    statement: Statement,
+    methods: Methods,
+    simulated: Simulated,
+    monitor: RunMonitor,
+    is_hurried: bool,
+) -> Answers:
+    """For `starts` and `settles`. Saying why one is not proved is slower, and may be cut short."""
+    with monitor.stage("requirements"):
+        answers = answered(statement, methods.starts, simulated, hurried=True)
+        is_met = all(answers.words[key] == Answer.PROVED for key in statement.problem.required)
+        if not (is_met or is_hurried):
+            with suppress(KeyboardInterrupt), stoppable():
+                answers = answered(statement, methods.starts, simulated, hurried=False)
+    return answers
+
+
+def _answer_times(
+    statement: Statement,
+    methods: Methods,
+    simulated: Simulated,
+    answers: Answers,
+    effort: str,
+    monitor: RunMonitor,
+) -> str | None:
+    """For `within` and `clears`. Returns why it stopped early, if it did."""
+    analysis = methods.analysis
+    seconds = _TIMES_SHARE * EFFORTS[effort].limit(analysis.states)
+    try:
+        with monitor.stage("times"), monitor.searching():
+            if answers.words.get("within") == Answer.OPEN and methods.starts:
+                answer_deadline(
+                    statement, methods.starts, answers, monitor.budget.child(seconds), monitor
+                )
+            if answers.words.get("clears") == Answer.OPEN and simulated.fault:
+                budget = monitor.budget.child(seconds)
+                answer_clearing(statement, analysis, simulated.fault, answers, budget, monitor)
+    except (KeyboardInterrupt, OutOfTimeError) as stop:
+        return why_stopped(stop)
+    return None

@@ -10,7 +10,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.questions.answers import Answers
 from roa_cli.runtime.budget import Budget
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.starts import Starts
 from roa_cli.trusted.arithmetic.polynomial import to_float
 from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
@@ -27,17 +27,17 @@ def answer_deadline(
     starts: Starts,
     answers: Answers,
     budget: Budget,
-    watch: Watch,
+    monitor: RunMonitor,
 ) -> None:
     if answers.proof is not None:
         from roa_cli.questions.covering import prove_deadline
 
-        watch.announce("following the required starts to their deadline")
+        monitor.announce("following the required starts to their deadline")
         statement = replace(
             statement, certificate=replace(statement.certificate, starts=answers.proof)
         )
         with suppress(NotProvedError, TooCostlyError):
-            answers.deadline = prove_deadline(statement, starts.points, budget, watch)
+            answers.deadline = prove_deadline(statement, starts.points, budget, monitor)
         if answers.deadline:
             answers.proved("within")
 
@@ -48,12 +48,12 @@ def answer_clearing(
     simulation: "FaultSimulation",
     answers: Answers,
     budget: Budget,
-    watch: Watch,
+    monitor: RunMonitor,
 ) -> None:
     from roa_cli.questions.covering import prove_clearing
 
     def report(proved: fmpq) -> None:
-        watch.announce(f"following the fault, which is proved up to {to_float(proved):.4g}")
+        monitor.announce(f"following the fault, which is proved up to {to_float(proved):.4g}")
 
     span = max(bounds_of(statement.problem.times["clears"])[1], _SHORTEST)
     try:

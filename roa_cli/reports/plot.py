@@ -214,9 +214,9 @@ def _slices_figure(
         entries.append((filled if len(labels) == 1 else Line2D([], [], **style), label))
     if slices[0].simulated is not None:
         entries.append((Patch(**_SIMULATED), "simulated"))
-    if any(_has_edge(each.allowed) for each in slices):
+    if any(_has_boundary(each.allowed) for each in slices):
         entries.append((Line2D([], [], **_CONSTRAINT), "constraints"))
-    if any(_has_edge(each.core) for each in slices):
+    if any(_has_boundary(each.core) for each in slices):
         entries.append((Line2D([], [], **_CORE), "core"))
     if any(each.equilibrium is not None for each in slices):
         entries.append((Line2D([], [], **_EQUILIBRIUM), "equilibrium"))
@@ -230,14 +230,14 @@ def _slices_figure(
 def _marks(views: Sequence[Slice | Line]) -> list[tuple[Any, str]]:
     """The legend of what is required, and of the boxes."""
     found = [_BOXES[key] for key in views[0].boxes]
-    if any(each.starts is not None and _has_edge(each.starts) for each in views):
+    if any(each.starts is not None and _has_boundary(each.starts) for each in views):
         found.append(("required starts", _STARTS))
     if views[0].counterexamples.size:
         found.append(("counterexample", _COUNTEREXAMPLE))
     return [(Line2D([], [], **style), label) for label, style in found]
 
 
-def _has_edge(mask: Array) -> bool:
+def _has_boundary(mask: Array) -> bool:
     return bool(mask.min() < 0.5 < mask.max())
 
 
@@ -246,7 +246,7 @@ def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
         axes.contourf(data.x, data.y, mask, [0.5, 2], colors=[colour], zorder=order)
 
     def outline(mask: Array, color: str, linestyle: Any, linewidth: float, order: float) -> None:
-        if _has_edge(mask):
+        if _has_boundary(mask):
             axes.contour(
                 data.x,
                 data.y,
@@ -320,15 +320,15 @@ def _line_figure(
         (data.allowed, _CONSTRAINT, "constraints"),
         (data.core, _CORE, "core"),
     ):
-        for edge in (edges := data.x[np.flatnonzero(np.diff(mask))]):
-            top.axvline(edge, **style)
-        if len(edges):
+        for boundary in (boundaries := data.x[np.flatnonzero(np.diff(mask))]):
+            top.axvline(boundary, **style)
+        if len(boundaries):
             entries.append((Line2D([], [], **style), name))
-    for edge in () if data.starts is None else data.x[np.flatnonzero(np.diff(data.starts))]:
-        top.axvline(edge, **_STARTS)
+    for boundary in () if data.starts is None else data.x[np.flatnonzero(np.diff(data.starts))]:
+        top.axvline(boundary, **_STARTS)
     for key, (ends,) in data.boxes.items():
-        for edge in ends:
-            top.axvline(edge, **_BOXES[key][1])
+        for boundary in ends:
+            top.axvline(boundary, **_BOXES[key][1])
     bottom.plot(data.counterexamples[0], 0 * data.counterexamples[0], **_COUNTEREXAMPLE, zorder=6)
     entries += _marks([data])
     for row, (mask, colour, _) in enumerate(bars):

@@ -80,7 +80,7 @@ def default_planes(result: Solution) -> list[tuple[int, int]]:
     found: list[tuple[int, int]] = []
     middle = np.array([[to_float(sum(ends) / 2)] for ends in system.box]).reshape(-1, 1)
     with np.errstate(all="ignore"):
-        slopes = Flow(system, result.anchor.point).jacobians(widths[:, None] / 8, middle)[0]
+        slopes = Flow(system, result.enclosure.point).jacobians(widths[:, None] / 8, middle)[0]
         drive = np.nan_to_num(abs(slopes) * widths / widths[:, None])
     drive, left = (
         drive + drive.T,
@@ -122,7 +122,7 @@ class Scene:
             np.array(
                 [
                     [to_float(a - b)]
-                    for a, b in zip(first.anchor.point, each.anchor.point, strict=True)
+                    for a, b in zip(first.enclosure.point, each.enclosure.point, strict=True)
                 ]
             )
             for each in results
@@ -134,7 +134,7 @@ class Scene:
         others = [] if self.one_system else map(comparison_for, results[1:])
         self._comparisons = [self._comparison, *others]
         required = first.problem.required.get("starts")
-        self._starts = None if required is None else Flow(required, first.anchor.point)
+        self._starts = None if required is None else Flow(required, first.enclosure.point)
 
     def _bounds(self, rows: list[int]) -> tuple[Array, Array]:
         """The offsets that a picture of some states must span."""
@@ -195,7 +195,7 @@ class Scene:
             curves,
             [test(x) for test in self._tests()],
             self._attracted(x) if self.one_system else None,
-            self._comparison.flow.allows(x) & self._comparison.flow.within_edges(x),
+            self._comparison.flow.allows(x) & self._comparison.flow.within_boundaries(x),
             self.results[0].region.core_measure(x) < 1,
             float(self._origin[0]),
             self._starts.allows(x, closed=True) if self._starts else None,
@@ -235,7 +235,7 @@ class Scene:
             y,
             certified,
             mask(self._attracted) if self.one_system else None,
-            mask(lambda points: flow.allows(points) & flow.within_edges(points, spare)),
+            mask(lambda points: flow.allows(points) & flow.within_boundaries(points, spare)),
             mask(lambda points: self.results[0].region.core_measure(points) < 1),
             (size[0] * steps, size[1] * steps, velocity[rows].reshape(2, len(steps), len(steps))),
             None if base.any() else self._origin[rows],
@@ -246,7 +246,9 @@ class Scene:
 
 
 def _refined(test: Callable[[Array], Array], side: int) -> Array:
-    """A mask on the unit square, tested on a coarse grid and then three times finer at its edge."""
+    """A mask on the unit square, tested on a coarse grid and then three times finer at its
+    boundary.
+    """
     mask, unknown = np.zeros((side, side), bool), np.ones((side, side), bool)
     for level in range(4):
         if level:

@@ -1,6 +1,5 @@
 """What is proved, with the estimates and settings that came with it."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from roa_cli.errors import InputError
 from roa_cli.runtime import arguments, files
-from roa_cli.trusted import statement as file
 from roa_cli.trusted.arithmetic.polynomial import Array, terms, to_float
 from roa_cli.trusted.certificate import HasLevel
-from roa_cli.trusted.format.encoding import encode
+from roa_cli.trusted.format.result_file import head_of, listed_box, text_of
 from roa_cli.trusted.region import Region
 from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.surface import Holding, Surface
@@ -38,18 +36,16 @@ class Solution:
         self.statement, self._stored = statement, stored
         self.problem, self.states = statement.problem, statement.problem.states
         self.kept, self.warnings = self.problem.kept, list(self.problem.warnings)
-        # The states in which the volume is measured. Before format 5, those were all that are kept.
-        implicit = self.problem.implicit if statement.version > 4 else ()
-        self.measured = tuple(name for k, name in enumerate(self.kept) if k not in implicit)
+        self.measured = statement.format.measured_states(self.problem)
         self.surface = Surface(self.problem)
         self.status, self.claim = statement.status, statement.claim
-        self.equilibrium = dict(statement.equilibrium)
-        self.settles, self.box = _listed(statement.limits), _listed(statement.box)
+        self.equilibrium = dict(statement.equilibrium_values)
+        self.settles, self.box = listed_box(statement.limits), listed_box(statement.box)
         self.requirements = {key: str(word) for key, word in statement.requirements.items()}
         self.counterexamples = dict(counterexamples)
         self.volume, self.volume_standard_error = volume
         self.settings, self.timings, self.versions = settings, timings, versions
-        self.certificate, self.anchor = statement.certificate, statement.anchor
+        self.certificate, self.enclosure = statement.certificate, statement.equilibrium
         self.margin: dict[str, Any] | None = None
         self.piece_count = len(self.certificate.pieces)
 
@@ -70,9 +66,9 @@ class Solution:
     def contains(self, points: ArrayLike, follow: bool = False) -> Array:
         """Which points are in the region. The last axis runs over `states`, and is dropped.
 
-        With one state, a flat array is a list of points. A point near the edge is decided exactly.
-        With `follow`, a point outside also counts if its trajectories are proved to enter the
-        region.
+        With one state, a flat array is a list of points. A point near the boundary is decided
+        exactly. With `follow`, a point outside also counts if its trajectories are proved to enter
+        the region.
         """
         n = len(self.states)
         try:
@@ -134,39 +130,16 @@ class Solution:
 
     def head(self) -> dict[str, Any]:
         """All of the file but the certificate."""
-        new = self.statement.version > 2
-        claims = {
-            "claim": str(self.claim),
-            "settles": self.settles,
-            "box": self.box,
-            "requirements": self.requirements,
+        found = {
+            "volume": {"value": self.volume, "standard_error": self.volume_standard_error},
             "counterexamples": self.counterexamples,
-        }
-        return {
-            "format": self.statement.version,
-            "status": str(self.status),
-            **(claims if self.statement.version > 1 else {}),
-            **({"margin": self.margin} if self.margin else {}),
-            **({"warnings": self.warnings} if new else {}),
-            "volume": {
-                "value": self.volume,
-                "standard_error": self.volume_standard_error,
-                **({"states": list(self.measured)} if new else {}),
-            },
-            "states": list(self.states),
-            "equilibrium": self.equilibrium,
-            "problem": self.problem.data,
+            "margin": self.margin,
+            "warnings": self.warnings,
             "settings": self.settings,
             "timings": self.timings,
             "versions": self.versions,
         }
+        return head_of(self.statement, found)
 
     def text(self) -> str:
-        """The head laid out for reading, and then the certificate on one line."""
-        head = json.dumps(self.head(), indent=2, ensure_ascii=False).removesuffix("\n}")
-        certificate = self._stored or encode(self.certificate, self.kept)
-        return f'{head},\n  "certificate": {json.dumps(certificate)}\n}}\n'
-
-
-def _listed(box: file.Box | None) -> dict[str, list[float]] | None:
-    return None if box is None else {name: list(ends) for name, ends in box.items()}
+        return text_of(self.statement, self.head(), self._stored)

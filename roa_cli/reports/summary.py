@@ -11,10 +11,11 @@ from roa_cli.analysis.refutations import counterexample_in_words
 from roa_cli.reports.solution import Solution
 from roa_cli.runtime.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.trusted.arithmetic.polynomial import to_float
-from roa_cli.trusted.certificate import Answer, Basin, Certificate, Claim, Funnel, HasLevel, Status
+from roa_cli.trusted.certificate import Answer, Certificate, Claim, HasLevel, Status
 from roa_cli.trusted.claim import box_in_words, claim_in_words
 from roa_cli.trusted.model.printing import printed
 from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.rules.cores import rests_on_boxes
 from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
 from roa_cli.trusted.rules.pieces import rule_named
 from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
@@ -60,8 +61,8 @@ def _members(result: Solution) -> Iterator[str]:
             f"{len(sets)} piece{'s' * (len(sets) != 1)} of degree "
             f"{listed(degrees, 'pieces', _MOST_DEGREES)}"
         ] * bool(sets)
-        stages = len(certificate.cases[0].pieces) - result.piece_count
-        through = f", reached through {stages} inner stage{'s' * (stages > 1)}" * bool(stages)
+        steps = len(certificate.cases[0].pieces) - result.piece_count
+        through = f", reached through {steps} inner annular step{'s' * (steps > 1)}" * bool(steps)
         yield (
             " and ".join(
                 [
@@ -74,7 +75,8 @@ def _members(result: Solution) -> Iterator[str]:
         )
     elif certificate.cases:
         alone = " alone" * (len(result.region.members) == 1)
-        yield f"the core's {'trap' if result.settles else 'Lyapunov level set'}{alone}"
+        kind = "an invariant set" if result.settles else "a Lyapunov level set"
+        yield f"the core{alone}, which is {kind}"
     if certificate.network:
         yield f"the product of the regions of {len(certificate.network.groups)} groups"
     if certificate.ellipsoid:
@@ -86,7 +88,7 @@ def _halves_boxes(certificate: Certificate) -> bool:
     if certificate.clearing or certificate.deadline:
         return True
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
-        isinstance(case.core.proof, Funnel | Basin)
+        rests_on_boxes(case.core)
         or any(rule_named(piece.rule).size(piece)[1] for piece in case.pieces)
         for case in certificate.cases
     )

@@ -1,6 +1,6 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
-import codecs
+import math
 import os
 import re
 import stat
@@ -8,18 +8,14 @@ import sys
 import uuid
 from pathlib import Path
 
+import charset_normalizer
+
 from roa_cli.errors import InputError
 
 STANDARD_STREAM = "-"
 
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_PREFERRED = {"utf_8": 0, "cp1252": 1}
 _LONGEST_NAME = 150  # bytes, leaving room for endings within the usual limit of 255
 
 
@@ -41,22 +37,14 @@ def read_text(path: str | Path, most_bytes: int) -> str:
         raise InputError(f"{label(path)}: cannot read it: {error.strerror}.") from error
     if len(data) > most_bytes:
         raise InputError(f"{label(path)}: larger than the limit of {most_bytes >> 20} MiB.")
-    text = _decode(data, label(path)).lstrip("\ufeff").rstrip("\x1a")
+    readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    # Its own ranking is by language, and puts Windows-1252 before UTF-8 for a few numbers.
+    ranked = sorted(readings, key=lambda each: _PREFERRED.get(each.encoding, len(_PREFERRED)))
+    text = next((str(each) for each in ranked if "\0" not in str(each)), None)
+    if text is None:
+        raise InputError(f"{label(path)}: this is not a text file. Save it as UTF-8 text.")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n?", lambda end: "\n" if "\n" in end[0] else "\n" * len(end[0]), text)
-
-
-def _decode(data: bytes, name: str) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:
-        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError(f"{name}: this is not a text file. Save it as UTF-8 text.")
 
 
 def file_stem(name: str) -> str:

@@ -1,7 +1,5 @@
 """What this machine can give: memory, cores and BLAS threads."""
 
-import math
-import os
 import platform
 import re
 from collections.abc import Iterator
@@ -66,12 +64,12 @@ def memory() -> float:
     return float(min(limits))
 
 
+@cache
 def cores() -> int:
     """The cores that this process may run on, or that its share of time amounts to."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
-    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        limits += [math.ceil(quota / period) for _, (quota, period) in _group_values("cpu", *names)]
-    return min(each or 1 for each in limits)
+    import loky
+
+    return loky.cpu_count()
 
 
 def allowed_cores() -> int:

@@ -1,73 +1,39 @@
-"""The clock of one run: its stages, its deadline, and who is told of its progress."""
+"""One run as it is watched: its budget, the time of each stage, and who is told of its progress."""
 
-import math
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from roa_cli.errors import OutOfTimeError
+from roa_cli.runtime.backstop import interrupted_after
+from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.interrupts import stoppable
 
 INTERRUPTED, OUT_OF_TIME = "interrupted", "time limit"  # why a search stopped early
-_SHARE_OF_PRICE = 0.4
+_GRACE = 0.2  # seconds past a time limit, for a search to stop by itself
 
 
-class BudgetSpent(Exception):
-    """Only `search.budget.Budget` catches it."""
-
-
-class Watch:
-    """Times stages, reports progress and enforces a time limit."""
-
+class RunMonitor:
     def __init__(
         self, time_limit: float | None = None, listener: Callable[[str], None] | None = None
     ) -> None:
+        """`listener` gets each line of progress."""
         self.timings: dict[str, float] = {}
-        self.spent = 0.0  # in nominal seconds, which are the same on every machine
-        self.most = math.inf  # which `search.budget.Budget` sets
-        self._start = time.perf_counter()
-        self._limit = math.inf if time_limit is None else time_limit
-        self._listener = listener
-        self._activity = ""
-        self._nested = False
+        self.budget = Budget(time_limit=time_limit, report=self._report)
+        self._listener, self._activity, self._nested = listener, "", False
 
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._start
-
-    @property
-    def remaining(self) -> float:
-        return self._limit - self.elapsed
-
-    def announce(self, activity: str) -> None:
-        self._activity = activity
-        self.tick()
-
-    def tick(self, detail: str = "") -> None:
-        """Mark a point where long work may be stopped."""
-        if self.remaining < 0:
-            raise OutOfTimeError(
-                f"the time limit of {self._limit:g} s passed before any region was proved. "
-                "Raise --time-limit."
-            )
+    def _report(self, detail: str) -> None:
         if self._listener is not None:
             self._listener(f"{self._activity}: {detail}" if detail else self._activity)
 
-    def spend(self, seconds: float) -> None:
-        """Count a step that is about to be taken. Raises BudgetSpent if it cannot be paid for."""
-        if self.spent + seconds > self.most:
-            raise BudgetSpent
-        self.spent += seconds
-        if self.remaining < 0:
-            self.tick()
+    def announce(self, activity: str) -> None:
+        self._activity = activity
+        self.budget.checkpoint()
 
-    @staticmethod
-    def share_of(price: float) -> float:
-        """What a step of the checker is likely to cost. Its price is set for the worst case."""
-        return _SHARE_OF_PRICE * price
-
-    def pay(self, price: float) -> None:
-        self.spend(self.share_of(price))
+    @contextmanager
+    def searching(self, grace: float = _GRACE) -> Iterator[None]:
+        """For work that is paid for from the budget, and that a signal or the deadline may end."""
+        with self.budget.active(), stoppable(), interrupted_after(self.budget.time_left + grace):
+            yield
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -84,23 +50,5 @@ class Watch:
             self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
 
 
-@contextmanager
-def progress_line() -> Iterator[Callable[[str], None]]:
-    """A listener that rewrites one line of standard error, in a terminal or a notebook."""
-    start, shown = time.perf_counter(), [""]
-
-    def show(text: str) -> None:
-        line = text and f"{time.perf_counter() - start:.0f} s: {text.partition(': ')[0]}"
-        if line != shown[0]:
-            print(
-                f"\r{line:{len(shown[0]) or 1}}",
-                end="" if line else "\r",
-                file=sys.stderr,
-                flush=True,
-            )
-            shown[0] = line
-
-    try:
-        yield show
-    finally:
-        show("")
+def why_stopped(stop: BaseException) -> str:
+    return INTERRUPTED if isinstance(stop, KeyboardInterrupt) else OUT_OF_TIME

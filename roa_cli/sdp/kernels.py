@@ -19,7 +19,7 @@ from roa_cli.trusted.arithmetic.polynomial import Array
 # all alike, so that is safe until their ratio passes this.
 _MOST_SPREAD = 1e3
 
-# `conelp` always goes 0.99 of the way to the cone's edge, and a short step that ends so near it
+# `conelp` always goes 0.99 of the way to the cone's boundary, and a short step that ends so near it
 # spoils the next one. Here the share falls with the step, down to the second figure.
 _FULL_SHARE, _LEAST_SHARE = 0.99, 0.8
 

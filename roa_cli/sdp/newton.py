@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.sdp import dense
 from roa_cli.sdp.cone import Cone, flat
 from roa_cli.sdp.discretised import Sampled
@@ -31,8 +32,8 @@ _NEAR_THE_END = 1e-5  # of the first residual
 class NewtonSolver:
     """Solves CVXOPT's KKT systems in the weights at the nodes."""
 
-    def __init__(self, sampled: Sampled, tick: Callable[[str], None], team: Team = ALONE) -> None:
-        self._identities, self._tick, self._team = sampled.identities, tick, team
+    def __init__(self, sampled: Sampled, team: Team = ALONE) -> None:
+        self._identities, self._team = sampled.identities, team
         self.cone, self.slices = Cone(sampled.orders), sampled.slices
         self._owned = sampled.block_slices
         self.forms, self._scaled = (forms_of(sampled, team.size == 1) for _ in range(2))
@@ -53,7 +54,7 @@ class NewtonSolver:
 
     def factor(self, scalings: list[Array]) -> None:
         """Factor for each block's rti. Raises ArithmeticError if the system is singular."""
-        self._tick(f"iteration {self.factorisations}")
+        checkpoint(f"iteration {self.factorisations}")
         self.factorisations += 1
         self._scalings = scalings
         start, left, small = time.perf_counter(), sum(self._work), list(self._order)

@@ -12,7 +12,7 @@ import numpy as np
 
 from roa_cli.errors import ResourceError, RoaError, SolverError
 from roa_cli.runtime import machine
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.sdp import solvers
 from roa_cli.sdp.discretised import Iterate, Sampled, sample
 from roa_cli.sdp.newton import NewtonSolver
@@ -97,7 +97,7 @@ def memory_needed(size: Size, solver: str) -> float:
 
 def solve(
     program: Program,
-    watch: Watch,
+    monitor: RunMonitor,
     solver: str = solvers.STRUCTURED,
     tolerances: Tolerances = Tolerances(),  # noqa: B008
 ) -> Solution | None:
@@ -112,11 +112,11 @@ def solve(
         )
     foreign = road in solvers.OTHERS
     threads = machine.threads() if size.schur_flops > _LEAST_THREADED_FLOPS and not foreign else 1
-    watch.spend(size.seconds)
+    monitor.budget.spend(size.seconds)
     start = time.perf_counter()
     with machine.blas_threads(None if foreign else 1), team_of(threads) as team:
         sampled = sample(program)
-        structured = partial(NewtonSolver, sampled, watch.tick, team)
+        structured = partial(NewtonSolver, sampled, team)
         newton = None if foreign else structured()
         iterate = _run(sampled, road, newton, tolerances)
         if iterate is not None:

@@ -17,9 +17,9 @@ from roa_cli.analysis.extremes import held_extremes
 from roa_cli.errors import InputError, NotProvedError
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS, Effort
-from roa_cli.search.cores.contraction_search import find_basin
+from roa_cli.search.cores.contraction_search import find_contraction_region
 from roa_cli.search.cores.metric_search import may_contract
-from roa_cli.search.region_search import Growth
+from roa_cli.search.region_search import RegionSearch
 from roa_cli.search.sos.zubov.prover import Prover
 from roa_cli.search.starts import Starts
 from roa_cli.simulation.reference import Reference
@@ -29,7 +29,7 @@ from roa_cli.trusted.certificate import Claim
 from roa_cli.trusted.rules.cores.convergence import holds_still
 
 _MOST_CASES = 64  # to get a core for each
-_MOST_BASINS = 16
+_MOST_REGIONS = 16
 _SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a degree
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
 _LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
@@ -67,45 +67,55 @@ class Cases:
         )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
-        is_held = bool(analysis.equilibrium.moved_by) and not system.switches
+        is_held = bool(analysis.nominal.moved_by) and not system.switches
         is_free = analysis.problem.method == replace(
             analysis.problem.method, q=None, alpha=None, assume_core=False
         )
-        basins = self._basins(self._whole) if is_held and is_free and analysis.states > 2 else None
-        self.growths = basins or list(self._cores(self._whole))
+        regions = (
+            self._regions(self._whole) if is_held and is_free and analysis.states > 2 else None
+        )
+        self.region_searches = regions or list(self._cores(self._whole))
         self.sample: RegionSample | None = None
 
-    def _basins(self, ranges: dict[str, Interval]) -> list[Growth] | None:
+    def _regions(self, ranges: dict[str, Interval]) -> list[RegionSearch] | None:
         """Cores that hold each value's own equilibrium, if a few cases are enough."""
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
-        self._prover.watch.announce("proving the core")
-        with self._prover.watch.stage("core"):
-            core = find_basin(analysis, self._prover.watch)
+        self._prover.monitor.announce("proving the core")
+        with self._prover.monitor.stage("core"):
+            core = find_contraction_region(analysis)
         if core:
-            return [Growth(analysis, self._prover, None if ranges == self._whole else ranges, core)]
-        if self._share(ranges) < 1.5 / _MOST_BASINS:
+            return [
+                RegionSearch(
+                    analysis, self._prover, None if ranges == self._whole else ranges, core
+                )
+            ]
+        if self._share(ranges) < 1.5 / _MOST_REGIONS:
             return None
         lower, upper = self._halves(ranges)
-        return (first := self._basins(lower)) and (second := self._basins(upper)) and first + second
+        return (
+            (first := self._regions(lower)) and (second := self._regions(upper)) and first + second
+        )
 
-    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[Growth]:
+    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[RegionSearch]:
         """`failures` counts the wider cases that seemed to contract, and were not proved to."""
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
         share, may_split = self._share(ranges), bool(ranges and self._spare)
         to_converge = self._converging and may_split and share >= _LEAST_CONVERGING and failures < 2
         if to_converge:
-            hopeless = not may_contract(analysis, self._prover.watch.tick)
+            hopeless = not may_contract(analysis)
         else:
             hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
-        growth = None
+        region_search = None
         try:
             if hopeless:
                 raise NotProvedError("switching within the case would leave little of a core")
-            growth = Growth(analysis, self._prover, None if ranges == self._whole else ranges)
+            region_search = RegionSearch(
+                analysis, self._prover, None if ranges == self._whole else ranges
+            )
             seconds = self._bound_share * self._budget * max(share, _LEAST_CONVERGING)
-            growth.bound(seconds / (1 + self._converging), self._converging)
-            if not to_converge or growth.verdict.claim == Claim.CONVERGES:
-                yield growth
+            region_search.bound(seconds / (1 + self._converging), self._converging)
+            if not to_converge or region_search.verdict.claim == Claim.CONVERGES:
+                yield region_search
                 return
             failures += 1
         except NotProvedError:
@@ -116,11 +126,11 @@ class Cases:
                     k: (a + (b - a) * 511 / 1024, a + (b - a) * 513 / 1024)
                     for k, (a, b) in ranges.items()
                 }
-                Growth(self._analysis.within(middle), self._prover)
+                RegionSearch(self._analysis.within(middle), self._prover)
         self._spare -= 1
         found = [each for half in self._halves(ranges) for each in self._cores(half, failures)]
         in_vain = any(each.verdict.claim != Claim.CONVERGES for each in found)
-        yield from [growth] if growth and in_vain else found
+        yield from [region_search] if region_search and in_vain else found
 
     def _share(self, ranges: dict[str, Interval]) -> float:
         return math.prod(
@@ -152,22 +162,28 @@ class Cases:
 
     def grow(self, effort: Effort, budget: Budget, squares: float, only_answering: bool) -> None:
         """Sums of squares plan to take `squares` of the budget."""
-        analysis, first, method = self._analysis, self.growths[0], self._analysis.problem.method
+        analysis, first, method = (
+            self._analysis,
+            self.region_searches[0],
+            self._analysis.problem.method,
+        )
         if method.degree and method.delta and method.radius_squared and analysis.system.is_expanded:
-            for growth in self.growths:
-                growth.solve_as_given()
+            for region_search in self.region_searches:
+                region_search.solve_as_given()
             return
         if self._starts is not None and not self._starts.seem_to_recover:
-            budget = budget.child(EFFORTS["quick"].limit(analysis.states) * len(self.growths))
+            budget = budget.child(
+                EFFORTS["quick"].limit(analysis.states) * len(self.region_searches)
+            )
             self._starts = None  # the answer is known, and a rough region will do
         is_free = not (method.degree or method.delta or method.radius_squared) and first.core.proof
         is_small = analysis.states <= 2 and analysis.system.is_expanded and not self._whole
         if self._starts is not None and is_free and (only_answering or not is_small):
-            count, starts = len(self.growths), self._starts
+            count, starts = len(self.region_searches), self._starts
             share = 1.0 if only_answering or analysis.system.model.sampling else _FOLLOWING_SHARE
             if all(
                 g.follow(starts, effort, budget.child(budget.left / (count - k) * share))
-                for k, g in enumerate(self.growths)
+                for k, g in enumerate(self.region_searches)
             ):
                 return
         if is_free and (only_answering or (self._starts and analysis.system.model.sampling)):
@@ -181,13 +197,16 @@ class Cases:
     def _grow_each(self, effort: Effort, budget: Budget, squares: float) -> None:
         held = [
             g.reference(values)
-            for g in self.growths
-            for values in held_extremes(g.analysis.system, max(2, 6 // len(self.growths)))
+            for g in self.region_searches
+            for values in held_extremes(g.analysis.system, max(2, 6 // len(self.region_searches)))
         ]
-        self.sample = shared = self.growths[0].sample(Reference.joined(held), effort)
-        probed = {growth: self._probe(growth, shared) for growth in self.growths}
-        while len(self.growths) + 1 <= squares / _SECONDS_A_CASE and self._spare:
-            worst = max(self.growths, key=lambda growth: probed[growth].loss)
+        self.sample = shared = self.region_searches[0].sample(Reference.joined(held), effort)
+        probed = {
+            region_search: self._probe(region_search, shared)
+            for region_search in self.region_searches
+        }
+        while len(self.region_searches) + 1 <= squares / _SECONDS_A_CASE and self._spare:
+            worst = max(self.region_searches, key=lambda region_search: probed[region_search].loss)
             if probed[worst].loss < _TOLERATED_LOSS:
                 break
             self._spare -= 1
@@ -199,22 +218,30 @@ class Cases:
                 ]
             except (NotProvedError, InputError):
                 break
-            probed |= {growth: self._probe(growth, shared) for growth in halves}
-            position = self.growths.index(worst)
-            self.growths = [*self.growths[:position], *halves, *self.growths[position + 1 :]]
+            probed |= {
+                region_search: self._probe(region_search, shared) for region_search in halves
+            }
+            position = self.region_searches.index(worst)
+            self.region_searches = [
+                *self.region_searches[:position],
+                *halves,
+                *self.region_searches[position + 1 :],
+            ]
 
         # The case with the smallest region limits the answer, so it goes first and gets most. The
         # others need hold only what it holds.
         order, hint, wanted = (
-            sorted(self.growths, key=lambda g: probed[g].sample.hull.volume),
+            sorted(self.region_searches, key=lambda g: probed[g].sample.hull.volume),
             None,
             shared.attracted,
         )
-        for number, growth in enumerate(order):
+        for number, region_search in enumerate(order):
             left = len(order) - number
             allowed = budget.child(budget.left * min(2.5 / (left + 1.5), 1))
-            sample = replace(probed[growth].sample, attracted=wanted, invariant=len(order) == 1)
-            found = growth.search(
+            sample = replace(
+                probed[region_search].sample, attracted=wanted, invariant=len(order) == 1
+            )
+            found = region_search.search(
                 sample,
                 replace(effort, enough=min(effort.enough, 0.995)) if number else effort,
                 allowed,
@@ -223,21 +250,21 @@ class Cases:
                 self._starts,
             )
             hint = hint or found
-            assert growth.holdings is not None
-            wanted = wanted & growth.holdings.covered[: len(wanted)]
+            assert region_search.certified is not None
+            wanted = wanted & region_search.certified.covered[: len(wanted)]
 
-    def _probe(self, growth: Growth, shared: RegionSample) -> _Probed:
+    def _probe(self, region_search: RegionSearch, shared: RegionSample) -> _Probed:
         """What switching within a case loses of the shared region, and where the rest goes."""
         starts = shared.points[:, shared.attracted]
         starts = starts[:, :: max(starts.shape[1] // _PROBES, 1)]
-        with self._prover.watch.stage("simulation"):
-            reference = growth.reference().quick().around(shared.hull)
+        with self._prover.monitor.stage("simulation"):
+            reference = region_search.reference().quick().around(shared.hull)
             kept = starts[:, reference.judge(starts).attracted]
             seen: list[Array] = [
-                growth.target.ellipsoid.place(np.eye(len(starts)) * side) for side in (-1, 1)
+                region_search.target.ellipsoid.place(np.eye(len(starts)) * side) for side in (-1, 1)
             ]
             outer = np.argsort(-shared.hull.radii(kept))[: _PROBES // 4]
-            reference.changed(watch=lambda x, *_: seen.append(x)).judge(kept[:, outer])
+            reference.changed(monitor=lambda x, *_: seen.append(x)).judge(kept[:, outer])
         points = np.hstack([*seen, kept])
         points = points[:, np.argsort(-shared.hull.radii(points))[: 8 * _PROBES]]
         hull = least_ellipsoid(np.hstack([points, kept]), self._analysis.kinds)
@@ -250,10 +277,14 @@ class Cases:
             return None
         points = self.sample.points
         covered = [
-            g.holdings.covered[: len(points.T)] if g.holdings else g.target.holds(points)
-            for g in self.growths
+            g.certified.covered[: len(points.T)] if g.certified else g.target.holds(points)
+            for g in self.region_searches
         ]
         share = self.sample.share(np.all(covered, axis=0))
-        if not share and len(self.growths) == 1 and (own := self.growths[0].holdings):
+        if (
+            not share
+            and len(self.region_searches) == 1
+            and (own := self.region_searches[0].certified)
+        ):
             return own.own_volume / (self.sample.volume or math.inf)  # too small for the sample
         return share

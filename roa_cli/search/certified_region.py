@@ -11,15 +11,15 @@ import numpy as np
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.simulation.reference import Reference, time_constants
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.simulation.volume import volume_along_rays
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.certificate import Core, HasLevel, Record
-from roa_cli.trusted.checker import Checked, Ledger
+from roa_cli.trusted.checker import CheckCache, Checked
 from roa_cli.trusted.parts import Combination, Part
-from roa_cli.trusted.rules.cores.lyapunov import core_part
+from roa_cli.trusted.rules.cores import core_part
 
 _WORTH_KEEPING = 3e-4  # of the simulated region: what a further piece must add
 _OF_THE_MISS = 0.02  # and of what is missed
@@ -53,20 +53,20 @@ def in_order(shown: Sequence[Checked]) -> tuple[tuple[Record, ...], tuple[int, .
 
 
 @dataclass
-class Holdings:
+class CertifiedRegion:
     analysis: Analysis
     core: Core
     reference: Reference
     sample: RegionSample
-    watch: Watch
-    ledger: Ledger
+    monitor: RunMonitor
+    check_cache: CheckCache
     enough: float  # the share of the simulated region at which the search stops
     goal: Callable[[], bool] | None = None  # if given, it stops when this is met, and at no share
     found: dict[Checked, _Held] = field(default_factory=dict)
     has_kernel: bool = False  # whether a step has paid for loading the compiled code
 
     def __post_init__(self) -> None:
-        self._core_part = core_part(self.analysis.system, self.analysis.anchor, self.core)
+        self._core_part = core_part(self.analysis.system, self.analysis.equilibrium, self.core)
         self._in_core = self.reference.runs[0].integrator.target(self.sample.points)
         self.covered = self._in_core.copy()
 
@@ -83,7 +83,7 @@ class Holdings:
     @cached_property
     def centre(self) -> Array:
         """The core's, as an offset from the equilibrium."""
-        point = self.analysis.anchor.point
+        point = self.analysis.equilibrium.point
         return self._core_part.frame.offset(point) if self._core_part else np.zeros(len(point))
 
     @cached_property
@@ -144,14 +144,14 @@ class Holdings:
     def announce(self, activity: str) -> None:
         share = min(math.exp(self.score), 1)
         size = "" if self.sample.is_stressed else f"volume {self.volume:.3g} proved, "
-        self.watch.announce(f"{size}about {share:.1%}; {activity}")
+        self.monitor.announce(f"{size}about {share:.1%}; {activity}")
 
     def check(self, piece: Record, earlier: Sequence[Checked] = ()) -> Checked | None:
         analysis = self.analysis
         try:
-            with self.watch.stage("proof"):
-                return self.ledger.piece(
-                    analysis.system, analysis.anchor, self.core, piece, earlier
+            with self.monitor.stage("proof"):
+                return self.check_cache.piece(
+                    analysis.system, analysis.equilibrium, self.core, piece, earlier
                 )
         except (NotProvedError, TooCostlyError):
             return None

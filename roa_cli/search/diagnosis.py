@@ -17,7 +17,7 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
     if not isinstance(error, NoCoreError):
         return error
     linear, system = analysis.linearisation, analysis.system
-    if analysis.equilibrium.on_jump and not analysis.equilibrium.moved_by:
+    if analysis.nominal.on_jump and not analysis.nominal.moved_by:
         return NotProvedError(
             "the core could not be proved. The equilibrium lies on a jump, and no ellipsoid was "
             "found that the state cannot leave. A smooth function, such as tanh(x/0.01) for "
@@ -65,7 +65,7 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
 def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
     from roa_cli.simulation.falsifier import Falsifier
 
-    system, movers = analysis.system, analysis.equilibrium.moved_by
+    system, movers = analysis.system, analysis.nominal.moved_by
     ranges = {
         k: ends for k, ends in zip(system.perturbations, system.box, strict=True) if k in movers
     }
@@ -81,9 +81,7 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
 
     def escapes(share: float) -> bool:
         part = narrowed(share)
-        return excursions(
-            part.flow, part.extremes, part.scales.working, solver.watch.tick, 1
-        ).escaped
+        return excursions(part.flow, part.extremes, part.scales.working, 1).escaped
 
     def has_core(part: Analysis) -> bool:
         try:
@@ -91,7 +89,7 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
         except NoCoreError:
             return False
 
-    solver.watch.announce("finding how much of the perturbations can be borne")
+    solver.monitor.announce("finding how much of the perturbations can be borne")
     low, high, proved = 0.0, 1.0, None
     try:
         if escapes(1.0):
@@ -103,7 +101,7 @@ def _too_strong(analysis: Analysis, solver: MarginSolver) -> NotProvedError:
     except InputError:  # the narrowed ranges miss the constraints on the perturbations
         pass
     names = ", ".join(movers)
-    if found := Falsifier(analysis, solver.watch.tick).of_equilibrium():
+    if found := Falsifier(analysis).of_equilibrium():
         cause = f"is too strong: in simulation, {counterexample_in_words(found)}"
     else:
         cause = "no region was proved with it, though no simulated signal made the system fail"

@@ -8,7 +8,12 @@ from roa_cli.errors import TooCostlyError
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.bernstein import Bernstein, Centred, InGrid
 from roa_cli.trusted.arithmetic.polynomial import norm, to_float
-from roa_cli.trusted.rules.requirements.inclusion import Chooser, Goal, Junction, Positive
+from roa_cli.trusted.rules.requirements.inclusion import (
+    Chooser,
+    Junction,
+    Positive,
+    PositivityFormula,
+)
 
 _SLOPE_WEIGHT = 0.1  # a bound errs by curvature, but only slope parts two sets that share a box
 
@@ -17,9 +22,9 @@ def halvings(holds: Callable[[Chooser], bool], seconds: float) -> tuple[int, ...
     """The splits with which a rule holds; None if none are found in these nominal seconds."""
     splits: list[int] = []
 
-    def choose(goal: Goal) -> int:
+    def choose(formula: PositivityFormula) -> int:
         scores: dict[int, float] = {}
-        for form in _forms(goal):
+        for form in _forms(formula):
             for variable, score in zip(form.variables, _scores(form), strict=False):
                 scores[variable] = scores.get(variable, 0) + score
         splits.append(max(scores, key=scores.__getitem__))
@@ -32,10 +37,10 @@ def halvings(holds: Callable[[Chooser], bool], seconds: float) -> tuple[int, ...
         return None
 
 
-def _forms(goal: Goal) -> Iterator[Bernstein | Centred | InGrid]:
-    if isinstance(goal, Positive):
-        yield goal.form
-    for member in goal.members if isinstance(goal, Junction) else ():
+def _forms(formula: PositivityFormula) -> Iterator[Bernstein | Centred | InGrid]:
+    if isinstance(formula, Positive):
+        yield formula.form
+    for member in formula.members if isinstance(formula, Junction) else ():
         yield from _forms(member)
 
 

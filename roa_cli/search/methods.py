@@ -8,7 +8,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS, FEW_STATES, MOST_STATES_FOR_A_PROGRAM, MOST_STATES_WHOLE
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search import schedule
 from roa_cli.search.cases import Cases
 from roa_cli.search.composition.composing import Composed, Composer, GroupSolver
@@ -23,7 +23,7 @@ from roa_cli.simulation.radii import radii, radius_share, target_within
 from roa_cli.simulation.reference import reference_for
 from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume, volume_on_the_equations
 from roa_cli.trusted import checker
-from roa_cli.trusted.certificate import Certificate, Claim, Status
+from roa_cli.trusted.certificate import Certificate, Claim, Status, Verdict
 from roa_cli.trusted.claim import as_stated
 from roa_cli.trusted.model.problem import Method
 from roa_cli.trusted.parts import Combination
@@ -69,12 +69,12 @@ class Methods:
         analysis: Analysis,
         effort: str,
         solver: str,
-        watch: Watch,
+        monitor: RunMonitor,
         groups: GroupSolver,
         only_answering: bool = False,
     ) -> None:
-        self.analysis, self._effort, self._solver, self._watch = analysis, effort, solver, watch
-        self._solve_groups, self.ledger = groups, checker.Ledger()
+        self.analysis, self._effort, self._solver, self._monitor = analysis, effort, solver, monitor
+        self._solve_groups, self.check_cache = groups, checker.CheckCache()
         self._only_answering = only_answering
         self._methods: list[schedule.Proposer] = []
         self._failure: NotProvedError | None = None
@@ -89,16 +89,18 @@ class Methods:
     @property
     def cases(self) -> Cases | None:
         """Unless they prove nothing beyond what they assume."""
-        growths = self._cases.growths if self._cases else ()
+        region_searches = self._cases.region_searches if self._cases else ()
         return (
-            None if any(g.core.proof is None and not g.pieces() for g in growths) else self._cases
+            None
+            if any(g.core.proof is None and not g.pieces() for g in region_searches)
+            else self._cases
         )
 
     @property
     def certificate(self) -> Certificate:
         return Certificate(
-            self.analysis.equilibrium.coordinates,
-            tuple(each.case() for each in self.cases.growths) if self.cases else (),
+            self.analysis.nominal.coordinates,
+            tuple(each.case() for each in self.cases.region_searches) if self.cases else (),
             self.composed.network if self.composed else None,
             self._ellipsoids.claim if self._ellipsoids else None,
         )
@@ -111,7 +113,7 @@ class Methods:
         """Raises NotProvedError if no method proves anything."""
         effort = EFFORTS[self._effort]
         self._methods = switched_on(self._proposers())
-        whole = Budget(self._watch, math.inf)  # each has a limit of its own
+        whole = self._monitor.budget.child(math.inf)  # each has a limit of its own
         schedule.run(self._methods, self, whole, effort.least_gain)
         if not self.has_region:
             raise self._failure or NotProvedError(
@@ -135,7 +137,7 @@ class Methods:
         )
         links = sum(sum(i < n for i in system.depends_on(f)) for f in system.dynamics)
         is_dense = 2 * links > n * n and not groups and not stiff
-        is_urgent = is_dense or self._watch.remaining < math.inf or analysis.problem.fault
+        is_urgent = is_dense or self._monitor.budget.time_left < math.inf or analysis.problem.fault
         suits = not groups and (
             n <= FEW_STATES or (not stiff and (quadratic or n <= MOST_STATES_WHOLE))
         )
@@ -175,7 +177,7 @@ class Methods:
             and (
                 cases.share is None
                 or cases.share > _SPECK
-                or any(each.steps for each in cases.growths)
+                or any(each.steps for each in cases.region_searches)
             )
         ):
             self.radius_share = None
@@ -183,12 +185,10 @@ class Methods:
         statement = self.statement()
         if self.starts is not None and self.starts.proof(statement.region.members):
             return True
-        self._watch.announce("simulating along rays")
-        with self._watch.stage("simulation"):
+        self._monitor.announce("simulating along rays")
+        with self._monitor.stage("simulation"):
             target = target_within(statement.region, statement.settled)
-            reference = reference_for(
-                analysis.system, analysis.flow, analysis.extremes, target, tick=self._watch.tick
-            )
+            reference = reference_for(analysis.system, analysis.flow, analysis.extremes, target)
             self.radius_share = radius_share(*radii(statement.region, reference.quick(), _RAYS)[1:])
         return (self.radius_share or 1) >= max(
             _ENOUGH, _ENOUGH_VOLUME ** (1 / analysis.states) * few
@@ -201,16 +201,16 @@ class Methods:
             self._failure = error
 
     def _grow_cases(self) -> None:
-        analysis, watch, effort = self.analysis, self._watch, EFFORTS[self._effort]
+        analysis, monitor, effort = self.analysis, self._monitor, EFFORTS[self._effort]
         if self.composed and analysis.problem.method.groups:  # as the user asked
             return
         if (degree := analysis.problem.method.degree) is not None and analysis.system.is_expanded:
-            with watch.stage("problem"):
+            with monitor.stage("problem"):
                 Preflight(analysis).require_memory(degree, self._solver)
         squares = effort.for_squares(analysis.states, analysis.is_harder)
-        margins = MarginSolver(watch, max(_SMALL_PROGRAM_SHARE * squares, 2.0))
+        margins = MarginSolver(monitor, max(_SMALL_PROGRAM_SHARE * squares, 2.0))
         prover, factor = (
-            Prover(self._solver, margins, self.ledger),
+            Prover(self._solver, margins, self.check_cache),
             _CASES_FACTOR if analysis.system.uncertain else 1,
         )
         try:
@@ -221,8 +221,8 @@ class Methods:
             raise why_no_core(analysis, prover.margins, error) from error
         limit = max(effort.limit(analysis.states), factor * squares)
         limit *= _ANSWERING_SHARE if self._only_answering else 1
-        cases.grow(effort, Budget(watch, limit), factor * squares, self._only_answering)
-        if analysis.is_moving and len(cases.growths) > 1 and cases.share == 0:
+        cases.grow(effort, monitor.budget.child(limit), factor * squares, self._only_answering)
+        if analysis.is_moving and len(cases.region_searches) > 1 and cases.share == 0:
             self._cases = None
             raise NotProvedError(
                 "each part of the uncertain parameters' ranges has a region, but no state was "
@@ -235,10 +235,10 @@ class Methods:
             )
 
     def _compose(self) -> None:
-        with self._watch.stage("groups"):
+        with self._monitor.stage("groups"):
             try:
                 composer = Composer(
-                    self.analysis, self._effort, self._solve_groups, self._watch, self.ledger
+                    self.analysis, self._effort, self._solve_groups, self._monitor, self.check_cache
                 )
                 self.composed = composer.compose(
                     self.statement().region.set if self.has_region else Combination([])
@@ -247,25 +247,25 @@ class Methods:
                 self.not_composed = str(error)
 
     def _ellipsoid(self) -> None:
-        self._watch.announce("searching for an ellipsoid")
-        with self._watch.stage("ellipsoid"):
-            self._ellipsoids = EllipsoidSearch(self.analysis, self._watch)
+        self._monitor.announce("searching for an ellipsoid")
+        with self._monitor.stage("ellipsoid"):
+            self._ellipsoids = EllipsoidSearch(self.analysis, self._monitor)
             self._ellipsoids.run()
 
     def statement(self) -> Statement:
         """The checker has passed each part. It is left to pass how they fit together."""
         analysis, certificate = self.analysis, self.certificate
-        checker.check_whole(analysis.problem, certificate, analysis.anchor)
-        verdicts = [each.verdict for each in self.cases.growths] if self.cases else []
+        checker.check_whole(analysis.problem, certificate, analysis.equilibrium)
+        verdicts = [each.verdict for each in self.cases.region_searches] if self.cases else []
         verdicts += [self.composed.verdict] if self.composed else []
         if certificate.ellipsoid:
-            verdicts.append(checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
+            verdicts.append(Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
         problem = analysis.problem
-        verdict, dropped = with_dropped(problem, analysis.anchor, checker.combined(verdicts))
+        verdict, dropped = with_dropped(problem, analysis.equilibrium, checker.combined(verdicts))
         found = Statement(
             problem,
             certificate,
-            analysis.anchor,
+            analysis.equilibrium,
             verdict.status,
             verdict.claim,
             as_stated(problem.kept, verdict.settles, True) if verdict.settles else None,
@@ -281,14 +281,14 @@ class Methods:
         if statement.problem.implicit:
             return volume_on_the_equations(statement, self.analysis.scales.working)
         if self.cases and any(high - low > math.tau for low, high in region.extents.values()):
-            start = self.cases.growths[0].target.ellipsoid
+            start = self.cases.region_searches[0].target.ellipsoid
             return sampled_volume(
                 lambda x: region.holds(x) & flow.is_sought(x), start, Combination([]), region.pieces
             )
         found = [self.composed.volume] if self.composed else []
         counted = [self.composed.composition.set] if self.composed else []
         if self.cases:
-            start = self.cases.growths[0].target.ellipsoid
+            start = self.cases.region_searches[0].target.ellipsoid
             parts = list(region.of_cases.parts())
             found.append(sampled_volume(region.of_cases.holds, start, Combination(counted), parts))
             counted = [*counted, region.of_cases]

@@ -15,18 +15,17 @@ from roa_cli.analysis.flow import Flow
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import FEW_STATES, Effort
 from roa_cli.search import schedule
-from roa_cli.search.certified_region import Holdings, in_order
+from roa_cli.search.certified_region import CertifiedRegion, in_order
 from roa_cli.search.cores.choice import find_core
 from roa_cli.search.cores.ellipsoid_shape import ROUGHLY, ShapeSearch
-from roa_cli.search.cores.invariant_search import TrapSearch
-from roa_cli.search.cores.metric_search import find_contraction
+from roa_cli.search.cores.invariant_search import narrowed_cores
 from roa_cli.search.paving.paving_proposers import Pavings, RequiredStarts
-from roa_cli.search.sos.annular.annular_proposer import Stages
+from roa_cli.search.sos.annular.annular_proposer import AnnularProposer
 from roa_cli.search.sos.zubov.attempts import Trial
 from roa_cli.search.sos.zubov.domains import paper_program
 from roa_cli.search.sos.zubov.piece_program import Options
 from roa_cli.search.sos.zubov.prover import Prover
-from roa_cli.search.sos.zubov.zubov_proposer import Leaps
+from roa_cli.search.sos.zubov.zubov_proposer import ZubovProposer
 from roa_cli.search.starts import Starts
 from roa_cli.search.sublevel.sublevel_proposer import Sublevels
 from roa_cli.search.switches import switched_on
@@ -41,16 +40,16 @@ from roa_cli.simulation.reference import (
 )
 from roa_cli.simulation.sample import RegionSample, sample_region
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval
-from roa_cli.trusted.certificate import Basin, Case, Core, Funnel, Trap
-from roa_cli.trusted.checker import Checked, Verdict
+from roa_cli.trusted.certificate import Case, Core, Verdict
+from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.parts import Combination
-from roa_cli.trusted.rules.cores.lyapunov import core_part
+from roa_cli.trusted.rules.cores import core_part, rests_on_boxes
 
 _SURELY_ATTRACTED = 0.5  # of the radius on which sampled states move inwards
 _MOST_STATES_FOR_A_TARGET = 5
 
 
-class Growth:
+class RegionSearch:
     def __init__(
         self,
         analysis: Analysis,
@@ -60,18 +59,18 @@ class Growth:
     ) -> None:
         """Finds a core unless it is given one, or raises NotProvedError."""
         self.analysis, self.ranges, self._prover = analysis, ranges or {}, prover
-        prover.watch.announce("proving the core")
-        with prover.watch.stage("core"):
+        prover.monitor.announce("proving the core")
+        with prover.monitor.stage("core"):
             self._accept(core or find_core(analysis, prover.margins))
-        self.target = target_for(analysis.system, analysis.anchor, self.core, analysis.scales)
-        self.holdings: Holdings | None = None
+        self.target = target_for(analysis.system, analysis.equilibrium, self.core, analysis.scales)
+        self.certified: CertifiedRegion | None = None
         self._single: tuple[Checked, dict[str, Any]] | None = None
         self.steps: list[schedule.Step] = []
         self.was_growing = False  # when the budget ran out
 
     def _accept(self, core: Core) -> None:
-        system, anchor = self.analysis.system, self.analysis.anchor
-        verdict = self._prover.ledger.core(system, anchor, core)
+        system, equilibrium = self.analysis.system, self.analysis.equilibrium
+        verdict = self._prover.check_cache.core(system, equilibrium, core)
         self._proved: tuple[Core, Verdict] = core, verdict
 
     @property
@@ -83,13 +82,15 @@ class Growth:
         return self._proved[1]
 
     def pieces(self) -> list[Checked]:
-        return self.holdings.shown() if self.holdings else [self._single[0]] if self._single else []
+        return (
+            self.certified.shown() if self.certified else [self._single[0]] if self._single else []
+        )
 
     def settings(self) -> list[dict[str, Any]]:
         """How each of those was found."""
-        if self.holdings is None:
+        if self.certified is None:
             return [{"proposer": "leap", **self._single[1]}] if self._single else []
-        return [self.holdings.found[each].settings for each in self.pieces()]
+        return [self.certified.found[each].settings for each in self.pieces()]
 
     def case(self) -> Case:
         pieces, shown = in_order(self.pieces())
@@ -98,33 +99,29 @@ class Growth:
         )
 
     def bound(self, seconds: float, converging: bool) -> None:
-        """Narrow where a trap's trajectories settle; and show, if asked, that they converge."""
-        if not isinstance(trap := self.core.proof, Trap):
-            return
-        self._prover.watch.announce("bounding where the state settles")
-        with self._prover.watch.stage("bounds"):
-            trap = TrapSearch(self.analysis, self._prover.margins).bounded(trap, seconds)
-            self._accept(replace(self.core, proof=trap))
-            settled = self.verdict.settles
-            if converging and settled and (contraction := find_contraction(self.analysis, settled)):
-                self._accept(replace(self.core, proof=replace(trap, contraction=contraction)))
+        """Narrow where an invariant set's trajectories settle; and show, if asked, that they
+        converge.
+        """
+        solver = self._prover.margins
+        for core in narrowed_cores(
+            self.analysis, solver, lambda: self._proved, seconds, converging
+        ):
+            self._accept(core)
 
     def reference(self, extremes: Array | None = None) -> Reference:
         analysis = self.analysis
         values = analysis.extremes if extremes is None else extremes
-        return reference_for(
-            analysis.system, self._flow, values, self.target, tick=self._prover.watch.tick
-        )
+        return reference_for(analysis.system, self._flow, values, self.target)
 
     @cached_property
     def _flow(self) -> Flow:
         analysis = self.analysis
-        return quickest(analysis.flow, analysis.anchor.point, analysis.scales.working)
+        return quickest(analysis.flow, analysis.equilibrium.point, analysis.scales.working)
 
     def sample(self, reference: Reference, effort: Effort) -> RegionSample:
         analysis = self.analysis
-        self._prover.watch.announce("simulating to find the region")
-        with self._prover.watch.stage("simulation"):
+        self._prover.monitor.announce("simulating to find the region")
+        with self._prover.monitor.stage("simulation"):
             target = self._wider_target()
             reference = reference.changed(target=target.holds) if target else reference
             return sample_region(
@@ -134,20 +131,24 @@ class Growth:
     def _wider_target(self) -> Target | None:
         """Around a small core, an ellipsoid that seems to be attracted spares most of the steps."""
         analysis = self.analysis
-        is_small = isinstance(self.core.proof, Basin | Funnel) and analysis.states > FEW_STATES
-        if analysis.is_moving or not is_small or analysis.system.edges or analysis.flow.period:
+        is_small = analysis.states > FEW_STATES and rests_on_boxes(self.core)
+        if analysis.is_moving or not is_small or analysis.system.boundaries or analysis.flow.period:
             return None
-        shapes = ShapeSearch(analysis, self._prover.watch.tick, within_branches=False)
+        shapes = ShapeSearch(analysis, within_branches=False)
         axes, rays = shapes.largest(self.target.axes, ROUGHLY)
         radius = _SURELY_ATTRACTED * min(shapes.radius(axes, rays), 1)
         return ellipsoid_target(radius * axes) if radius > 0 else None
 
     def solve_as_given(self) -> None:
         """The one program of a method that leaves nothing to choose."""
-        analysis, watch, method = self.analysis, self._prover.watch, self.analysis.problem.method
+        analysis, monitor, method = (
+            self.analysis,
+            self._prover.monitor,
+            self.analysis.problem.method,
+        )
         assert method.degree is not None
-        watch.announce(f"solving at degree {method.degree}")
-        with watch.stage("frame"):
+        monitor.announce(f"solving at degree {method.degree}")
+        with monitor.stage("frame"):
             time = time_constants(analysis.flow, analysis.extremes, self.target.ellipsoid)[1]
             program = paper_program(analysis, self.core, self._prover.margins, time)
             objective = program.integral(method.degree)
@@ -162,20 +163,20 @@ class Growth:
         count, window = starts.points.shape[1], np.full(self.analysis.states, np.inf)
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
         sample = RegionSample(self.target.ellipsoid, window, starts.points, weights, attracted, 1.0)
-        holdings = self._hold(replace(sample, is_stressed=True), effort, starts)
+        certified = self._hold(replace(sample, is_stressed=True), effort, starts)
         if self.analysis.system.model.sampling:  # which has only its core to arrive in
-            starting = RequiredStarts(holdings, starts, share=1.0)
-            self.steps += schedule.run(switched_on([starting]), holdings, budget, 0.0, 1)[0]
-            return holdings.is_enough()
+            starting = RequiredStarts(certified, starts, share=1.0)
+            self.steps += schedule.run(switched_on([starting]), certified, budget, 0.0, 1)[0]
+            return certified.is_enough()
         # An ellipsoid is a wide target, but is dear in many states or around a moving equilibrium.
-        is_dear = self.core.is_trap or self.analysis.states > _MOST_STATES_FOR_A_TARGET
-        first: list[schedule.Proposer] = [RequiredStarts(holdings, starts)] * is_dear
+        is_dear = self.core.is_moving or self.analysis.states > _MOST_STATES_FOR_A_TARGET
+        first: list[schedule.Proposer] = [RequiredStarts(certified, starts)] * is_dear
         for proposer in switched_on(
-            [*first, Sublevels(holdings, effort, (2,)), RequiredStarts(holdings, starts)]
+            [*first, Sublevels(certified, effort, (2,)), RequiredStarts(certified, starts)]
         ):
             child = budget.child(budget.left / 2)
-            self.steps += schedule.run([proposer], holdings, child, 0.0, most_steps=1)[0]
-        return holdings.is_enough()
+            self.steps += schedule.run([proposer], certified, child, 0.0, most_steps=1)[0]
+        return certified.is_enough()
 
     def search(
         self,
@@ -187,47 +188,56 @@ class Growth:
         starts: Starts | None = None,
     ) -> Trial | None:
         """Sums of squares plan to take `squares` of the budget. With `starts`, which seem to be
-        attracted, it aims at them, and stops once they are proved. Returns the best leap.
+        attracted, it aims at them, and stops once they are proved. Returns the best Zubov program.
         """
-        holdings = self._hold(sample.stressing(starts.points) if starts else sample, effort, starts)
-        leaps = Leaps(holdings, self._prover, effort, min(squares, budget.left), hint)
-        proposers: list[schedule.Proposer] = [RequiredStarts(holdings, starts)] if starts else []
-        if leaps.is_asked:
-            leaps.as_asked()
-            return leaps.best
+        certified = self._hold(
+            sample.stressing(starts.points) if starts else sample, effort, starts
+        )
+        zubov = ZubovProposer(certified, self._prover, effort, min(squares, budget.left), hint)
+        proposers: list[schedule.Proposer] = [RequiredStarts(certified, starts)] if starts else []
+        if zubov.is_asked:
+            zubov.as_asked()
+            return zubov.best
         proposers += [
-            leaps,
-            Stages(holdings, self._prover, budget.seconds),
-            Sublevels(holdings, effort),
-            Pavings(holdings, effort),
+            zubov,
+            AnnularProposer(certified, self._prover, budget.seconds),
+            Sublevels(certified, effort),
+            Pavings(certified, effort),
         ]
         steps, self.was_growing = schedule.run(
-            switched_on(proposers), holdings, budget, effort.least_gain
+            switched_on(proposers), certified, budget, effort.least_gain
         )
         self.steps += steps
-        return leaps.best
+        return zubov.best
 
-    def _hold(self, sample: RegionSample, effort: Effort, starts: Starts | None) -> Holdings:
+    def _hold(self, sample: RegionSample, effort: Effort, starts: Starts | None) -> CertifiedRegion:
         """With all that is proved already."""
-        watch, ledger = self._prover.watch, self._prover.ledger
+        monitor, check_cache = self._prover.monitor, self._prover.check_cache
         goal = self._goal(starts) if starts else None
-        holdings = Holdings(
-            self.analysis, self.core, self.reference(), sample, watch, ledger, effort.enough, goal
+        certified = CertifiedRegion(
+            self.analysis,
+            self.core,
+            self.reference(),
+            sample,
+            monitor,
+            check_cache,
+            effort.enough,
+            goal,
         )
-        for piece, held in self.holdings.found.items() if self.holdings else ():
-            holdings.keep(piece, held.settings, held.is_required)
-        self.holdings = holdings
-        return holdings
+        for piece, held in self.certified.found.items() if self.certified else ():
+            certified.keep(piece, held.settings, held.is_required)
+        self.certified = certified
+        return certified
 
     def _goal(self, starts: Starts) -> Callable[[], bool]:
         known: dict[tuple[int, ...], bool] = {}
-        core = core_part(self.analysis.system, self.analysis.anchor, self.core)
+        core = core_part(self.analysis.system, self.analysis.equilibrium, self.core)
 
         def is_met() -> bool:
             parts = [each.part for each in self.pieces()]
             if (key := tuple(map(id, parts))) not in known:
                 union = Combination([*([core] if core else []), *parts])
-                with self._prover.watch.stage("requirements"):
+                with self._prover.monitor.stage("requirements"):
                     known[key] = bool(starts.proof([Combination([union], every=True)]))
             return known[key]
 

@@ -53,7 +53,7 @@ class Step:
 @dataclass
 class _Record:
     trust: float = 1.0
-    doubted_at: tuple[float, float] | None = None  # the score and its quote, when it fell short
+    with_radius_at: tuple[float, float] | None = None  # the score and its quote, when it fell short
 
 
 def run(
@@ -73,10 +73,11 @@ def run(
         for proposer, record in records.items():
             if (quote := proposer.quote(budget.left)) and 0 < quote.seconds <= budget.left:
                 if (
-                    record.doubted_at
-                    and progress.score > record.doubted_at[0] + _SURPRISE * record.doubted_at[1]
+                    record.with_radius_at
+                    and progress.score
+                    > record.with_radius_at[0] + _SURPRISE * record.with_radius_at[1]
                 ):
-                    record.trust, record.doubted_at = max(record.trust, _MEMORY), None
+                    record.trust, record.with_radius_at = max(record.trust, _MEMORY), None
                 offers.append((record.trust * quote.gain / quote.seconds, proposer, quote))
         if not offers:
             break
@@ -91,6 +92,9 @@ def run(
         delivered = min(gain / quote.gain, _MOST_TRUST)
         record.trust = _MEMORY * record.trust + (1 - _MEMORY) * delivered
         if delivered < 1 / _SURPRISE:
-            record.trust, record.doubted_at = _MEMORY * record.trust, (progress.score, quote.gain)
+            record.trust, record.with_radius_at = (
+                _MEMORY * record.trust,
+                (progress.score, quote.gain),
+            )
     is_gaining = any(each.gain * budget.seconds > least_gain * each.seconds for each in steps[-2:])
     return steps, is_gaining and not progress.is_enough() and budget.left < budget.seconds / 2

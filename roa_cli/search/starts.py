@@ -35,12 +35,12 @@ class Starts(StartSample):
         """Note points of a paving's cube that have failed."""
         offsets = to_float(CUBE) * cube.matrix[:, :wide] @ centres[:wide]
         self.suspects = np.hstack(
-            [self.suspects, offsets + cube.offset(self._analysis.anchor.point)[:, None]]
+            [self.suspects, offsets + cube.offset(self._analysis.equilibrium.point)[:, None]]
         )
 
     def proof(self, members: Sequence[Combination], scale: fmpq | None = None) -> Inclusion | None:
         """That one member holds the starts, or those scaled about the equilibrium."""
-        system, origin, k = self._system, self._analysis.anchor.point, scale or fmpq(1)
+        system, origin, k = self._system, self._analysis.equilibrium.point, scale or fmpq(1)
         if scale is not None:
             values = list(system.variables)
             values[: len(origin)] = [c + (v - c) / k for v, c in zip(values, origin, strict=False)]

@@ -48,7 +48,7 @@ class OnTheEquations:
     def __init__(self, statement: Statement, sizes: Array) -> None:
         self._problem, self._sizes = statement.problem, sizes
         self.free = [k for k in range(len(sizes)) if k not in self._problem.implicit]
-        self._origin = np.array([[to_float(c)] for c in statement.anchor.point])
+        self._origin = np.array([[to_float(c)] for c in statement.equilibrium.point])
         self._slacks = InFloats([each.slack for each in self._problem.algebraic])
 
     @np.errstate(all="ignore")

@@ -39,18 +39,22 @@ class Comparison:
     ) -> None:
         """`window` is where the region was sought. `trusted` says that its proof checks."""
         self.region = region = statement.region
-        system, anchor = region.system, region.anchor
+        system, equilibrium = region.system, region.equilibrium
         self.system, self._settles, self.seed = system, statement.settles, seed
-        self.origin = np.array([to_float(value) for value in anchor.point])
-        self.extremes, self.flow = extreme_perturbations(system), Flow(system, anchor.point)
-        self._scales = natural_scales(system, anchor.point, self.extremes)
+        self.origin = np.array([to_float(value) for value in equilibrium.point])
+        self.extremes, self.flow = extreme_perturbations(system), Flow(system, equilibrium.point)
+        self._scales = natural_scales(system, equilibrium.point, self.extremes)
         self._on_equations = OnTheEquations(statement, self._scales.working)
         self.measured = self._on_equations.free  # the states in which a volume is taken
-        self.flow = quickest(self.flow, anchor.point, self._scales.working)
+        self.flow = quickest(self.flow, equilibrium.point, self._scales.working)
         references, pieces = [], iter(region.pieces)
         self._held: list[Array] = []  # the extremes, for each value of the uncertain parameters
         targets = [
-            (case.ranges, target_for(system, anchor, case.core, self._scales, trusted), case.outer)
+            (
+                case.ranges,
+                target_for(system, equilibrium, case.core, self._scales, trusted),
+                case.outer,
+            )
             for case in region.cases
         ]
         if len(region.members) > bool(targets):  # a core may then be a speck

@@ -32,7 +32,7 @@ def quickest(flow: Flow, origin: Vector, sizes: Array) -> Flow:
 @functions.precise()
 def compiled_flow(plain: Flow, origin: Vector, scales: Array) -> Flow:
     """For a model with no jump. Raises NotProvedError if it has a long table."""
-    from roa_cli.simulation.compiled.points import outputs_at
+    from roa_cli.compiled.points import outputs_at
     from roa_cli.trusted.conditions.taped import Taped
     from roa_cli.trusted.taylor.slopes import jacobian
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from roa_cli.simulation.compiled import stepping
+from roa_cli.compiled import stepping
 from roa_cli.simulation.simulator import Runs, Simulator
 from roa_cli.simulation.trials import Trials
 from roa_cli.trusted.arithmetic.polynomial import Array

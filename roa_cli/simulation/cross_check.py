@@ -40,7 +40,7 @@ _STARTS, _MOST_SIGNALS = 48, 4
 _STARTS_OF_A_FUNCTION = 8  # which is called for one point at a time
 _STEPS = 160  # a fault of this kind shows early, and each solve pays for these
 _MORE_STEPS = 3, 30  # factors on those: until a stated time, and for a close look
-_WITHIN = 0.998  # of the way to the edge, which may lie within rounding of the true region's
+_WITHIN = 0.998  # of the way to the boundary, which may lie within rounding of the true region's
 _NEARER = 30  # times: how much further in a reduced model is followed
 _OFF_SURFACE = 1e-4  # of an equality's terms: rounding has then carried a state off it
 _LATE = 1e-3  # of the slack of `settles` at the equilibrium: by so much it must be missed
@@ -59,7 +59,9 @@ class LastLook:
         self._surface, self._random = Surface(statement.problem), np.random.default_rng(0)
         problem, region, kept = self._problem, statement.region, list(self._problem.reduction.kept)
         self._n, self._count = len(problem.states), _STARTS_OF_A_FUNCTION if original else _STARTS
-        self.origin = origin = np.array([*statement.equilibrium.values(), *self._surface.middles])
+        self.origin = origin = np.array(
+            [*statement.equilibrium_values.values(), *self._surface.middles]
+        )
         reach = axis_radii(region.members, len(kept)).max(axis=0)
         self._sizes = np.where(origin != 0, abs(origin), reach.max() or 1.0)
         self._sizes[kept] = np.where(reach > 0, reach, self._sizes[kept])
@@ -77,13 +79,13 @@ class LastLook:
 
     def failures(self) -> Iterator[Failure]:
         """Of the region; and of the starts, the deadline and the fault, if they are proved."""
-        statement, edge = self._statement, self._edge()
-        if self._original is not None and edge.size:
-            inner = self.origin[:, None] + (edge - self.origin[:, None]) * self._random.random(
-                edge.shape[1]
+        statement, boundary = self._statement, self._boundary()
+        if self._original is not None and boundary.size:
+            inner = self.origin[:, None] + (boundary - self.origin[:, None]) * self._random.random(
+                boundary.shape[1]
             )
-            self._original.require_agreement(self._problem, np.hstack([edge, inner])[: self._n])
-        yield from self._lost(self._perturbed(edge))
+            self._original.require_agreement(self._problem, np.hstack([boundary, inner])[: self._n])
+        yield from self._lost(self._perturbed(boundary))
         if statement.requirements.get("starts") == Answer.PROVED:
             yield from self._lost(starts := self._perturbed(self._required_starts()))
             if statement.requirements.get("within") == Answer.PROVED:
@@ -98,12 +100,12 @@ class LastLook:
             solved(InFloats(equalities), x, list(range(self._n)), self._sizes) if equalities else x
         )
 
-    def _edge(self) -> Array:
-        """Points near the region's edge, which `contains` accepts."""
+    def _boundary(self) -> Array:
+        """Points near the region's boundary, which `contains` accepts."""
         region, reduction = self._statement.region, self._problem.reduction
         rays = random_rays(region, _STARTS) * self._sizes[list(reduction.kept), None]
         kept = _WITHIN * outermost_points(region, rays)[:, :_STARTS]
-        x = in_typed_states(self._problem, kept + [[to_float(c)] for c in region.anchor.point])
+        x = in_typed_states(self._problem, kept + [[to_float(c)] for c in region.equilibrium.point])
         for _, direction in reduction.shifts:
             length = self._random.standard_normal(x.shape[1]) * self._sizes[list(direction)].max()
             x[list(direction)] += np.outer(list(map(to_float, direction.values())), length)
@@ -120,7 +122,7 @@ class LastLook:
             centre[:n, 0] = [float(constant_value(each)[0]) for each in scaling.centre]
         analysis = examine(problem)
         offsets = StartSample(analysis).points
-        x = in_typed_states(problem, offsets + [[to_float(c)] for c in analysis.anchor.point])
+        x = in_typed_states(problem, offsets + [[to_float(c)] for c in analysis.equilibrium.point])
         x = x[:, self._random.permutation(x.shape[1])[: 4 * _STARTS]]
         x = self._on_the_surface(centre + factor * (x - centre))
         relations = problem.typed_required["starts"]
@@ -198,7 +200,7 @@ class LastLook:
             def look(x: Array, index: Array, t: Array, is_late: Array = is_late) -> None:
                 is_late[index] |= (t >= deadline) & (slacks(flow.inputs(x)) < -spare).any(axis=0)
 
-            follow(replace(integrator, watch=look), offsets, _NO_SIGNAL)
+            follow(replace(integrator, monitor=look), offsets, _NO_SIGNAL)
             offsets = offsets[:, is_late]
         for start in offsets.T:
             yield start, "was outside 'settles' after its deadline"
@@ -239,7 +241,7 @@ class LastLook:
         integrator = list(self._integrators(during, lambda x: np.zeros(x.shape[1], bool), needed))[
             -1
         ]
-        integrator = replace(integrator, watch=lambda x, _, t: seen.append((x, t)))
+        integrator = replace(integrator, monitor=lambda x, _, t: seen.append((x, t)))
         steps = replace(_NO_SIGNAL, dwell=max(needed / 32, model.discrete))
         outcome, time = follow(integrator, start, steps) if needed else ([Outcome.UNDECIDED], [0])
         if outcome[0] in _PLAIN and time[0] < _DURATIONS[0] * needed:

@@ -4,7 +4,6 @@ Whatever a signal reaches from a settled state, it can reach as often as it like
 found here is a limit point, and a proved box must hold them all.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +64,6 @@ def excursions(
     flow: Flow,
     extremes: Array,
     sizes: Array,
-    tick: Callable[[], None] = lambda: None,
     rounds: int = _ROUNDS,
 ) -> Excursions:
     """Under signals that switch among these extremes. `sizes` are about those of the answer."""
@@ -81,8 +79,7 @@ def excursions(
             lambda x: np.zeros(x.shape[1], bool),
             sizes,
             horizon,
-            tick=tick,
-            watch=lambda x, index, _: seen.append((x, index)),
+            monitor=lambda x, index, _: seen.append((x, index)),
         )
         outcomes = follow(integrator, starts, policy)[0]
         return bool(np.isin(outcomes, [Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED]).any())

@@ -14,8 +14,9 @@ import numpy as np
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.start_sample import StartSample
+from roa_cli.compiled import stepping
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.simulation import counterexamples
-from roa_cli.simulation.compiled import stepping
 from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.simulator import Runs, Simulator
 from roa_cli.simulation.trials import Trials, Uncertainty
@@ -50,8 +51,8 @@ class StartsVerdict:
 
 
 class Falsifier:
-    def __init__(self, analysis: Analysis, tick: Callable[[], None] = lambda: None) -> None:
-        self.analysis, self.simulator, self._tick = analysis, Simulator(analysis), tick
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.simulator = analysis, Simulator(analysis)
         time = analysis.problem.times.get("within")
         self._deadline = math.inf if time is None else to_float(bounds_of(time)[1])
         self.uncertainty = Uncertainty(analysis, self.simulator, 1.5 * self._deadline * bool(time))
@@ -64,7 +65,7 @@ class Falsifier:
         """Where the equilibrium lies on a jump, or is not found, no proof claims convergence to it.
         A trajectory that then ends nearby has recovered.
         """
-        self._tick()
+        checkpoint()
         signals = self.uncertainty.signals(trials)
         is_lost = np.isnan(signals.homes).any(axis=1)
         signals = replace(signals, homes=np.nan_to_num(signals.homes))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from roa_cli.analysis.fault_checks import equilibrium_before
+from roa_cli.compiled import stepping
 from roa_cli.simulation import counterexamples
-from roa_cli.simulation.compiled import stepping
 from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.falsifier import Falsifier, Limit
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
@@ -38,7 +38,7 @@ class FaultSimulation:
             starts = uncertainty.signals(drawn).homes
         else:
             offset = [
-                to_float(a - b) for a, b in zip(rest.point, analysis.anchor.point, strict=True)
+                to_float(a - b) for a, b in zip(rest.point, analysis.equilibrium.point, strict=True)
             ]
             starts = np.tile(offset, (count, 1))
         self.scenarios = replace(drawn, starts=np.nan_to_num(starts))

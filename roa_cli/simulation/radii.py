@@ -61,10 +61,12 @@ def axis_radii(members: Sequence[Combination], states: int) -> Array:
 
 
 def random_rays(region: Region, count: int, seed: int = 0) -> Array:
-    """Unit vectors in the file's units, on the inner side of each state that starts on an edge."""
-    n = len(region.anchor.point)
+    """Unit vectors in the file's units, on the inner side of each state that starts on an invariant
+    boundary.
+    """
+    n = len(region.equilibrium.point)
     rays = np.random.default_rng(seed).standard_normal((n, count))
-    if region.system.edges:
+    if region.system.boundaries:
         below, above = axis_radii(region.members, n)[:, :, None] > 0
         rays = np.where(below == above, rays, abs(rays) * (2 * above - 1))
     return rays / np.linalg.norm(rays, axis=0)
@@ -72,14 +74,14 @@ def random_rays(region: Region, count: int, seed: int = 0) -> Array:
 
 def own_shape(region: Region) -> Array:
     """Axes in which the region is about round. For many states, only its widths along them."""
-    n = len(region.anchor.point)
+    n = len(region.equilibrium.point)
     widths = axis_radii(region.members, n).max(axis=0)
     axes = np.diag(np.where(widths > 0, widths, widths.max() or 1))
     for _ in range(_SHAPING_ROUNDS if n <= _MOST_SHAPED else 0):
         rays = axes @ unit_rays(n)
-        edge = rays * proved_radii(region.members, rays)
-        if (edge.any(axis=0)).sum() > 2 * n:
-            axes = least_ellipsoid(np.hstack([edge, -edge])).axes
+        boundary = rays * proved_radii(region.members, rays)
+        if (boundary.any(axis=0)).sum() > 2 * n:
+            axes = least_ellipsoid(np.hstack([boundary, -boundary])).axes
     return axes
 
 
@@ -128,7 +130,7 @@ def radii(
 
 def target_within(region: Region, settled: Sequence[Interval]) -> Target:
     """For a region with no core: a small box around where its trajectories end."""
-    ends = zip(settled, region.anchor.point, strict=True)
+    ends = zip(settled, region.equilibrium.point, strict=True)
     low, high = np.array([[to_float(end - c) for end in side] for side, c in ends]).T
     reach = axis_radii(region.members, len(low)).max(axis=0)
     half, centre = (
@@ -141,7 +143,7 @@ def target_within(region: Region, settled: Sequence[Interval]) -> Target:
 
 
 def outermost_points(region: Region, rays: Array) -> Array:
-    """Points just inside the edge; for a product, of every group at once."""
+    """Points just inside the boundary; for a product, of every group at once."""
     found = []
     for member in region.members:
         points = rays.copy()

@@ -12,16 +12,16 @@ import numpy as np
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import growth
-from roa_cli.analysis.rays import edge_of_core
+from roa_cli.analysis.rays import boundary_of_core
 from roa_cli.analysis.scales import Scales
 from roa_cli.simulation.policies import Constant, Greedy, Policy, Switching
 from roa_cli.simulation.trajectories import Integrator, Outcome, follow
 from roa_cli.trusted.arithmetic.polynomial import Array, Evaluator
 from roa_cli.trusted.certificate import Core
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part
-from roa_cli.trusted.rules.cores.lyapunov import core_part
+from roa_cli.trusted.rules.cores import core_part
 
 _HORIZON = 200  # in the slowest time constants
 _BATCH = 8192  # trajectories at once; more fall out of cache
@@ -47,16 +47,22 @@ class Target:
 
 
 def target_for(
-    system: System, anchor: Anchor, core: Core, scales: Scales, trusted: bool = True
+    system: System,
+    equilibrium: EquilibriumEnclosure,
+    core: Core,
+    scales: Scales,
+    trusted: bool = True,
 ) -> Target:
     """The core's proved set; or, if it is only assumed or not trusted, a tenth of its size."""
-    part = core_part(replace(system, edges=()), anchor, core)
-    if part is not None and (trusted or core.is_trap):
-        return Target(part.holds, part.frame.matrix, part.frame.offset(anchor.point))
+    part = core_part(replace(system, boundaries=()), equilibrium, core)
+    if part is not None and (trusted or core.is_moving):
+        return Target(part.holds, part.frame.matrix, part.frame.offset(equilibrium.point))
     if part is not None:
         return ellipsoid_target(part.frame.matrix / 10)
-    edge = edge_of_core(anchor.point, core.q, core.alpha, scales.working)
-    return ellipsoid_target(np.diag(scales.working if edge is None else abs(edge).max(axis=1)) / 10)
+    boundary = boundary_of_core(equilibrium.point, core.q, core.alpha, scales.working)
+    return ellipsoid_target(
+        np.diag(scales.working if boundary is None else abs(boundary).max(axis=1)) / 10
+    )
 
 
 def ellipsoid_target(axes: Array, centre: Array | None = None) -> Target:
@@ -157,7 +163,6 @@ def reference_for(
     target: Target,
     pieces: Sequence[Part] = (),
     seed: int = 0,
-    tick: Callable[[], None] = lambda: None,
 ) -> Reference:
     """Signals that may switch among all of these extremes."""
     turning, decaying = time_constants(flow, extremes, target.ellipsoid)
@@ -167,7 +172,6 @@ def reference_for(
         target.holds,
         size,
         _HORIZON * decaying,
-        tick=tick,
         lag=_SWITCH_LAG * turning,
         least_steps=_LEAST_STEPS,
     )
@@ -218,21 +222,21 @@ def _barriers(flow: Flow, extremes: Array, target: Target) -> tuple[float, float
 
 
 def time_constants(flow: Flow, extremes: Array, around: Ellipsoid) -> tuple[float, float]:
-    """The time that the slowest mode takes to move, and to decay, at the edge of an ellipsoid."""
-    edge = np.random.default_rng(0).standard_normal((flow.states, 64))
-    edge /= np.linalg.norm(edge, axis=0)
+    """The time that the slowest mode takes to move, and to decay, on the rim of an ellipsoid."""
+    boundary = np.random.default_rng(0).standard_normal((flow.states, 64))
+    boundary /= np.linalg.norm(boundary, axis=0)
     moving, decay = [], []
     for value in extremes.T:
         with np.errstate(all="ignore"):
             velocity = np.linalg.solve(
-                around.axes, flow.velocity(around.place(edge), value[:, None])
+                around.axes, flow.velocity(around.place(boundary), value[:, None])
             )
             jacobian = np.nan_to_num(flow.jacobians(around.centre[:, None], value[:, None])[0])
         speed = float(np.median(np.nan_to_num(np.linalg.norm(velocity, axis=0)))) or 1.0
         eigenvalues = np.linalg.eigvals(jacobian)
         rates = abs(growth(eigenvalues, flow.discrete))
         flat = rates < 1e-12 * speed
-        inward = abs(float(np.median(np.nan_to_num((edge * velocity).sum(axis=0))))) or speed
+        inward = abs(float(np.median(np.nan_to_num((boundary * velocity).sum(axis=0))))) or speed
         moving.append(np.where(flat, speed, abs(eigenvalues)).min())
         decay.append(np.where(flat, inward / 30, rates).min())
     return max(1 / min(moving), flow.discrete), 1 / min(decay)

@@ -1,6 +1,5 @@
 """What simulation says of all of a problem's requirements, before anything is proved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,9 +21,7 @@ class Simulated:
     fault: "FaultSimulation | None" = None
 
 
-def simulate_requirements(
-    analysis: Analysis, tick: Callable[[], None], without_starts: bool = False
-) -> Simulated:
+def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> Simulated:
     """A problem that requires nothing does not load the compiled code."""
     problem = analysis.problem
     if not problem.questions:
@@ -32,7 +29,7 @@ def simulate_requirements(
     from roa_cli.simulation.falsifier import Falsifier
     from roa_cli.simulation.faults import FaultSimulation
 
-    falsifier = Falsifier(analysis, tick)
+    falsifier = Falsifier(analysis)
     found = Simulated(falsifier=falsifier)
     if "starts" in problem.required and not without_starts:
         found.starts = falsifier.of_starts()

@@ -46,7 +46,7 @@ class RegionSample:
         return replace(
             self,
             is_stressed=True,
-            hull=self.hull.scaled(max(self.hull.radii(points).max(), 1)),
+            hull=self.hull.scaled(self.hull.radii(points).max(initial=1)),
             window=np.maximum(self.window, _SPARE * abs(points).max(axis=1)),
             points=np.hstack([self.points, points]),
             weights=np.append(self.weights, np.full(points.shape[1], weight)),
@@ -78,7 +78,7 @@ def sample_region(
     sample = sample_around(hull, samples, 0)
     kept = (
         quick.flow.allows(sample.points)
-        & quick.flow.within_edges(sample.points)
+        & quick.flow.within_boundaries(sample.points)
         & quick.flow.is_sought(sample.points)
         & extent.within_window(sample.points)
     )

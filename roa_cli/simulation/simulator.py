@@ -11,8 +11,8 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import ramps_of
 from roa_cli.analysis.linearisation import growth
-from roa_cli.simulation.compiled import stepping
-from roa_cli.simulation.compiled.stepping import Accuracy, Jobs, Loop
+from roa_cli.compiled import stepping
+from roa_cli.compiled.stepping import Accuracy, Jobs, Loop
 from roa_cli.simulation.reference import time_constants
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array, exact, to_float
@@ -80,7 +80,7 @@ class Simulator:
         self.ranges = np.reshape(
             [float(constant_value(end)[0]) for ends in model.ranges for end in ends], (-1, 2)
         )
-        self.origin = np.array([to_float(c) for c in analysis.anchor.point])
+        self.origin = np.array([to_float(c) for c in analysis.equilibrium.point])
         self.varies = np.array([k not in model.uncertain for k in model.perturbations], bool)
         sampling, n = model.sampling, analysis.states
         self.period = float(constant_value(sampling.period)[0]) if sampling else 1.0
@@ -151,7 +151,7 @@ class Simulator:
         model, sampling, n = self.model, self.model.sampling, len(self.origin)
         recorder, size = Recorder(len(self._sizes) + len(self.varies)), len(self._sizes)
         z, d = recorder.inputs[:size], recorder.inputs[size:]
-        centres = [*map(arb, self._analysis.anchor.point), *[arb(0)] * (size - n)]
+        centres = [*map(arb, self._analysis.equilibrium.point), *[arb(0)] * (size - n)]
         x = [Sum(c) + v.scaled(k) for c, v, k in zip(centres, z, self._sizes, strict=True)]
         inputs, slacks = [*x[:n], *d, *x[n:]], [g.slack for g in (*constraints, *settles)]
         probed = InFloats(slacks)(self._probes) + np.zeros(n + 1)

@@ -4,21 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from roa_cli.compiled.dormand_prince import ERROR_WEIGHTS, STAGES
 from roa_cli.trusted.arithmetic.polynomial import Array
 
-# Dormand and Prince, order 5(4).
-_STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-)
-ERROR_WEIGHTS = np.array(
-    (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-)
-STAGE_WEIGHTS = np.array([row + (0,) * (6 - len(row)) for row in _STAGES])
 EXPLICIT_ORDER, IMPLICIT_ORDER = 5, 3
 
 
@@ -28,7 +16,7 @@ def explicit_step(
     """The next state, the slope there, and the error."""
     slopes = np.empty((7, *x.shape))
     slopes[0], rows = slope, slopes.reshape(7, -1)
-    for i, weights in enumerate(_STAGES, 1):
+    for i, weights in enumerate(STAGES, 1):
         end = x + h * (weights @ rows[:i]).reshape(x.shape)
         slopes[i] = field(end)
     return end, slopes[6], h * (ERROR_WEIGHTS @ rows).reshape(x.shape)

@@ -8,6 +8,7 @@ import numpy as np
 
 from roa_cli.analysis.flow import Flow
 from roa_cli.analysis.linearisation import growth
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.simulation.policies import Policy
 from roa_cli.simulation.steppers import EXPLICIT_ORDER, IMPLICIT_ORDER, explicit_step, implicit_step
 from roa_cli.trusted.arithmetic.polynomial import Array
@@ -21,7 +22,10 @@ _STABILITY_LIMIT = 2.2  # an explicit step this long, in fast time constants, is
 _SETTLED = 1e-4  # this close to another stable equilibrium, relative to the state, it stays there
 _SPINNING = 1 / 32  # of the horizon: an angle that still goes round by then is given up
 _CLOSING_IN = 0.97
-_ROUNDING, _UNDERSHOOT = 1e-12, 100  # how far past an edge floats, and tolerances, may put a state
+_ROUNDING, _UNDERSHOOT = (
+    1e-12,
+    100,
+)  # how far past an invariant boundary floats, and tolerances, may put a state
 _ESCAPED = 1e5  # times the target's size and the start's
 
 
@@ -47,14 +51,13 @@ class Integrator:
     horizon: float
     tolerance: float = 1e-6
     most_steps: int = 30_000
-    tick: Callable[[], None] = lambda: None
     roam: Array | None = None  # along each state; a trajectory that goes farther is given up
     hopeful: bool = False  # at the last step, count one that is still closing in as attracted
     lag: float | None = None  # the longest step across which a policy may change its choice
     barriers: tuple[float, float] = (-np.inf, np.inf)  # in one state: no trajectory comes back past
     least_steps: int = 0  # before the horizon counts: far from the target, time may pass slowly
     escape: float = _ESCAPED
-    watch: Callable[[Array, Array, Array], None] | None = None  # sees states, indices and times
+    monitor: Callable[[Array, Array, Array], None] | None = None  # sees states, indices and times
 
 
 @dataclass
@@ -98,7 +101,7 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
         ),
         (integrator.target(flow.wrapped(starts)), Outcome.ATTRACTED),
         (
-            ~(flow.allows(starts) & flow.within_edges(starts, _ROUNDING * integrator.size)),
+            ~(flow.allows(starts) & flow.within_boundaries(starts, _ROUNDING * integrator.size)),
             Outcome.BROKE_A_CONSTRAINT,
         ),
     )
@@ -110,7 +113,7 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
         d = policy(now.x, now.t, now.index)
         x, scale = now.x, size + abs(now.x)
         if flow.discrete:
-            now.x, kept, steps = flow.leap(x, d)
+            now.x, kept, steps = flow.next_states(x, d)
             slope, now.t, now.h = (now.x - x) / steps, now.t + steps, np.ones(len(now.t))
             h, broke = now.h, ~kept
         else:
@@ -120,14 +123,16 @@ def follow(integrator: Integrator, starts: Array, policy: Policy) -> tuple[Array
             h = np.minimum(now.h, policy.dwell or np.maximum(integrator.horizon, now.t))
             broke = _advance(integrator, policy, now, d, slope, h, stiff)
             broke |= ~flow.is_regular(now.x, d)
-        broke |= ~flow.within_edges(now.x, _UNDERSHOOT * integrator.tolerance * integrator.size)
+        broke |= ~flow.within_boundaries(
+            now.x, _UNDERSHOOT * integrator.tolerance * integrator.size
+        )
         before, now.x = now.x, flow.wrapped(now.x)
         spins = now.x is not before and (now.x != before).any(axis=0)
-        if integrator.watch is not None:
-            integrator.watch(now.x, now.index, now.t)
+        if integrator.monitor is not None:
+            integrator.monitor(now.x, now.index, now.t)
         settled = np.zeros(len(h), bool)
         if step % _TICK_EVERY == 0:
-            integrator.tick()
+            checkpoint()
         if step % review == review - 1:
             # Only states that hardly move may have settled, so few Jacobians are needed.
             rows = np.arange(0, len(h), max(len(h) // _STIFFNESS_PROBES, 1))
@@ -181,7 +186,7 @@ def _advance(
     taken = excess <= 1
     now.h = h * (0.9 * excess ** (-1 / (IMPLICIT_ORDER if stiff else EXPLICIT_ORDER))).clip(0.2, 4)
     if integrator.lag is not None and d.shape[1] > 1 and policy.dwell is None:
-        # A signal that switches late is weaker, by chance, and makes the simulated edge ragged.
+        # A signal that switches late is weaker, by chance, and makes the simulated boundary ragged.
         rows = np.flatnonzero(taken & (h > integrator.lag))
         rows = rows[(policy(end[:, rows], now.t[rows], now.index[rows]) != d[:, rows]).any(axis=0)]
         taken[rows], now.h[rows] = False, np.maximum(h[rows] / 3, integrator.lag)

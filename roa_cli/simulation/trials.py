@@ -55,7 +55,7 @@ class Uncertainty:
         if self._is_a_box and varies.any():
             self.extremes = np.unique(np.where(varies, self.extremes, 0), axis=0)
             self.extremes = self.random.permutation(self.extremes)
-        movers = analysis.equilibrium.moved_by
+        movers = analysis.nominal.moved_by
         self.is_pushed = any(name not in model.uncertain for name in movers)
         slowest = simulator.slowest
         self._duration = min(
@@ -123,7 +123,7 @@ class Uncertainty:
     def homes(self, values: Array) -> Array:
         """The equilibrium for each row of the perturbations. It is NaN where none is found."""
         analysis, names = self._analysis, self._simulator.model.perturbations
-        if not analysis.equilibrium.moved_by:
+        if not analysis.nominal.moved_by:
             return np.zeros((len(values), analysis.states))
         used = values[:, [names.index(name) for name in analysis.system.perturbations]]
         distinct, places = np.unique(used, axis=0, return_inverse=True)

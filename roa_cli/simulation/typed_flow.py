@@ -46,7 +46,7 @@ class TypedFlow:
             if self.period is not None:
                 self.period.rates = self._rates
 
-    def leap(self, offsets: Array, d: Array) -> tuple[Array, Array, int]:
+    def next_states(self, offsets: Array, d: Array) -> tuple[Array, Array, int]:
         if self.period is None:
             return (later := offsets + self.velocity(offsets, d)), self.allows(later), 1
         later = offsets.copy()
@@ -64,7 +64,7 @@ class TypedFlow:
 
     def velocity(self, offsets: Array, d: Array) -> Array:
         if self.period is not None:
-            return self.leap(offsets, d)[0] - offsets
+            return self.next_states(offsets, d)[0] - offsets
         x = self.inputs(offsets)
         found = self._rates(x)
         rates = np.zeros_like(offsets)
@@ -86,7 +86,7 @@ class TypedFlow:
     def allows(self, offsets: Array) -> Array:
         return ~(self._slacks(self.inputs(offsets)) < -self._spare).any(axis=0)
 
-    def within_edges(self, offsets: Array, spare: Array) -> Array:
+    def within_boundaries(self, offsets: Array, spare: Array) -> Array:
         return np.ones(offsets.shape[1], bool)
 
-    is_regular = within_edges
+    is_regular = within_boundaries

@@ -115,11 +115,11 @@ def _by_rays(
         np.bincount(repeats, (each[ending] / unit) ** n, REPEATS) * REPEATS / max(len(repeats), 1)
         for each in (proved, simulated)
     )
-    ball, (error, doubt) = Ellipsoid(np.zeros(n), unit * np.eye(n)).volume, _error(part, whole)
+    ball, (error, radius) = Ellipsoid(np.zeros(n), unit * np.eye(n)).volume, _error(part, whole)
     volume, spread = mean_and_error(whole * ball)
     return {
         "relative_error": error,
-        "standard_error": doubt,
+        "standard_error": radius,
         "relative_error_range": [error, error],
         "samples": points.shape[1],
         **found,
@@ -170,14 +170,14 @@ def _by_samples(
     maximal[tried] = verdicts.attracted | (verdicts.undecided & certified[tried])
     by_pieces |= Combination([*region.pieces, *region.members[bool(region.cases) :]]).holds(points)
     whole = sample.volumes(maximal)
-    error, doubt = _error(sample.volumes(certified & maximal), whole)
+    error, radius = _error(sample.volumes(certified & maximal), whole)
     volume, spread = mean_and_error(whole)
     perhaps = maximal.copy()
     perhaps[tried] |= verdicts.undecided
     most = _error(sample.volumes(certified & maximal), sample.volumes(perhaps))[0]
     return {
         "relative_error": error,
-        "standard_error": doubt,
+        "standard_error": radius,
         "relative_error_range": [error, most],
         "samples": len(certified),
         **found,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from flint import fmpq
 
@@ -49,7 +49,6 @@ class Evidence:
     cells: tuple[Cell, ...] = ()
     witnesses: Mapping[str, Witness] = field(default_factory=dict)  # by inequality
     slopes: Mapping[int, Poly] = field(default_factory=dict)  # by state
-    enclosures: Mapping[int, Any] = field(default_factory=dict)  # format 1's, in place of cells
 
     @property
     def numbers(self) -> int:
@@ -58,78 +57,23 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Lyapunov:
-    """The set {|z| <= 1, v(z) <= level}, for x = equilibrium + axes z, which is attracted."""
-
-    axes: tuple[Vector, ...]
-    v: Poly
-    level: fmpq
-    orders: tuple[int, ...]
-    margin: fmpq
-    evidence: Evidence
+class Verdict:
+    status: Status
+    claim: Claim
+    settles: tuple[Interval, ...] | None  # holds every limit point; None if that is the equilibrium
 
 
-@dataclass(frozen=True)
-class Decay:
-    """On a trap, w changes by at most rate (limit - w). Its evidence has no cells of its own."""
+class CoreProof(Protocol):
+    """A core's set of any kind. It is a frozen dataclass, which only its module in `rules/cores/`
+    looks into.
+    """
 
-    w: Poly
-    rate: fmpq
-    limit: fmpq
-    evidence: Evidence
+    @property
+    def rule(self) -> str: ...
 
-
-@dataclass(frozen=True)
-class Bound:
-    """One side of one state, in units of the frame's reach from its centre, is at most w."""
-
-    state: int
-    side: int
-    decay: Decay
-
-
-@dataclass(frozen=True)
-class Contraction:
-    """Within a box, the distance |metric (x - y)| between trajectories shrinks at a rate."""
-
-    box: tuple[Interval, ...]
-    metric: tuple[Vector, ...]
-    rate: fmpq
-    divisions: int  # of each uncertain parameter's range
-    points: tuple[Vector, ...]  # near the equilibrium, for each combination of those parts
-
-
-@dataclass(frozen=True)
-class Trap:
-    """The set {|z| <= 1, v.w(z) <= level}, which no trajectory leaves."""
-
-    frame: Frame
-    level: fmpq
-    v: Decay
-    evidence: Evidence
-    bounds: tuple[Bound, ...] = ()
-    contraction: Contraction | None = None
-
-
-@dataclass(frozen=True)
-class Funnel:
-    """The frame's ball, nearly to its rim, on which |z| falls until it is at most `inner`."""
-
-    frame: Frame
-    inner: fmpq  # 1 if its rays reach the rim, and then it needs no tree
-    tree: str  # of the boxes that show it
-    rays: tuple[str, ...] = ()  # if it falls on to the equilibrium: a tree for each face of a cube
-
-
-@dataclass(frozen=True)
-class Basin:
-    """The frame's ball, nearly to its rim, around which trajectories approach each other."""
-
-    frame: Frame
-    rate: fmpq
-    moving: bool  # whether the perturbations move the equilibrium
-    divisions: int  # of each uncertain parameter's range
-    points: tuple[Vector, ...]  # in z, for each combination of those: a point, then its slopes
+    @property
+    def is_moving(self) -> bool:
+        """Whether the equilibrium may move within the set."""
 
 
 @dataclass(frozen=True)
@@ -138,16 +82,11 @@ class Core:
 
     q: Poly
     alpha: fmpq
-    proof: Lyapunov | Trap | Funnel | Basin | None
+    proof: CoreProof | None
 
     @property
-    def is_trap(self) -> bool:
-        """Whether the equilibrium may move within its set."""
-        if isinstance(self.proof, Basin):
-            return self.proof.moving
-        return isinstance(self.proof, Trap) or (
-            isinstance(self.proof, Funnel) and not self.proof.rays
-        )
+    def is_moving(self) -> bool:
+        return self.proof is not None and self.proof.is_moving
 
 
 class Record(Protocol):
@@ -180,19 +119,12 @@ class HasLevel(Record, Protocol):
 
 @dataclass(frozen=True)
 class Hole:
-    """Where a stage's u need not fall: {q(z) < alpha} within its walls, in an earlier piece."""
+    """Where an annular step's u need not fall: {q(z) < alpha} within its walls, in an earlier
+    piece.
+    """
 
     q: Poly
     alpha: fmpq
-
-
-@dataclass(frozen=True)
-class Surrogate:
-    """Simple formulas that the networks' signals follow on a piece, to within `errors`."""
-
-    steps: tuple[str, ...]  # a1, a2, ...: of the states x1, x2, ... The last are the fits.
-    errors: tuple[fmpq, ...]
-    tree: str  # of the boxes that show it
 
 
 @dataclass(frozen=True)
@@ -209,15 +141,10 @@ class Piece:
     evidence: Evidence
     whole_walls: tuple[str, ...] = ()  # those beyond which u >= 1 throughout, despite `exits_only`
     leads_to: tuple[int, ...] = ()  # earlier pieces, by their positions; besides the core
-    hole: Hole | None = None  # of a stage
-    # These two are for rules of `legacy/`.
-    tree: str = ""
-    surrogate: Surrogate | None = None
+    hole: Hole | None = None  # of an annular step
 
     @property
     def rule(self) -> str:
-        if self.tree or self.surrogate:
-            return "halving" if self.tree else "surrogate"
         return "stage" if self.hole else "squares"
 
 
@@ -234,7 +161,7 @@ class Case:
 
     @property
     def outer(self) -> tuple[Record, ...]:
-        """Without the stages that later pieces cover."""
+        """Without the annular steps that later pieces cover."""
         return self.pieces if self.shown is None else tuple(self.pieces[k] for k in self.shown)
 
 
@@ -248,8 +175,8 @@ class Energy:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """|metric (x - equilibrium)| falls, whatever the gains of `trusted/conditions/sectors.py` are; or
-    else its energy does.
+    """|metric (x - equilibrium)| falls, whatever the gains of `trusted/conditions/sectors.py` are;
+    or else its energy does.
     """
 
     metric: tuple[Vector, ...]
@@ -287,12 +214,12 @@ class Inclusion:
 
 
 @dataclass(frozen=True)
-class Journey:
+class FlowpipeCover:
     """A tree of boxes that are followed in two legs. The rest is as in a paving."""
 
     tree: str
     metric: Frame
-    pace: fmpq
+    decay_rate: fmpq
     steps: int
 
 
@@ -302,7 +229,7 @@ class Clearing:
 
     start: tuple[Coordinate, ...]  # the equilibrium before the fault, unless that is the problem's
     span: fmpq  # the durations that the trees cover
-    journeys: tuple[Journey, ...]  # one a case
+    covers: tuple[FlowpipeCover, ...]  # one a case
 
 
 @dataclass(frozen=True)
@@ -310,7 +237,7 @@ class Deadline:
     """Cores that keep to `settles`, and how the required starts reach them."""
 
     cases: tuple[Case, ...]
-    journeys: tuple[Journey, ...]
+    covers: tuple[FlowpipeCover, ...]
 
 
 @dataclass(frozen=True)
@@ -333,5 +260,9 @@ class Certificate:
     @property
     def is_moving(self) -> bool:
         """Whether its equilibrium is only that of the middles of the ranges."""
-        traps = all(case.core.is_trap for case in self.cases)
-        return traps and self.ellipsoid is None and (self.network is None or self.network.moving)
+        invariant_sets = all(case.core.is_moving for case in self.cases)
+        return (
+            invariant_sets
+            and self.ellipsoid is None
+            and (self.network is None or self.network.moving)
+        )

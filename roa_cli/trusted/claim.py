@@ -74,10 +74,14 @@ def box_in_words(box: Box, outwards: bool) -> str:
 
 def equilibrium_in_words(statement: Statement) -> str:
     """Exactly, where that is short. The checker has shown every digit that is printed."""
-    problem, anchor = statement.problem, statement.anchor
-    words = {name: f"{value:.{_ROUNDED_DIGITS}g}" for name, value in statement.equilibrium.items()}
-    rounded = {name for name, value in statement.equilibrium.items() if float(words[name]) != value}
-    for name, c, r in zip(problem.kept, anchor.point, anchor.radius, strict=True):
+    problem, equilibrium = statement.problem, statement.equilibrium
+    words = {
+        name: f"{value:.{_ROUNDED_DIGITS}g}" for name, value in statement.equilibrium_values.items()
+    }
+    rounded = {
+        name for name, value in statement.equilibrium_values.items() if float(words[name]) != value
+    }
+    for name, c, r in zip(problem.kept, equilibrium.point, equilibrium.radius, strict=True):
         short = None if r else _exactly(c)
         words[name] = short or ("0" if abs(c) <= r * 2**60 else words[name])
         rounded = rounded - {name} if short else rounded | {name}
@@ -111,7 +115,7 @@ def _shifts_in_words(statement: Statement) -> str:
             found.append(f"a shift of {listed(steps, 'states')}")
         found[-1] += (
             f" (all values are given for {states[state]} = "
-            f"{statement.equilibrium[states[state]]:.15g})"
+            f"{statement.equilibrium_values[states[state]]:.15g})"
         )
     text = f", up to {' and '.join(found)}, which may go on drifting" * bool(found)
     drifting = [states[i] for i in statement.problem.reduction.drifting]
@@ -186,12 +190,12 @@ def _core_in_words(statement: Statement, cores: list[Core]) -> str:
 
     names = [
         f"({name} {'-' if value > 0 else '+'} {number(abs(value))})" if value else name
-        for name, value in zip(statement.problem.kept, statement.anchor.point, strict=True)
+        for name, value in zip(statement.problem.kept, statement.equilibrium.point, strict=True)
     ]
     in_the_file, found = "{q < alpha}, which the result file's certificate states in full", []
     try:
         with work.limited(0.1):
-            centred = about(cores[0].q, statement.anchor.point)
+            centred = about(cores[0].q, statement.equilibrium.point)
     except TooCostlyError:
         return in_the_file
     for exponent, value in terms(centred):

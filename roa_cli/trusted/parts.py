@@ -32,7 +32,7 @@ class Part:
     origin: Vector  # float points are given as offsets from this
     closed: tuple[Poly, ...] = ()
     rows: tuple[int, ...] = ()  # the states that it concerns, if not all
-    edges: int = 0  # how many of the first slacks are edges
+    boundaries: int = 0  # how many of the first slacks are boundaries
     grid: Cells | None = None  # a paving's boxes, in one of which it also lies
 
     @cached_property
@@ -54,14 +54,14 @@ class Part:
         return self.classify(offsets, None)[0]
 
     @np.errstate(all="ignore")
-    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
-        """Which points are surely inside, and which may be, if each is uncertain by `doubt`."""
+    def classify(self, offsets: Array, radius: Array | None) -> tuple[Array, Array]:
+        """Which points are surely inside, and which may be, if each is uncertain by `radius`."""
         if rows := list(self.rows):
-            offsets, doubt = offsets[rows], None if doubt is None else doubt[rows]
+            offsets, radius = offsets[rows], None if radius is None else radius[rows]
         z, shift = self.locate(offsets), np.zeros(offsets.shape[1])
-        if doubt is not None:
+        if radius is not None:
             size = abs(offsets) + abs(self.frame.offset(self.origin))[:, None]
-            moved = doubt + 4 * (len(z) + 2) * _EPSILON * size + _TINY
+            moved = radius + 4 * (len(z) + 2) * _EPSILON * size + _TINY
             shift = abs(self._inverse).sum(axis=0) @ moved + len(z) * _TINY * (1 + size.sum(axis=0))
             shift += 4 * (len(z) + 2) * _EPSILON
         length = np.linalg.norm(z, axis=0)
@@ -69,14 +69,14 @@ class Part:
         if self.grid is not None:
             covered, met = self.grid.holds(z - shift, z + shift)
             sure, possible = (
-                sure & (met if doubt is None else covered),
+                sure & (met if radius is None else covered),
                 possible & (met | np.isnan(length)),
             )
         for number, slack in enumerate(self.expansions):
             if not len(left := np.flatnonzero(sure)):
                 break
             value, band = slack(z[:, left]), np.zeros(len(left))
-            if doubt is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
+            if radius is not None:  # |grad p| <= degree^2 max |p| on a ball (Kellogg)
                 band = slack.size * (ROUNDING + slack.degree**2 * shift[left])
             elif number < len(self.closed):
                 band -= slack.size * ROUNDING
@@ -99,10 +99,12 @@ class Part:
 def part_of(
     system: System, origin: Vector, frame: Frame, slacks: Sequence[Poly], grid: Cells | None = None
 ) -> Part:
-    """On the equilibrium's side of each edge."""
-    edges = list(zip(system.edges, inner_slacks(system, frame, system.edges), strict=True))
-    strict, closed = ([g for each, g in edges if each.strict == k] for k in (True, False))
-    return Part(frame, (*strict, *slacks), origin, tuple(closed), edges=len(strict), grid=grid)
+    """On the equilibrium's side of each boundary."""
+    boundaries = list(
+        zip(system.boundaries, inner_slacks(system, frame, system.boundaries), strict=True)
+    )
+    strict, closed = ([g for each, g in boundaries if each.strict == k] for k in (True, False))
+    return Part(frame, (*strict, *slacks), origin, tuple(closed), boundaries=len(strict), grid=grid)
 
 
 @dataclass(frozen=True)
@@ -115,14 +117,14 @@ class Combination:
     def holds(self, offsets: Array) -> Array:
         return self.classify(offsets, None)[0]
 
-    def classify(self, offsets: Array, doubt: Array | None) -> tuple[Array, Array]:
+    def classify(self, offsets: Array, radius: Array | None) -> tuple[Array, Array]:
         sure, possible = np.full((2, offsets.shape[1]), self.every)
         join = np.logical_and if self.every else np.logical_or
         for member in self.members:
-            rows = np.flatnonzero((sure if doubt is None else possible) if self.every else ~sure)
+            rows = np.flatnonzero((sure if radius is None else possible) if self.every else ~sure)
             if not len(rows):
                 break
-            found = member.classify(offsets[:, rows], None if doubt is None else doubt[:, rows])
+            found = member.classify(offsets[:, rows], None if radius is None else radius[:, rows])
             sure[rows], possible[rows] = join(sure[rows], found[0]), join(possible[rows], found[1])
         return sure, possible
 

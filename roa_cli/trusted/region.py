@@ -20,27 +20,27 @@ from roa_cli.trusted.arithmetic.polynomial import (
     to_float,
 )
 from roa_cli.trusted.certificate import Case, Certificate, Piece
-from roa_cli.trusted.checker import EarlierRules, part_under
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.local import walls_on
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Combination, Part, part_of
-from roa_cli.trusted.rules.cores.lyapunov import core_part
+from roa_cli.trusted.rules.cores import core_part
+from roa_cli.trusted.rules.pieces import part_of_piece
 
 _MOST_TURNS = 4  # of an angle, to either side of the equilibrium, on which a point is sought
 _TRIED, _CONFIRMED = 2048, 16  # states of a frame, in floats; and of all, exactly
 
 
-def _assumed_parts(system: System, anchor: Anchor, case: Case) -> list[Part]:
+def _assumed_parts(system: System, equilibrium: EquilibriumEnclosure, case: Case) -> list[Part]:
     """An assumed core, as far as it lies within a frame and the constraints."""
     curved = not all(system.is_polynomial(each.slack) for each in system.constraints)
     return [
         part_of(
             system,
-            anchor.point,
+            equilibrium.point,
             piece.frame,
             [
-                ball(len(anchor.point)) - (1 - piece.rim) * curved,
+                ball(len(equilibrium.point)) - (1 - piece.rim) * curved,
                 *walls_on(system, piece.frame, piece.cuts if curved else ()).values(),
                 case.core.alpha - substitute(case.core.q, piece.frame.states()),
             ],
@@ -56,19 +56,18 @@ class Region:
     def __init__(
         self,
         system: System,
-        anchor: Anchor,
+        equilibrium: EquilibriumEnclosure,
         certificate: Certificate,
-        rules: EarlierRules | None = None,
         others: Sequence[Combination] = (),
     ) -> None:
         """It is a union of `members`. Each is an intersection of unions of parts."""
-        self.system, self.anchor, self.cases = system, anchor, certificate.cases
+        self.system, self.equilibrium, self.cases = system, equilibrium, certificate.cases
         self.pieces: list[Part] = []
         unions = []
         for case in certificate.cases:
-            pieces = [part_under(rules, system, anchor, each) for each in case.outer]
-            core = core_part(system, anchor, case.core)
-            cores = _assumed_parts(system, anchor, case) if core is None else [core]
+            pieces = [part_of_piece(system, equilibrium, each) for each in case.outer]
+            core = core_part(system, equilibrium, case.core)
+            cores = _assumed_parts(system, equilibrium, case) if core is None else [core]
             unions.append(Combination([*cores, *pieces]))
             self.pieces += pieces
         self.of_cases = Combination(unions, every=True)
@@ -79,7 +78,7 @@ class Region:
     def _q(self) -> Evaluator:
         cores = [case.core for case in self.cases]
         with work.limited(work.LEAST):
-            return Evaluator([about(c.q, self.anchor.point) / (c.alpha or 1) for c in cores])
+            return Evaluator([about(c.q, self.equilibrium.point) / (c.alpha or 1) for c in cores])
 
     def core_measure(self, offsets: Array) -> Array:
         """q / alpha, which is below 1 in a core."""
@@ -129,42 +128,45 @@ class Region:
         self,
         points: Array,
         exactly: Callable[[int], Sequence[fmpq]] | None = None,
-        doubt: Array | float = 0.0,
+        radius: Array | float = 0.0,
     ) -> Array:
         """Membership of (points, states). Floats decide what is clear, and rationals the rest.
 
         `exactly` gives the rationals that a row of `points` stands for, if it was rounded once, or
-        is within `doubt` of them.
+        is within `radius` of them.
         """
-        origin = np.array([to_float(value) for value in self.anchor.point])[:, None]
-        doubts = 2 * np.finfo(float).eps * (abs(points.T) + abs(origin)) + np.transpose(doubt)
-        inside, possible = self.set.classify(points.T - origin, doubts)
+        origin = np.array([to_float(value) for value in self.equilibrium.point])[:, None]
+        radii = 2 * np.finfo(float).eps * (abs(points.T) + abs(origin)) + np.transpose(radius)
+        inside, possible = self.set.classify(points.T - origin, radii)
         for row in np.flatnonzero(possible & ~inside & np.isfinite(points).all(axis=1)):
             x = exactly(int(row)) if exactly else [exact(value) for value in points[row]]
             inside[row] = self.set.holds_exactly(x)
         if angles := list(self.system.model.angles):  # a turn is irrational, so floats must decide
             left = np.flatnonzero(~inside)
             rows, turned = self._turned(points.T[:, left] - origin)
-            doubts = doubts[:, left[rows]]
+            radii = radii[:, left[rows]]
             sizes = abs(points.T[:, left[rows]]) + abs(origin) + abs(turned)
-            doubts[angles] += 4 * np.finfo(float).eps * sizes[angles]
-            inside[left[rows[self.set.classify(turned, doubts)[0]]]] = True
+            radii[angles] += 4 * np.finfo(float).eps * sizes[angles]
+            inside[left[rows[self.set.classify(turned, radii)[0]]]] = True
         return inside
 
     def require_a_state(self) -> None:
-        """A claim about every state of an empty set says nothing, and a trap may be empty.
+        """A claim about every state of an empty set says nothing, and an invariant set may be
+        empty.
 
         The states that are tried are the equilibrium, and some that are spread over each frame.
         """
-        n, random = len(self.anchor.point), np.random.RandomState(0)
+        n, random = len(self.equilibrium.point), np.random.RandomState(0)
         offsets = [np.zeros((n, 1))]
         for part in self.of_cases.parts():
             z = random.standard_normal((n, _TRIED))
             z *= np.linspace(0, 1, _TRIED) / np.linalg.norm(z, axis=0)
-            offsets.append(part.frame.offset(self.anchor.point)[:, None] + part.frame.matrix @ z)
+            offsets.append(
+                part.frame.offset(self.equilibrium.point)[:, None] + part.frame.matrix @ z
+            )
         tried = np.hstack(offsets)
         found = (
-            [c + exact(value) for c, value in zip(self.anchor.point, offset, strict=True)]
+            [c + exact(value) for c, value in zip(self.equilibrium.point, offset, strict=True)]
             for offset in tried.T[self.of_cases.holds(tried)][:_CONFIRMED]
         )
         require(any(map(self.of_cases.holds_exactly, found)), "its region holds no state")

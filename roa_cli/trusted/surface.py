@@ -16,7 +16,9 @@ from roa_cli.trusted.model.graph import Node, Op
 from roa_cli.trusted.model.problem import Problem
 
 TOLERANCE = 1e-6  # of the summed sizes of an equality's terms
-SLIP = 8 * float(np.finfo(float).eps)  # of the same, in a shifted state, for each of its terms
+ROUNDING_ERROR = 8 * float(
+    np.finfo(float).eps
+)  # of the same, in a shifted state, for each of its terms
 
 
 class Holding(Protocol):
@@ -26,7 +28,7 @@ class Holding(Protocol):
         self,
         points: Array,
         exactly: Callable[[int], Sequence[fmpq]] | None = None,
-        doubt: Array | float = 0.0,
+        radius: Array | float = 0.0,
     ) -> Array: ...
 
 
@@ -98,8 +100,10 @@ class Surface:
             x = [*(exactly(chosen[k]) if exactly else map(exact, points[chosen[k]])), 1]
             return [sum(weight * x[j] for j, weight in row.items()) for row in self.rows]
 
-        doubt = np.array([SLIP * each.shape[1] * abs(each).sum(axis=1) for each in parts]).T
+        radius = np.array(
+            [ROUNDING_ERROR * each.shape[1] * abs(each).sum(axis=1) for each in parts]
+        ).T
         near[chosen] = region.contains(
-            np.array([each.sum(axis=1) for each in parts]).T, kept_exactly, doubt
+            np.array([each.sum(axis=1) for each in parts]).T, kept_exactly, radius
         )
         return near

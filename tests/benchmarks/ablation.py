@@ -26,6 +26,10 @@ SWITCHES = (
     "paving",
     "basin",
     "funnel",
+    "trap",
+    "contraction",
+    "grown",
+    "around",
     "groups",
     "ellipsoid",
 )
@@ -42,8 +46,11 @@ def solved(data, effort, without=""):
         print(f"{data['name']}, without '{without}': {error}", file=sys.stderr)
         return 0.0, time.process_time() - start, set()
     used = {step["proposer"] for step in result.settings["steps"]} | {*result.timings}
-    used |= {type(case.core.proof).__name__.lower() for case in result.certificate.cases}
+    cores = [case.core.proof for case in result.certificate.cases if case.core.proof]
+    used |= {core.rule for core in cores}
+    used |= {"contraction" for core in cores if getattr(core, "contraction", None)}
     used |= {"easing"} if "stage" in used else set()
+    used |= {"grown", "around"} if "leap" in used else set()
     return result.volume, time.process_time() - start, used
 
 

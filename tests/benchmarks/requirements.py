@@ -17,7 +17,7 @@ from roa_cli.batch.generated import generated_suite
 from roa_cli.questions.margins import MarginSearch
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.runtime import machine
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.simulation.extent import sample_around
 
 SHARES = {"box": 0.7, "line": 0.9}  # of the simulated margin, at which each should be proved
@@ -45,7 +45,7 @@ def with_starts(problem, kind, random):
     analysis = examine(problem)
     wide = range(analysis.states) if kind == "box" else [random.integers(analysis.states)]
     sides = zip(
-        problem.kept, map(float, analysis.anchor.point), analysis.scales.working, strict=True
+        problem.kept, map(float, analysis.equilibrium.point), analysis.scales.working, strict=True
     )
     starts = [
         f"{c - size / 10:.6g} < {x} < {c + size / 10:.6g}" if i in wide else f"{x} = {c:.9g}"
@@ -61,7 +61,7 @@ def generated(asked):
             continue
         for kind in ["box"] * (len(case.problem.states) <= 4) + ["line"]:
             problem = with_starts(case.problem, kind, random)
-            search = AtShares(problem, "starts", None, "normal", "structured", Watch())
+            search = AtShares(problem, "starts", None, "normal", "structured", RunMonitor())
             (within, seconds), (beyond, _) = search.answers([SHARES[kind], BEYOND])
             words[kind].append(within == "proved")
             words["beyond"].append(beyond == "refuted")

@@ -128,7 +128,7 @@ def test_check(roa):
 @pytest.mark.parametrize(
     ("arguments", "banned"),
     [
-        (["--help"], {"numpy", "flint", "yaml", "rich"}),
+        (["--help"], {"numpy", "flint", "yaml", "tqdm"}),
         (
             ["verify", str(STORED)],
             {"picos", "cvxopt", "scipy", "roa_cli.sdp.solving_programs", "roa_cli.simulation"},

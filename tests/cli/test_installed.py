@@ -13,9 +13,9 @@ import pytest
 from truth import ROOT
 
 from roa_cli import load_problem
-from roa_cli.cli import output
 from roa_cli.cli.main import roa as commands
 from roa_cli.frontends.examples import shipped_problems
+from roa_cli.runtime import progress
 
 
 def blocks(page, language):
@@ -63,8 +63,8 @@ def test_the_example_of_a_function_runs(capsys):
 
 def test_long_work_reports_even_if_it_is_redirected(monkeypatch, capsys):
     clock = iter([0, 10, 31, 40, 65])
-    monkeypatch.setattr(output, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    with output.progress() as show:
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with progress.progress() as show:
         for line in "abcd":
             show(line)
     assert re.findall(r"after (.*)", capsys.readouterr().err) == ["31 s: b", "65 s: d"]

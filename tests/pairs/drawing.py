@@ -62,7 +62,7 @@ CLASHES = {
 
 
 def schema_keys():
-    schema = json.loads((ROOT / "roa_cli" / "problem" / "schema.json").read_text())["properties"]
+    schema = json.loads((ROOT / "roa_cli" / "frontends" / "schema.json").read_text())["properties"]
     return {
         f"{key}.{inner}" if inner else key
         for key, entry in schema.items()

@@ -14,10 +14,10 @@ STORED = sorted(p for p in DATA.glob("format-*/*.result.json") if p.name not in 
 
 
 def assert_agrees(result, ending, folder, count):
-    spread, edge = trial_points(result, count)
+    spread, boundary = trial_points(result, count)
     odd = np.full((4, len(result.states)), list(result.equilibrium.values()))
     odd[:, -1] = np.nan, np.inf, -np.inf, 1e308
-    points = np.vstack([spread, edge, odd])
+    points = np.vstack([spread, boundary, odd])
     found, truth = answers(result, points, ending, folder), result.contains(points)
     assert not (found & ~truth).any() and not found[-4:].any()
     assert found[:count].sum() >= 0.999 * truth[:count].sum() > count / 4

@@ -61,7 +61,7 @@ def test_swing_under_switching_damping(solved):
             signal,
             70,
             step=0.05,
-            goal=[np.pi / 6, 0],
+            target=[np.pi / 6, 0],
         ).all()
 
 

@@ -14,7 +14,7 @@ from roa_cli.api.result import verified
 from roa_cli.frontends.examples import shipped_problems
 from roa_cli.reports import summary
 from roa_cli.reports.scene import default_planes
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.composition import composing
 from roa_cli.search.composition.gains import Gains
 from roa_cli.search.composition.large_ellipsoid import EllipsoidSearch
@@ -69,7 +69,7 @@ def test_a_guarantee_is_no_wider_than_its_cell_can_use():
 def test_a_shape_that_fails_at_every_size_is_given_up(monkeypatch):
     monkeypatch.setattr(Gains, "falling", lambda self, metric, reshape: (None, metric))
     search = EllipsoidSearch(
-        examine(roa_cli.load_problem({"dynamics": ring(5, "X^3 - X", "N/5")})), Watch()
+        examine(roa_cli.load_problem({"dynamics": ring(5, "X^3 - X", "N/5")})), RunMonitor()
     )
     search.run()
     assert search.claim is None
@@ -111,8 +111,8 @@ def test_dense_coupling_gets_nearly_its_exact_ellipsoid():
     s = " + ".join(f"{k}*x{k}^2" for k in weights)
     result = quick(definitions={"s": s}, dynamics={f"x{k}": f"x{k}*(s - 1)" for k in weights})
     rays = np.random.default_rng(0).standard_normal((500, 14))
-    edge = rays / np.sqrt(rays**2 @ weights)[:, None]
-    assert result.contains(0.9 * edge).all() and not result.contains(1.000001 * edge).any()
+    boundary = rays / np.sqrt(rays**2 @ weights)[:, None]
+    assert result.contains(0.9 * boundary).all() and not result.contains(1.000001 * boundary).any()
 
 
 def test_lightly_damped_masses_get_most_of_their_swing():

@@ -70,7 +70,7 @@ def test_a_torque_limited_pendulum_against_a_separate_integrator(solved):
         inside,
         signals(0, 0)[0],
         8,
-        goal=[np.pi, 0],
+        target=[np.pi, 0],
     ).all()
 
 

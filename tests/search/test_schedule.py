@@ -2,14 +2,13 @@
 
 import pytest
 
-from roa_cli.runtime.budget import Budget
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search import schedule
 
 
 class Progress:
     def __init__(self, enough=float("inf")):
-        self.score, self.enough, self.watch = 0.0, enough, Watch()
+        self.score, self.enough, self.monitor = 0.0, enough, RunMonitor()
 
     def is_enough(self):
         return self.score >= self.enough
@@ -27,13 +26,13 @@ class MadeUp:
 
     def step(self, budget):
         for _ in range(10):
-            self.progress.watch.spend(self.cost / 10)
+            self.progress.monitor.budget.spend(self.cost / 10)
         self.progress.score += next(self.gains, 0.0)
 
 
 def run(progress, proposers, seconds=40, least_gain=0.05):
     steps, was_growing = schedule.run(
-        proposers, progress, Budget(progress.watch, seconds), least_gain
+        proposers, progress, progress.monitor.budget.child(seconds), least_gain
     )
     return [step.proposer for step in steps], was_growing
 
@@ -47,7 +46,7 @@ def test_it_drops_a_proposer_that_gains_nothing():
     names, _ = run(progress, [boaster, worker])
     assert names[0] == "boaster" and names[:22].count("worker") >= 19
     assert progress.score == pytest.approx(2)
-    assert progress.watch.spent < 35, "it stops once nothing pays"
+    assert progress.monitor.budget.used < 35, "it stops once nothing pays"
 
 
 def test_it_returns_to_one_that_pays():
@@ -61,7 +60,7 @@ def test_it_returns_to_one_that_pays():
 def test_it_keeps_its_budget_whatever_a_step_would_cost(cost):
     progress = Progress()
     run(progress, [MadeUp("greedy", progress, 1, [1.0] * 1000, cost)], 7.5)
-    assert progress.watch.spent <= 7.5
+    assert progress.monitor.budget.used <= 7.5
 
 
 def test_it_says_whether_the_budget_ended_it():

@@ -5,7 +5,7 @@ import math
 import re
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ from roa_cli.api.jobs.job import OTHER_CODE, Job, Output
 from roa_cli.api.jobs.worker import Worker
 from roa_cli.errors import InputError, ResourceError, SolverError
 from roa_cli.runtime import machine
+from roa_cli.runtime.budget import checkpoint
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS, _COUNT_SECONDS = 0.02, 3
@@ -93,9 +94,7 @@ def slots_at(address: str) -> int:
         return max(sum(client.nthreads().values()), 1)
 
 
-def run_on_cluster(
-    jobs: Sequence[Job], address: str, tick: Callable[[], None] = lambda: None
-) -> Generator[tuple[Job, Output], None, None]:
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Output], None, None]:
     """Yield each job's output as it finishes. Dask moves a lost machine's jobs to another."""
     client = _connect(address)
     with client:
@@ -124,7 +123,7 @@ def run_on_cluster(
                 yield waiting.pop(0), _failure(error)
             yield from finished  # only now, so that no slot is idle while they are stored
             finished.clear()
-            tick()
+            checkpoint()
             time.sleep(_POLL_SECONDS)
             deserted = empty_looks * _COUNT_SECONDS > _WORKERLESS_SECONDS
             for future in [each for each in pending if deserted or each.done()]:

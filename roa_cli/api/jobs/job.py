@@ -20,7 +20,7 @@ def digest(content: str | bytes) -> str:
 
 @cache
 def code_digest() -> str:
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     return digest(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in sources))
 
 

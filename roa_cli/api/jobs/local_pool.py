@@ -1,12 +1,13 @@
 """Running jobs on this machine, without oversubscribing its cores or its memory."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from roa_cli.api.jobs.job import Job, Output
 from roa_cli.api.jobs.worker import Worker
 from roa_cli.errors import RoaError
 from roa_cli.runtime import machine
+from roa_cli.runtime.budget import checkpoint
 
 # What a budget can spend in one program, with the interpreter around it.
 _AUTOMATIC_BYTES = {"quick": 5e8, "normal": 1e9, "high": 3e9}
@@ -18,10 +19,9 @@ def run_locally(
     jobs: Sequence[Job],
     processes: int,
     threads: int | None = None,
-    tick: Callable[[], None] = lambda: None,
     salvage: bool = False,
 ) -> Generator[tuple[Job, Output], None, None]:
-    """Yield each job's output as it finishes. `tick` is called meanwhile, and may raise.
+    """Yield each job's output as it finishes. The active budget's deadline may end the wait.
 
     With `salvage`, Ctrl-C first yields what the running jobs have proved.
     """
@@ -41,7 +41,7 @@ def run_locally(
                         waiting.remove(job)
                         worker = idle.pop()
                         running[pool.submit(worker.run, job)] = job, worker
-                tick()
+                checkpoint()
                 for future in wait(running, _TICK_SECONDS, FIRST_COMPLETED).done:
                     job, worker = running.pop(future)
                     idle.append(worker)

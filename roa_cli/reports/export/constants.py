@@ -100,7 +100,7 @@ class Tables:
 
 
 def _with_exact_ends(part: Part) -> tuple[list[list[float]], list[orthonormal.Expansion]]:
-    """A closed edge in one state, such as I >= 0, is compared exactly. Then the other slacks."""
+    """A closed boundary in one state, such as I >= 0, is compared exactly. Other slacks follow."""
     n, slacks = len(part.frame.centre), part.expansions[len(part.closed) :]
     ends = [[-_LARGEST, _LARGEST] for _ in range(n)]
     for g, expansion in zip(part.closed, part.expansions, strict=False):
@@ -109,10 +109,10 @@ def _with_exact_ends(part: Part) -> tuple[list[list[float]], list[orthonormal.Ex
             slacks = [expansion, *slacks]
             continue
         side, own = (1 if g.leading_coefficient() > 0 else -1), ends[used.pop()]
-        edge = to_float(limit := -constant_term(g) / g.leading_coefficient())
-        if side * (exact(edge) - limit) < 0:
-            edge = math.nextafter(edge, side * math.inf)
-        own[side < 0] = side * max(side * edge, side * own[side < 0])
+        boundary = to_float(limit := -constant_term(g) / g.leading_coefficient())
+        if side * (exact(boundary) - limit) < 0:
+            boundary = math.nextafter(boundary, side * math.inf)
+        own[side < 0] = side * max(side * boundary, side * own[side < 0])
     return ends, slacks
 
 

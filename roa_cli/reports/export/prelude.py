@@ -82,10 +82,10 @@ class Prelude:
                 turns = f"({' + '.join(terms)} - ({centre[i]!r})) / {math.tau!r} + 0.5"
                 terms.append(self._named(f"-{math.tau!r} * {syntax.library}floor({turns})"))
             self.lines.append(syntax.store.format(self._entry("k", i), " + ".join(terms)))
-            if len(terms) > 1:  # as SLIP times this in `Surface.contains`
-                doubt = f"{len(terms)}.0 * ({self._sizes(terms)})"
+            if len(terms) > 1:  # as ROUNDING_ERROR times this in `Surface.contains`
+                radius = f"{len(terms)}.0 * ({self._sizes(terms)})"
                 self.lines.append(
-                    syntax.store.format(self._entry("k", len(surface.rows) + i), doubt)
+                    syntax.store.format(self._entry("k", len(surface.rows) + i), radius)
                 )
 
     def _entry(self, array: str, index: int) -> str:

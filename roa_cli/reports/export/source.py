@@ -78,7 +78,7 @@ def _header(result: Solution) -> Iterator[str]:
     yield f"x holds the states in this order: {', '.join(result.states)}."
     yield (
         "The answer is never true outside the region, rounding included, and is false of NaN. It "
-        "may be false within a few roundings of the edge."
+        "may be false within a few roundings of the boundary."
     )
     if result.problem.reduction.model.angles:
         yield "Each angle is tested on the turn that is nearest the equilibrium."

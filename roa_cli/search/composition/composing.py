@@ -11,19 +11,18 @@ import numpy as np
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.groups import partition
 from roa_cli.errors import NotProvedError, RoaError
-from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.composition.gains import Gains
 from roa_cli.search.composition.guarantees import Guarantees
-from roa_cli.trusted import statement as file
 from roa_cli.trusted.arithmetic.polynomial import Interval, rounded, short_above, to_float
 from roa_cli.trusted.arithmetic.rational_intervals import common
-from roa_cli.trusted.certificate import Answer, Network, Quadratic, Round
-from roa_cli.trusted.checker import Ledger, Verdict
+from roa_cli.trusted.certificate import Answer, Network, Quadratic, Round, Verdict
+from roa_cli.trusted.checker import CheckCache
 from roa_cli.trusted.conditions.group_problems import Division, state_names
 from roa_cli.trusted.conditions.sectors import Sectors
 from roa_cli.trusted.conditions.spans import Origin
+from roa_cli.trusted.format import result_file
 from roa_cli.trusted.parts import Combination
 from roa_cli.trusted.rules.composition.assume_guarantee import (
     Composition,
@@ -69,13 +68,24 @@ class Composed:
 
 class Composer:
     def __init__(
-        self, analysis: Analysis, effort: str, solve: GroupSolver, watch: Watch, ledger: Ledger
+        self,
+        analysis: Analysis,
+        effort: str,
+        solve: GroupSolver,
+        monitor: RunMonitor,
+        check_cache: CheckCache,
     ) -> None:
         share = min(max(analysis.states / _STATES_FOR_THE_BUDGET, _LEAST_SHARE), 1)
-        self._ledger, self._budget = ledger, Budget(watch, share * EFFORTS[effort].groups)
+        self._check_cache, self._budget = (
+            check_cache,
+            monitor.budget.child(share * EFFORTS[effort].groups),
+        )
         self._last_round = 0.0  # what it cost
-        self._analysis, self._effort, self._solve, self._watch = analysis, effort, solve, watch
-        self._parts, self._origin = partition(analysis), Origin(analysis.system, analysis.anchor)
+        self._analysis, self._effort, self._solve, self._monitor = analysis, effort, solve, monitor
+        self._parts, self._origin = (
+            partition(analysis),
+            Origin(analysis.system, analysis.equilibrium),
+        )
         self._known: dict[str, _Solved | RoaError] = {}
 
     def compose(self, known: Combination) -> Composed | None:
@@ -99,8 +109,8 @@ class Composer:
             return self._with(open_division, known)
 
     def _with(self, division: Division, known: Combination) -> Composed | None:
-        self._watch.announce(f"choosing the guarantees of {len(division.groups)} groups")
-        guarantees = Guarantees(self._analysis, self._parts, division, self._watch.tick)
+        self._monitor.announce(f"choosing the guarantees of {len(division.groups)} groups")
+        guarantees = Guarantees(self._analysis, self._parts, division)
         if (widths := guarantees.best()) is None:
             raise NotProvedError("in simulation, the groups push each other past every guarantee")
         spread = np.random.default_rng(0).uniform(-widths[0], widths[1], (_PROBES, len(widths.T)))
@@ -142,7 +152,7 @@ class Composer:
         for key, answer in zip(fresh, answers, strict=True):
             self._known[key] = answer if isinstance(answer, RoaError) else _read(answer)
         self._last_round = sum(getattr(self._known[key], "work", _FAILED_WORK) for key in fresh)
-        self._watch.spend(self._last_round)
+        self._monitor.budget.spend(self._last_round)
         return [self._known[key] for key in keys]
 
     def _by_state(self, boxes: Sequence[Sequence[Interval]]) -> list[Interval]:
@@ -161,7 +171,7 @@ class Composer:
         pad = partial(_padded, _PADDING[network.moving])
         while True:
             if not network.moving:
-                if is_settled_exactly(analysis.anchor, settled):
+                if is_settled_exactly(analysis.equilibrium, settled):
                     return network
                 if (closure := self._closure(settled)) is not None:
                     return replace(network, closure=closure)
@@ -190,19 +200,19 @@ class Composer:
         return network if network.moving else None
 
     def _closure(self, settled: Sequence[Interval]) -> Quadratic | None:
-        self._watch.announce("closing the loop between the groups")
+        self._monitor.announce("closing the loop between the groups")
         try:
             spans = closing_spans(self._origin, settled)
-            gains = Gains(Sectors(self._origin), spans, self._watch.tick)
+            gains = Gains(Sectors(self._origin), spans)
         except NotProvedError:
             return None
         metric = gains.own_metric(self._analysis.scales.working)
         return None if metric is None else gains.falling(metric, reshape=True)[0]
 
     def _checked(self, network: Network, first: Sequence[_Solved]) -> Composed:
-        self._watch.announce("checking the groups' proofs")
-        composition = Composition(self._analysis.system, self._analysis.anchor, network)
-        verdict = self._ledger.network(composition)
+        self._monitor.announce("checking the groups' proofs")
+        composition = Composition(self._analysis.system, self._analysis.equilibrium, network)
+        verdict = self._check_cache.network(network, self._analysis.equilibrium, composition.check)
         values, errors = np.array([each.volume for each in first]).T
         alike = np.unique([id(each) for each in first], return_inverse=True)[1]  # err together
         volume = float(np.exp(min(np.log(values).sum(), 690)))
@@ -213,7 +223,8 @@ class Composer:
 
 
 def _read(text: str) -> _Solved:
-    statement, root = file.read(text, "a group's result")
+    root = result_file.parsed(text, "a group's result")
+    statement = result_file.read(root)
     return _Solved(
         statement,
         (root["volume"]["value"].number(), root["volume"]["standard_error"].number()),

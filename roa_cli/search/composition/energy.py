@@ -1,4 +1,5 @@
-"""Searching for the energy of `trusted/rules/composition/quadratic.py`, by one semidefinite program.
+"""Searching for the energy of `trusted/rules/composition/quadratic.py`, by one semidefinite
+program.
 
     minimise  the trace of its upper form, in the metric of the best ellipsoid so far
     with      its lower form above that of a given outer ellipsoid, and its rate negative definite

@@ -5,12 +5,12 @@
 The eigenvalue is smoothed, and L-BFGS stops as soon as it is clearly negative.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from roa_cli.analysis.linearisation import growth, lyapunov_form
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded, to_float
 from roa_cli.trusted.certificate import Quadratic
 from roa_cli.trusted.conditions.frame import Vector
@@ -33,11 +33,13 @@ def short_metric(metric: Array) -> tuple[Vector, ...]:
 
 
 class Gains:
-    """The linear system of `trusted/conditions/sectors.py` in floats: A + B diag(w) C, for |w| <= 1."""
+    """The linear system of `trusted/conditions/sectors.py` in floats: A + B diag(w) C, for |w| <=
+    1.
+    """
 
-    def __init__(self, sectors: Sectors, spans: Spans, tick: Callable[[], None]) -> None:
-        gains, n = sectors.gains(spans), len(spans.origin.anchor.point)
-        self._discrete, self._tick = spans.origin.system.discrete, tick
+    def __init__(self, sectors: Sectors, spans: Spans) -> None:
+        gains, n = sectors.gains(spans), len(spans.origin.equilibrium.point)
+        self._discrete = spans.origin.system.discrete
         self.a, b, c = np.zeros((n, n)), np.zeros((n, len(gains))), np.zeros((len(gains), n))
         for place, value in sectors.linear.items():
             self.a[place] = to_float(value)
@@ -79,7 +81,7 @@ class Gains:
 
         def loss(point: Array, softness: float) -> tuple[float, Array]:
             nonlocal best, lowest
-            self._tick()
+            checkpoint()
             scales, change = np.exp(point[:count].clip(-600, 600) / 2), change_in(point)
             inverse = np.linalg.inv(change)
             seen = change @ a @ inverse, change @ b * scales, c @ inverse / scales[:, None]

@@ -6,7 +6,7 @@ share of how far its group reaches alone, and that share is the one with the lar
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -39,10 +39,8 @@ _BITS = 8
 class Guarantees:
     """Widths are (2, states): how far below and above the equilibrium each state may go."""
 
-    def __init__(
-        self, analysis: Analysis, parts: Partition, division: Division, tick: Callable[[], None]
-    ) -> None:
-        self._analysis, self._parts, self._division, self._tick = analysis, parts, division, tick
+    def __init__(self, analysis: Analysis, parts: Partition, division: Division) -> None:
+        self._analysis, self._parts, self._division = analysis, parts, division
         system, n = analysis.system, analysis.states
         self.reads = []  # by group: the states whose guarantees its problem rests on
         for number, group in enumerate(parts.groups):
@@ -60,7 +58,7 @@ class Guarantees:
         self._needed = sorted(set().union(*self.reads, *(rows for _, rows in self._across)))
 
     def box(self, widths: Array) -> dict[int, Interval]:
-        point = self._analysis.anchor.point
+        point = self._analysis.equilibrium.point
         return {
             i: (
                 point[i] - rounded(widths[0, i], bits=_BITS),
@@ -73,7 +71,9 @@ class Guarantees:
         """None if, in simulation, the groups keep no guarantees for each other."""
         groups, alone = self._parts.groups, np.zeros((2, self._analysis.states))
         known: dict[str, Array] = {}
-        still = self._division.problems(dict(enumerate(self._analysis.anchor.box)), first=False)
+        still = self._division.problems(
+            dict(enumerate(self._analysis.equilibrium.box)), first=False
+        )
         for group, data in zip(groups, still, strict=True):
             if (key := json.dumps(data)) not in known:
                 known[key] = self._reach(data, group)
@@ -107,9 +107,9 @@ class Guarantees:
             used = gains @ (kept * sizes) / (allowed * kept * sizes)
             if used.max() <= 1:
                 break
-            blame = gains * kept * sizes
-            blame /= blame.max(axis=1, keepdims=True) + 1e-300
-            kept /= (np.maximum(1.02 * used, 1)[:, None] ** (blame / 2)).max(axis=0)
+            split_score = gains * kept * sizes
+            split_score /= split_score.max(axis=1, keepdims=True) + 1e-300
+            kept /= (np.maximum(1.02 * used, 1)[:, None] ** (split_score / 2)).max(axis=0)
         return widths * kept
 
     def _within_constraints(self, widths: Array) -> Array:
@@ -124,7 +124,7 @@ class Guarantees:
 
     def _flow(self, data: Mapping[str, Any], group: Sequence[int]) -> tuple[Flow, Array]:
         system = load_problem(data).system
-        origin = tuple(self._analysis.anchor.point[i] for i in group)
+        origin = tuple(self._analysis.equilibrium.point[i] for i in group)
         return Flow(system, origin), extreme_perturbations(system)
 
     def _reach(self, data: Mapping[str, Any], group: Sequence[int]) -> Array:
@@ -132,7 +132,7 @@ class Guarantees:
         flow, extremes = self._flow(data, group)
         middle = extremes.mean(axis=1, keepdims=True)
         scales = natural_scales(
-            flow.system, tuple(self._analysis.anchor.point[i] for i in group), middle
+            flow.system, tuple(self._analysis.equilibrium.point[i] for i in group), middle
         )
         linear = (
             max(f.total_degree() for f in flow.system.dynamics) < 2 and not flow.system.moving_atoms
@@ -142,7 +142,7 @@ class Guarantees:
         target = ellipsoid_target(
             np.diag(_TARGET * np.where(walls > 0, np.minimum(walls, sizes), sizes))
         )
-        quick = reference_for(flow.system, flow, middle, target, tick=self._tick).quick()
+        quick = reference_for(flow.system, flow, middle, target).quick()
         points = explore_unbounded(
             lambda x: quick.judge(x).attracted, target.ellipsoid, 150 * len(group), sizes, walls
         ).points
@@ -156,7 +156,7 @@ class Guarantees:
         low, high = sides[:, group]
         endless = Target(lambda x: np.zeros(x.shape[1], bool), np.diag(low + high) / 8, 0 * low)
         decay = time_constants(flow, extremes.mean(axis=1, keepdims=True), endless.ellipsoid)[1]
-        quick = reference_for(flow.system, flow, extremes, endless, tick=self._tick).quick()
+        quick = reference_for(flow.system, flow, extremes, endless).quick()
         starts = np.random.default_rng(0).uniform(-low, high, (_POINTS, len(group))).T
         starts[:, 0] = 0
         # A start beyond a barrier must be followed too, to see whether it breaks a guarantee.

@@ -9,7 +9,7 @@ import numpy as np
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.rays import unit_rays
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.composition.energy import falling_energy, suits_energy
 from roa_cli.search.composition.gains import Gains, short_metric
 from roa_cli.search.cores.ellipsoid_shape import ShapeSearch
@@ -40,9 +40,9 @@ class _Proved:
 
 
 class EllipsoidSearch:
-    def __init__(self, analysis: Analysis, watch: Watch) -> None:
-        self._analysis, self._watch = analysis, watch
-        self._origin = Origin(analysis.system, analysis.anchor)
+    def __init__(self, analysis: Analysis, monitor: RunMonitor) -> None:
+        self._analysis, self._monitor = analysis, monitor
+        self._origin = Origin(analysis.system, analysis.equilibrium)
         self._sectors = Sectors(self._origin)
         self._best: _Proved | None = None
 
@@ -55,7 +55,7 @@ class EllipsoidSearch:
         analysis, n = self._analysis, self._analysis.states
         if analysis.is_moving or (axes := analysis.seed_axes()) is None:
             return
-        shapes = ShapeSearch(analysis, self._watch.tick)
+        shapes = ShapeSearch(analysis)
         axes *= min(shapes.radius(axes, unit_rays(n)), _OPEN_RADIUS) or 1e-3
         self._widest(np.linalg.inv(axes))
         if n <= _MOST_SHAPED:
@@ -87,7 +87,7 @@ class EllipsoidSearch:
     def _offer(self, found: _Proved) -> None:
         if self._best is None or found.size > self._best.size:
             with suppress(NotProvedError, TooCostlyError), allowance():
-                check_ellipsoid(self._analysis.system, self._analysis.anchor, found.claim)
+                check_ellipsoid(self._analysis.system, self._analysis.equilibrium, found.claim)
                 self._best = found
 
     def _gains(self, metric: Array) -> Gains | None:
@@ -95,7 +95,7 @@ class EllipsoidSearch:
         try:
             spans = ellipsoid_spans(self._origin, Quadratic(short_metric(metric), ()))[0]
             if all(spans(each.slack)[0] > 0 for each in self._analysis.system.constraints):
-                return Gains(self._sectors, spans, self._watch.tick)
+                return Gains(self._sectors, spans)
         except NotProvedError:
             pass
         return None

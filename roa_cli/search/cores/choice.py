@@ -1,5 +1,6 @@
 """Choosing the core {q < alpha}: a set around the equilibrium that is certainly attracted."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -9,10 +10,10 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.errors import NotProvedError
 from roa_cli.runtime.effort import FEW_STATES
-from roa_cli.search.cores.contraction_search import find_basin
-from roa_cli.search.cores.ellipsoid_search import FunnelSearch
-from roa_cli.search.cores.invariant_search import TrapSearch
-from roa_cli.search.cores.level_sets import LevelSetSearch, bounded_edge, edge_of_level_set
+from roa_cli.search.cores.contraction_search import find_contraction_region
+from roa_cli.search.cores.ellipsoid_search import EllipsoidSearch
+from roa_cli.search.cores.invariant_search import InvariantSetSearch
+from roa_cli.search.cores.level_sets import LevelSetSearch, boundary_of_level_set, bounded_boundary
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.switches import is_on
 from roa_cli.trusted.arithmetic.box_trees import MOST_AXES
@@ -26,14 +27,16 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.trusted.certificate import Basin, Core
+from roa_cli.trusted.certificate import Core
 from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.rules.cores import level_set_of
+from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 
-_BOXES = 3000  # of a funnel in one state, at a budget of a second
+_BOXES = 3000  # of a Lyapunov ellipsoid in one state, at a budget of a second
 _BOXES_A_SECOND, _MOST_BOXES = 10_000, 150_000  # the limits on that in more states
 # Nominal seconds for a core's program. With fewer, an enclosure in many states costs too much.
 _WORTH_ENCLOSING = 3.0
-_MOST_STATES_FOR_A_FUNNEL = 8
+_MOST_STATES_FOR_INTERVALS = 8
 _MOST_STATES_FOR_A_SPECK = 5  # in more, boxes take too long to grow a region from a small core
 _SEED_BOXES = 15_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
@@ -45,84 +48,111 @@ class NoCoreError(NotProvedError):
 
 
 def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
-    """The core that the method asks for, or the largest found. Raises NotProvedError."""
+    """The core that the method asks for, or else the first that is proved of those that suit the
+    model. Raises NoCoreError if there is none.
+    """
     method = analysis.problem.method
-    q, alpha, system, n = method.q, method.alpha, analysis.system, analysis.states
+    q = (
+        squared_length(analysis.offsets())
+        if method.q is None and method.alpha is not None
+        else method.q
+    )
+    if analysis.is_moving and (q is not None or method.assume_core):
+        raise analysis.problem.document.error(
+            ("method",),
+            f"{', '.join(analysis.nominal.moved_by)} moves the equilibrium, so the core "
+            "must be found by roa. Leave out q, alpha and assume_core.",
+        )
+    if method.assume_core:
+        return _assumed(analysis, q, method.alpha)
+    for search in _Searches(analysis, solver, q).in_order():
+        if core := search():
+            return core
+    raise NoCoreError("no core was proved")
 
-    def funnel() -> Core | None:
-        if n > _MOST_STATES_FOR_A_FUNNEL or system.first_atom > MOST_AXES or q is not None:
-            return None
-        if not is_on("funnel"):
-            return None
-        most = min(_BOXES_A_SECOND * solver.most_seconds, _MOST_BOXES)
-        boxes = widest = int(min(_BOXES * 5 ** (n - 1) * solver.most_seconds**0.5, most))
-        if n > FEW_STATES and not analysis.is_moving:  # a fitted ellipsoid does the rest
-            boxes, widest = _SEED_BOXES, 0
-        return FunnelSearch(analysis, solver.watch, boxes, widest).core()
 
-    def basin() -> Core | None:
-        return (
-            find_basin(analysis, solver.watch)
-            if q is None and (n > FEW_STATES or not is_on("funnel"))
-            else None
+class _Searches:
+    """One for each rule. Only sums of squares can prove a core whose q is given."""
+
+    def __init__(self, analysis: Analysis, solver: MarginSolver, q: Poly | None) -> None:
+        self._analysis, self._solver, self._q = analysis, solver, q
+        system, n = analysis.system, analysis.states
+        is_hurried = solver.most_seconds < _WORTH_ENCLOSING and n <= _MOST_STATES_FOR_A_SPECK
+        # A small core that is quickly found will do where boxes grow the region or follow the
+        # starts.
+        self._wants_a_quick_one = (
+            not system.is_expanded
+            or "starts" in analysis.problem.required
+            or (bool(system.moving_atoms) and (system.discrete or is_hurried))
         )
 
-    if system.model.sampling:
-        if (core := find_basin(analysis, solver.watch)) is None:
-            raise NoCoreError("no basin was proved")
-        return core
-    if analysis.is_moving:
-        if q is not None or alpha is not None or method.assume_core:
-            raise analysis.problem.document.error(
-                ("method",),
-                f"{', '.join(analysis.equilibrium.moved_by)} moves the equilibrium, so the core "
-                "must be found by roa. Leave out q, alpha and assume_core.",
-            )
-        by_squares = system.is_expanded and not analysis.equilibrium.on_jump
-        core = TrapSearch(analysis, solver).core() if by_squares else None
-        if (core := core or funnel()) is None:
-            raise NoCoreError("no trap was proved")
-        return core
-    if q is None and alpha is not None:
-        q = squared_length(analysis.offsets())
-    if method.assume_core:
-        return _assumed(analysis, q, alpha)
+    def in_order(self) -> list[Callable[[], Core | None]]:
+        analysis, system = self._analysis, self._analysis.system
+        if system.model.sampling:
+            return [lambda: find_contraction_region(analysis)]
+        if analysis.is_moving:
+            return [self._invariant_set, self._ellipsoid]
+        quick = [self._contraction_region] if self._wants_a_quick_one else []
+        # No enclosure follows a function as closely as bisection does, where that is quick.
+        has_functions = bool(system.moving_atoms) and analysis.problem.method.radius_squared is None
+        if not system.is_expanded or (analysis.states <= FEW_STATES and has_functions):
+            return [*quick, self._ellipsoid, self._level_set]
+        return list(
+            dict.fromkeys([*quick, self._level_set, self._contraction_region, self._ellipsoid])
+        )
 
-    # No enclosure follows a function as closely as halving does, where that is quick.
-    first = not system.is_expanded or (
-        n <= FEW_STATES and bool(system.moving_atoms) and method.radius_squared is None
-    )
-    is_hurried = solver.most_seconds < _WORTH_ENCLOSING and n <= _MOST_STATES_FOR_A_SPECK
-    is_heavy = not system.is_expanded or "starts" in analysis.problem.required
-    is_heavy |= bool(system.moving_atoms) and (system.discrete or is_hurried)
-    if (is_heavy and (core := basin())) or (first and (core := funnel())):
-        return core
-    search = LevelSetSearch(analysis, solver)
-    if not system.is_expanded or (lyapunov := search.largest()) is None:
-        if not first and (core := basin() or funnel()):
-            return core
-        raise NoCoreError("no Lyapunov function was proved")
-    if q is not None and alpha is not None:
-        return Core(q, alpha, search.around(lyapunov, q, alpha))
-    frame = Frame(analysis.anchor.point, lyapunov.axes)
-    if not is_heavy and system.moving_atoms and (core := basin()):  # an enclosure may be coarse
-        assert isinstance(core.proof, Basin)
-        own, other = (np.linalg.slogdet(each.matrix)[1] for each in (frame, core.proof.frame))
-        if other > own:
-            return core
-    if q is None:
-        q = analysis.quadratic(frame.matrix)
-    inner = Evaluator([substitute(q, frame.states())])(edge_of_level_set(lyapunov))[0]
-    lowest = to_float(q(*analysis.anchor.point))
-    if not inner.min() > max(lowest, 0):
+    def _invariant_set(self) -> Core | None:
+        analysis = self._analysis
+        if not analysis.system.is_expanded or analysis.nominal.on_jump or not is_on("trap"):
+            return None
+        return InvariantSetSearch(analysis, self._solver).core()
+
+    def _contraction_region(self) -> Core | None:
+        suits = self._analysis.states > FEW_STATES or not is_on("funnel")
+        return find_contraction_region(self._analysis) if self._q is None and suits else None
+
+    def _ellipsoid(self) -> Core | None:
+        analysis, n, seconds = self._analysis, self._analysis.states, self._solver.most_seconds
+        is_too_large = n > _MOST_STATES_FOR_INTERVALS or analysis.system.first_atom > MOST_AXES
+        if is_too_large or self._q is not None or not is_on("funnel"):
+            return None
+        most = min(_BOXES_A_SECOND * seconds, _MOST_BOXES)
+        boxes = widest = int(min(_BOXES * 5 ** (n - 1) * seconds**0.5, most))
+        if n > FEW_STATES and not analysis.is_moving:  # a fitted ellipsoid does the rest
+            boxes, widest = _SEED_BOXES, 0
+        return EllipsoidSearch(analysis, self._solver.monitor, boxes, widest).core()
+
+    def _level_set(self) -> Core | None:
+        analysis, q, alpha = self._analysis, self._q, self._analysis.problem.method.alpha
+        search = LevelSetSearch(analysis, self._solver)
+        if not analysis.system.is_expanded or (lyapunov := search.largest()) is None:
+            return None
+        if q is not None and alpha is not None:
+            return Core(q, alpha, search.around(lyapunov, q, alpha))
+        may_be_coarse = analysis.system.moving_atoms and not self._wants_a_quick_one
+        if may_be_coarse and (other := self._contraction_region()) and other.proof:
+            frames = (
+                level_set_of(analysis.equilibrium, each).frame for each in (lyapunov, other.proof)
+            )
+            own, others = (np.linalg.slogdet(each.matrix)[1] for each in frames)
+            if others > own:
+                return other
+        return _within(analysis, lyapunov, q)
+
+
+def _within(analysis: Analysis, lyapunov: Lyapunov, q: Poly | None) -> Core:
+    """A core {q < alpha} that lies well within the level set."""
+    frame = Frame(analysis.equilibrium.point, lyapunov.axes)
+    same_shape = q is None and lyapunov.v == squared_length(ring(analysis.states).gens())
+    q = analysis.quadratic(frame.matrix) if q is None else q
+    inner = Evaluator([substitute(q, frame.states())])(boundary_of_level_set(lyapunov))[0]
+    lowest = max(to_float(q(*analysis.equilibrium.point)), 0)
+    if not inner.min() > lowest:
         raise analysis.problem.document.error(
             ("method", "q"), "q must be positive and rise in every direction from the equilibrium."
         )
-    same_shape = method.q is None and lyapunov.v == squared_length(ring(analysis.states).gens())
     share = _HOLE if same_shape else _HOLE ** max(1, analysis.states / 3)  # rays miss more then
-    return Core(
-        q, rounded(max(lowest, 0) + share * (inner.min() - max(lowest, 0)), bits=12), lyapunov
-    )
+    return Core(q, rounded(lowest + share * (inner.min() - lowest), bits=12), lyapunov)
 
 
 def _assumed(analysis: Analysis, q: Poly | None, alpha: fmpq | None) -> Core:
@@ -132,8 +162,10 @@ def _assumed(analysis: Analysis, q: Poly | None, alpha: fmpq | None) -> Core:
     if alpha is None:
         rays = analysis.scales.working[:, None] * unit_rays(analysis.states)
         radius = _ASSUMED_RADIUS * min(1.0, reach(analysis.flow.allows, rays, 1e-9, 1).min())
-        alpha = _short_decimal(Evaluator([about(q, analysis.anchor.point)])(radius * rays).min())
-    if not analysis.flow.allows(bounded_edge(analysis, q, alpha)).all():
+        alpha = _short_decimal(
+            Evaluator([about(q, analysis.equilibrium.point)])(radius * rays).min()
+        )
+    if not analysis.flow.allows(bounded_boundary(analysis, q, alpha)).all():
         raise NotProvedError("the core to be assumed breaks a constraint. Lower method.alpha.")
     return Core(q, alpha, None)
 

@@ -1,4 +1,5 @@
-"""Searching for an ellipsoid on which trajectories approach each other (`trusted/rules/cores/contraction_region.py`).
+"""Searching for an ellipsoid on which trajectories approach each other
+(`trusted/rules/cores/contraction_region.py`).
 
 Where uncertain parameters move the equilibrium, the ellipsoid must hold all of their equilibria.
 Its shape is then a Gramian: the least invariant set around them, widened a little in every
@@ -17,18 +18,18 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.linearisation import equilibria_at, growth
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.search.switches import is_on
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded
-from roa_cli.trusted.certificate import Basin, Core
+from roa_cli.trusted.certificate import Core
 from roa_cli.trusted.checker import allowance
 from roa_cli.trusted.rules.cores.contraction_region import (
     Approaching,
-    check_basin,
+    ContractionRegion,
+    check_contraction_region,
     conditions_on,
-    constants_of,
-    middles,
 )
+from roa_cli.trusted.rules.cores.on_balls import constants_of, middles
 from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
 
 _DIVISIONS = (1, 32, 16, 4, 4)  # by the number of constants; with more, each range is halved
@@ -120,7 +121,7 @@ def _largest(
 
 
 @np.errstate(all="ignore")
-def find_basin(analysis: Analysis, watch: Watch) -> Core | None:
+def find_contraction_region(analysis: Analysis) -> Core | None:
     """The largest that the checker passes, of a few shapes."""
     system, count = analysis.system, len(constants_of(analysis.system))
     divisions = _DIVISIONS[count] if count < len(_DIVISIONS) else 2
@@ -130,7 +131,7 @@ def find_basin(analysis: Analysis, watch: Watch) -> Core | None:
     paths[:, 0] -= centre
     found = []
     for axes, slowest in _shapes(analysis, centre, paths[:, 0].T):
-        watch.tick()
+        checkpoint()
         shape, rate = Ellipsoid(centre, axes), rounded(_RATE * slowest, bits=6)
         with suppress(NotProvedError, TooCostlyError), allowance():
             test = conditions_on(system, analysis.frame(shape))
@@ -141,13 +142,13 @@ def find_basin(analysis: Analysis, watch: Watch) -> Core | None:
     for shape, rate in sorted(found, key=lambda each: -each[0].volume)[:2]:
         frame = analysis.frame(shape.scaled(0.98))
         if not analysis.is_moving:
-            frame = replace(frame, centre=analysis.anchor.point)
+            frame = replace(frame, centre=analysis.equilibrium.point)
         offsets = paths.copy()
-        offsets[:, 0] += centre - frame.offset(analysis.anchor.point)
+        offsets[:, 0] += centre - frame.offset(analysis.equilibrium.point)
         z = offsets.reshape(-1, analysis.states) @ np.linalg.inv(frame.matrix).T
         points = tuple(tuple(rounded(v, 1.0, 40) for v in row) for row in z)
-        basin = Basin(frame, rate, analysis.is_moving, divisions, points)
+        region = ContractionRegion(frame, rate, analysis.is_moving, divisions, points)
         with suppress(NotProvedError, TooCostlyError), allowance():
-            check_basin(system, analysis.anchor, basin)
-            return Core(analysis.quadratic(frame.matrix, frame.centre), _HOLE, basin)
+            check_contraction_region(system, analysis.equilibrium, region)
+            return Core(analysis.quadratic(frame.matrix, frame.centre), _HOLE, region)
     return None

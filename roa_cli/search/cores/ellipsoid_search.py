@@ -1,4 +1,6 @@
-"""Searching for a funnel: an ellipsoid on which the true dynamics make its own quadratic fall."""
+"""Searching for a Lyapunov ellipsoid: an ellipsoid on which the true dynamics make its own
+quadratic fall.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,45 +11,58 @@ from flint import fmpq
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.analysis.rays import reach, unit_rays
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.runtime.effort import FEW_STATES
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.cores.ellipsoid_shape import ROUGHLY, ShapeSearch
+from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.search.cores.tree_growth import halved
 from roa_cli.simulation.excursions import excursions
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded, to_float
-from roa_cli.trusted.certificate import Core, Funnel
-from roa_cli.trusted.rules.cores.lyapunov_ellipsoid import Converging, Narrowing, inner_frame
+from roa_cli.trusted.certificate import Core
+from roa_cli.trusted.rules.cores.lyapunov_ellipsoid import (
+    Converging,
+    LyapunovEllipsoid,
+    Narrowing,
+    inner_frame,
+)
 
 _SHRINKS = (0.96, 0.8, 0.55, 0.3, 0.1, 0.02, 2e-3, 1e-4)  # of the radius that sampling suggests
 _INNER_STEP, _INNER_STEPS = 0.55, 24
 _LEAST_INNER = fmpq(1, 128)  # in four states or more, a ring over more scales takes too many boxes
 _HOLE = fmpq(3, 4)  # of |z|^2: where the pieces must bring the state
 _RAYS_SHARE = 0.1  # of the boxes, for the rays of one face
-_RADII = np.geomspace(1e-7, 1e4, 330)  # at which a trap's shape is tried, in natural sizes
+_RADII = np.geomspace(
+    1e-7, 1e4, 330
+)  # at which an invariant set's shape is tried, in natural sizes
 _CLEAR = 1.05  # of the radius within which the state may move outwards
 _SHAPES = 60
 _ACROSS = 1e-3  # in natural sizes: a step to either side of a jump
 
 
 @dataclass(frozen=True)
-class FunnelSearch:
+class EllipsoidSearch:
     analysis: Analysis
-    watch: Watch
+    monitor: RunMonitor
     most_boxes: int
-    ring_boxes: int  # for the widest ring; with none, the funnel is what its rays alone prove
+    ring_boxes: (
+        int  # for the widest ring; with none, the Lyapunov ellipsoid is what its rays alone prove
+    )
 
     @np.errstate(all="ignore")
     def core(self) -> Core | None:
-        funnel = self._trap() if self.analysis.is_moving else self._converging()
-        if funnel is None:
+        lyapunov_ellipsoid = self._invariant() if self.analysis.is_moving else self._converging()
+        if lyapunov_ellipsoid is None:
             return None
-        q = self.analysis.quadratic(funnel.frame.matrix, funnel.frame.centre)
+        q = self.analysis.quadratic(
+            lyapunov_ellipsoid.frame.matrix, lyapunov_ellipsoid.frame.centre
+        )
         return Core(
             q,
-            max(_HOLE, rounded(to_float(1 + 3 * funnel.inner**2) / 4))
-            if not funnel.rays
+            max(_HOLE, rounded(to_float(1 + 3 * lyapunov_ellipsoid.inner**2) / 4))
+            if not lyapunov_ellipsoid.rays
             else _HOLE,
-            funnel,
+            lyapunov_ellipsoid,
         )
 
     def _changes(self, shape: Ellipsoid, z: Array, values: Array | None = None) -> Array:
@@ -55,10 +70,8 @@ class FunnelSearch:
         flow, x, inverse = self.analysis.flow, shape.place(z), np.linalg.inv(shape.axes)
         chosen = [values] if values is not None else self.analysis.extremes.T[:, :, None]
         steps = np.array([inverse @ flow.velocity(x, d) for d in chosen])
-        found = np.where(
-            flow.allows(x), ((z + flow.discrete * steps / 2) * steps).sum(axis=1), np.nan
-        )
-        return np.where(flow.within_edges(x), found, -1)
+        found = np.where(flow.allows(x), change_of_norm(z, steps, flow.discrete), np.nan)
+        return np.where(flow.within_boundaries(x), found, -1)
 
     def _upright(self, axes: Array) -> Array:
         """The same ellipsoid, turned so that the fall's quadratic form has no mixed terms."""
@@ -67,7 +80,7 @@ class FunnelSearch:
         b = np.linalg.solve(axes, jacobian @ axes)
         return axes @ np.linalg.eigh(b + b.T + self.analysis.system.discrete * b.T @ b)[1]
 
-    def _narrowing(self, shape: Ellipsoid, inner: fmpq, most: int) -> Funnel | None:
+    def _narrowing(self, shape: Ellipsoid, inner: fmpq, most: int) -> LyapunovEllipsoid | None:
         analysis, system, n = self.analysis, self.analysis.system, self.analysis.states
         frame = analysis.frame(shape)
 
@@ -84,13 +97,13 @@ class FunnelSearch:
 
         test = Narrowing(system, frame, inner)
         tree = halved(test, system.first_atom, most, fails, len(system.box)).tree
-        return None if tree is None else Funnel(frame, inner, tree)
+        return None if tree is None else LyapunovEllipsoid(frame, inner, tree)
 
     def _rays(self, shape: Ellipsoid, inner: fmpq) -> tuple[str, ...] | None:
         analysis, system, found = self.analysis, self.analysis.system, []
-        frame = inner_frame(Funnel(analysis.frame(shape), inner, ""))
+        frame = inner_frame(LyapunovEllipsoid(analysis.frame(shape), inner, ""))
         for face in range(2 * analysis.states):
-            test = Converging(system, analysis.anchor, frame, face, inner == 1)
+            test = Converging(system, analysis.equilibrium, frame, face, inner == 1)
             most = min(int(_RAYS_SHARE * self.most_boxes), 40 * 7**system.first_atom)
             if (tree := halved(test, system.first_atom, most).tree) is None:
                 return None
@@ -105,9 +118,7 @@ class FunnelSearch:
         if analysis.states <= 2:
             yield axes
         axes = axes * (self._radius(axes) or 1e-3)
-        yield ShapeSearch(analysis, self.watch.tick, within_branches=False).largest(axes, ROUGHLY)[
-            0
-        ]
+        yield ShapeSearch(analysis, within_branches=False).largest(axes, ROUGHLY)[0]
         if analysis.states > 2:
             yield axes
 
@@ -119,7 +130,7 @@ class FunnelSearch:
         natural = float((self.analysis.scales.nonlinear / np.linalg.norm(axes, axis=1)).min())
         return found if np.isfinite(found) else natural
 
-    def _converging(self) -> Funnel | None:
+    def _converging(self) -> LyapunovEllipsoid | None:
         """A ball that rays prove, and around it the widest ring on which halving does."""
         seed = None
         for axes in map(self._upright, self._shapes()):
@@ -129,31 +140,33 @@ class FunnelSearch:
             sizes = (_INNER_STEP**k for k in range(_INNER_STEPS))
             for size in (k for k in sizes if self._slopes_fall(whole, k)):
                 if self._rays(whole, rounded(size)):
-                    if self.ring_boxes and (funnel := self._widened(whole, size)):
-                        return funnel
+                    if self.ring_boxes and (lyapunov_ellipsoid := self._widened(whole, size)):
+                        return lyapunov_ellipsoid
                     seed = seed or self._seed(whole.scaled(size))
                     break
             if seed and self.analysis.states > FEW_STATES:
                 break
         return seed
 
-    def _seed(self, shape: Ellipsoid) -> Funnel | None:
+    def _seed(self, shape: Ellipsoid) -> LyapunovEllipsoid | None:
         for smaller in map(shape.scaled, (0.97, _INNER_STEP)):
             if rays := self._rays(smaller, fmpq(1)):
-                return Funnel(self.analysis.frame(smaller), fmpq(1), "", rays)
+                return LyapunovEllipsoid(self.analysis.frame(smaller), fmpq(1), "", rays)
         return None
 
-    def _widened(self, whole: Ellipsoid, size: float) -> Funnel | None:
+    def _widened(self, whole: Ellipsoid, size: float) -> LyapunovEllipsoid | None:
         for number, shrink in enumerate(_SHRINKS):
             shape, most = whole.scaled(shrink), max(self.ring_boxes >> number, self.most_boxes)
             inner = rounded(min(size / shrink / _CLEAR, 0.95), bits=8)
             if inner < _LEAST_INNER and self.analysis.states > FEW_STATES:
                 continue
-            if not (funnel := self._narrowing(shape, inner, most)):
+            if not (lyapunov_ellipsoid := self._narrowing(shape, inner, most)):
                 continue
             for less in (1, fmpq(7, 8), fmpq(1, 2)):
                 if (rays := self._rays(shape, inner * less)) and (
-                    found := funnel if less == 1 else self._narrowing(shape, inner * less, most)
+                    found := lyapunov_ellipsoid
+                    if less == 1
+                    else self._narrowing(shape, inner * less, most)
                 ):
                     return replace(found, rays=rays)
         return None
@@ -164,7 +177,7 @@ class FunnelSearch:
         for d in self.analysis.extremes.T[:, :, None]:
             moved = shape.place(radius * t * (1.05 + 1e-100j))
             along = np.linalg.solve(shape.axes, flow.velocity(moved, d).imag) * 1e100 / radius
-            if not (((t + flow.discrete * along / 2) * along).sum(axis=0) < 0).all():
+            if not (change_of_norm(t, along, flow.discrete) < 0).all():
                 return False
         return True
 
@@ -188,11 +201,11 @@ class FunnelSearch:
                     form = np.outer(c, c) + weight * (one - np.outer(b, b) / (b @ b))
                     yield sizes[:, None] * root(np.linalg.inv(form))
 
-    def _trap(self) -> Funnel | None:
+    def _invariant(self) -> LyapunovEllipsoid | None:
         """The shape that leaves the widest ring between where it settles and where it fails."""
         analysis, n, random = self.analysis, self.analysis.states, np.random.default_rng(0)
         sizes = analysis.scales.working
-        found = excursions(analysis.flow, analysis.extremes, sizes, self.watch.tick, 1)
+        found = excursions(analysis.flow, analysis.extremes, sizes, 1)
         if found.escaped:
             return None
         centre = np.where(analysis.kinds == 0, found.box.mean(axis=1), 0)
@@ -200,13 +213,13 @@ class FunnelSearch:
         shapes = [np.diag(sizes)] + ([] if natural is None else [sizes[:, None] * natural])
         if n > 1 and np.ptp(found.points, axis=1).all():
             shapes.append(least_ellipsoid(found.points).axes)
-        shapes += self._sliding_shapes() if analysis.equilibrium.on_jump else []
+        shapes += self._sliding_shapes() if analysis.nominal.on_jump else []
         rays = unit_rays(n)[:, :160]
         # Simulation smooths a jump, so very near one it shows nothing.
-        radii = _RADII[_ACROSS * analysis.equilibrium.on_jump < _RADII]
+        radii = _RADII[_ACROSS * analysis.nominal.on_jump < _RADII]
 
         def ring(axes: Array) -> tuple[float, float, float]:
-            self.watch.tick()
+            checkpoint()
             z = (rays[:, None] * radii[:, None]).reshape(n, -1)
             changes = self._changes(Ellipsoid(centre, axes), z).max(axis=0).reshape(len(radii), -1)
             allowed = np.isfinite(changes).all(axis=1).cumprod().astype(bool)
@@ -246,11 +259,11 @@ class FunnelSearch:
         for spare in (_CLEAR, 1.15, 1.5, 4, 30, *wide):
             for outer in (last / _CLEAR, np.sqrt(first * last)):
                 if 0 < spare * first < 0.9 * outer and (
-                    funnel := self._narrowing(
+                    lyapunov_ellipsoid := self._narrowing(
                         Ellipsoid(centre, outer * best),
                         rounded(spare * first / outer, bits=8),
                         self.most_boxes,
                     )
                 ):
-                    return funnel
+                    return lyapunov_ellipsoid
         return None

@@ -6,8 +6,6 @@ The conditions are penalties at some points. Between rounds of L-BFGS, the point
 the conditions are worst, which random points would miss in many dimensions.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from roa_cli.analysis.analysis import Analysis
@@ -15,6 +13,8 @@ from roa_cli.analysis.ellipsoid import even_directions, root
 from roa_cli.analysis.linearisation import growth
 from roa_cli.analysis.pullback import Probed, Pullback
 from roa_cli.analysis.rays import reach
+from roa_cli.runtime.budget import checkpoint
+from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.simulation.extent import wall_distances
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array
@@ -32,11 +32,9 @@ _SETTLED = 0.01  # a round that changes the mean radius by less than this is the
 
 
 class ShapeSearch:
-    def __init__(
-        self, analysis: Analysis, tick: Callable[[], None], within_branches: bool = True
-    ) -> None:
+    def __init__(self, analysis: Analysis, within_branches: bool = True) -> None:
         system, flow, linear = analysis.system, analysis.flow, analysis.linearisation
-        self._analysis, self._tick, self._random = analysis, tick, np.random.default_rng(0)
+        self._analysis, self._random = analysis, np.random.default_rng(0)
         self._extremes = analysis.extremes[:, :: -(-analysis.extremes.shape[1] // _MOST_EXTREMES)]
         self._field = Probed(flow) if flow.on_graph else Pullback(flow, system.dynamics)
         self._discrete = system.discrete
@@ -110,7 +108,7 @@ class ShapeSearch:
         """
         inverse, x = np.linalg.inv(axes), axes @ z
         field, scale = inverse @ self._field.values(x, d), self._rate * (z * z).sum(axis=0)
-        falls = ((z + self._discrete * field / 2) * field).sum(axis=0) / scale + _MARGIN
+        falls = change_of_norm(z, field, self._discrete) / scale + _MARGIN
         pushed = (z + self._discrete * field) / scale
         slopes = [axes.T @ self._field.gradient(x, d, inverse.T @ pushed), 0 * z]
         broken = np.full(z.shape[1], -1.0)
@@ -133,7 +131,7 @@ class ShapeSearch:
         """Points of the ball, climbed from random ones: half by the fall, half by the slacks."""
         found, n = [], len(axes)
         for d in self._extremes.T[:, :, None]:
-            self._tick()
+            checkpoint()
             z = even_directions(n, _POINTS + n, self._random)[0]
             # Many states are worst one at a time.
             z[:, :n] = np.linalg.solve(axes, np.diag(self._random.choice([-1, 1], n)))
@@ -166,7 +164,7 @@ class ShapeSearch:
         n = len(axes)
 
         def loss(entries: Array) -> tuple[float, Array]:
-            self._tick()
+            checkpoint()
             change = np.eye(n) + entries.reshape(n, n)
             sign, logarithm = np.linalg.slogdet(change)
             if not sign > 0:

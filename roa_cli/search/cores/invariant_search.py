@@ -1,6 +1,8 @@
-"""Searching for a trap, where perturbations move the equilibrium, and for bounds within it."""
+"""Searching for an invariant set, where perturbations move the equilibrium, and for bounds within
+it.
+"""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -17,9 +19,12 @@ from roa_cli.sdp.sizes import measure
 from roa_cli.sdp.solving_programs import Solution
 from roa_cli.sdp.tolerances import Tolerances
 from roa_cli.search.cores.lyapunov_programs import SHELL
+from roa_cli.search.cores.metric_search import find_contraction
+from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.search.sos.enclosure.localising import localised
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.sos.zubov.falling import Falling
+from roa_cli.search.switches import is_on
 from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.reference import time_constants
 from roa_cli.trusted.arithmetic.inequality import ball, inequality
@@ -33,7 +38,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.trusted.certificate import Bound, Core, Decay, Evidence, Trap
+from roa_cli.trusted.certificate import Core, Evidence, Verdict
 from roa_cli.trusted.checker import allowance, check_core
 from roa_cli.trusted.conditions import level_set as conditions
 from roa_cli.trusted.conditions.decrease import BALL
@@ -41,17 +46,20 @@ from roa_cli.trusted.conditions.flow_or_map import BEYOND
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.local import LocalSystem, localise
 from roa_cli.trusted.conditions.zubov import RIM
-from roa_cli.trusted.rules.cores import lyapunov as cores
+from roa_cli.trusted.rules.cores import invariant_set as cores
+from roa_cli.trusted.rules.cores.invariant_set import Bound, Decay, InvariantSet
 
 _FRAMES = (1.8, 1.35, 2.6, 1.12, 4.0)  # times the ellipsoid around the simulated excursions
 _DEGREES = (2, 4, 6, 10)
 _RATES = (1.0, 0.3)  # times the slowest mode's rate of decay
 _THICKNESS = 0.3  # of the excursions' size, added in every direction
 _LEAST_SIZE = 0.04  # of the nominal radius: around a smaller core, a piece's remainders outweigh it
-_ACCURACY = 30  # remainders widen the settling box, and a trap's programs are small
-_STEEPEST = 4  # the cap on V, times its degree. With none, a trap may be a useless sliver.
+_ACCURACY = 30  # remainders widen the settling box, and an invariant set's programs are small
+_STEEPEST = (
+    4  # the cap on V, times its degree. With none, an invariant set may be a useless sliver.
+)
 _LEAST_MARGIN = 2e-3
-_HOLE = 0.93  # of the largest level of q that fits in the trap
+_HOLE = 0.93  # of the largest level of q that fits in the invariant set
 _CLEAR = 1.03  # times the farthest excursion, which that level must hold
 _BOUND_DEGREES = {1: 20, 2: 12, 3: 8}  # by the number of states; 6 for more
 _RATE_STEP, _LEAST_GAIN = 2.5, 2e-3  # a search over rates stops at this gain, in frame radii
@@ -61,27 +69,29 @@ _NO_SHORT_CUTS = 1e-8  # of a map's identities
 
 
 @dataclass(frozen=True)
-class TrapSearch:
+class InvariantSetSearch:
     analysis: Analysis
     solver: MarginSolver
 
     def core(self) -> Core | None:
-        """A core within a trap, with no bounds yet; None if none is found."""
-        analysis, watch = self.analysis, self.solver.watch
-        found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, watch.tick, 1)
+        """A core within an invariant set, with no bounds yet; None if none is found."""
+        analysis, monitor = self.analysis, self.solver.monitor
+        found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, 1)
         if found.escaped or (hull := self._hull(found.points)) is None:
             return None
         rate = 1 / time_constants(analysis.flow, analysis.extremes, hull)[1]
         frames: dict[float, tuple[Frame, LocalSystem, Evidence] | None] = {}
-        allowed = watch.spent + 4 * self.solver.most_seconds
+        allowed = monitor.budget.used + 4 * self.solver.most_seconds
         for degree in _DEGREES:
             for factor in _FRAMES:
                 if factor not in frames:
                     frames[factor] = self._on(hull.scaled(factor), rate)
-                for share in _RATES if (placed := frames[factor]) and watch.spent < allowed else ():
+                for share in (
+                    _RATES if (placed := frames[factor]) and monitor.budget.used < allowed else ()
+                ):
                     assert placed is not None
-                    if trap := self._trap(*placed, degree, self._rate(share * rate)):
-                        return self._core(trap, found.points)
+                    if invariant := self._invariant(*placed, degree, self._rate(share * rate)):
+                        return self._core(invariant, found.points)
         return None
 
     def _rate(self, rate: float) -> fmpq:
@@ -111,7 +121,7 @@ class TrapSearch:
             step = np.linalg.solve(
                 axes, flow.velocity(axes @ z, middle) - flow.velocity(0 * z[:, :1], middle)
             )
-            return flow.allows(axes @ z) & (((z + flow.discrete * step / 2) * step).sum(axis=0) < 0)
+            return flow.allows(axes @ z) & (change_of_norm(z, step, flow.discrete) < 0)
 
         radius = float(reach(falls, rays, 1e-6, 1e6).min())
         return radius if np.isfinite(radius) else 0.0
@@ -124,9 +134,9 @@ class TrapSearch:
             return None
         return frame, found.local, found.evidence
 
-    def _trap(
+    def _invariant(
         self, frame: Frame, local: LocalSystem, evidence: Evidence, degree: int, rate: fmpq
-    ) -> Trap | None:
+    ) -> InvariantSet | None:
         """maximise t   with   V changes by at most rate (1 - t - V) within the walls,
         V >= 1 at the rim and beyond the walls, and V between 0 and a cap.
         """
@@ -146,54 +156,73 @@ class TrapSearch:
             level = rounded(1 - share * solution.value)
             claims = conditions.clear(local, conditions.level_set(v.w, level), radial=False)
             if (witnesses := self.solver.witnesses(claims)) is not None:
-                trap = Trap(frame, level, v, replace(evidence, witnesses=witnesses))
+                invariant = InvariantSet(frame, level, v, replace(evidence, witnesses=witnesses))
                 try:
                     check_core(
-                        self.analysis.system, self.analysis.anchor, Core(0 * v.w, fmpq(1), trap)
+                        self.analysis.system,
+                        self.analysis.equilibrium,
+                        Core(0 * v.w, fmpq(1), invariant),
                     )
                 except (NotProvedError, TooCostlyError):
                     return None
-                return trap
+                return invariant
         return None
 
-    def _core(self, trap: Trap, points: Array) -> Core:
+    def _core(self, invariant: InvariantSet, points: Array) -> Core:
         """Every trajectory must enter the core, so it has to hold the excursions.
 
-        It is an ellipsoid if one fits between them and the trap's edge, and else a level set of V.
+        It is an ellipsoid if one fits between them and the invariant set's boundary, and else a
+        level set of V.
         """
-        frame, v, rays = trap.frame, Evaluator([trap.v.w]), unit_rays(self.analysis.states)
-        radii = reach(lambda z: v(z)[0] < to_float(trap.level), rays, 1e-3, 1).clip(max=1)
+        frame, v, rays = (
+            invariant.frame,
+            Evaluator([invariant.v.w]),
+            unit_rays(self.analysis.states),
+        )
+        radii = reach(lambda z: v(z)[0] < to_float(invariant.level), rays, 1e-3, 1).clip(max=1)
         z, n = frame.locate(ring(len(rays)).gens()), len(rays)
-        home = Ellipsoid(frame.offset(self.analysis.anchor.point), frame.matrix)
-        edge = home.place(rays * radii)
+        home = Ellipsoid(frame.offset(self.analysis.equilibrium.point), frame.matrix)
+        boundary = home.place(rays * radii)
         shapes = [
             home,
             *(
                 least_ellipsoid(each, self.analysis.kinds)
-                for each in (edge, np.hstack([points, home.place(rays * radii / 8)]))
+                for each in (boundary, np.hstack([points, home.place(rays * radii / 8)]))
             ),
         ]
         for shape in shapes:
-            fitting = float(shape.radii(edge).min()) ** 2 * _HOLE ** max(1, n / 2)
+            fitting = float(shape.radii(boundary).min()) ** 2 * _HOLE ** max(1, n / 2)
             if fitting > (_CLEAR * shape.radii(points).max()) ** 2:
                 own = self.analysis.frame(shape)
                 q = self.analysis.quadratic(own.matrix, own.centre)
-                return Core(q, rounded(fitting, bits=12), trap)
-        return Core(substitute(trap.v.w, z), (3 * trap.level + trap.v.limit) / 4, trap)
-
-    def bounded(self, trap: Trap, seconds: float) -> Trap:
-        """The trap with bounds on each state, at the highest degree that fits in `seconds`."""
-        analysis, evidence = self.analysis, trap.evidence
-        local = localise(
-            analysis.system, trap.frame, evidence.cells, as_variables=evidence.as_variables
+                return Core(q, rounded(fitting, bits=12), invariant)
+        return Core(
+            substitute(invariant.v.w, z), (3 * invariant.level + invariant.v.limit) / 4, invariant
         )
-        where, n, rate = cores.trap_set(local, trap), analysis.states, to_float(trap.v.rate)
+
+    def bounded(self, invariant: InvariantSet, seconds: float) -> InvariantSet:
+        """The invariant set with bounds on each state, at the highest degree that fits in
+        `seconds`.
+        """
+        analysis, evidence = self.analysis, invariant.evidence
+        local = localise(
+            analysis.system, invariant.frame, evidence.cells, as_variables=evidence.as_variables
+        )
+        where, n, rate = (
+            cores.invariant_part(local, invariant),
+            analysis.states,
+            to_float(invariant.v.rate),
+        )
 
         def program(state: int, side: int, degree: int, rate: float) -> Program:
             """minimise b   with   W changes by at most rate (b - W), and W >= the excursion."""
             used = {k: g for k, g in where.items() if g.total_degree() <= max(degree, 2)}
             above = inequality(
-                "above", n, used | dict(local.edges), -cores.excursion(trap.frame, state, side), 1
+                "above",
+                n,
+                used | dict(local.boundaries),
+                -cores.excursion(invariant.frame, state, side),
+                1,
             )
             return _decay_program(local, used, degree, self._rate(rate), 0, [Requirement(above)])
 
@@ -213,13 +242,13 @@ class TrapSearch:
                     continue
                 bound = Bound(state, side, _decay(solution, self._rate(rate), 0))
                 try:
-                    with allowance(bound.decay.evidence):
-                        limit = cores.bound_limit(local, trap, bound)
+                    with allowance(bound.decay.evidence.numbers):
+                        limit = cores.bound_limit(local, invariant, bound)
                 except (NotProvedError, TooCostlyError):
                     continue
-                if side * (limit - trap.frame.centre[state]) < trap.frame.reach()[state]:
-                    trap = replace(trap, bounds=(*trap.bounds, bound))
-        return trap
+                if side * (limit - invariant.frame.centre[state]) < invariant.frame.reach()[state]:
+                    invariant = replace(invariant, bounds=(*invariant.bounds, bound))
+        return invariant
 
 
 def _best_rate(
@@ -271,3 +300,30 @@ def _decay(solution: Solution, rate: fmpq, top: int, exclude: set[str] | None = 
     witnesses = {k: w for k, w in solution.witnesses().items() if k not in (exclude or ())}
     evidence = Evidence(witnesses=witnesses, slopes=solution.others())
     return Decay(solution.u, rate, top - exact(solution.value), evidence)
+
+
+def narrowed_cores(
+    analysis: Analysis,
+    solver: MarginSolver,
+    proved: Callable[[], tuple[Core, Verdict]],
+    seconds: float,
+    converging: bool,
+) -> Iterator[Core]:
+    """If the core that is `proved` so far is one of this search: that core with bounds on where its
+    trajectories settle; and then, if it is asked for, with a proof that they converge.
+    """
+    core = proved()[0]
+    if not isinstance(invariant := core.proof, InvariantSet):
+        return
+    solver.monitor.announce("bounding where the state settles")
+    with solver.monitor.stage("bounds"):
+        invariant = InvariantSetSearch(analysis, solver).bounded(invariant, seconds)
+        yield replace(core, proof=invariant)
+        settled = proved()[1].settles
+        if (
+            converging
+            and is_on("contraction")
+            and settled
+            and (contraction := find_contraction(analysis, settled))
+        ):
+            yield replace(core, proof=replace(invariant, contraction=contraction))

@@ -11,11 +11,12 @@ from flint import fmpq, fmpq_mat, fmpq_poly
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, least_ellipsoid, root
 from roa_cli.analysis.linearisation import growth
-from roa_cli.analysis.rays import edge_of_core, reach, unit_rays
+from roa_cli.analysis.rays import boundary_of_core, reach, unit_rays
 from roa_cli.analysis.scales import series
 from roa_cli.errors import NotProvedError
 from roa_cli.search.cores.ellipsoid_shape import ShapeSearch
 from roa_cli.search.cores.lyapunov_programs import find_function, kernel, prove_level_set
+from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.search.sos.enclosure.localising import FalseHope, Localised, localised
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.trusted.arithmetic.polynomial import (
@@ -28,8 +29,8 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.trusted.certificate import Lyapunov
 from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 
 _LEVEL = fmpq(63, 64)  # of V = |z|^2
 _COMMON = 0.2  # of the best decay: a quadratic that keeps this for all is common, and not by a hair
@@ -38,19 +39,19 @@ _AT_A_KINK = 1e-9
 _SHRINK = (0.99, 0.92, 0.75, 0.5, 0.25, 0.06, 0.01)  # of the radius that sampling suggests
 
 
-def edge_of_level_set(lyapunov: Lyapunov) -> Array:
-    """Points in z on the edge of a level set."""
+def boundary_of_level_set(lyapunov: Lyapunov) -> Array:
+    """Points in z on the boundary of a level set."""
     v, rays = Evaluator([lyapunov.v]), unit_rays(len(lyapunov.orders))
     return rays * reach(lambda z: v(z)[0] < to_float(lyapunov.level), rays, 1e-3, 1).clip(max=1)
 
 
-def bounded_edge(analysis: Analysis, q: Poly, alpha: fmpq) -> Array:
-    edge = edge_of_core(analysis.anchor.point, q, alpha, analysis.scales.working)
-    if edge is None:
+def bounded_boundary(analysis: Analysis, q: Poly, alpha: fmpq) -> Array:
+    boundary = boundary_of_core(analysis.equilibrium.point, q, alpha, analysis.scales.working)
+    if boundary is None:
         raise analysis.problem.document.error(
             ("method", "q"), "the core {q < alpha} must be bounded, so q must rise in every state."
         )
-    return edge
+    return boundary
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class LevelSetSearch:
 
     def around(self, natural: Lyapunov, q: Poly, alpha: fmpq) -> Lyapunov:
         """A level set that holds the user's core, which the `natural` one may."""
-        edge = bounded_edge(self.analysis, q, alpha)
-        frame = Frame(self.analysis.anchor.point, natural.axes)
-        z = np.linalg.solve(frame.matrix, edge)
+        boundary = bounded_boundary(self.analysis, q, alpha)
+        frame = Frame(self.analysis.equilibrium.point, natural.axes)
+        z = np.linalg.solve(frame.matrix, boundary)
         spare = 0.97 if self.analysis.states <= 3 else 0.8  # rays are sparse in many dimensions
         if (z * z).sum(axis=0).max() < spare and Evaluator([natural.v])(z).max() < spare * to_float(
             natural.level
@@ -74,11 +75,13 @@ class LevelSetSearch:
             return natural
 
         own = least_ellipsoid(
-            np.hstack([edge, -edge]), np.where(self.analysis.kinds, self.analysis.kinds, -1)
+            np.hstack([boundary, -boundary]), np.where(self.analysis.kinds, self.analysis.kinds, -1)
         )
         shapes = [frame.matrix * np.linalg.norm(z, axis=0).max(), own.axes]
         lowest = max(2, int(natural.v.total_degree()))
-        for degree in range(lowest, lowest + 6, 2) if self.analysis.flow.allows(edge).all() else ():
+        for degree in (
+            range(lowest, lowest + 6, 2) if self.analysis.flow.allows(boundary).all() else ()
+        ):
             for axes in (shape * factor for factor in (1.15, 1.4, 2.0) for shape in shapes):
                 frame, found = self._on(axes)
                 if found is None:
@@ -89,8 +92,8 @@ class LevelSetSearch:
                     proved := self._prove(frame, found, v, fmpq(1), natural.orders)
                 ):
                     return proved
-        home = Frame(self.analysis.anchor.point, natural.axes)
-        fits = Evaluator([substitute(q, home.states())])(edge_of_level_set(natural)).min()
+        home = Frame(self.analysis.equilibrium.point, natural.axes)
+        fits = Evaluator([substitute(q, home.states())])(boundary_of_level_set(natural)).min()
         raise NotProvedError(
             f"the core {{q < {to_float(alpha):g}}} could not be proved: no Lyapunov level set "
             f"that holds it was found. Lower method.alpha to {0.7 * fits:.2g} or leave it out; or, "
@@ -155,10 +158,10 @@ class LevelSetSearch:
             good = flow.allows(x)
             for value in analysis.extremes.T[:, :, None]:
                 change, start = inverse @ flow.velocity(x, value), flow.kinks(0 * x[:, :1], value)
-                good &= ((z + flow.discrete * change / 2) * change).sum(axis=0) < 0
+                good &= change_of_norm(z, change, flow.discrete) < 0
                 kinks = flow.kinks(x, value)
                 good &= ((kinks * start >= 0) | (abs(start) < _AT_A_KINK * abs(kinks))).all(axis=0)
-            return good | ~flow.within_edges(x)
+            return good | ~flow.within_boundaries(x)
 
         axes, orders = axes * self._radius(axes, falls), (1,) * analysis.states
         v = squared_length(ring(analysis.states).gens())
@@ -182,7 +185,7 @@ class LevelSetSearch:
         analysis = self.analysis
         if analysis.states <= 2 or analysis.problem.method.alpha is not None:
             return None
-        search = ShapeSearch(analysis, self.solver.watch.tick)
+        search = ShapeSearch(analysis)
         better, rays = search.largest(axes)
         better *= min(search.radius(better, np.hstack([rays, unit_rays(len(axes))])), 1.5)
         gain = np.linalg.slogdet(better)[1] - np.linalg.slogdet(axes)[1]
@@ -200,7 +203,7 @@ class LevelSetSearch:
             for factor in factors:
                 size = rounded(factor, bits=10)
                 frame = Frame(
-                    analysis.anchor.point, tuple(tuple(size * a for a in row) for row in axes)
+                    analysis.equilibrium.point, tuple(tuple(size * a for a in row) for row in axes)
                 )
                 found = self._localised(frame, 2 * max(orders) - 1 if any(flat) else 1)
                 v = found and find_function(found.local, orders, degree, None, self.solver)
@@ -229,7 +232,9 @@ class LevelSetSearch:
         """Exact axes along the stable and the flat subspaces, and which of them are flat."""
         analysis, n = self.analysis, self.analysis.states
         sizes = [rounded(size, bits=4) for size in analysis.scales.working]
-        field = series(analysis.system, analysis.anchor.point, analysis.extremes[:, 0]).dynamics
+        field = series(
+            analysis.system, analysis.equilibrium.point, analysis.extremes[:, 0]
+        ).dynamics
         jacobian = fmpq_mat(
             [
                 [f.derivative(j)[(0,) * n] * sizes[j] / sizes[i] for j in range(n)]

@@ -14,7 +14,7 @@ from roa_cli.trusted.arithmetic.ball_bounds import weight
 from roa_cli.trusted.arithmetic.inequality import Inequality, ball, inequality
 from roa_cli.trusted.arithmetic.orthonormal import exponents
 from roa_cli.trusted.arithmetic.polynomial import Poly, exact, norm, resized, ring, terms
-from roa_cli.trusted.certificate import Core, Lyapunov
+from roa_cli.trusted.certificate import Core
 from roa_cli.trusted.checker import check_core
 from roa_cli.trusted.conditions import level_set as conditions
 from roa_cli.trusted.conditions.decrease import BALL, decrease
@@ -22,7 +22,7 @@ from roa_cli.trusted.conditions.flow_or_map import BEYOND
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.local import LocalSystem
 from roa_cli.trusted.conditions.zubov import CORE, RIM
-from roa_cli.trusted.rules.cores.lyapunov import error_cost
+from roa_cli.trusted.rules.cores.lyapunov import Lyapunov, error_cost
 
 SHELL = fmpq(1, 16)  # of 1 - |z|^2: where V must be above its level
 _LEAST_MARGIN = 1e-7
@@ -87,7 +87,7 @@ def prove_level_set(
         evidence = replace(found.evidence, witnesses=clear | solution.witnesses())
         lyapunov = Lyapunov(frame.axes, v, level, orders, margin, evidence)
         try:
-            check_core(analysis.system, analysis.anchor, Core(0 * v, fmpq(1), lyapunov))
+            check_core(analysis.system, analysis.equilibrium, Core(0 * v, fmpq(1), lyapunov))
         except (NotProvedError, TooCostlyError):
             continue
         return lyapunov
@@ -112,8 +112,8 @@ def find_function(
     if not (span := _flat_enough(falling, orders, degree)):
         return None
     requirements = [Requirement(e, _gauge(e, orders, local) / 8, orders=orders) for e in falling]
-    edges = {RIM: ball(n) - SHELL, **({} if hole is None else local.walls)}
-    for name, wall in edges.items():
+    boundaries = {RIM: ball(n) - SHELL, **({} if hole is None else local.walls)}
+    for name, wall in boundaries.items():
         above = inequality(name, n, {BALL: ball(n), BEYOND: -wall}, 0 if hole is None else -1, 1)
         requirements.append(Requirement(above, one))
     where = {BALL: ball(n)} if hole is None else {BALL: ball(n), CORE: hole}

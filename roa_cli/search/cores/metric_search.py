@@ -1,6 +1,6 @@
 """Searching for a metric in which trajectories approach each other, where they have settled."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,9 +11,8 @@ from roa_cli.analysis.linearisation import growth
 from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.simulation.excursions import excursions
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, rounded, to_float
-from roa_cli.trusted.certificate import Contraction
 from roa_cli.trusted.checker import allowance
-from roa_cli.trusted.rules.cores.convergence import check_contraction
+from roa_cli.trusted.rules.cores.convergence import Contraction, check_contraction
 
 _SAMPLES = 256
 _SHIFTS = (0.0, 0.5, 0.8, 0.95)  # of the slowest decay: the rates that a metric is made for
@@ -31,7 +30,7 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
     low, high = np.array(
         [
             [to_float(end - c) for end in ends]
-            for ends, c in zip(settled, analysis.anchor.point, strict=True)
+            for ends, c in zip(settled, analysis.equilibrium.point, strict=True)
         ]
     ).T
     first, last = np.array([[to_float(end) for end in ends] for ends in system.box]).T
@@ -69,7 +68,7 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
     def placed(offsets: Array) -> tuple:
         return tuple(
             c + rounded(x, size, 30)
-            for c, x, size in zip(analysis.anchor.point, offsets, sizes, strict=True)
+            for c, x, size in zip(analysis.equilibrium.point, offsets, sizes, strict=True)
         )
 
     claim = Contraction(
@@ -90,9 +89,9 @@ def find_contraction(analysis: Analysis, settled: Sequence[Interval]) -> Contrac
     return claim
 
 
-def may_contract(analysis: Analysis, tick: Callable[[], None]) -> bool:
+def may_contract(analysis: Analysis) -> bool:
     """Whether, in simulation, the state settles where there is such a metric."""
-    found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, tick, 1)
+    found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, 1)
     low, high = found.box.T
     spare = _UNPROVED * (high - low)
     return not found.escaped and _sampled_metric(analysis, low - spare, high + spare) is not None

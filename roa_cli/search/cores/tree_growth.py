@@ -43,13 +43,15 @@ def halved(
         ):
             return Halved(None, failures if failures.size else centres, boxes)
         batches = (slice(k, k + BATCH) for k in range(0, count, BATCH))
-        decided, blame = map(
+        decided, split_score = map(
             np.hstack,
             zip(*(test(centres[:, b], SPARE * radii[:, b]) for b in batches), strict=True),
         )
         own = radii[: axes - free]
-        usable = np.isfinite(blame).all(axis=0) & (own.max(axis=0) < _MOST_OBLONG * own.min(axis=0))
-        chosen = np.where(usable, np.nan_to_num(blame).argmax(axis=0), own.argmax(axis=0))
+        usable = np.isfinite(split_score).all(axis=0) & (
+            own.max(axis=0) < _MOST_OBLONG * own.min(axis=0)
+        )
+        chosen = np.where(usable, np.nan_to_num(split_score).argmax(axis=0), own.argmax(axis=0))
         levels.append(np.where(decided, LEAF, FIRST_AXIS + chosen).astype(np.uint8))
         going, boxes = ~decided, boxes + count
         if fails is not None and going.any():

@@ -8,16 +8,17 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from roa_cli.analysis.ellipsoid import Ellipsoid
+from roa_cli.compiled.points import arrival_times
 from roa_cli.errors import OutOfTimeError
-from roa_cli.search.certified_region import Holdings
-from roa_cli.simulation.compiled.points import arrival_times
+from roa_cli.runtime.budget import SHARE_OF_PRICE
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.trusted.arithmetic import box_trees
 from roa_cli.trusted.arithmetic.box_unions import NEVER
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded, to_float
 from roa_cli.trusted.certificate import MOST_STEPS
 from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.integrator import Follower
+from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.pieces.paving import Paving
 from roa_cli.trusted.taylor.flowpipe import ARRIVED
@@ -52,32 +53,32 @@ class Leaves:
         )
 
 
-def most_steps(system: System, pace: float) -> int:
+def most_steps(system: System, decay_rate: float) -> int:
     """For one box. A sampled loop takes a step for each leg of each period."""
     legs = system.model.sampling.legs if system.model.sampling else 0
-    return min(_BOX_STEPS + int(legs * _HORIZON / pace), MOST_STEPS)
+    return min(_BOX_STEPS + int(legs * _HORIZON / decay_rate), MOST_STEPS)
 
 
-def metric_for(holdings: Holdings, size: Array) -> Frame:
+def metric_for(certified: CertifiedRegion, size: Array) -> Frame:
     """An ellipsoid that the linearisation keeps, about as large as these offsets."""
-    analysis = holdings.analysis
+    analysis = certified.analysis
     ellipsoids = [
         p.part.frame
-        for p in holdings.found
+        for p in certified.found
         if p.part.slacks and p.part.slacks[-1].total_degree() == 2
     ]
-    shape = Ellipsoid(holdings.centre, (ellipsoids or [holdings.core_part.frame])[-1].matrix)
+    shape = Ellipsoid(certified.centre, (ellipsoids or [certified.core_part.frame])[-1].matrix)
     return analysis.frame(shape.scaled(float(np.median(shape.radii(size))) or 1.0))
 
 
 class Paver:
-    def __init__(self, holdings: Holdings, cube: Frame, wide: int, metric: Frame) -> None:
-        self._holdings, self._cube, self._metric, self._wide = holdings, cube, metric, wide
-        self.earlier = [each for each in holdings.shown() if each.part.grid is None]
-        parts = [*(each.part for each in self.earlier), holdings.core_part]
-        self.follower = Follower(holdings.analysis.system, metric, cube, wide, parts)
-        self._pace = rounded(holdings.slowest_rate, bits=8)
-        self._box_steps = most_steps(holdings.analysis.system, holdings.slowest_rate)
+    def __init__(self, certified: CertifiedRegion, cube: Frame, wide: int, metric: Frame) -> None:
+        self._certified, self._cube, self._metric, self._wide = certified, cube, metric, wide
+        self.earlier = [each for each in certified.shown() if each.part.grid is None]
+        parts = [*(each.part for each in self.earlier), certified.core_part]
+        self.integrator = ValidatedIntegrator(certified.analysis.system, metric, cube, wide, parts)
+        self._decay_rate = rounded(certified.slowest_rate, bits=8)
+        self._box_steps = most_steps(certified.analysis.system, certified.slowest_rate)
         self._axes, self._children = (
             np.full(MOST_NODES, -1, np.int8),
             np.zeros(MOST_NODES, np.int32),
@@ -91,54 +92,56 @@ class Paver:
         # given. A set may be shown to miss two halves and not their whole, so a box that arrived
         # with the help of the other nodes could fail the check, and take the paving with it.
         self._stored_axes = np.full(MOST_NODES, -1, np.int8)
-        self._goal = self.follower.goal(self._stored_axes, self._children, self._layers)
+        self._target = self.integrator.target(self._stored_axes, self._children, self._layers)
         self.count, self._layer, self._most_steps = 1, 0, 1
         self.proved, self.boxes = 0.0, 0  # the share of the cube; and the boxes that make it
         self.checking = 0.0  # nominal seconds: about what the checker will take
         self.steps = 100.0  # that a box has lately taken
 
     def whole(self) -> Leaves:
-        count = self.follower.variables
+        count = self.integrator.variables
         return Leaves(np.zeros(1, int), np.zeros((count, 1)), np.ones((count, 1)), np.zeros(1))
 
     def price(self, boxes: int) -> float:
-        return self._holdings.watch.share_of(self.follower.price) * self.steps * max(boxes, 8)
+        return SHARE_OF_PRICE * self.integrator.price * self.steps * max(boxes, 8)
 
     def simulated(self, points: Array) -> Array:
         """When each point of the variables arrives: -1 if it fails, and -2 if it is undecided."""
-        follower, pace = self.follower, to_float(self._pace)
-        inputs = follower.sets(points, 0 * points)[0][:, :, 0].T
-        course = follower.course(
-            pace,
+        integrator, decay_rate = self.integrator, to_float(self._decay_rate)
+        inputs = integrator.sets(points, 0 * points)[0][:, :, 0].T
+        options = integrator.options(
+            decay_rate,
             self._box_steps * 2 // 3,
-            _HORIZON / pace + 10 * self._holdings.analysis.system.discrete,
+            _HORIZON / decay_rate + 10 * self._certified.analysis.system.discrete,
         )
 
         def run(rows: slice) -> tuple[Array, int]:
             return arrival_times(
-                follower.tape,
-                follower.control,
-                course,
-                self._goal,
+                integrator.tape,
+                integrator.control,
+                options,
+                self._target,
                 self._times,
                 np.array(inputs[:, rows], order="C"),
             )
 
         found = on_every_core(run, points.shape[1], 512, fixed=True)
-        size = (len(follower.tape.sources) + 8 * len(follower.tape.ops)) * (
-            1 if course.discrete else 4
+        size = (len(integrator.tape.sources) + 8 * len(integrator.tape.ops)) * (
+            1 if options.discrete else 4
         )
-        self._holdings.watch.spend(_POINT_PRICE * (200 + size) * sum(rounds for _, rounds in found))
+        self._certified.monitor.budget.spend(
+            _POINT_PRICE * (200 + size) * sum(rounds for _, rounds in found)
+        )
         return np.concatenate([np.zeros(0), *(times for times, _ in found)])
 
     def attempt(self, boxes: Leaves) -> tuple[Leaves, Array]:
         """Follow some boxes, as a new layer. Returns those that failed, and their scores by
         axis.
         """
-        follower, self._layer = self.follower, self._layer + 1
-        course = follower.course(to_float(self._pace), self._box_steps)
-        found = follower.follow(
-            follower.sets(boxes.centres, boxes.radii), course, self._goal, self._layer
+        integrator, self._layer = self.integrator, self._layer + 1
+        options = integrator.options(to_float(self._decay_rate), self._box_steps)
+        found = integrator.follow(
+            integrator.sets(boxes.centres, boxes.radii), options, self._target, self._layer
         )
         arrived, nodes = found.outcomes == ARRIVED, boxes.nodes[found.outcomes == ARRIVED]
         self.steps = (self.steps + float(found.steps.mean())) / 2
@@ -146,9 +149,7 @@ class Paver:
         self._most_steps = int(found.steps[arrived].max(initial=self._most_steps))
         self.boxes += len(nodes)
         self.proved += float(boxes.radii[:, arrived].prod(axis=0).sum())
-        self.checking += self._holdings.watch.share_of(follower.price) * float(
-            found.steps[arrived].sum()
-        )
+        self.checking += SHARE_OF_PRICE * integrator.price * float(found.steps[arrived].sum())
         self._store_above(nodes)
         while len(nodes := np.unique(self._parents[nodes[nodes > 0]])):
             halves = self._children[nodes] + np.arange(2)[:, None]
@@ -216,5 +217,5 @@ class Paver:
         text, leaves = box_trees.written(self._axes, self._children * (self._stored_axes >= 0))
         layers = tuple(np.where(self._layers[leaves] < NEVER, self._layers[leaves], 0).tolist())
         steps = min(math.ceil(1.25 * self._most_steps) + 8, MOST_STEPS)
-        paving = Paving(self._cube, self._wide, text, layers, self._metric, self._pace, steps)
-        return self._holdings.check(paving, self.earlier)
+        paving = Paving(self._cube, self._wide, text, layers, self._metric, self._decay_rate, steps)
+        return self._certified.check(paving, self.earlier)

@@ -1,8 +1,8 @@
-"""The proposers of pavings. `followed/` does the work, and is loaded only for a step."""
+"""The proposers of pavings. `paver.py` does the work, and is loaded only for a step."""
 
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import FEW_STATES, Effort, by_states
-from roa_cli.search.certified_region import Holdings
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.schedule import Quote
 from roa_cli.search.starts import Starts
 from roa_cli.trusted.conditions.taped import MOST_VARIABLES
@@ -13,7 +13,8 @@ _GAINS_IN_A_FLOW, _GAINS_IN_A_MAP = (0.9, 0.9, 0.8, 0.12), (0.9, 0.9, 0.8, 0.4, 
 _COSTS, _LEAST_SECONDS = (0.01, 0.08, 0.5), 1.0  # the latter in nominal seconds
 # A perturbation that switches adds to a box's remainder however small the box is.
 _IF_SWITCHED = 0.1  # a factor on the gain
-# In the score. In a planar flow, a sublevel set takes the bulk sooner, and leaves only the edge.
+# In the score. In a planar flow, a sublevel set takes the bulk sooner, and leaves only the
+# boundary.
 _MOST_GAINS = (3.0, 0.15)
 _HASTE = 4  # times the schedule's least rate of gain, as a paving's rate falls as it is measured
 _SPARED_IF_SLOW = 0.35  # of the score: in many states, a flow's boxes mend only a large miss
@@ -27,8 +28,8 @@ class Pavings:
 
     name = "paving"
 
-    def __init__(self, holdings: Holdings, effort: Effort) -> None:
-        analysis, self._holdings, self._effort = holdings.analysis, holdings, effort
+    def __init__(self, certified: CertifiedRegion, effort: Effort) -> None:
+        analysis, self._certified, self._effort = certified.analysis, certified, effort
         system = analysis.system
         gains = _GAINS_IN_A_MAP if system.discrete else _GAINS_IN_A_FLOW
         self._is_spent = analysis.states > len(gains) or system.first_atom > MOST_VARIABLES
@@ -36,32 +37,32 @@ class Pavings:
         self._gain = by_states(gains, analysis.states) * (_IF_SWITCHED if system.switches else 1)
 
     def quote(self, seconds: float) -> Quote | None:
-        holdings, n = self._holdings, self._holdings.analysis.states
-        is_slow = n > FEW_STATES and not holdings.analysis.system.discrete
-        may_be_spared = holdings.found and (is_slow or not holdings.has_kernel)
-        missed = -holdings.score - (_SPARED_IF_SLOW if is_slow else self._effort.spared(n)) * bool(
+        certified, n = self._certified, self._certified.analysis.states
+        is_slow = n > FEW_STATES and not certified.analysis.system.discrete
+        may_be_spared = certified.found and (is_slow or not certified.has_kernel)
+        missed = -certified.score - (_SPARED_IF_SLOW if is_slow else self._effort.spared(n)) * bool(
             may_be_spared
         )
         if (
             self._is_spent
-            or holdings.goal
+            or certified.goal
             or missed <= 0
             or seconds < _LEAST_SECONDS
-            or not holdings.sample.attracted.any()
+            or not certified.sample.attracted.any()
         ):
             return None
-        cost = min(by_states(_COSTS, n) * seconds + holdings.loading, seconds)
+        cost = min(by_states(_COSTS, n) * seconds + certified.loading, seconds)
         return Quote(cost, self._gain * min(missed, self._most_gain), seconds)
 
     def step(self, budget: Budget) -> None:
         from roa_cli.search.paving.whole_region import pave
 
-        self._is_spent, self._holdings.has_kernel, effort = True, True, self._effort
-        with self._holdings.watch.stage("following"):
+        self._is_spent, self._certified.has_kernel, effort = True, True, self._effort
+        with self._certified.monitor.stage("following"):
             pave(
-                self._holdings,
+                self._certified,
                 budget,
-                _HASTE * effort.least_gain / effort.limit(self._holdings.analysis.states),
+                _HASTE * effort.least_gain / effort.limit(self._certified.analysis.states),
             )
 
 
@@ -70,29 +71,29 @@ class RequiredStarts:
 
     name = "starts"
 
-    def __init__(self, holdings: Holdings, starts: Starts, share: float = 0.5) -> None:
+    def __init__(self, certified: CertifiedRegion, starts: Starts, share: float = 0.5) -> None:
         """A step may take this `share` of what is left."""
-        self._holdings, self._starts, self._share = holdings, starts, share
+        self._certified, self._starts, self._share = certified, starts, share
         self._tried: object = self  # the largest sublevel set at the last step
         self._seconds = _STARTS_COST
 
     def quote(self, seconds: float) -> Quote | None:
-        holdings = self._holdings
-        is_new = holdings.largest_level_set() is not self._tried and not self._starts.suspects.size
+        certified = self._certified
+        is_new = certified.largest_level_set() is not self._tried and not self._starts.suspects.size
         if (
-            not (is_new and holdings.goal and seconds > _LEAST_SECONDS)
-            or holdings.analysis.system.first_atom > MOST_VARIABLES
+            not (is_new and certified.goal and seconds > _LEAST_SECONDS)
+            or certified.analysis.system.first_atom > MOST_VARIABLES
         ):
             return None
         return Quote(
             min(self._seconds, seconds),
-            max(-holdings.score, _STARTS_GAIN) / 2,
+            max(-certified.score, _STARTS_GAIN) / 2,
             max(3 * self._seconds, self._share * seconds),
         )
 
     def step(self, budget: Budget) -> None:
         from roa_cli.search.paving.required_starts import follow_starts
 
-        self._tried, self._seconds = self._holdings.largest_level_set(), 2 * self._seconds
-        with self._holdings.watch.stage("following"):
-            follow_starts(self._holdings, self._starts, budget)
+        self._tried, self._seconds = self._certified.largest_level_set(), 2 * self._seconds
+        with self._certified.monitor.stage("following"):
+            follow_starts(self._certified, self._starts, budget)

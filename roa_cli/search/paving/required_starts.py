@@ -3,7 +3,7 @@
 import numpy as np
 
 from roa_cli.runtime.budget import Budget
-from roa_cli.search.certified_region import Holdings
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.paving.paver import Leaves, Paver, metric_for
 from roa_cli.search.starts import Starts
 from roa_cli.trusted.arithmetic.polynomial import rounded
@@ -16,16 +16,16 @@ _AT_ONCE = 512
 _CAUTION = 1.3  # a factor on the time that a check is expected to take
 
 
-def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
+def follow_starts(certified: CertifiedRegion, starts: Starts, budget: Budget) -> None:
     """Boxes are tried from the largest down, and those first whose centres arrive soonest. So a
     later box may arrive in earlier ones, and what is left open is as little as the budget allows.
     """
-    analysis, box = holdings.analysis, starts.box()
-    pairs = zip(analysis.scales.working, analysis.anchor.point, strict=True)
+    analysis, box = certified.analysis, starts.box()
+    pairs = zip(analysis.scales.working, analysis.equilibrium.point, strict=True)
     cube, wide = cube_around(
         box, [rounded(_ROOM * (size + abs(float(c))), bits=2) for size, c in pairs]
     )
-    paver = Paver(holdings, cube, len(wide), metric_for(holdings, starts.points))
+    paver = Paver(certified, cube, len(wide), metric_for(certified, starts.points))
 
     def has_starts(boxes: Leaves) -> Leaves:
         if starts.is_a_box:
@@ -35,24 +35,26 @@ def follow_starts(holdings: Holdings, starts: Starts, budget: Budget) -> None:
 
     def keep() -> None:
         if piece := paver.checked():
-            holdings.keep(piece, {"proposer": "starts", "boxes": paver.boxes}, is_required=True)
+            certified.keep(piece, {"proposer": "starts", "boxes": paver.boxes}, is_required=True)
 
-    waiting, watch = [paver.whole()], holdings.watch
-    started, nominal = watch.elapsed, watch.spent
+    waiting, monitor = [paver.whole()], certified.monitor
+    started, nominal = monitor.budget.elapsed, monitor.budget.used
     with paver.kept_by(keep):
         while waiting and 1.1 * paver.checking + 3 * paver.price(len(waiting[0])) < budget.left:
             # Under a time limit, it stops while there is time to check what it has.
-            seconds_each = (watch.elapsed - started) / max(watch.spent - nominal, 1e-9)
+            seconds_each = (monitor.budget.elapsed - started) / max(
+                monitor.budget.used - nominal, 1e-9
+            )
             to_come = paver.checking + 2 * paver.price(len(waiting[0]))
-            if paver.proved and _CAUTION * seconds_each * to_come > watch.remaining:
+            if paver.proved and _CAUTION * seconds_each * to_come > monitor.budget.time_left:
                 break
-            holdings.announce(
+            certified.announce(
                 f"following the required starts, of whose box {paver.proved:.1%} is proved"
             )
             boxes = has_starts(paver.halved(*paver.attempt(waiting.pop(0))))
             times = paver.simulated(boxes.centres)
             if starts.is_a_box and (times == -1).any():
-                starts.suspect(cube, paver.follower.wide, boxes.centres[:, times == -1])
+                starts.suspect(cube, paver.integrator.wide, boxes.centres[:, times == -1])
                 boxes, times = boxes[times != -1], times[times != -1]
             boxes = Leaves(boxes.nodes, boxes.centres, boxes.radii, abs(times))[
                 np.argsort(times, kind="stable")

@@ -6,7 +6,7 @@ from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.rays import reach
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import by_states
-from roa_cli.search.certified_region import Holdings
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.paving.paver import Leaves, Paver, metric_for
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
@@ -28,10 +28,10 @@ _SLOW_START, _NEARLY_ALL = (0.2, 0.2, 0.2, 0.4), 0.9
 _TIME_LEFT = 0.6  # of a time limit, which is kept for the check
 
 
-def _cube(holdings: Holdings) -> Ellipsoid:
+def _cube(certified: CertifiedRegion) -> Ellipsoid:
     """A box around the simulated region. It ends just within a limit on one state."""
-    sample, flow = holdings.sample, holdings.analysis.flow
-    points = np.hstack([sample.points[:, sample.attracted], holdings.centre[:, None]])
+    sample, flow = certified.sample, certified.analysis.flow
+    points = np.hstack([sample.points[:, sample.attracted], certified.centre[:, None]])
     n, widths = len(points), np.ptp(points, axis=1)
     if (
         n > 1
@@ -48,7 +48,7 @@ def _cube(holdings: Holdings) -> Ellipsoid:
         ray = side * np.eye(n)[:, i : i + 1]
 
         def allows(x: Array) -> Array:
-            return flow.allows(x) & flow.within_edges(x)
+            return flow.allows(x) & flow.within_boundaries(x)
 
         wall = float(reach(allows, ray * widths[i], 1e-6, 2)[0]) * widths[i]
         for k in range(30 * bool(np.isfinite(wall))):
@@ -59,28 +59,28 @@ def _cube(holdings: Holdings) -> Ellipsoid:
     return Ellipsoid((ends[0] + ends[1]) / 2, np.diag(ends[1] - ends[0]) / 2)
 
 
-def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
+def pave(certified: CertifiedRegion, budget: Budget, least_rate: float) -> None:
     """It stops once it adds less than `least_rate` to the logarithm of the volume in a second."""
-    sample, watch, n = holdings.sample, holdings.watch, holdings.analysis.states
-    cube, random = _cube(holdings), np.random.default_rng(0)
+    sample, monitor, n = certified.sample, certified.monitor, certified.analysis.states
+    cube, random = _cube(certified), np.random.default_rng(0)
     attracted = sample.points[:, sample.attracted]
-    frame = holdings.analysis.frame(cube.scaled(1 / to_float(CUBE)))
-    paver = Paver(holdings, frame, n, metric_for(holdings, attracted))
-    guides = cube.locate(np.hstack([attracted, holdings.centre[:, None]]))
+    frame = certified.analysis.frame(cube.scaled(1 / to_float(CUBE)))
+    paver = Paver(certified, frame, n, metric_for(certified, attracted))
+    guides = cube.locate(np.hstack([attracted, certified.centre[:, None]]))
     located, sizes = cube.locate(sample.points), 0.5 ** np.arange(_DEEPEST)
     negligible = _NEGLIGIBLE * min(sample.volume / abs(np.linalg.det(2 * cube.axes)), 1)
     waiting: list[list[Leaves]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
     successes, failures, mark = np.ones(_DEEPEST), np.zeros(_DEEPEST), 0.0
-    review, share, least_left = budget.left, holdings.share, _TIME_LEFT * watch.remaining
+    review, share, least_left = budget.left, certified.share, _TIME_LEFT * monitor.budget.time_left
     patience = by_states(_SLOW_START, n) * budget.seconds
 
     def keep() -> None:
-        is_worth_it = sample.share(paver.holds(located) & ~holdings.covered) > holdings.least_gain
+        is_worth_it = sample.share(paver.holds(located) & ~certified.covered) > certified.least_gain
         if is_worth_it and (piece := paver.checked()):
-            holdings.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
+            certified.keep(piece, {"proposer": "paving", "boxes": paver.boxes})
 
     with paver.kept_by(keep):
-        while watch.remaining >= least_left:
+        while monitor.budget.time_left >= least_left:
             counts = np.array([sum(map(len, each)) for each in waiting[:_DEEPEST]])
             if counts @ sizes < negligible or not counts.any():
                 break
@@ -92,8 +92,8 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
             order = np.argsort(boxes.times, kind="stable")
             waiting[depth] = [boxes[order[count:]]] * bool(len(boxes) > count)
             boxes = boxes[order[:count]]
-            watch.spend(_BATCH_PRICE)
-            holdings.announce(f"paving, with {paver.count} boxes so far")
+            monitor.budget.spend(_BATCH_PRICE)
+            certified.announce(f"paving, with {paver.count} boxes so far")
             halves = paver.halved(*_attempt(paver, boxes))
             rate = 1 - len(halves) / len(boxes) / 2
             successes[depth] = (successes[depth] + rate) / 2
@@ -106,16 +106,16 @@ def pave(holdings: Holdings, budget: Budget, least_rate: float) -> None:
                 waiting[depth + 1].append(halves)
             stretch = min(budget.seconds / _REVIEWS, max(budget.used / 5, _SHORTEST_STRETCH))
             if (spent := review - budget.left) > stretch:
-                before, share = share, sample.share(holdings.covered | paver.holds(located))
+                before, share = share, sample.share(certified.covered | paver.holds(located))
                 gain = min(
                     np.log((share + 1e-9) / (before + 1e-9)),
                     _OF_THE_REST * (1 / max(share, 1e-9) - 1),
                 )
                 has_stalled = gain < least_rate * spent
-                has_stalled |= (share - before) * budget.seconds < 2 * holdings.least_gain * spent
-                has_stalled &= bool(holdings.found) or share > _SPECK  # or else nothing is lost
+                has_stalled |= (share - before) * budget.seconds < 2 * certified.least_gain * spent
+                has_stalled &= bool(certified.found) or share > _SPECK  # or else nothing is lost
                 has_stalled &= share > _NEARLY_ALL or budget.used > patience
-                if share >= holdings.enough or has_stalled:
+                if share >= certified.enough or has_stalled:
                     break
                 review = budget.left
 

@@ -27,7 +27,7 @@ def paper_frame(analysis: Analysis) -> Frame:
     n, radius_squared = analysis.states, analysis.problem.method.radius_squared
     radius = rounded(math.sqrt(to_float(radius_squared)), bits=32)
     axes = tuple(tuple(radius * int(i == j) for j in range(n)) for i in range(n))
-    return Frame(analysis.anchor.point, axes)
+    return Frame(analysis.equilibrium.point, axes)
 
 
 def around(hull: Ellipsoid, shrink: float) -> Ellipsoid:

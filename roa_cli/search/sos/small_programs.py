@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from flint import fmpq
 
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.sdp.program import Program, Requirement
 from roa_cli.sdp.sizes import measure
 from roa_cli.sdp.solving_programs import Solution, solve
@@ -27,7 +27,7 @@ _CAP = "cap"
 
 @dataclass(frozen=True)
 class MarginSolver:
-    watch: Watch
+    monitor: RunMonitor
     most_seconds: float  # nominal, for one program
 
     def solve(self, program: Program, tolerances: Tolerances = FINE) -> Solution | None:
@@ -35,7 +35,7 @@ class MarginSolver:
         if measure(program).seconds > self.most_seconds:
             return None
         try:
-            return solve(replace(program, penalty=_PENALTY), self.watch, tolerances=tolerances)
+            return solve(replace(program, penalty=_PENALTY), self.monitor, tolerances=tolerances)
         except OutOfTimeError:
             raise
         except (SolverError, ResourceError):  # another frame or degree may do better
@@ -49,7 +49,7 @@ class MarginSolver:
     def _require_working_solver(self) -> None:
         """Raise SolverError if even a trivial program fails, so that the model is not blamed."""
         trivial = inequality("trivial", 1, {BALL: ball(1)}, 1)
-        solve(Program(1, (Requirement(trivial, ring(1).constant(1)),)), self.watch)
+        solve(Program(1, (Requirement(trivial, ring(1).constant(1)),)), self.monitor)
 
     def witnesses(self, claims: Sequence[Inequality]) -> dict[str, Witness] | None:
         """Witnesses that each left side is positive: maximise t <= 2 with left side - t >= 0."""

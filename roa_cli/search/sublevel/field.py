@@ -8,7 +8,7 @@ import numpy as np
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.simulation.compiled.points import outputs_at
+from roa_cli.compiled.points import outputs_at
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly, to_float
 from roa_cli.trusted.conditions.taped import Taped
@@ -23,7 +23,7 @@ class AtPoints:
     """Each has an entry, or a column, a point."""
 
     step: Array  # the velocity; or a map's increment
-    within: Array  # the walls and the edges
+    within: Array  # the walls and the boundaries
     forbidden: Array  # no piece may hold it: it has no value, or breaks a limit now or at once
     leaving: Array  # a flow is near a wall, and does not plainly come in across it
     leaving_now: Array  # and it is all but on that wall, on its way out

@@ -1,9 +1,9 @@
 """Growing {u < 1} on samples of the true field. Each round solves, with soft constraints:
 
-    minimise  the mean of u on its edge, weighted by the volume that lowering it gains
+    minimise  the mean of u on its boundary, weighted by the volume that lowering it gains
     with      u' <= -margin u             within the set, outside what is already proved
-              u' <= pace (u - 1)          just beyond the edge, so that the edge may advance there
-              u >= 1                      a step beyond the edge, and where the state may not be
+              u' <= decay_rate (u - 1)    just beyond the boundary, so that it may advance there
+              u >= 1                      a step beyond it, and where the state may not be
               u rises along rays from the centre
 
 for a map, with u at the next state less u here in place of u'. The set may lean on a wall where
@@ -17,14 +17,14 @@ import numpy as np
 
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.runtime.effort import by_states
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.sublevel.field import SampledField
 from roa_cli.search.sublevel.fitted_shape import Shape, sphere
 from roa_cli.search.sublevel.hinges import minimised
 from roa_cli.trusted.arithmetic.polynomial import Array
 
 MARGIN = 0.1  # of the slowest decay, which u must keep
-_PACE = 3.0  # in the same unit
+_DECAY_RATE = 3.0  # in the same unit
 _PULL = 0.5
 _HOLE = 0.85  # of a proved set's radius: within it, u need not fall
 _RAYS, _RAYS_A_TERM = (40, 150, 600, 1200), 10  # the first, by the number of states
@@ -40,7 +40,7 @@ _MONOMIAL_PRICE, _ROUND_PRICE = 6e-9, 12e-3  # nominal seconds
 
 
 @dataclass(frozen=True)
-class _Edge:
+class _Boundary:
     rays: Array
     radii: Array  # in y, to where u is 1, or to a wall if that is nearer
     is_free: Array  # it ends at a wall on which the set may lean
@@ -58,14 +58,14 @@ class SampleFit:
         shape: Shape,
         rate: float,
         is_even: bool,
-        watch: Watch,
+        monitor: RunMonitor,
         density: float,
     ) -> None:
         """`rate` is the slowest decay. If the field `is_even` about the centre, so is u.
 
         `density` is a factor on the number of samples.
         """
-        self.field, self.shape, self._rate, self._watch = field, shape, rate, watch
+        self.field, self.shape, self._rate, self._monitor = field, shape, rate, monitor
         self._is_even, self._random, n = is_even, np.random.default_rng(0), field.states
         self._rays = int(density * by_states(_RAYS, n))  # every other count is in proportion
         self._kept, self._climbers = 5 * self._rays // 2, self._rays // 5 + 10
@@ -101,7 +101,7 @@ class SampleFit:
             if d is None
             else d
         )
-        self._watch.spend(self.field.price * y.shape[1])
+        self._monitor.budget.spend(self.field.price * y.shape[1])
         return np.vstack([self.shape.frame.place(y), d])
 
     def _is_in_hole(self, y: Array) -> Array:
@@ -122,7 +122,7 @@ class SampleFit:
     def _least_u(self) -> float:
         return _SMALLEST**3 if self.in_hole is None else 0.2
 
-    def edge(self, rays: Array, step: float = 0.0) -> _Edge:
+    def boundary(self, rays: Array, step: float = 0.0) -> _Boundary:
         """Along each ray, what ends the set within a step of where u is 1."""
         radii = self.shape.radii(rays)
         stops, is_free = radii * (1 + step), np.zeros(len(radii), bool)
@@ -149,7 +149,7 @@ class SampleFit:
                 np.minimum(radii[hit], far),
                 np.where(is_free[hit], np.nan, near),
             )
-        return _Edge(rays, radii, is_free, stops)
+        return _Boundary(rays, radii, is_free, stops)
 
     def rescale(self, factor: float) -> None:
         frame = self.shape.frame
@@ -175,10 +175,10 @@ class SampleFit:
     def _rounded(self, degree: int) -> None:
         """Turn and scale the frame so that the set is round."""
         n, frame = self.field.states, self.shape.frame
-        edge = self.edge(sphere(n, 2 * self._rays, self._random))
-        radii = np.minimum(edge.radii, 1.5 * np.quantile(edge.radii, 0.995))
+        boundary = self.boundary(sphere(n, 2 * self._rays, self._random))
+        radii = np.minimum(boundary.radii, 1.5 * np.quantile(boundary.radii, 0.995))
         self.volume, weights = frame.volume * float((radii**n).mean()), radii ** (n / 2)
-        spread = n * (edge.rays * radii**2 * weights) @ edge.rays.T / weights.sum()
+        spread = n * (boundary.rays * radii**2 * weights) @ boundary.rays.T / weights.sum()
         turned = Ellipsoid(frame.centre, frame.axes @ np.linalg.cholesky(spread))
         shape = self.shape.on(turned, degree, self._random)
         self.shape = replace(shape, coefficients=shape.coefficients * self._is_free_term(shape))
@@ -188,7 +188,7 @@ class SampleFit:
         return (degrees > (self.in_hole is None)) & ((degrees % 2 == 0) | (not self._is_even))
 
     def _inwards(self, rim: Array) -> Array:
-        """Points within the edge: most of them near it, and some at every scale."""
+        """Points within the boundary: most of them near it, and some at every scale."""
         count = rim.shape[1]
         shares = self._random.uniform(0.05, 1, count) ** 0.5
         if self.in_hole is None:
@@ -216,7 +216,7 @@ class SampleFit:
     def _climb(self, count: int) -> None:
         """Keep the samples at which u falls least, after a few random steps uphill."""
         n, random = self.field.states, self._random
-        y = self.edge(sphere(n, count, random)).points
+        y = self.boundary(sphere(n, count, random)).points
         y = np.where(random.random(count) < 0.3, 0.999 * y, self._inwards(y))
         d = self._with_perturbations(y)[n:]
         y[:, ::3] = self._grazing(y[:, ::3], d[:, ::3])
@@ -252,7 +252,7 @@ class SampleFit:
         ]
 
     def _islands(self, count: int, step: float, reach: float) -> Array:
-        """Points beyond the edge, within the ball of the proof, at which u is lowest; and old
+        """Points beyond the boundary, within the ball of the proof, at which u is lowest; and old
         ones.
         """
         n, shape = self.field.states, self.shape
@@ -295,15 +295,15 @@ class SampleFit:
         if self.field.discrete:
             rows = shape.monomials(y + step)[0] - values
         u = (values @ shape.coefficients).clip(self._least_u, 1)
-        pace = _PACE * ((1 / shape.radii(y).clip(1e-9) - 0.97) / 0.03).clip(0, 1)
+        decay_rate = _DECAY_RATE * ((1 / shape.radii(y).clip(1e-9) - 0.97) / 0.03).clip(0, 1)
         rows /= self._rate
-        rows -= pace[:, None] * values
+        rows -= decay_rate[:, None] * values
         rows /= u[:, None]
-        return rows, -MARGIN - _ABOVE * pace / u, forbidden
+        return rows, -MARGIN - _ABOVE * decay_rate / u, forbidden
 
     @np.errstate(all="ignore")
     def improve(self, degree: int, step: float, pull: float = 1.0) -> None:
-        """One round, in which the edge may advance by the share `step`."""
+        """One round, in which the boundary may advance by the share `step`."""
         self._rounded(degree)
         n, shape, random, free = (
             self.field.states,
@@ -312,18 +312,18 @@ class SampleFit:
             self._is_free_term(self.shape),
         )
         count = self._rays + _RAYS_A_TERM * int(free.sum())
-        self._watch.spend(_ROUND_PRICE + _MONOMIAL_PRICE * 30 * count * len(free))
+        self._monitor.budget.spend(_ROUND_PRICE + _MONOMIAL_PRICE * 30 * count * len(free))
         self._climb(4 * count)
         self._wrong_rounds = self._wrong_rounds + 1 if self._wrong > _PLAINLY_WRONG else 0
         if self._wrong_rounds > _PATIENCE:  # no u of this degree falls on so large a set
             self.rescale(1 / (1 + step / 2))
             shape = self.shape
         leaks = shape.frame.locate(self._leaks)
-        edge = self.edge(
+        boundary = self.boundary(
             np.hstack([leaks / np.linalg.norm(leaks, axis=0), sphere(n, count, random)]), step
         )
-        reach = 1.5 * float(np.quantile(edge.radii[leaks.shape[1] :], 0.995))
-        rim = edge.rays * np.minimum(edge.radii, reach)
+        reach = 1.5 * float(np.quantile(boundary.radii[leaks.shape[1] :], 0.995))
+        rim = boundary.rays * np.minimum(boundary.radii, reach)
         inner = self._inwards(rim)
         shell = rim * random.uniform(0.97, 1 + step, rim.shape[1])
         inner[:, ::3] = self._grazing(inner[:, ::3], self._with_perturbations(inner[:, ::3])[n:])
@@ -333,7 +333,9 @@ class SampleFit:
         d = np.hstack([self._with_perturbations(y)[n:], self._hard[n:]])
         rows, bounds, forbidden = self._falling_rows(np.hstack([y, hard[:, is_near]]), d)
 
-        stops = (edge.rays * np.minimum(edge.stops, reach * (1 + step)))[:, ~edge.is_free]
+        stops = (boundary.rays * np.minimum(boundary.stops, reach * (1 + step)))[
+            :, ~boundary.is_free
+        ]
         far = stops[:, ::2] * random.uniform(1, 1.8, stops[:, ::2].shape[1])
         far = far[:, self.field(self._with_perturbations(far)).within]
         above = shape.monomials(
@@ -371,20 +373,22 @@ class SampleFit:
         near = (on_rim.T @ on_rim + 1e-3 * floor.T @ floor) / count
         slope = _PULL * pull * (gains / gains.sum()) @ on_rim
         found, price = minimised(a, b, slope, shape.coefficients[free], near)
-        self._watch.spend(price)
-        self._accept(found, free, np.hstack([rim, self.edge(sphere(n, 2 * count, random)).points]))
+        self._monitor.budget.spend(price)
+        self._accept(
+            found, free, np.hstack([rim, self.boundary(sphere(n, 2 * count, random)).points])
+        )
 
     def _accept(self, found: Array, free: Array, rim: Array) -> None:
-        """Step back until the edge has moved little everywhere. Where it moved most, it may
+        """Step back until the boundary has moved little everywhere. Where it moved most, it may
         leak.
         """
         old, new = self.shape.coefficients, self.shape.coefficients.copy()
         new[free] = found
-        is_edge = self.shape(rim)[0] > 0.98
+        is_boundary = self.shape(rim)[0] > 0.98
         for number in range(5):
             moved = replace(self.shape, coefficients=new).radii(rim)
             beyond = self.field(self._with_perturbations(1.3 * rim)).within
-            leaks = np.where(is_edge & beyond, moved, 1)
+            leaks = np.where(is_boundary & beyond, moved, 1)
             if not number:
                 worst = self.shape.frame.place(rim[:, np.argsort(-leaks)[:40]])
                 self._leaks = np.hstack([worst, self._leaks])[:, : self._rays // 3]

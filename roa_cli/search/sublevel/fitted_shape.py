@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.simulation.compiled import points
+from roa_cli.compiled import points
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.taylor.layouts import monomials
 

@@ -12,8 +12,8 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.runtime.budget import Budget
-from roa_cli.search.certified_region import Holdings
+from roa_cli.runtime.budget import SHARE_OF_PRICE, Budget
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.sos import frames
 from roa_cli.search.sublevel.field import SampledField
 from roa_cli.search.sublevel.fit import SampleFit
@@ -24,7 +24,7 @@ from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.rules.pieces.sublevel import BoxTest, Sublevel
 from roa_cli.trusted.taylor.layouts import monomials
 
-_FIRST_STEP, _LAST_STEP = 0.12, 0.02  # of the radius, by which the edge may advance in a round
+_FIRST_STEP, _LAST_STEP = 0.12, 0.02  # of the radius, by which the boundary may advance in a round
 _STALLED = 0.12  # of the step: a radius that grows by less in each round has stalled
 _FITTING = 0.45  # of a step's budget
 _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its leaves
@@ -37,29 +37,29 @@ _MOST_BOXES = 6_000_000
 
 
 class Fitter:
-    def __init__(self, holdings: Holdings, density: float) -> None:
-        self._holdings, self._analysis, self._density = holdings, holdings.analysis, density
+    def __init__(self, certified: CertifiedRegion, density: float) -> None:
+        self._certified, self._analysis, self._density = certified, certified.analysis, density
         self._random = np.random.default_rng(0)
-        self._cuts = tuple(frames.window_cuts(self._analysis, holdings.sample.window))
+        self._cuts = tuple(frames.window_cuts(self._analysis, certified.sample.window))
         self._fit: SampleFit | None = None
-        holdings.has_kernel = True
+        certified.has_kernel = True
         self._own: Checked | None = None  # the piece that `_fit` last gave
 
     @cached_property
     def _field(self) -> SampledField:
-        holdings = self._holdings
-        return SampledField(self._analysis, self._cuts, holdings.centre, holdings.slowest_rate)
+        certified = self._certified
+        return SampledField(self._analysis, self._cuts, certified.centre, certified.slowest_rate)
 
     def _start(self) -> tuple[SampleFit, list[Checked]]:
         """A fit at the largest sublevel set so far, and the pieces that it may lead into."""
-        holdings, best, n = (
-            self._holdings,
-            self._holdings.largest_level_set(),
+        certified, best, n = (
+            self._certified,
+            self._certified.largest_level_set(),
             self._analysis.states,
         )
-        part = best.part if best else holdings.core_part
+        part = best.part if best else certified.core_part
         if self._fit is None or best is not self._own:
-            own = Ellipsoid(part.frame.offset(self._analysis.anchor.point), part.frame.matrix)
+            own = Ellipsoid(part.frame.offset(self._analysis.equilibrium.point), part.frame.matrix)
             slack = part.slacks[-1]
             degree = max(int(slack.total_degree()), 2)
             found = dict(terms(slack))
@@ -68,20 +68,20 @@ class Fitter:
                 degree,
                 -np.array([to_float(found.get(e, fmpq(0))) for e in monomials(n, degree)]),
             )
-            shape = shape.on(Ellipsoid(holdings.centre, own.axes), degree, self._random)
+            shape = shape.on(Ellipsoid(certified.centre, own.axes), degree, self._random)
             values = shape.coefficients / -shape.coefficients[0]
             shape = replace(shape, coefficients=np.append(0, values[1:]))
             self._fit = SampleFit(
                 self._field,
                 shape,
-                holdings.slowest_rate,
+                certified.slowest_rate,
                 self._is_odd(own),
-                holdings.watch,
+                certified.monitor,
                 self._density,
             )
         earlier = [best] if best else []
-        if best or holdings.core.is_trap:
-            self._fit.in_hole = holdings.union(earlier).holds
+        if best or certified.core.is_moving:
+            self._fit.in_hole = certified.union(earlier).holds
         return self._fit, earlier
 
     def _is_odd(self, shape: Ellipsoid) -> bool:
@@ -89,7 +89,7 @@ class Fitter:
         return bool(self._analysis.kinds.all()) or self._sampled_odd(shape)
 
     def _sampled_odd(self, shape: Ellipsoid) -> bool:
-        if self._holdings.centre.any() or self._field.extremes.size:
+        if self._certified.centre.any() or self._field.extremes.size:
             return False
         x = shape.axes @ sphere(len(shape.axes), 256, self._random) * np.geomspace(1, 300, 256)
         there, opposite = self._field(x), self._field(-x)
@@ -98,14 +98,14 @@ class Fitter:
 
     def grow(self, degree: int, budget: Budget) -> bool:
         """Returns whether the set was still growing, or could be proved only in part."""
-        holdings, n = self._holdings, self._analysis.states
+        certified, n = self._certified, self._analysis.states
         fit, earlier = self._start()
         step, volumes, fitting = _FIRST_STEP, list[float](), budget.child(_FITTING * budget.left)
-        with holdings.watch.stage("fit"):
+        with certified.monitor.stage("fit"):
             if not earlier:
                 fit.inflate(lambda: self._holds_the_starts(fit))
             while step > _LAST_STEP and fitting.left and not self._holds_the_starts(fit):
-                holdings.announce(f"fitting degree {degree} on samples")
+                certified.announce(f"fitting degree {degree} on samples")
                 fit.improve(degree, step)
                 volumes.append(fit.volume)
                 if (
@@ -114,28 +114,28 @@ class Fitter:
                 ):
                     step, volumes = step / 2, []
         for attempt in range(_ATTEMPTS):
-            with holdings.watch.stage("fit"):
+            with certified.monitor.stage("fit"):
                 for number in range(_SETTLING):
                     fit.improve(degree, _LAST_STEP, 0.2 * 0.4 ** (number + attempt))
                     if number and fit.worst < -0.2:
                         break
-            if fit.volume < 1.01 * holdings.own_volume or fit.worst > _HOPELESS:
+            if fit.volume < 1.01 * certified.own_volume or fit.worst > _HOPELESS:
                 return False
-            holdings.announce(f"proving degree {degree} by branch and bound")
+            certified.announce(f"proving degree {degree} by branch and bound")
             is_last = attempt == _ATTEMPTS - 1 or budget.left < budget.seconds / 3
             least = -1.0 if is_last else _NEARLY_ALL ** (degree / n / 1.5)
-            with holdings.watch.stage("branch and bound"):
+            with certified.monitor.stage("branch and bound"):
                 piece, found = self._subdivided(fit, earlier, budget, least)
             fit.learn(found.false)
             level = to_float(found.level)
             is_final = level >= least or not found.false.size
             volume = fit.volume * max(level, 0) ** (2 * n / (degree + 2))  # about
             # One that is worth it is checked at once, as the budget may not last another attempt.
-            if volume > holdings.own_volume * (0.8 if is_final else _WORTH_A_CHECK) and (
-                checked := holdings.check(piece, earlier)
+            if volume > certified.own_volume * (0.8 if is_final else _WORTH_A_CHECK) and (
+                checked := certified.check(piece, earlier)
             ):
                 settings = {"proposer": "sublevel", "degree": degree, "level": level}
-                holdings.keep(checked, settings | {"boxes": len(piece.tree)})
+                certified.keep(checked, settings | {"boxes": len(piece.tree)})
                 self._own = checked
             if is_final:
                 break
@@ -143,7 +143,7 @@ class Fitter:
 
     def _holds_the_starts(self, fit: SampleFit) -> bool:
         """With room to spare, if they are all that is sought."""
-        sample = self._holdings.sample
+        sample = self._certified.sample
         if not sample.is_stressed:
             return False
         return bool(
@@ -154,17 +154,17 @@ class Fitter:
     def _subdivided(
         self, fit: SampleFit, earlier: Sequence[Checked], budget: Budget, least: float
     ) -> tuple[Sublevel, Subdivided]:
-        analysis, holdings, n, shape = (
+        analysis, certified, n, shape = (
             self._analysis,
-            self._holdings,
+            self._certified,
             self._analysis.states,
             fit.shape,
         )
-        rim = shape.frame.place(fit.edge(sphere(n, 4000 * n, self._random)).points)
+        rim = shape.frame.place(fit.boundary(sphere(n, 4000 * n, self._random)).points)
         axes = np.linalg.cholesky(shape.frame.axes @ shape.frame.axes.T)
         hull = Ellipsoid(shape.frame.centre, axes)
         frame = analysis.frame(hull.scaled(_ROOM * hull.radii(rim).max()))
-        ball = Ellipsoid(frame.offset(analysis.anchor.point), frame.matrix)
+        ball = Ellipsoid(frame.offset(analysis.equilibrium.point), frame.matrix)
         shape = shape.on(ball, shape.degree, self._random)
         u = ring(n).from_dict(
             {
@@ -173,7 +173,7 @@ class Fitter:
             }
         )
         piece = Sublevel(frame, self._cuts, u, fmpq(1), "")
-        proved = holdings.union(earlier)
+        proved = certified.union(earlier)
         test = BoxTest(analysis.system, piece, list(proved.parts())[::-1])
 
         def false_at(centres: Array) -> Array:
@@ -185,7 +185,7 @@ class Fitter:
             length = np.linalg.norm(z + step * self._field.discrete, axis=0)
             wrong = (
                 there.forbidden
-                | (change > -1e-3 * holdings.slowest_rate * value)
+                | (change > -1e-3 * certified.slowest_rate * value)
                 | (length > 0.995)
             )
             wrong = (
@@ -194,10 +194,8 @@ class Fitter:
             wrong[wrong] = ~proved.holds(points[:n, wrong])
             return np.where(wrong, value, np.inf)
 
-        price = holdings.watch.share_of(test.price) * (1 + _CHECKING)
+        price = SHARE_OF_PRICE * test.price * (1 + _CHECKING)
         most = min(int(0.9 * budget.left / price), _MOST_BOXES)
-        found = subdivided(
-            test, analysis.system.first_atom, most, least, false_at, holdings.watch.tick
-        )
+        found = subdivided(test, analysis.system.first_atom, most, least, false_at)
         false = np.vstack([ball.place(found.false[:n]), found.false[n:]])
         return replace(piece, level=found.level, tree=found.tree), replace(found, false=false)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
+from roa_cli.runtime.budget import checkpoint
 from roa_cli.trusted.arithmetic import box_trees
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded, to_float
 from roa_cli.trusted.rules.pieces.sublevel import BoxTest
@@ -37,7 +38,6 @@ def subdivided(
     most_boxes: int,
     least_level: float,
     false_at: Callable[[Array], Array],
-    tick: Callable[[], None],
 ) -> Subdivided:
     """`false_at` gives u at points where the conditions fail, and infinity at the others. The level
     is lowered past them; or, if that would be below `least_level`, they are only collected.
@@ -51,7 +51,7 @@ def subdivided(
     centres, radii, nodes = np.zeros((axes, 1)), np.ones((axes, 1)), np.zeros(1, int)
     reached_front, count_then, patience = 0.0, 0, _PATIENCE * 2.5 ** max(axes - 4, 0)
     while True:
-        tick()
+        checkpoint()
         passed, depths, chosen[nodes] = test(centres, radii, level)
         lowest = np.nan_to_num(to_float(level) - depths, nan=-1e300)
         failed = np.vstack([centres, radii, nodes, lowest])[:, ~passed]

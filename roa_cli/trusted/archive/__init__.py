@@ -1,5 +1,6 @@
-"""Rules that only results of earlier releases need. They are trusted, frozen, and loaded late.
+"""What only stored results of earlier formats need. It is trusted, frozen, and loaded by
+`formats.py`.
 
-No search makes these certificates any more, and promise 2 of docs/architecture.md keeps them
-verifying. That page also lists what else their proofs depend on.
+No search makes these certificates any more, and a new result loads none of this.
+docs/architecture.md lists what else their proofs depend on.
 """

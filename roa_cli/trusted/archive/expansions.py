@@ -93,10 +93,12 @@ class OnCube:
             np.prod(np.array(each)[self._powers, np.arange(n)[:, None]], axis=0)
             for each in (waves, scales)
         )
-        slip = n * (top + 1) ** 2 * 2.0**-50
-        taylor = self._taylor @ Intervals(table, np.full((len(table), 1), slip) + 0 * table)
+        rounding_error = n * (top + 1) ** 2 * 2.0**-50
+        taylor = self._taylor @ Intervals(
+            table, np.full((len(table), 1), rounding_error) + 0 * table
+        )
         weights = self._weights[:count].astype(float)
         own = np.arange(count), self._own[:count]
         at_centres, weights[own] = taylor[own[1]] * weights[own][:, None], 0
         spread = weights @ (taylor.size * sizes) / sizes[own[1]]
-        return at_centres, at_centres.widened(spread * (1 + slip + len(table) * 2.0**-50))
+        return at_centres, at_centres.widened(spread * (1 + rounding_error + len(table) * 2.0**-50))

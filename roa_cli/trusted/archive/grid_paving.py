@@ -15,13 +15,15 @@ from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.box_trees import BATCH, MOST_BOXES
 from roa_cli.trusted.arithmetic.float_intervals import Intervals, total
 from roa_cli.trusted.arithmetic.polynomial import Array
-from roa_cli.trusted.conditions.frame import Anchor, Frame
-from roa_cli.trusted.conditions.interval_field import OnBoxes, require_edges_kept
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
+from roa_cli.trusted.conditions.interval_field import OnBoxes, require_boundaries_invariant
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part, part_of
 from roa_cli.trusted.rules.pieces import Premises
+
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = False, False
 
 _MOST_LAYERS, _MOST_STEPS = 1024, 4096
 _MOST_GENERATORS = 32  # past this, the oldest errors are put into the newest box
@@ -53,7 +55,7 @@ class GridPaving:
         return sum(len(each.boxes) for each in self.layers)
 
 
-def decode(node: Entry, states: Sequence[str], version: int) -> GridPaving:
+def decode(node: Entry, states: Sequence[str]) -> GridPaving:
     if (n := len(states)) > grid.MOST_STATES:
         raise node.error(f"a paving in no more than {grid.MOST_STATES} states")
     depth, layers = node["depth"].whole(1, grid.MOST_BITS // n), []
@@ -69,11 +71,11 @@ def size(paving: GridPaving) -> tuple[int, int]:
     return 0, 8 * paving.boxes
 
 
-def part(system: System, anchor: Anchor, paving: GridPaving) -> Part:
-    cells = Grid(np.zeros((1 << paving.depth,) * len(anchor.point), bool))
+def part(system: System, equilibrium: EquilibriumEnclosure, paving: GridPaving) -> Part:
+    cells = Grid(np.zeros((1 << paving.depth,) * len(equilibrium.point), bool))
     for layer in paving.layers:
         cells = cells.adding(layer.level, list(layer.boxes))
-    return part_of(system, anchor.point, paving.frame, (), cells)
+    return part_of(system, equilibrium.point, paving.frame, (), cells)
 
 
 @np.errstate(all="ignore")
@@ -87,7 +89,7 @@ def arrivals(
     box for their radii and for what the perturbations do. Each hull on the way keeps the
     constraints, and every formula has a value on it.
     """
-    n, others, edged = field.states, field.axes - field.states, bool(field.system.edges)
+    n, others, has_boundary = field.states, field.axes - field.states, bool(field.system.boundaries)
     found, rows, one = (
         np.full(centres.shape[1], -1),
         np.arange(centres.shape[1]),
@@ -110,7 +112,7 @@ def arrivals(
         arrived |= paved.holds(hull.low, hull.high)[0]
         found[rows[arrived]] = step
         going = ~arrived & there.safe & there.walled & (hull.radius < _LOST).all(axis=0)
-        if edged:  # which are proved to hold only within the frame
+        if has_boundary:  # which are proved to hold only within the frame
             going &= (hull**2).sum(0).high < 1
         if not going.any():
             break
@@ -137,7 +139,7 @@ def check(paving: GridPaving, given: Premises) -> None:
     """
     system, proved = given.system, given.proved
     require(system.discrete, "a paving proves a piece of a map, and this is a flow")
-    require_edges_kept(system, paving.frame)
+    require_boundaries_invariant(system, paving.frame)
     field = OnBoxes(system, paving.frame)
     paved = Grid(np.zeros((1 << paving.depth,) * field.states, bool))
     for number, layer in enumerate(paving.layers, 1):

@@ -1,6 +1,7 @@
 """The rule for a piece of a flow that is proved on the true formulas, by halving boxes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,12 @@ from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.certificate import Evidence, Piece
-from roa_cli.trusted.conditions.interval_field import OnBoxes, blame, dot, require_edges_kept
+from roa_cli.trusted.conditions.interval_field import (
+    OnBoxes,
+    dot,
+    require_boundaries_invariant,
+    split_score,
+)
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.enclosing import Varying
@@ -22,6 +28,8 @@ from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part
 from roa_cli.trusted.rules.pieces import Premises
 from roa_cli.trusted.rules.pieces.squares import part
+
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = False, False
 
 
 class FallingInIntervals:
@@ -44,7 +52,7 @@ class FallingInIntervals:
 
     @np.errstate(all="ignore")
     def __call__(self, centres: Array, radii: Array) -> tuple[Array, Array]:
-        n, decided, blamed = self.field.states, np.ones(centres.shape[1], bool), radii.copy()
+        n, decided, split_scores = self.field.states, np.ones(centres.shape[1], bool), radii.copy()
         rows, found = np.arange(len(decided)), list[Any]()
 
         def keep(mask: Array) -> None:
@@ -57,9 +65,9 @@ class FallingInIntervals:
             keep(~(found[-1][1].high[0] < 0))
         keep(~surely_within(self._proved, self.field.placed(centres, radii)[:n], radii))
         if not len(rows):
-            return decided, blamed
+            return decided, split_scores
         field = self.field(centres, radii)
-        good, blames = field.safe, radii * (np.arange(len(radii))[:, None] < n)
+        good, scores_by_test = field.safe, radii * (np.arange(len(radii))[:, None] < n)
         for number, (at_centres, on_boxes) in enumerate(found, 1):
             if number < len(found) and (on_boxes.low[0] > 0).all():
                 continue
@@ -72,12 +80,23 @@ class FallingInIntervals:
             rising = rate.bounds(radii).low[0] > 0
             good &= rising | ((on_boxes.low[0] > 0) & (number < len(found)))
         # A box that the last slack's rate does not decide is halved where that rate is least known.
-        blamed[:, rows] = np.where(field.safe & ~rising, blame(rate, radii, n), blames)
+        split_scores[:, rows] = np.where(
+            field.safe & ~rising, split_score(rate, radii, n), scores_by_test
+        )
         decided[rows] = good | field.beyond
-        return decided, blamed
+        return decided, split_scores
 
 
-def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
+@dataclass(frozen=True)
+class HalvedPiece(Piece):
+    tree: str = ""
+
+    @property
+    def rule(self) -> str:
+        return "halving"
+
+
+def decode(node: Entry, states: Sequence[str]) -> HalvedPiece:
     n = len(states)
     frame, cuts = fields.frame(node["frame"], n), fields.cuts(node["cuts"], n)
     u, level, tree = (
@@ -85,19 +104,19 @@ def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
         node["level"].rational(),
         node["tree"].text(MOST_BOXES),
     )
-    return Piece(
+    return HalvedPiece(
         frame, node["rim"].rational(), cuts, u, level, fmpq(0), False, Evidence(), tree=tree
     )
 
 
-def size(piece: Piece) -> tuple[int, int]:
+def size(piece: HalvedPiece) -> tuple[int, int]:
     return 0, len(piece.tree)
 
 
-def check(piece: Piece, given: Premises) -> None:
-    system, proved, own = given.system, given.proved, part(given.system, given.anchor, piece)
+def check(piece: HalvedPiece, given: Premises) -> None:
+    system, proved, own = given.system, given.proved, part(given.system, given.equilibrium, piece)
     require(not system.discrete, "halving proves a piece of a flow, and this is a map")
-    require_edges_kept(system, piece.frame, piece.cuts)
+    require_boundaries_invariant(system, piece.frame, piece.cuts)
     require(
         holds_throughout(FallingInIntervals(system, own, proved), piece.tree, system.first_atom),
         "u is not proved to fall, or a wall to hold, on one of its boxes",

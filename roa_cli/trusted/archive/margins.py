@@ -32,7 +32,7 @@ def _scaled(starts: Sequence[str], centre: Mapping[str, float], factor: float) -
 def check_scaled_text(statement: Statement, margin: Entry) -> None:
     problem, factor = statement.problem, margin["proved"].number()
     starts = [each.text() for each in margin["starts"].items()]
-    centre = {plain(k): float(f"{v:.12g}") for k, v in statement.equilibrium.items()}
+    centre = {plain(k): float(f"{v:.12g}") for k, v in statement.equilibrium_values.items()}
     require(
         factor > 0
         and problem.data["require"].get("starts") == _scaled(starts, centre, factor)

@@ -17,24 +17,27 @@ from roa_cli.errors import require
 from roa_cli.trusted import checker
 from roa_cli.trusted.archive import grid_paving
 from roa_cli.trusted.archive.expansions import OnCube
+from roa_cli.trusted.archive.format1.checker import Format1
 from roa_cli.trusted.archive.halving import FallingInIntervals
 from roa_cli.trusted.archive.within import on_cube, surely_within
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.box_trees import BATCH, SMALLEST, halves
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array, ratio
-from roa_cli.trusted.certificate import Funnel, Lyapunov, Piece
+from roa_cli.trusted.certificate import Piece
 from roa_cli.trusted.conditions.frame import Frame, Metric
 from roa_cli.trusted.conditions.interval_field import OnBoxes, intervals_of
 from roa_cli.trusted.model.enclosing import Boxes
-from roa_cli.trusted.model.expansion import expanded, system_of
+from roa_cli.trusted.model.expansion import expanded
 from roa_cli.trusted.model.graph import Evaluation, Graph, Node, Op, reachable
 from roa_cli.trusted.model.jumps import cells_cover_jumps
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.typed import partial_nodes
 from roa_cli.trusted.parts import Part
-from roa_cli.trusted.rules.cores.lyapunov import core_part
-from roa_cli.trusted.rules.pieces import Premises
+from roa_cli.trusted.rules.cores import core_part
+from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
+from roa_cli.trusted.rules.cores.lyapunov_ellipsoid import LyapunovEllipsoid
+from roa_cli.trusted.rules.pieces import Premises, part_of_piece
 
 if TYPE_CHECKING:
     from roa_cli.trusted.statement import Statement
@@ -61,19 +64,22 @@ def _whole_system(statement: "Statement") -> System:
     if len(problem.system.perturbations) == len(problem.typed.perturbations):
         return statement.system
     with checker.allowance():
-        whole = system_of(problem.reduction.model, problem.version, every_perturbation=True)
-        return checker.with_edges(whole, statement.anchor)
+        whole = problem.conventions.system_of(problem.reduction.model, every_perturbation=True)
+        return checker.with_boundaries(whole, statement.equilibrium)
 
 
 def _check_domain(statement: "Statement") -> None:
     system = _whole_system(statement)
     model = system.model
     formulas = list(statement.problem.reduction.domain)
-    if statement.version < 3:
+    if statement.format.number < 3:
         slacks = (g.slack for g in model.constraints)
         used = set(reachable([*model.dynamics, *model.parts, *slacks]))
         formulas = [f for f in model.definitions if not used.issuperset(partial_nodes([f]))]
-    if statement.version == 1 and statement.rules.drops_terms:
+    if (
+        statement.format.number == 1
+        and Format1(statement.problem.data, statement.equilibrium).drops_terms
+    ):
         formulas = model.roots
     if not formulas:
         return
@@ -85,7 +91,9 @@ def _check_domain(statement: "Statement") -> None:
         for piece in (each for each in case.pieces if isinstance(each, grid_paving.GridPaving)):
             earlier = [case.pieces[k] for k in piece.leads_to]
             with checker.allowance_for(piece, *earlier):  # its trajectories leave it on their way
-                grid_paving.check(piece, Premises(narrowed, statement.anchor, case.core, earlier))
+                grid_paving.check(
+                    piece, Premises(narrowed, statement.equilibrium, case.core, earlier)
+                )
     for narrowed, frame, part, _ in _visited(statement, system):
         field = OnBoxes(replace(narrowed, model=bare, curved=()), frame)
 
@@ -165,23 +173,23 @@ def _visited(
     """Frames that hold every trajectory; each with its set, if it has one in that frame, and, if a
     function falls throughout that set, those that it leads to.
     """
-    anchor, certificate = statement.anchor, statement.certificate
+    equilibrium, certificate = statement.equilibrium, statement.certificate
     for case in certificate.cases:
-        narrowed, rules = system.within(case.ranges), statement.rules
-        parts = [checker.part_under(rules, narrowed, anchor, each) for each in case.pieces]
-        cores = list(filter(None, [core_part(narrowed, anchor, case.core)]))
-        for part in () if by_squares and isinstance(case.core.proof, Funnel) else cores:
+        narrowed = system.within(case.ranges)
+        parts = [part_of_piece(narrowed, equilibrium, each) for each in case.pieces]
+        cores = list(filter(None, [core_part(narrowed, equilibrium, case.core)]))
+        for part in () if by_squares and isinstance(case.core.proof, LyapunovEllipsoid) else cores:
             falls = isinstance(case.core.proof, Lyapunov)
             yield narrowed, part.frame.as_frame(), part, [] if falls else None
         for piece, part in zip(case.pieces, parts, strict=True):
-            if isinstance(piece, Piece) and not (by_squares and piece.tree):
+            if isinstance(piece, Piece) and not (by_squares and piece.rule == "halving"):
                 yield narrowed, piece.frame, part, [*cores, *(parts[k] for k in piece.leads_to)]
     if ellipsoid := certificate.ellipsoid:
         metric = ellipsoid.energy.outer if ellipsoid.energy else ellipsoid.metric
-        frame = Metric(anchor.point, metric).as_frame()
-        yield system, frame, Part(frame, (), anchor.point), None
+        frame = Metric(equilibrium.point, metric).as_frame()
+        yield system, frame, Part(frame, (), equilibrium.point), None
     if statement.composition and certificate.network:
-        n = len(anchor.point)
+        n = len(equilibrium.point)
         reach = [fmpq(0)] * n
         for rows, proof in zip(
             certificate.network.groups, statement.composition.first, strict=True
@@ -190,9 +198,9 @@ def _visited(
             frames += [p.frame for case in proof.certificate.cases for p in case.pieces]
             for frame in frames:
                 for i, c, r in zip(rows, frame.centre, frame.reach(), strict=True):
-                    reach[i] = max(reach[i], abs(c - anchor.point[i]) + r)
+                    reach[i] = max(reach[i], abs(c - equilibrium.point[i]) + r)
         axes = tuple(tuple(r * (i == j) for j in range(n)) for i, r in enumerate(reach))
-        yield system, Frame(anchor.point, axes), None, None
+        yield system, Frame(equilibrium.point, axes), None, None
 
 
 @np.errstate(all="ignore")

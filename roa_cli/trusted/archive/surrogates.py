@@ -1,9 +1,10 @@
 """The rule that lets a piece be proved with a simple formula in place of a neural network."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from flint import fmpq
 
 from roa_cli.errors import require
 from roa_cli.trusted.archive.expansions import OnCube
@@ -12,7 +13,6 @@ from roa_cli.trusted.arithmetic.box_trees import holds_throughout
 from roa_cli.trusted.arithmetic.float_intervals import Intervals
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly
-from roa_cli.trusted.certificate import Surrogate
 from roa_cli.trusted.conditions.branch import as_evidence
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.interval_field import OnBoxes
@@ -24,6 +24,15 @@ from roa_cli.trusted.model.graph import Evaluation, Node, Op, reachable
 from roa_cli.trusted.model.neurons import ACTIVATIONS, hidden_layers
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.typed import Model, partial_nodes
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """Simple formulas that the networks' signals follow on a piece, to within `errors`."""
+
+    steps: tuple[str, ...]  # a1, a2, ...: of the states x1, x2, ... The last are the fits.
+    errors: tuple[fmpq, ...]
+    tree: str  # of the boxes that show it
 
 
 @as_evidence()
@@ -106,7 +115,9 @@ def check_surrogate(
     is within the walls. The constraints that the new system lacks hold on the same boxes. A
     definition that it lacks has a value everywhere.
     """
-    require(not system.edges, "a surrogate cannot show that an edge holds the state")
+    require(
+        not system.boundaries, "a surrogate cannot show that an invariant boundary holds the state"
+    )
     found = replaced(system, surrogate)
     gaps = Gaps(system, surrogate, frame, slacks_on(found, frame, cuts))
     require(

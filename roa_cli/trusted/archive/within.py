@@ -14,7 +14,7 @@ from roa_cli.trusted.parts import Part
 
 
 def on_cube(part: Part) -> list[OnCube]:
-    """Its slacks, without those of the edges."""
+    """Its slacks, without those of the boundaries."""
     return _in_intervals(part).slacks
 
 
@@ -28,7 +28,7 @@ class _InIntervals:
 
     @cached_property
     def slacks(self) -> list[OnCube]:
-        return [OnCube(g / (norm(g) or 1)) for g in self._part.slacks[self._part.edges :]]
+        return [OnCube(g / (norm(g) or 1)) for g in self._part.slacks[self._part.boundaries :]]
 
 
 def _in_intervals(part: Part) -> _InIntervals:
@@ -39,7 +39,7 @@ def _in_intervals(part: Part) -> _InIntervals:
 
 
 def surely_within(parts: Sequence[Part], states: Varying, reach: Array) -> Array:
-    """Which boxes lie in one of the parts, as far as they are on the right side of each edge."""
+    """Which boxes lie in one of the parts, as far as they are within each invariant boundary."""
     found = np.zeros(reach.shape[1], bool)
     for part in parts if len(found) else ():
         own = _in_intervals(part)

@@ -117,7 +117,7 @@ def on_box(p: Poly, box: Mapping[int, Interval]) -> Bernstein | Centred:
         return Centred(variables, substitute(p, [(a + b + (b - a) * v) / 2 for a, b, v in sides]))
     p = substitute(p, [a + (b - a) * v for a, b, v in sides])
     scale = fmpq(fmpz(2) ** _KEPT_BITS) / (norm(p) or 1)
-    if p.total_degree() <= 2:  # then exactly, as a box may touch an edge
+    if p.total_degree() <= 2:  # then exactly, as a box may touch an invariant boundary
         scale = fmpq(1)
         for value in p.coeffs():
             scale *= (value * scale).q

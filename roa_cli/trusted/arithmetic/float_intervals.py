@@ -99,16 +99,16 @@ class Intervals:
         return Intervals.rounded(self.middle * other.middle, spread)
 
     def __matmul__(self, other: "Intervals") -> "Intervals":
-        slip, sizes = (self.middle.shape[-1] + 2) * _TWO_U, abs(other.middle)
-        spread = abs(self.middle) @ (other.radius + slip * sizes) + self.radius @ (
+        rounding_error, sizes = (self.middle.shape[-1] + 2) * _TWO_U, abs(other.middle)
+        spread = abs(self.middle) @ (other.radius + rounding_error * sizes) + self.radius @ (
             sizes + other.radius
         )
-        return Intervals.rounded(self.middle @ other.middle, spread * (1 + slip))
+        return Intervals.rounded(self.middle @ other.middle, spread * (1 + rounding_error))
 
     def sum(self, axis: int) -> "Intervals":
-        slip = (self.middle.shape[axis] + 2) * _TWO_U
+        rounding_error = (self.middle.shape[axis] + 2) * _TWO_U
         return Intervals.rounded(
-            self.middle.sum(axis), total(self.radius + slip * abs(self.middle), axis)
+            self.middle.sum(axis), total(self.radius + rounding_error * abs(self.middle), axis)
         )
 
     def __abs__(self) -> "Intervals":

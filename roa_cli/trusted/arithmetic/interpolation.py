@@ -74,10 +74,10 @@ class Table:
         low, high = np.nan_to_num(x.low), np.nan_to_num(x.high)
         first = np.searchsorted(np.maximum.accumulate(xs.high), low, "left")
         last = np.searchsorted(np.minimum.accumulate(xs.low[::-1])[::-1], high, "right")
-        last, anchor = np.maximum(first, last), np.maximum(first - 1, 0)
+        last, equilibrium = np.maximum(first, last), np.maximum(first - 1, 0)
         slopes = _hull(self._runs[1], first, last) + x * 0.0
-        at_knots = _hull(self._runs[0], anchor, np.minimum(last, len(self.xs) - 1))
-        return (ys[anchor] + slopes * (x - xs[anchor])).within(at_knots), slopes
+        at_knots = _hull(self._runs[0], equilibrium, np.minimum(last, len(self.xs) - 1))
+        return (ys[equilibrium] + slopes * (x - xs[equilibrium])).within(at_knots), slopes
 
     @cached_property
     def _runs(self) -> list[Array]:

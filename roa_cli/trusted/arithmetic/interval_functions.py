@@ -26,7 +26,7 @@ _ONE = Intervals.exactly(1.0)
 _EXP = [1 / math.factorial(k) for k in reversed(range(12))]
 _SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(10))]
 _LARGEST_EXPONENT, _LARGEST_ANGLE = 700.0, 2.0**40
-_DOUBT = 2.0**-36  # of a value that the library proposes
+_RADIUS = 2.0**-36  # of a value that the library proposes
 
 
 def _horner(coefficients: list[float], t: Array) -> Array:
@@ -66,8 +66,8 @@ def _tanh_at(x: Array) -> Intervals:
 
 def _log_at(x: Array) -> Intervals:
     y = np.log(np.where(x > 0, x, np.nan))
-    confirmed = (_exp_at(y - _DOUBT).high < x) & (x < _exp_at(y + _DOUBT).low)
-    return Intervals.rounded(np.where(confirmed, y, np.nan), _DOUBT)
+    confirmed = (_exp_at(y - _RADIUS).high < x) & (x < _exp_at(y + _RADIUS).low)
+    return Intervals.rounded(np.where(confirmed, y, np.nan), _RADIUS)
 
 
 def _atan_at(x: Array) -> Intervals:
@@ -75,8 +75,8 @@ def _atan_at(x: Array) -> Intervals:
     near = x.clip(-_LARGEST_ANGLE, _LARGEST_ANGLE)
     y = np.arctan(near)
     miss = (_sin_at(y) - _cos_at(y) * near).size / np.maximum(abs(near), 1)
-    confirmed = (miss < _DOUBT / 4) & (abs(y) < 1.58) & (y * near >= 0)
-    return Intervals.rounded(np.where(confirmed, y, np.nan), _DOUBT)
+    confirmed = (miss < _RADIUS / 4) & (abs(y) < 1.58) & (y * near >= 0)
+    return Intervals.rounded(np.where(confirmed, y, np.nan), _RADIUS)
 
 
 def _sqrt_at(x: Array) -> Intervals:

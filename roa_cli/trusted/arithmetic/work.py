@@ -11,7 +11,7 @@ from roa_cli.errors import TooCostlyError
 
 LEAST = 20.0  # nominal seconds: what any one part of a proof may take
 _left: ContextVar[list[float] | None] = ContextVar("left", default=None)
-_tick: ContextVar[Callable[[float], None] | None] = ContextVar("tick", default=None)
+_watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
@@ -25,40 +25,19 @@ def limited(seconds: float) -> Iterator[list[float]]:
 
 
 @contextmanager
-def watched(tick: Callable[[float], None] | None) -> Iterator[None]:
-    """Tell `tick` the price of each large step, before it is taken. It may raise to stop it."""
-    token = _tick.set(tick)
+def watched(watcher: Callable[[float], None] | None) -> Iterator[None]:
+    """Tell `watcher` the price of each large step, before it is taken. It may raise to stop it."""
+    token = _watcher.set(watcher)
     try:
         yield
     finally:
-        _tick.reset(token)
-
-
-class CapReached(Exception):
-    """A search has spent what it was given.
-
-    Nothing that tries one step after another catches it.
-    """
-
-
-def capped(seconds: float) -> AbstractContextManager[None]:
-    """Stop a search at so much work, in whatever accounts it is done."""
-    tick, left = _tick.get(), [seconds]
-
-    def pay(price: float) -> None:
-        left[0] -= price
-        if left[0] < 0:
-            raise CapReached
-        if tick is not None:
-            tick(price)
-
-    return watched(pay)
+        _watcher.reset(token)
 
 
 def unreported() -> AbstractContextManager[None]:
     """For work whose result is remembered, and whose price must not depend on that."""
-    tick = _tick.get()
-    return watched(tick and (lambda seconds: tick(0.0)))
+    watcher = _watcher.get()
+    return watched(watcher and (lambda seconds: watcher(0.0)))
 
 
 def is_limited() -> bool:
@@ -70,5 +49,5 @@ def spend(seconds: float) -> None:
         left[0] -= seconds
         if left[0] < 0:
             raise TooCostlyError("checking it would go past the limit on work")
-    if (tick := _tick.get()) is not None:
-        tick(seconds)
+    if (watcher := _watcher.get()) is not None:
+        watcher(seconds)

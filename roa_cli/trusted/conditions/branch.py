@@ -17,7 +17,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     used_variables,
 )
 from roa_cli.trusted.conditions.cells import Side
-from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
 from roa_cli.trusted.conditions.ranges import NotSmoothError, Ranges
 from roa_cli.trusted.model.atoms import Atom, Atoms, Translation
 from roa_cli.trusted.model.scope import Scope
@@ -49,18 +49,23 @@ class Branch:
         frame: Frame,
         cuts: Sequence[Poly] = (),
         sides: Sequence[Side] = (),
-        anchor: Anchor | None = None,
+        equilibrium: EquilibriumEnclosure | None = None,
         terms: int = 0,
     ) -> None:
         """With `anchor`, the frame is centred on the true equilibrium, which that encloses."""
-        self.system, self.frame, self.anchor, first = system, frame, anchor, system.first_atom
+        self.system, self.frame, self.equilibrium, first = (
+            system,
+            frame,
+            equilibrium,
+            system.first_atom,
+        )
         self.table = table = Scope(first + terms, 2 * len(system.atoms) + _SPARE_ATOMS)
         self.names = [f"_{plain(name)}" for name in (*system.states, *system.perturbations)]
         for name, variable in zip(self.names, table.variables, strict=False):
             table.name(name, variable)
         table.sign, table.side = self._sign, self._side
         self.sides: list[Poly] = []
-        self.radius = anchor.radius if anchor else (fmpq(0),) * len(system.states)
+        self.radius = equilibrium.radius if equilibrium else (fmpq(0),) * len(system.states)
         self.ranges = Ranges(table, frame, self.radius, system.box)
         self.translate = Translation(table, system.atoms, table.variables[:first])
         self._facts: list[Poly] = []
@@ -69,7 +74,7 @@ class Branch:
         slacks = [each.slack for each in system.constraints]
         self.walls = [self._assume(self.translate(g)) for g in slacks if system.is_polynomial(g)]
         self.walls += [self._assume(resized(cut, len(table.variables))) for cut in cuts]
-        self.edges = [self._assume(self.translate(each.slack)) for each in system.edges]
+        self.boundaries = [self._assume(self.translate(each.slack)) for each in system.boundaries]
         for text, sign in sides:
             self.sides.append(self._assume(sign * self.parse(text)))
 
@@ -80,27 +85,29 @@ class Branch:
         require(system.is_expanded, "its formulas are not written as polynomials")
         for variable in system.variables[system.first_atom :]:
             self.translate(variable)
-        if system.edges:
+        if system.boundaries:
             self._require_lipschitz()
         curved = [each.slack for each in system.constraints if not system.is_polynomial(each.slack)]
         return list(map(self.translate, system.dynamics)), list(map(self.translate, curved))
 
     def _require_lipschitz(self) -> None:
-        """`keeps` needs a field that is Lipschitz just beyond each edge too.
+        """`keeps` needs a field that is Lipschitz just beyond each boundary too.
 
-        It is if every atom is smooth up to the edge. But on one side of a kink an atom may have
+        It is if every atom is smooth up to the boundary. But on one side of a kink an atom may have
         become a number, as sqrt(max(-x, 0)) does for x >= 0, and then nothing shows that. So such
-        an atom must be that number on both sides of the edge, and a jump must keep off it.
+        an atom must be that number on both sides of the boundary, and a jump must keep off it.
         """
         system = self.system
         for index, atom in system.moving_atoms.items():
             argument = self.table.value(self.translate(atom.argument))
             folded = argument is not None and not functions.is_smooth(atom.function, argument)
             if folded or atom.function == functions.SIGN:
-                wide = Branch(replace(system, edges=()), self.frame, self._cuts, (), self.anchor)
+                wide = Branch(
+                    replace(system, boundaries=()), self.frame, self._cuts, (), self.equilibrium
+                )
                 require(
                     wide.table.value(wide.translate(system.variables[index])) is not None,
-                    f"'{atom.text}' is not proved smooth across an edge",
+                    f"'{atom.text}' is not proved smooth across an invariant boundary",
                 )
 
     def parse(self, text: str) -> Poly:
@@ -123,7 +130,7 @@ class Branch:
         there holds of their mixtures, and so along every Filippov solution. About the equilibrium
         a branch is taken to vanish there, which one side of a jump need not.
         """
-        return self._known_sign(p, () if self.anchor else self.sides, closed=False)
+        return self._known_sign(p, () if self.equilibrium else self.sides, closed=False)
 
     def _known_sign(self, p: Poly, facts: Sequence[Poly], closed: bool) -> int:
         for fact in facts:
@@ -139,44 +146,51 @@ class Branch:
 
     def vanishes(self, p: Poly) -> bool:
         """Whether a formula is exactly 0 at the equilibrium, for every perturbation."""
-        assert self.anchor is not None
-        return vanishes(self.system, self.anchor, p, self.table.atoms, self.table.inputs)
+        assert self.equilibrium is not None
+        return vanishes(self.system, self.equilibrium, p, self.table.atoms, self.table.inputs)
 
     @as_evidence()
     def keeps(self, index: int) -> bool:
-        """Whether no trajectory crosses the edge g = 0 to where g < 0, while within the walls.
+        """Whether no trajectory crosses the boundary g = 0 to where g < 0, while within the walls.
 
         The field is Lipschitz, as its functions are smooth or `abs`. So a flow cannot leave, or
         reach, a surface on which g' = 0 because g divides it. Nor can it a polyhedron on each of
         whose faces g' >= 0 (Nagumo's theorem). A map keeps g >= 0 if that holds of its image,
-        but may land on g = 0, so its edge cannot be strict.
+        but may land on g = 0, so its boundary cannot be strict.
         """
         table, n, dynamics = self.table, len(self.system.states), self.formulas()[0]
-        edge, inputs = self.edges[index], list(table.variables[: table.inputs])
+        boundary, inputs = self.boundaries[index], list(table.variables[: table.inputs])
 
         def plainly_kept(p: Poly, images: list[Poly]) -> bool:
             return bool(self.ranges.plainly(Translation(table, table.atoms, images)(p))[0] >= 0)
 
         if self.system.discrete:
             images = [x + f for x, f in zip(inputs, dynamics, strict=False)]
-            return plainly_kept(edge, images + inputs[n:]) and not self.system.edges[index].strict
-        rate = along(edge, dynamics)
-        if not rate % edge:
+            return (
+                plainly_kept(boundary, images + inputs[n:])
+                and not self.system.boundaries[index].strict
+            )
+        rate = along(boundary, dynamics)
+        if not rate % boundary:
             return True
-        slopes = {i: edge.derivative(i) for i in used_variables(edge) if i < n}
+        slopes = {i: boundary.derivative(i) for i in used_variables(boundary) if i < n}
         return all(slope.is_constant() for slope in slopes.values()) and any(
-            plainly_kept(rate, [*inputs[:i], inputs[i] - edge / constant_term(k), *inputs[i + 1 :]])
+            plainly_kept(
+                rate, [*inputs[:i], inputs[i] - boundary / constant_term(k), *inputs[i + 1 :]]
+            )
             for i, k in slopes.items()
         )
 
 
-def vanishes(system: System, anchor: Anchor, p: Poly, atoms: Sequence[Atom], inputs: int) -> bool:
+def vanishes(
+    system: System, equilibrium: EquilibriumEnclosure, p: Poly, atoms: Sequence[Atom], inputs: int
+) -> bool:
     """Whether p, over these atoms, is 0 once the equilibrium's exact coordinates are put in."""
     table = Atoms(inputs, len(system.atoms) + len(atoms))
     typed = Translation(table, system.atoms, table.variables[: system.first_atom])
     point = list(table.variables[:inputs])
     with suppress(FormulaError):
-        for i, formula in anchor.exact.items():
+        for i, formula in equilibrium.exact.items():
             point[i] = typed(formula)
         return table.is_zero(Translation(table, atoms, point)(p))
     return False

@@ -47,7 +47,9 @@ class Cell:
     """A part of the frame, and the system's formulas there as polynomials in its terms."""
 
     sides: tuple[Side, ...] = ()
-    pace: tuple[str, ...] = ()  # positive polynomials by which a flow's equations are multiplied
+    time_rescaling: tuple[
+        str, ...
+    ] = ()  # positive polynomials by which a flow's equations are multiplied
     terms: tuple[Term, ...] = ()
     formulas: tuple[str, ...] = ()  # one for each equation, side or constraint that needs terms
     empty: bool = False  # then a witness shows that, and it needs nothing else

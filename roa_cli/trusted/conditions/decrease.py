@@ -30,7 +30,12 @@ def decrease(
     for cell in local.cells:
         others = {i: -e for i, e in enumerate(cell.errors) if e and i in sloped}
         for corner, field in cell.fields.items():
-            there = {**where, **local.edges, **cell.sides, **time.staying(walls or {}, cell, field)}
+            there = {
+                **where,
+                **local.boundaries,
+                **cell.sides,
+                **time.staying(walls or {}, cell, field),
+            }
             each = inequality(
                 f"decrease {cell.name}{corner}",
                 local.states,
@@ -47,7 +52,7 @@ def decrease(
 def slopes(local: LocalSystem, where: Mapping[str, Poly], state: int) -> list[Inequality]:
     """A map's errors move its image, which may be anywhere in the ball; its t is a constant."""
     n, context = local.states, ring(local.states)
-    there = {BALL: ball(n)} if local.discrete else {**where, **local.edges}
+    there = {BALL: ball(n)} if local.discrete else {**where, **local.boundaries}
     return [
         inequality(
             f"slope {state + 1}{name}",
@@ -70,6 +75,6 @@ def side_conditions(local: LocalSystem, where: Mapping[str, Poly]) -> list[Inequ
     for cell in local.cells:
         claims = {f"constraint {k} in {cell.name}": g for k, g in enumerate(cell.kept, 1)}
         for name, left in claims.items() if cell.fields else [(f"empty {cell.name}", -1)]:
-            there = {**where, **local.edges, **cell.sides}
+            there = {**where, **local.boundaries, **cell.sides}
             found.append(inequality(name, local.states, there, left, limits=local.limits))
     return found

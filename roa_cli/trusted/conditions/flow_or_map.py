@@ -39,7 +39,7 @@ class Continuous:
         When a trajectory first meets g = 0, g' <= 0 there for some perturbation and some cell.
         """
         g = resized(wall, field[0].context().nvars())
-        return self._doubt(wall, cell, fmpq(1)) - along(g, field)
+        return self._radius(wall, cell, fmpq(1)) - along(g, field)
 
     def exit(self, wall: Poly, leaving: Poly) -> dict[str, Poly]:
         return {LEAVING: leaving}
@@ -56,11 +56,11 @@ class Continuous:
         """What else is known of a state that does not leave."""
         return {}
 
-    def within_ball(self, field: Field, doubt: fmpq) -> list[Poly]:
+    def within_ball(self, field: Field, radius: fmpq) -> list[Poly]:
         """Positive only if the state stays in the unit ball, to the last. A flow cannot jump."""
         return []
 
-    def _doubt(self, wall: Poly, cell: LocalCell, radius: fmpq) -> Poly:
+    def _radius(self, wall: Poly, cell: LocalCell, radius: fmpq) -> Poly:
         """How far the errors may move g, or g', where |z| <= radius."""
         pairs = zip(cell.errors, self.local.directions, strict=True)
         return sum(
@@ -80,8 +80,8 @@ class Map(Continuous):
         return {"weight": weight + 1, "image": self.image(field)}
 
     def leaving(self, wall: Poly, cell: LocalCell, field: Field) -> Poly:
-        value, doubt = self._next(wall, cell, field)
-        return doubt - value
+        value, radius = self._next(wall, cell, field)
+        return radius - value
 
     def exit(self, wall: Poly, leaving: Poly) -> dict[str, Poly]:
         """With the two's sum, which for a short step is a flow's condition, at its own scale."""
@@ -99,21 +99,21 @@ class Map(Continuous):
         """The next state keeps each wall; and so it would with the kindest perturbation."""
         n, found = self.local.states, {}
         for name, wall in walls.items():
-            value, doubt = self._next(wall, cell, field)
-            found[f"next {name}"] = g = value + doubt
+            value, radius = self._next(wall, cell, field)
+            found[f"next {name}"] = g = value + radius
             if (middle := g.subs(dict.fromkeys(range(n, g.context().nvars()), 0))) != g:
                 found[f"next {name} at best"] = middle + short_above(ball_range(g - middle, n)[1])
         return found
 
-    def within_ball(self, field: Field, doubt: fmpq) -> list[Poly]:
-        return [1 - 2 * doubt - squared_length(self.image(field))]
+    def within_ball(self, field: Field, radius: fmpq) -> list[Poly]:
+        return [1 - 2 * radius - squared_length(self.image(field))]
 
     def _next(self, wall: Poly, cell: LocalCell, field: Field) -> tuple[Poly, Poly]:
         """g at the polynomial image, and how far g at the true image may be from that."""
         image, n = self.image(field), self.local.states
         radius = root_above(sum(majorant(p, n)(1) ** 2 for p in image))
         radius += sum(abs(ball_range(e, n)[1]) for e in cell.errors)
-        return substitute(wall, image), self._doubt(wall, cell, short_above(radius))
+        return substitute(wall, image), self._radius(wall, cell, short_above(radius))
 
 
 def time_of(local: LocalSystem) -> Continuous:

@@ -81,7 +81,7 @@ class Frame(Coordinates):
 
 
 @dataclass(frozen=True)
-class Anchor:
+class EquilibriumEnclosure:
     """The equilibrium, known to lie within `radius` of `point` in each state."""
 
     point: Vector

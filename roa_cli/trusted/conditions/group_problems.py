@@ -36,7 +36,7 @@ class Division:
         self.origin, self.groups, self.opaque, system = origin, groups, opaque, origin.system
         self._owner = {i: number for number, group in enumerate(groups) for i in group}
         self.constraints: dict[int | None, list[tuple[Poly, bool]]] = {}  # None: across groups
-        for each in (*system.constraints, *system.edges):
+        for each in (*system.constraints, *system.boundaries):
             owners = self.owners(each.slack)
             owner = owners.pop() if len(owners) == 1 else None
             self.constraints.setdefault(owner, []).append((each.slack, each.strict))
@@ -102,10 +102,10 @@ class _Writer:
         }
 
     def _guess(self, state: int) -> str:
-        anchor = self._division.origin.anchor
-        if state in anchor.exact:
-            return self._text(anchor.exact[state])
-        return str(short_above(anchor.point[state], _GUESS_BITS))
+        equilibrium = self._division.origin.equilibrium
+        if state in equilibrium.exact:
+            return self._text(equilibrium.exact[state])
+        return str(short_above(equilibrium.point[state], _GUESS_BITS))
 
     def _is_foreign(self, variable: int) -> bool:
         owners = self._division.owners(self._system.variables[variable])

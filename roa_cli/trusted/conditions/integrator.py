@@ -20,8 +20,8 @@ from roa_cli.trusted.conditions.period_tapes import period_tapes
 from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables, weighted
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.taylor import layouts
-from roa_cli.trusted.taylor.flowpipe import ARRIVED, ON_TIME, Course, follow
-from roa_cli.trusted.taylor.inclusion_test import Goal
+from roa_cli.trusted.taylor.flowpipe import ARRIVED, ON_TIME, IntegrationOptions, follow
+from roa_cli.trusted.taylor.inclusion_test import TargetSet
 from roa_cli.trusted.taylor.tape import Sum
 from roa_cli.trusted.threads import on_every_core
 
@@ -60,7 +60,7 @@ def _padded(matrix: fmpq_mat, column: Sequence[fmpq], size: int) -> Array:
     return found
 
 
-class Follower:
+class ValidatedIntegrator:
     """Its variables s are the first `wide` axes of a cube of starts, and then the uncertain
     parameters. The other axes are thin, and go into the remainder.
     """
@@ -105,7 +105,10 @@ class Follower:
             turn[0, :n] = [float(a / (2 * arb.pi())) for a in metric.axes[i]]
             turn[1, :n] = [float(row[i] * 2 * arb.pi()) for row in metric.inverse]
         if sampling:
-            require(not system.edges, "a sampled loop's equilibrium lies on a constraint's edge")
+            require(
+                not system.boundaries,
+                "a sampled loop's equilibrium lies on a constraint's boundary",
+            )
             self.tape, self.control = period_tapes(system, metric)
         else:
             self.tape = self.control = self._tape(system, metric, cube)
@@ -124,7 +127,7 @@ class Follower:
     def _tape(system: System, metric: Frame, cube: Frame) -> layouts.Tape:
         taped = Taped(system, metric)
         kept = taped.kept()
-        if system.edges:  # which are proved to hold only within the cube's frame
+        if system.boundaries:  # which are proved to hold only within the cube's frame
             offsets = [x - Sum(arb(c)) for x, c in zip(taped.x, cube.centre, strict=True)]
             kept.append(taped.ball([weighted(row, offsets) for row in cube.inverse]))
         motion = taped.velocity
@@ -132,9 +135,9 @@ class Follower:
             motion = [z + step for z, step in zip(taped.z, motion, strict=True)]
         return taped.recorder.tape([*motion, *kept])
 
-    def goal(
+    def target(
         self, axes: Array | None = None, children: Array | None = None, layers: Array | None = None
-    ) -> Goal:
+    ) -> TargetSet:
         """The proved sets; and the boxes of a tree, whose axes are numbered as the variables
         are.
         """
@@ -144,13 +147,15 @@ class Follower:
                 np.zeros(1, np.int32),
                 np.full(1, NEVER, np.int32),
             )
-        return Goal(self._polynomials, self._sets, self._to_cube, self.wide, axes, children, layers)
+        return TargetSet(
+            self._polynomials, self._sets, self._to_cube, self.wide, axes, children, layers
+        )
 
-    def course(self, pace: float, most_steps: int, until: float = inf) -> Course:
-        return Course(
+    def options(self, decay_rate: float, most_steps: int, until: float = inf) -> IntegrationOptions:
+        return IntegrationOptions(
             self.states,
             self._discrete,
-            float(pace),
+            float(decay_rate),
             float(until),
             int(most_steps),
             self._legs,
@@ -173,7 +178,11 @@ class Follower:
         return terms, np.tile(np.eye(n) * radius**2, (count, 1, 1))
 
     def follow(
-        self, sets: tuple[Array, Array], course: Course, goal: Goal, before: Array | float = 1.0
+        self,
+        sets: tuple[Array, Array],
+        options: IntegrationOptions,
+        target: TargetSet,
+        before: Array | float = 1.0,
     ) -> Followed:
         """A set may arrive in the tree's boxes of the layers `before` its own."""
         (terms, shapes), count = (each.copy() for each in sets), len(sets[0])
@@ -184,8 +193,8 @@ class Follower:
                 self.tape,
                 self.control,
                 *self._tables,
-                course,
-                goal,
+                options,
+                target,
                 self._noise,
                 terms[rows],
                 shapes[rows],
@@ -198,11 +207,11 @@ class Follower:
             found[:, 0].astype(int), found[:, 1], found[:, 2], found[:, 3:], terms, shapes
         )
 
-    def continued(self, earlier: Followed, course: Course) -> Followed:
+    def continued(self, earlier: Followed, options: IntegrationOptions) -> Followed:
         """Follow on, into the proved sets, those that came to the end of an earlier leg's time."""
         rows, found = np.flatnonzero(earlier.outcomes == ON_TIME), copy.deepcopy(earlier)
         if len(rows):
-            later = self.follow((found.terms[rows], found.shapes[rows]), course, self.goal())
+            later = self.follow((found.terms[rows], found.shapes[rows]), options, self.target())
             found.outcomes[rows], found.scores[rows] = later.outcomes, later.scores
             found.steps[rows] = np.maximum(found.steps[rows], later.steps)
         return found

@@ -28,7 +28,9 @@ class Field:
     velocity: Varying  # in z; a map's is its increment
     safe: Array  # every formula has a value, and the constraints that are not polynomial hold
     walled: Array  # the polynomial constraints hold
-    beyond: Array  # it lies beyond an edge, or its perturbations break their constraints
+    beyond: (
+        Array  # it lies beyond an invariant boundary, or its perturbations break their constraints
+    )
 
 
 def intervals_of(matrix: Sequence[Sequence[fmpq]]) -> Intervals:
@@ -54,13 +56,13 @@ class OnBoxes:
                 *(e.slack for e in model.constraints if partial_nodes([e.slack])),
             ],
             nodes(system.constraints),
-            nodes([*system.edges, *system.perturbation_constraints]),
+            nodes([*system.boundaries, *system.perturbation_constraints]),
         )
         self._counts = np.cumsum([0, *map(len, groups)])
         self._program = Evaluation([node for group in groups for node in group], "intervals")
-        doubts = zip(frame.centre, radius or [fmpq(0)] * n, strict=True)
+        radii = zip(frame.centre, radius or [fmpq(0)] * n, strict=True)
         middles = [((low + high) / 2,) * 2 for low, high in system.box]
-        self._centre = Intervals.around([*((c - r, c + r) for c, r in doubts), *middles])
+        self._centre = Intervals.around([*((c - r, c + r) for c, r in radii), *middles])
         rows = [[*row, *[fmpq(0)] * (count - n)] for row in frame.axes]
         rows += [
             [(b - a) / 2 * (i == j) for j in range(count)] for i, (a, b) in enumerate(system.box, n)
@@ -112,12 +114,12 @@ class OnBoxes:
         )
 
 
-def require_edges_kept(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> None:
+def require_boundaries_invariant(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> None:
     """No trajectory crosses one while it is within the frame, the cuts and the constraints."""
-    for index, each in enumerate(system.edges):
+    for index, each in enumerate(system.boundaries):
         require(
             Branch(system, frame, cuts).keeps(index),
-            f"the edge of '{each.text}' is not proved to hold the state",
+            f"the boundary of '{each.text}' is not proved to hold the state",
         )
 
 
@@ -131,7 +133,7 @@ def dot(a: Varying, b: Varying, reach: Array) -> Varying:
     return Varying(a.centre * b.centre, a.bounds(reach) * values, slopes).sum()
 
 
-def blame(value: Varying, radii: Array, states: int) -> Array:
+def split_score(value: Varying, radii: Array, states: int) -> Array:
     """How much of a formula's range each axis causes. Only a search uses this."""
     assert value.slopes is not None
     slopes = value.slopes[0, : len(radii)]

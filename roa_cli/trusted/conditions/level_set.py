@@ -60,16 +60,18 @@ def clear(local: LocalSystem, where: Mapping[str, Poly], radial: bool) -> list[I
     """
     n, time = local.states, time_of(local)
     found = [
-        inequality(f"clear of {name}", n, {**where, **local.edges}, wall)
+        inequality(f"clear of {name}", n, {**where, **local.boundaries}, wall)
         for name, wall in {RIM: ball(n), **local.walls}.items()
     ]
     for cell in local.cells:
-        doubt = sum((norm(e) if radial else abs(ball_range(e, n)[1]) for e in cell.errors), fmpq(0))
-        there = {**where, **local.edges, **cell.sides}
+        radius = sum(
+            (norm(e) if radial else abs(ball_range(e, n)[1]) for e in cell.errors), fmpq(0)
+        )
+        there = {**where, **local.boundaries, **cell.sides}
         found += [
             inequality(f"within ball {cell.name}{corner}", n, there, left, limits=local.limits)
             for corner, field in cell.fields.items()
-            for left in time.within_ball(field, doubt)
+            for left in time.within_ball(field, radius)
         ]
     return found + side_conditions(local, where)
 

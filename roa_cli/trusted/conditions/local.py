@@ -29,7 +29,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
 from roa_cli.trusted.conditions.branch import Branch, as_evidence
 from roa_cli.trusted.conditions.cells import Cell, Term, covers, function_of, is_proved
 from roa_cli.trusted.conditions.enclosure import AboutEquilibrium, Enclosure, OnFrame
-from roa_cli.trusted.conditions.frame import Anchor, Frame, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
 from roa_cli.trusted.conditions.walls import merged
 from roa_cli.trusted.model.atoms import Translation
 from roa_cli.trusted.model.system import Constraint, System
@@ -56,7 +56,7 @@ class LocalCell:
 
 @dataclass(frozen=True)
 class LocalSystem:
-    """The cells cover the unit ball where no wall or edge is negative.
+    """The cells cover the unit ball where no wall or boundary is negative.
 
     The variables are z, and then the perturbations that stay variables, scaled to [-1, 1] and
     bound by `limits >= 0`.
@@ -68,7 +68,7 @@ class LocalSystem:
     directions: tuple[Vector, ...]  # of each state, in z; no longer than 1
     limits: Mapping[str, Poly]
     walls: Mapping[str, Poly]  # all positive only where the polynomial constraints and cuts are
-    edges: Mapping[str, Poly]  # which no trajectory within the walls makes negative
+    boundaries: Mapping[str, Poly]  # which no trajectory within the walls makes negative
 
 
 def walls_on(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> dict[str, Poly]:
@@ -91,7 +91,7 @@ def inner_slacks(system: System, frame: Frame, constraints: Sequence[Constraint]
 
 
 def _enclosing(branch: Branch) -> OnFrame:
-    return (AboutEquilibrium if branch.anchor else OnFrame)(branch)
+    return (AboutEquilibrium if branch.equilibrium else OnFrame)(branch)
 
 
 def _inner(branch: Branch, slacks: Sequence[Poly]) -> list[Poly]:
@@ -114,7 +114,7 @@ def localise(
     cells: Sequence[Cell],
     *,
     cuts: Sequence[Poly] = (),
-    anchor: Anchor | None = None,
+    equilibrium: EquilibriumEnclosure | None = None,
     as_variables: bool = False,
     remainder_holds: Callable[[Term], bool] = is_proved,
 ) -> LocalSystem:
@@ -124,19 +124,21 @@ def localise(
     search gives `remainder_holds`, to put that proof off; the checker localises for itself.
     """
     require(covers([cell.sides for cell in cells]), "its cells leave a part of the frame out")
-    whole, n = Branch(system, frame, cuts, anchor=anchor), len(system.states)
-    for index, each in enumerate(system.edges):
-        require(whole.keeps(index), f"the edge of '{each.text}' is not proved to hold the state")
+    whole, n = Branch(system, frame, cuts, equilibrium=equilibrium), len(system.states)
+    for index, each in enumerate(system.boundaries):
+        require(
+            whole.keeps(index), f"the boundary of '{each.text}' is not proved to hold the state"
+        )
     enclose = _enclosing(whole)
     slacks = [whole.translate(each.slack) for each in system.perturbation_constraints]
     limits = _outer(enclose, list(map(enclose, slacks)))
-    edges = [resized(g, n) for g in _outer(enclose, list(map(enclose, whole.edges)))]
+    boundaries = [resized(g, n) for g in _outer(enclose, list(map(enclose, whole.boundaries)))]
 
     columns = list(zip(*frame.inverse, strict=True))
     lengths = [short_above(root_above(sum(a * a for a in column))) for column in columns]
     found = []
     for number, cell in enumerate(cells, 1):
-        branch = Branch(system, frame, cuts, cell.sides, anchor, len(cell.terms))
+        branch = Branch(system, frame, cuts, cell.sides, equilibrium, len(cell.terms))
         sides, dynamics, kept = _enclosed(branch, cell, remainder_holds)
         field = tuple(
             sum((a * f.poly for a, f in zip(row, dynamics, strict=True) if a), 0 * dynamics[0].poly)
@@ -148,7 +150,13 @@ def localise(
     by_corner, named = _at_corners(system, found, limits, as_variables or system.discrete)
     directions = tuple(tuple(a / k for a in c) for c, k in zip(columns, lengths, strict=True))
     return LocalSystem(
-        n, system.discrete, by_corner, directions, named, _walls(whole), merged("edge", edges, n)
+        n,
+        system.discrete,
+        by_corner,
+        directions,
+        named,
+        _walls(whole),
+        merged("edge", boundaries, n),
     )
 
 
@@ -160,12 +168,15 @@ def _enclosed(
     table, enclose = branch.table, _enclosing(branch)
     if cell.empty:
         return _outer(enclose, [enclose(g) for g in branch.sides if not table.moving(g)]), [], []
-    (dynamics, curved), pace = branch.formulas(), list(map(branch.parse, cell.pace))
+    (dynamics, curved), time_rescaling = (
+        branch.formulas(),
+        list(map(branch.parse, cell.time_rescaling)),
+    )
 
     # Multiplying a flow by a positive factor changes the speed along trajectories, and no more.
     require(
-        not any(branch.system.discrete or not branch.ranges(p)[0] > 0 for p in pace),
-        "its pace is not proved positive, or is that of a map",
+        not any(branch.system.discrete or not branch.ranges(p)[0] > 0 for p in time_rescaling),
+        "its time rescaling is not proved positive, or is that of a map",
     )
 
     # A formula stands for another if the two are equal once its terms are written out.
@@ -180,8 +191,8 @@ def _enclosed(
             p = same[0]
         return enclose.shortened(enclose(p))
 
-    found = [enclosed(reduce(times, pace, f)) for f in dynamics]
-    if branch.anchor is not None:
+    found = [enclosed(reduce(times, time_rescaling, f)) for f in dynamics]
+    if branch.equilibrium is not None:
         # The equilibrium is in the cell, so f(0) = 0 holds of this branch, and f(z) = f(z) - f(0).
         require(
             all(map(branch.vanishes, branch.sides)),

@@ -72,10 +72,12 @@ class Ranges:
         self._known.clear()
         if fact.total_degree() == 1 and len(used := used_variables(fact)) == 1:
             (low, high), slope = self.box[i := used.pop()], fact.leading_coefficient()
-            edge = -constant_term(fact) / slope
+            boundary = -constant_term(fact) / slope
             # Where no point is left, any range is true.
             self.box[i] = (
-                (min(max(low, edge), high), high) if slope > 0 else (low, max(min(high, edge), low))
+                (min(max(low, boundary), high), high)
+                if slope > 0
+                else (low, max(min(high, boundary), low))
             )
 
     def __call__(self, p: Poly, roughly: bool = False) -> Interval:

@@ -129,13 +129,13 @@ class Sectors:
         """With y for an offset and e for it at the equilibrium, y^k - e^k is (y - e) times the sum
         of y^a e^(k - 1 - a). The equation's own state goes first, and then the odd powers.
         """
-        left, doubts = dict(monomial), self._origin.doubts
+        left, radii = dict(monomial), self._origin.radii
         for j in sorted(left.keys() & self._moving, key=lambda v: (v != own, 1 - left[v] % 2, v)):
             top = left.pop(j)
-            for a in range(top) if doubts[j][1] else [top - 1]:
+            for a in range(top) if radii[j][1] else [top - 1]:
                 factors = left | {j: a, ~j: top - 1 - a}
                 yield j, tuple(sorted((v, k) for v, k in factors.items() if k))
-            if not doubts[j][1]:
+            if not radii[j][1]:
                 return
             left[~j] = top
 
@@ -145,8 +145,8 @@ class Sectors:
         and a mean that ends within one lies between those that end before and after it.
         """
         atom = self._origin.system.moving_atoms[variable]
-        anchor = Spans(self._origin, dict(enumerate(self._origin.anchor.box)))
-        (low, high), (first, last) = spans(atom.argument), anchor(atom.argument)
+        equilibrium = Spans(self._origin, dict(enumerate(self._origin.equilibrium.box)))
+        (low, high), (first, last) = spans(atom.argument), equilibrium(atom.argument)
         spans.side(variable)  # which shows that it is smooth
         means = []
         for reach in (low - last, high - first):

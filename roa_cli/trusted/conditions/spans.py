@@ -14,7 +14,7 @@ from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Interval, Poly, about, ring, terms, used_variables
 from roa_cli.trusted.arithmetic.rational_intervals import common, multiplied, power, summed
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.ranges import NotSmoothError
 from roa_cli.trusted.model.system import System
 
@@ -28,14 +28,14 @@ class Origin:
     """A system's variables at its equilibrium."""
 
     @functions.precise()
-    def __init__(self, system: System, anchor: Anchor) -> None:
+    def __init__(self, system: System, equilibrium: EquilibriumEnclosure) -> None:
         require(system.is_expanded, "its formulas are not written as polynomials")
-        self.system, self.anchor = system, anchor
-        inputs = [*anchor.box, *system.box]
+        self.system, self.equilibrium = system, equilibrium
+        inputs = [*equilibrium.box, *system.box]
         balls = system.with_atoms([functions.between(*side) for side in inputs])
         ends = inputs + list(map(functions.ends, balls[len(inputs) :]))
         self.centres = [(low + high) / 2 for low, high in ends]
-        self.doubts = [((low - high) / 2, (high - low) / 2) for low, high in ends]
+        self.radii = [((low - high) / 2, (high - low) / 2) for low, high in ends]
         self._known: dict[str, Sparse] = {}
 
     def sparse(self, p: Poly) -> Sparse:
@@ -56,7 +56,7 @@ class Spans:
         """The states are in the box, which may leave some free. With `shape`, they are also within
         the ellipsoid A z, |z| <= 1, about the true equilibrium, for A A' = shape.
         """
-        self.origin, self._shape, self._states = origin, shape, len(origin.anchor.point)
+        self.origin, self._shape, self._states = origin, shape, len(origin.equilibrium.point)
         self._sides = {
             i: (low - origin.centres[i], high - origin.centres[i]) for i, (low, high) in box.items()
         }
@@ -69,12 +69,12 @@ class Spans:
         """Of one offset."""
         system = self.origin.system
         if variable < 0:
-            return self.origin.doubts[~variable]
+            return self.origin.radii[~variable]
         if variable not in self._sides:
             if variable < self._states:
                 require(False, f"{system.states[variable]} has no guarantee")
             if (atom := system.moving_atoms.get(variable)) is None:
-                return self.origin.doubts[variable]
+                return self.origin.radii[variable]
             if (found := functions.on_interval(atom.function, *self(atom.argument))) is None:
                 raise NotSmoothError.of(atom)
             centre = self.origin.centres[variable]
@@ -129,7 +129,7 @@ class Spans:
             for _ in range(_SQUARINGS):
                 product = product * product
             size = product.trace().abs_upper().root(2**_SQUARINGS)
-        doubt = max(self.origin.doubts[v][1] for v in used)
+        radius = max(self.origin.radii[v][1] for v in used)
         slope = degree * max(2 * max(map(abs, self.side(v))) for v in used) ** (degree - 1)
-        most = functions.size(size) + doubt * slope * sum(map(abs, form.values()))
+        most = functions.size(size) + radius * slope * sum(map(abs, form.values()))
         return -most, most

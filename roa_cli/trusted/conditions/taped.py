@@ -76,9 +76,11 @@ class Taped:
         return [self.recorder.dot(self._at(each, self.x), self.rates) for each in slopes]
 
     def limits(self) -> list[Sum]:
-        """What no trajectory makes negative: the edges, and the perturbations' constraints."""
+        """What no trajectory makes negative: the boundaries, and the perturbations' constraints."""
         system = self._system
-        return self._at(self._polynomial([*system.edges, *system.perturbation_constraints]), self.x)
+        return self._at(
+            self._polynomial([*system.boundaries, *system.perturbation_constraints]), self.x
+        )
 
     def curved(self) -> list[Sum]:
         return self._curved
@@ -121,12 +123,12 @@ def has_values(formulas: Sequence[Sum]) -> Sum:
 def proved_slacks(proved: Sequence[Any], frame: Frame) -> tuple[list[Poly], Array]:
     """For each set that polynomials describe: those, in this frame's z; and where each set's start.
 
-    A state is in the set if they are all positive, and it is on the right side of the edges.
+    A state is in the set if they are all positive, and it is on the right side of the boundaries.
     """
     found, starts = list[Poly](), [0]
     for part in (each for each in proved if each.grid is None and not each.closed):
         z = part.frame.locate(frame.states())
-        for g in (*reversed(part.slacks[part.edges :]), ball(len(z))):
+        for g in (*reversed(part.slacks[part.boundaries :]), ball(len(z))):
             found.append((moved := substitute(g, z)) / (norm(moved) or 1))
         starts.append(len(found))
     return found, np.array(starts)

@@ -36,7 +36,7 @@ def outside(
     cells = [cell for cell in local.cells if cell.fields]
     for name, wall in walls.items():
         place = time.before_leaving if name in by_exits else time.beyond
-        where = {BALL: ball(n), **place(name, walls), **local.edges}
+        where = {BALL: ball(n), **place(name, walls), **local.boundaries}
         if name not in by_exits:
             found.append(inequality(f"outside {name}", n, where, -1, 1))
             continue

@@ -1,4 +1,4 @@
-"""Reading a certificate from JSON."""
+"""A certificate, from JSON and to it. Each core and piece is read and written by its own rule."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,33 +9,32 @@ from flint import fmpq
 from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES
 from roa_cli.trusted.certificate import (
     MOST_STEPS,
-    Basin,
-    Bound,
     Case,
     Certificate,
     Clearing,
-    Contraction,
     Coordinate,
     Core,
     Deadline,
-    Decay,
     Energy,
-    Evidence,
-    Funnel,
+    FlowpipeCover,
     Inclusion,
-    Journey,
-    Lyapunov,
     Network,
     Quadratic,
     Record,
     Round,
-    Trap,
 )
 from roa_cli.trusted.conditions.frame import Frame, Vector
 from roa_cli.trusted.conditions.group_problems import state_names
 from roa_cli.trusted.format import fields
-from roa_cli.trusted.format.json_entries import HIGHEST_DEGREE, Entry
-from roa_cli.trusted.rules.pieces import MODULES, rule_named
+from roa_cli.trusted.format.fields import (
+    spaced,
+    strings,
+    written_frame,
+    written_polynomial,
+)
+from roa_cli.trusted.format.json_entries import Entry
+from roa_cli.trusted.rules import cores
+from roa_cli.trusted.rules.pieces import rule_named
 
 MOST_CASES = MOST_PIECES = 256
 _MOST_ROUNDS = 16
@@ -43,13 +42,18 @@ AS_TYPED = "as typed"
 
 
 class Decoder:
-    def __init__(self, states: Sequence[str], version: int) -> None:
-        self._states, self._count, self._version = list(states), len(states), version
+    def __init__(
+        self, states: Sequence[str], core_rules: Sequence[str], piece_rules: Sequence[str]
+    ) -> None:
+        """The rules are those that the file's format has."""
+        self._states, self._count, self._rules = (
+            list(states),
+            len(states),
+            (core_rules, piece_rules),
+        )
 
     def certificate(self, node: Entry, of_a_group: bool = False) -> Certificate:
         coordinates = _coordinates(node["equilibrium"].items(self._count))
-        if self._version == 1:
-            return Certificate(coordinates, (self._case(node, {}),))
         if node["cases"].value is None:
             cases = [self._case(node, {})]
         elif node["core"].value is None:
@@ -72,9 +76,9 @@ class Decoder:
             coordinates, tuple(cases), network, ellipsoid, box, starts, clearing, deadline
         )
 
-    def _journeys(self, node: Entry) -> tuple[Journey, ...]:
+    def _covers(self, node: Entry) -> tuple[FlowpipeCover, ...]:
         return tuple(
-            Journey(
+            FlowpipeCover(
                 each["tree"].text(MOST_BOXES),
                 self._frame(each["metric"]),
                 each["pace"].rational(),
@@ -85,12 +89,12 @@ class Decoder:
 
     def _clearing(self, node: Entry) -> Clearing:
         start = _coordinates(node["start"].optional_items(self._count))
-        return Clearing(start, node["span"].rational(), self._journeys(node))
+        return Clearing(start, node["span"].rational(), self._covers(node))
 
     def _deadline(self, node: Entry) -> Deadline:
         listed = node["cases"].items(most=MOST_CASES)
         cases = tuple(self._case(each, each["ranges"].entries()) for each in listed)
-        return Deadline(cases, self._journeys(node))
+        return Deadline(cases, self._covers(node))
 
     def _inclusion(self, node: Entry) -> Inclusion:
         box = tuple(side.interval() for side in node["box"].items(most=self._count))
@@ -116,7 +120,7 @@ class Decoder:
     def _network(self, node: Entry) -> Network:
         def group_proof(each: Entry) -> Certificate:
             names = state_names(len(each["equilibrium"].items(most=self._count)) or 1)
-            return Decoder(names, self._version).certificate(each, of_a_group=True)
+            return Decoder(names, *self._rules).certificate(each, of_a_group=True)
 
         groups = tuple(
             tuple(map(self._state, each.items(most=self._count)))
@@ -137,86 +141,24 @@ class Decoder:
 
     def _case(self, node: Entry, ranges: Mapping[str, Entry]) -> Case:
         core, n = node["core"], self._count
-        proof: Lyapunov | Trap | Funnel | Basin | None = None
-        if (found := core["lyapunov"]).value is not None:
-            proof = Lyapunov(
-                found["axes"].matrix(n),
-                found["v"].polynomial(n),
-                found["level"].rational(),
-                tuple(each.whole(1, HIGHEST_DEGREE) for each in found["orders"].items(n)),
-                found["margin"].rational(),
-                self._evidence(found),
-            )
-        elif self._version > 1 and core["trap"].value is not None:
-            proof = self._trap(core["trap"])
-        elif self._version > 2 and (found := core["funnel"]).value is not None:
-            rays = tuple(each.text(MOST_BOXES) for each in found["rays"].items(most=2 * n))
-            proof = Funnel(
-                self._frame(found["frame"]),
-                found["inner"].rational(),
-                found["tree"].text(MOST_BOXES),
-                rays,
-            )
-        elif self._version > 3 and (found := core["basin"]).value is not None:
-            proof = Basin(
-                self._frame(found["frame"]),
-                found["rate"].rational(),
-                found["moving"].flag(),
-                found["divisions"].whole(1, 1024),
-                tuple(each.vector(n) for each in found["points"].items()),
-            )
+        name = next((each for each in self._rules[0] if core[each].value is not None), None)
+        proof = cores.rule_named(name).decode(core[name], self._states) if name else None
         pieces = tuple(map(self._piece, node["pieces"].items(most=MOST_PIECES)))
-        shown = (
-            node["shown"].optional(lambda each: _positions(each, len(pieces)))
-            if self._version > 2
-            else None
-        )
+        shown = node["shown"].optional(lambda each: _positions(each, len(pieces)))
         intervals = {name: ends.interval() for name, ends in ranges.items()}
         return Case(
             Core(core["q"].polynomial(n), core["alpha"].rational(), proof), pieces, intervals, shown
         )
 
     def _piece(self, node: Entry) -> Record:
-        """Before format 4 a piece did not name its rule, and its keys tell."""
-        name, leads_to = "squares", tuple[int, ...]()
-        if self._version > 2:
-            leads_to = _positions(node["leads_to"], MOST_PIECES)
-            keys = {"layers": "grid", "tree": "halving", "surrogate": "surrogate", "hole": "stage"}
-            name = next((keys[k] for k in keys if node[k].value not in (None, "")), name)
-        if self._version > 3 and node["rule"].value is not None:
-            name = node["rule"].choice(list(MODULES))
-        record: Any = rule_named(name).decode(node, self._states, self._version)
-        return replace(record, leads_to=leads_to)
+        record: Any = rule_named(node["rule"].choice(self._rules[1])).decode(node, self._states)
+        return replace(record, leads_to=_positions(node["leads_to"], MOST_PIECES))
 
     def _frame(self, node: Entry) -> Frame:
         return fields.frame(node, self._count)
 
     def _state(self, node: Entry) -> int:
         return fields.state(node, self._states)
-
-    def _trap(self, node: Entry) -> Trap:
-        def decay(each: Entry) -> Decay:
-            numbers = each["rate"].rational(), each["limit"].rational()
-            return Decay(each["w"].polynomial(n), *numbers, self._evidence(each, cells=False))
-
-        n, found, contraction = self._count, node["contraction"], None
-        if found.value is not None:
-            contraction = Contraction(
-                tuple(side.interval() for side in found["box"].items(n)),
-                found["metric"].matrix(n),
-                found["rate"].rational(),
-                found["divisions"].whole(1, 1 << 12),
-                tuple(point.vector(n) for point in found["points"].items(most=1 << 12)),
-            )
-        bounds = tuple(
-            Bound(self._state(each["state"]), each["side"].choice((-1, 1)), decay(each))
-            for each in node["bounds"].items(most=2 * n)
-        )
-        frame, level = self._frame(node["frame"]), node["level"].rational()
-        return Trap(frame, level, decay(node["v"]), self._evidence(node), bounds, contraction)
-
-    def _evidence(self, node: Entry, cells: bool = True) -> Evidence:
-        return fields.evidence(node, self._states, self._version, cells)
 
 
 def _coordinates(nodes: Sequence[Entry]) -> tuple[Coordinate, ...]:
@@ -231,3 +173,108 @@ def _coordinates(nodes: Sequence[Entry]) -> tuple[Coordinate, ...]:
 
 def _positions(node: Entry, count: int) -> tuple[int, ...]:
     return tuple(each.whole(0, count - 1) for each in node.optional_items(MOST_PIECES))
+
+
+def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
+    cases = [_written_case(case, states) for case in certificate.cases]
+    plain = len(cases) == 1 and not certificate.cases[0].ranges
+    others = {
+        "network": certificate.network and _written_network(certificate.network, states),
+        "ellipsoid": certificate.ellipsoid and _written_quadratic(certificate.ellipsoid),
+        "box": certificate.box and _written_inclusion(certificate.box),
+        "starts": certificate.starts and _written_inclusion(certificate.starts),
+    }
+    if clearing := certificate.clearing:
+        others["clearing"] = {
+            "start": _written_coordinates(clearing.start),
+            "span": str(clearing.span),
+            "journeys": list(map(_written_cover, clearing.covers)),
+        }
+    if deadline := certificate.deadline:
+        others["deadline"] = {
+            "cases": [_written_case(case, states) for case in deadline.cases],
+            "journeys": list(map(_written_cover, deadline.covers)),
+        }
+    return {
+        "equilibrium": _written_coordinates(certificate.equilibrium),
+        **(cases[0] if plain else {"cases": cases}),
+        **{key: value for key, value in others.items() if value},
+    }
+
+
+def _written_coordinates(point: Sequence[Coordinate]) -> list[dict[str, str]]:
+    return [
+        {"value": AS_TYPED if each.value is None else str(each.value), "radius": str(each.radius)}
+        for each in point
+    ]
+
+
+def _written_cover(proof: FlowpipeCover) -> dict[str, Any]:
+    metric = written_frame(proof.metric)
+    return {
+        "metric": metric,
+        "pace": str(proof.decay_rate),
+        "steps": proof.steps,
+        "tree": proof.tree,
+    }
+
+
+def _written_inclusion(proof: Inclusion) -> dict[str, Any]:
+    return {"member": proof.member, "splits": spaced(proof.splits), "box": strings(proof.box)}
+
+
+def _written_quadratic(claim: Quadratic) -> dict[str, Any]:
+    def sparse(metric: Sequence[Vector]) -> list[dict[str, str]]:
+        return [{str(j): str(a) for j, a in enumerate(row) if a} for row in metric]
+
+    found: dict[str, Any] = {
+        "metric": sparse(claim.metric),
+        "multipliers": strings(claim.multipliers),
+    }
+    if energy := claim.energy:
+        found["energy"] = {"weights": strings(energy.weights), "outer": sparse(energy.outer)}
+    return found
+
+
+def _written_network(network: Network, states: Sequence[str]) -> dict[str, Any]:
+    rounds = [
+        {
+            "box": {states[i]: strings(side) for i, side in each.box.items()},
+            "chosen": list(each.chosen),
+            "proofs": [encode(p, state_names(len(p.equilibrium))) for p in each.proofs],
+        }
+        for each in network.rounds
+    ]
+    return {
+        "groups": [[states[i] for i in group] for group in network.groups],
+        "opaque": network.opaque,
+        "moving": network.moving,
+        "closure": network.closure and _written_quadratic(network.closure),
+        "rounds": rounds,
+    }
+
+
+def _written_case(case: Case, states: Sequence[str]) -> dict[str, Any]:
+    core: dict[str, Any] = {
+        "q": written_polynomial(case.core.q),
+        "alpha": str(case.core.alpha),
+        "lyapunov": None,
+    }
+    if (proof := case.core.proof) is not None:
+        core[proof.rule] = cores.rule_named(proof.rule).encode(proof, states)
+    ranges = {name: strings(ends) for name, ends in case.ranges.items()}
+    return {
+        **({"ranges": ranges} if ranges else {}),
+        "core": core,
+        **({} if case.shown is None else {"shown": list(case.shown)}),
+        "pieces": [_written_piece(piece, states) for piece in case.pieces],
+    }
+
+
+def _written_piece(piece: Record, states: Sequence[str]) -> dict[str, Any]:
+    shared = {
+        "rule": piece.rule,
+        "frame": written_frame(piece.frame),
+        "leads_to": list(piece.leads_to),
+    }
+    return shared | rule_named(piece.rule).encode(piece, states)

@@ -34,16 +34,12 @@ def by_state(node: Entry, states: Sequence[str]) -> dict[int, Entry]:
     return {state(Entry(name, each.source, each.path), states): each for name, each in entries}
 
 
-def evidence(node: Entry, states: Sequence[str], version: int, cells: bool = True) -> Evidence:
+def evidence(node: Entry, states: Sequence[str], cells: bool = True) -> Evidence:
     witnesses = {
         name: {g: tuple(map(_squares, found.items())) for g, found in witness.entries().items()}
         for name, witness in node["witnesses"].entries().items()
     }
     as_variables = cells and node["perturbations_as_variables"].flag()
-    if version == 1:
-        from roa_cli.trusted.archive.format1.enclosure import approximations
-
-        return Evidence(as_variables, (), witnesses, enclosures=approximations(node["enclosures"]))
     slopes = {i: t.polynomial(len(states)) for i, t in by_state(node["slopes"], states).items()}
     found = tuple(map(_cell, node["cells"].items(most=MOST_CELLS))) if cells else ()
     return Evidence(as_variables, found, witnesses, slopes)
@@ -107,7 +103,7 @@ def written_evidence(evidence: Evidence, states: Sequence[str]) -> dict[str, Any
         {
             "sides": [{"formula": formula, "sign": sign} for formula, sign in cell.sides],
             "empty": cell.empty,
-            "pace": list(cell.pace),
+            "pace": list(cell.time_rescaling),
             "terms": [
                 {
                     "arguments": list(term.arguments),

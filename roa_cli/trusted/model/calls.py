@@ -100,13 +100,13 @@ class Calls:
         return self.node(Op.TIMES, above, self.function(functions.RECIPROCAL, below))
 
     def _extreme(self, op: Op, a: Node, b: Node) -> Node:
-        return (self.graph.is_current and limited(self.graph, op, a, b)) or self.node(op, a, b)
+        return (self.graph.rewrites and limited(self.graph, op, a, b)) or self.node(op, a, b)
 
     def _sat(self, x: Node, low: Node, high: Node) -> Node:
         found, width = self.node(Op.SAT, x, low, high), self.graph.minus(high, low)
         if not width.inputs and any(each < 0 for each in constant_value(width)):
             raise FormulaError(f"the range in '{self.text}' is empty. Put its lower end first.")
-        if self.graph.is_current and not width.inputs:
+        if self.graph.rewrites and not width.inputs:
             if (inner := limited(self.graph, Op.MIN, x, high)) is not None:
                 return self.node(Op.MAX, inner, low)
             if (inner := limited(self.graph, Op.MAX, x, low)) is not None:
@@ -146,7 +146,7 @@ class Calls:
 
         if xs.inputs or not all(each > 0 for each in constant_value(steps(xs))):
             raise FormulaError(f"in '{self.text}', xs must be constants that rise strictly.")
-        if graph.is_current and count > _MOST_KINKS and xs.op == ys.op == Op.NUMBER:
+        if graph.rewrites and count > _MOST_KINKS and xs.op == ys.op == Op.NUMBER:
             return self.node(Op.TABLE, x, data=Table(xs.data, ys.data))
         zero, knots = graph.number(0), graph.joined([xs])
         bends = steps(graph.joined([zero, self._over(steps(ys), steps(xs)), zero]))

@@ -1,6 +1,7 @@
 """From the graph to exact polynomials in atoms, which is what sums of squares work on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from roa_cli.errors import InputError
@@ -13,7 +14,7 @@ from roa_cli.trusted.model.neurons import hidden_layers
 from roa_cli.trusted.model.scope import FEW_ATOMS, MOST_ATOMS, Scope
 from roa_cli.trusted.model.system import Constraint, System
 from roa_cli.trusted.model.tokens import FormulaError
-from roa_cli.trusted.model.typed import FORMAT, Model, Relation, jumps, partial_nodes
+from roa_cli.trusted.model.typed import Model, Relation, jumps, partial_nodes
 
 MOST_CONSTRAINTS = 2048
 _MOST_AT_ENDS = 4  # perturbations in one constraint, each of which doubles it
@@ -61,26 +62,28 @@ def is_expandable(roots: Sequence[Node]) -> bool:
     )
 
 
-def system_of(model: Model, version: int = FORMAT, every_perturbation: bool = False) -> System:
-    """With polynomials for all of its formulas if they can be had, and else for the plain ones.
-
-    Formats 1 and 2 gave a definition that nothing uses no atoms, and expanded every network.
-    Formats before 4 expanded every jump.
-    """
+def system_of(
+    model: Model,
+    every_perturbation: bool = False,
+    covers_jumps: Callable[[Sequence[Node], int, bool], bool] = cells_cover_jumps,
+) -> System:
+    """With polynomials for all of its formulas if they can be had, and else for the plain ones."""
 
     def cover(roots: Sequence[Node]) -> bool:
-        return version < 4 or cells_cover_jumps(roots, model.inputs, model.discrete)
+        return covers_jumps(roots, model.inputs, model.discrete)
 
-    if version < 3 or (not model.sampling and is_expandable(model.roots) and cover(model.roots)):
-        try:
-            defined = model.parts + model.definitions * (version > 2)
-            return _expanded_system(model, defined, every_perturbation)
-        except FormulaError:
-            pass
+    if not model.sampling and is_expandable(model.roots) and cover(model.roots):
+        with suppress(FormulaError):
+            return expanded_system(model, model.parts + model.definitions, every_perturbation)
+    return plain_system(model, cover)
+
+
+def plain_system(model: Model, cover: Callable[[Sequence[Node]], bool]) -> System:
+    """With no dynamics, and only the constraints that are plainly polynomials in atoms."""
     plain = [each for each in model.constraints if is_plain(each.slack) and cover([each.slack])]
     bare = replace(model, dynamics=(), constraints=tuple(plain))
     try:
-        found = _expanded_system(bare, (), every_perturbation=True)
+        found = expanded_system(bare, (), every_perturbation=True)
     except FormulaError as error:
         raise InputError(f"the constraints cannot be used: {error}") from error
     others = tuple(each for each in model.constraints if each not in plain)
@@ -92,7 +95,7 @@ def is_plain(slack: Node) -> bool:
     return is_expandable([slack]) and not partial_nodes([slack]) and len(reachable([slack])) < 1000
 
 
-def _expanded_system(
+def expanded_system(
     model: Model, defined: Sequence[Node], every_perturbation: bool = False
 ) -> System:
     relations = *model.perturbation_constraints, *model.constraints

@@ -96,8 +96,8 @@ def _where(width: Array | None, tie: int, a: Array, p: Array, q: Array) -> Array
     if width is None and tie:
         return np.where(tie * a.real >= 0, *(p, q)[::tie]) + 0 * a
     between = (p + q + (p - q) * (0 * a if width is None else a / width)) / 2
-    edge = 0.0 if width is None else width
-    return np.where(a.real > edge, p, np.where(a.real < -edge, q, between))
+    boundary = 0.0 if width is None else width
+    return np.where(a.real > boundary, p, np.where(a.real < -boundary, q, between))
 
 
 def _larger(a: Array, b: Array) -> Array:

@@ -201,13 +201,13 @@ class Parser:
             if sign == "/":
                 text = self._since(start)
                 if is_matrix(factor) and len(set(factor.shape)) == 1:
-                    doubt = (
+                    radius = (
                         f"dividing by the matrix {text} divides by each of its entries. For its "
                         f"inverse, write inv({text})."
                     )
-                    self._names.warnings.append(f"{self._place.rpartition(': ')[2]}: {doubt}")
+                    self._names.warnings.append(f"{self._place.rpartition(': ')[2]}: {radius}")
                     self._names.refusals.append(
-                        f"{self._place}: {doubt} For the reciprocals, give those as a matrix."
+                        f"{self._place}: {radius} For the reciprocals, give those as a matrix."
                     )
                 factor = self._calls(f"1/{text}").function(functions.RECIPROCAL, factor)
             total = self._calls().node(Op.TIMES, total, factor)

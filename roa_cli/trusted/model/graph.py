@@ -115,9 +115,9 @@ def entrywise(operation: Callable[..., Any], *arguments: Sequence[Any]) -> list[
 class Graph:
     """Makes nodes. Equal ones are one node, and operations on rationals are done at once."""
 
-    def __init__(self, is_current: bool = True) -> None:
-        """Before format 4, tables and limiters had other nodes, on which stored proofs rest."""
-        self.is_current = is_current
+    def __init__(self, rewrites: bool = True) -> None:
+        """Unless it `rewrites` them, limiters and long tables stay as typed, for the archive."""
+        self.rewrites = rewrites
         self._known: dict[tuple[Any, ...], Node] = {}
         self._entries = 0
 

@@ -71,9 +71,7 @@ class ModelReader(EntryReader):
         definitions = [self._define(each) for each in declared.definitions]
         rates = self._equations() if declared.equations else self._rates()
         dynamics = [rates.get(each.plain, graph.number(0)) for each in self._states]
-        may_fail = (
-            may_lack_a_value if graph.is_current else lambda node: bool(partial_nodes([node]))
-        )
+        may_fail = may_lack_a_value if graph.rewrites else lambda node: bool(partial_nodes([node]))
         model = Model(
             graph,
             tuple(each.name for each in self._states),

@@ -8,13 +8,13 @@ from typing import Any
 from flint import fmpq
 
 from roa_cli.trusted.arithmetic.polynomial import Poly
+from roa_cli.trusted.model.conventions import CURRENT, Conventions
 from roa_cli.trusted.model.document import Document
-from roa_cli.trusted.model.expansion import system_of
 from roa_cli.trusted.model.graph import Node
 from roa_cli.trusted.model.reduction import Reduction
 from roa_cli.trusted.model.scaling import Scaling
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.model.typed import FORMAT, Model, Relation
+from roa_cli.trusted.model.typed import Model, Relation
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Problem:
     # By the key of `require`: a system whose constraints are those inequalities alone.
     required: Mapping[str, System] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()  # on whatever may have been meant otherwise
-    version: int = FORMAT  # of the result format under which it was read
+    conventions: Conventions = CURRENT  # under which it was read
     algebraic: tuple[Relation, ...] = ()  # the equations with no derivative, as typed
     fault: Fault | None = None
     times: Mapping[str, Node] = field(default_factory=dict)  # `require.within` and `require.clears`
@@ -90,7 +90,7 @@ class Problem:
 
     @cached_property
     def system(self) -> System:
-        return system_of(self.reduction.model, self.version)
+        return self.conventions.system_of(self.reduction.model)
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, states={self.states!r})"

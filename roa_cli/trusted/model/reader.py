@@ -8,18 +8,19 @@ from roa_cli.errors import InputError
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Poly, resized, substitute
 from roa_cli.trusted.model.angles import first_changed
+from roa_cli.trusted.model.conventions import CURRENT, Conventions
 from roa_cli.trusted.model.declarations import Declarations, read_groups, state_names
 from roa_cli.trusted.model.document import Document, Key
 from roa_cli.trusted.model.expansion import expanded, system_of
 from roa_cli.trusted.model.graph import Graph, Node, Op
 from roa_cli.trusted.model.plant import ModelReader
 from roa_cli.trusted.model.problem import Fault, Method, Problem
-from roa_cli.trusted.model.reduction import Reduction, reduced, unreduced
+from roa_cli.trusted.model.reduction import Reduction, unreduced
 from roa_cli.trusted.model.scaling import Scaling
 from roa_cli.trusted.model.scope import HIGHEST_DEGREE
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.tokens import FormulaError, plain
-from roa_cli.trusted.model.typed import FORMAT, Model, Relation
+from roa_cli.trusted.model.typed import Model, Relation
 from roa_cli.trusted.text import shorten, suggestion
 
 KEYS = (
@@ -44,7 +45,6 @@ KEYS = (
 )
 _SETS, _TIMES = ("starts", "settles"), ("within", "clears")
 REQUIRE_KEYS = (*_SETS, *_TIMES, "scaled")
-_SINCE_FORMAT_4 = (("angles",), ("controller",), ("fault",), *(("require", key) for key in _TIMES))
 _SAMPLING_WORDS = ("sample_time", "sampling_time", "period", "delay", "dt", "Ts")
 _STAGE_FAILS = {
     "before": "with these values the model has no sense, or no equilibrium to rest at ({}). Give "
@@ -55,8 +55,13 @@ _STAGE_FAILS = {
 METHOD_KEYS = tuple(each.name for each in fields(Method))
 
 
-def read_problem(document: Document, default_name: str, version: int = FORMAT) -> Problem:
-    """`version` is that of the result that holds it. Before format 3, nothing was reduced."""
+def read_problem(
+    document: Document, default_name: str, conventions: Conventions = CURRENT
+) -> Problem:
+    """Parse and reduce a problem. A stored result's is read by the conventions of its format.
+
+    Raises InputError, which names the place and the cause.
+    """
     if not isinstance(document.data, dict):
         raise document.error((), "expected a problem, with at least a 'dynamics' section.")
     for name in _SAMPLING_WORDS:
@@ -67,22 +72,17 @@ def read_problem(document: Document, default_name: str, version: int = FORMAT) -
                 "and its 'outputs' under 'controller'. For a map, give next values under 'next'.",
             )
     document.mapping((), KEYS)
-    for key in _SINCE_FORMAT_4 if version < 4 else ():
-        if document.get(key) is not None:
-            raise document.error(key, "this needs a result of format 4.")
-    if version < 5 and document.get(key := ("require", "scaled")) is not None:
-        raise document.error(key, "this needs a result of format 5.")
     with functions.precise():
-        reader = _Reader(document, Declarations(document), Graph(is_current=version > 3), version)
+        reader = _Reader(document, Declarations(document), conventions.graph(document), conventions)
         return reader.problem(default_name)
 
 
 class _Reader(ModelReader):
     def __init__(
-        self, document: Document, declared: Declarations, graph: Graph, version: int
+        self, document: Document, declared: Declarations, graph: Graph, conventions: Conventions
     ) -> None:
         super().__init__(document, declared, graph)
-        self._version = version
+        self._conventions = conventions
         self._stages: dict[str, tuple[Model, tuple[Relation, ...]]] = {}
 
     def problem(self, default_name: str) -> Problem:
@@ -96,21 +96,13 @@ class _Reader(ModelReader):
         if scaling := self._scaling(model, required):
             required["starts"] = scaling.starts(self._graph)
         with self._at(("constraints",)):
-            if self._version > 2 and not model.sampling:
-                reduction = reduced(
-                    model,
-                    self._algebraic,
-                    self._equalities,
-                    required,
-                    through_sines=self._version > 4,
+            if not model.sampling:
+                reduction = self._conventions.reduced(
+                    model, self._algebraic, self._equalities, required
                 )
-                if self._version > 3:
-                    reduction = reduction.within_its_domain()
             elif self._algebraic or self._equalities:
                 raise FormulaError(
                     "an equality cannot be used with a sampled controller. Solve it for one state."
-                    if model.sampling
-                    else "an equality needs a result of format 3."
                 )
             else:
                 reduction = unreduced(model, required)
@@ -118,14 +110,7 @@ class _Reader(ModelReader):
         if implicit := [model.states[i] for i in reduction.kept if i in model.algebraic]:
             self._names.warnings.append(
                 f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
-                "states. "
-                + (
-                    "The claim is about starts that meet the algebraic equations. So no box is "
-                    "stated, and the volume is in the other states."
-                    if self._version > 4
-                    else "So the volume, the box and the pictures also hold points that miss the "
-                    "algebraic equations, and the claim is about those that meet them."
-                )
+                f"states. {self._conventions.on_a_kept_unknown}"
             )
         method = self._method(reduction)
         name = document.text(("name",)) if document.get(("name",)) is not None else default_name
@@ -142,7 +127,7 @@ class _Reader(ModelReader):
             document,
             {k: _requirement(reduction.model, k, each) for k, each in reduction.required.items()},
             tuple(dict.fromkeys(self._names.warnings)),
-            self._version,
+            self._conventions,
             tuple(self._algebraic),
             fault,
             self._times(required),
@@ -269,7 +254,7 @@ class _Reader(ModelReader):
             )
         if not changes:
             return like.model, True, ""
-        other = _Reader(document, declared, self._graph, self._version)
+        other = _Reader(document, declared, self._graph, self._conventions)
         try:
             model = other._model(changes, own.guess if stage == "during" else None)
         except InputError as error:
@@ -289,13 +274,9 @@ class _Reader(ModelReader):
                     "it may not change an equality, an uncertain parameter's range, or an "
                     "algebraic equation that no formula solves."
                 )
-            found = reduced(
-                replace(model, guess=own.guess),
-                other._algebraic,
-                other._equalities,
-                {},
-                like,
-                through_sines=self._version > 4,
+            with_own_totals = replace(model, guess=own.guess)
+            found = self._conventions.reduced(
+                with_own_totals, other._algebraic, other._equalities, {}, like
             )
             objection = found.objection
             if stage == "before":
@@ -307,7 +288,7 @@ class _Reader(ModelReader):
             equations[0],
         )
         guess = found.in_kept_states(model.guess, own.guess)
-        found = other._with_angles(model, found.within_its_domain())
+        found = other._with_angles(model, found)
         objection = objection and f"{document.place(key)}: {objection}"
         return replace(found.model, guess=guess), is_same, objection
 

@@ -553,7 +553,7 @@ def reduced(
     through_sines: bool = True,
 ) -> Reduction:
     """The model in as few states as these steps leave; or, by the same steps, in those of `like`.
-    Raises InputError. Before format 5, no free direction was found `through_sines`.
+    Raises InputError. `through_sines` is for the archive.
 
     A system may have a total and a free direction of which only one can be used. A common shift of
     some states, as of angles, is then what its author means, and any other direction is not.

@@ -53,5 +53,5 @@ def substituted(system: System, values: Mapping[int, Poly], beside: bool = False
         ranges=tuple((zero + low, zero + high) for low, high in system.box),
         perturbation_constraints=(),
         constraints=(),
-        edges=(),
+        boundaries=(),
     )

@@ -47,7 +47,9 @@ class System:
     constraints: tuple[Constraint, ...]  # which a region keeps strictly
     discrete: bool = False
     uncertain: frozenset[str] = frozenset()  # the perturbations that are constant in time
-    edges: tuple[Constraint, ...] = ()  # constraints set apart, as the equilibrium lies on them
+    boundaries: tuple[
+        Constraint, ...
+    ] = ()  # constraints set apart, as the equilibrium lies on them
     model: Model = field(default_factory=Model)  # what the polynomials were derived from
     curved: tuple[Relation, ...] = ()  # its constraints that are not polynomial
 

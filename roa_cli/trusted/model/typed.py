@@ -7,8 +7,6 @@ from typing import Any
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.model.graph import Graph, Node, Op, reachable
 
-FORMAT = 5  # of results. A stored problem is read by the rules of its own format.
-
 
 @dataclass(frozen=True)
 class Relation:

@@ -9,9 +9,8 @@ from flint import arb
 from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Interval, Poly, constant_term, evaluate, ratio
-from roa_cli.trusted.certificate import Claim
-from roa_cli.trusted.checker import Verdict
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.certificate import Claim, Verdict
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.model.balls import constant_value, in_balls
 from roa_cli.trusted.model.expansion import as_node, expanded, is_expandable, without_abs
 from roa_cli.trusted.model.graph import Node
@@ -24,7 +23,7 @@ from roa_cli.trusted.model.typed import jumps
 
 @functions.precise()
 def with_dropped(
-    problem: Problem, anchor: Anchor, verdict: Verdict
+    problem: Problem, equilibrium: EquilibriumEnclosure, verdict: Verdict
 ) -> tuple[Verdict, dict[str, Interval]]:
     """What holds of all the states, given what holds of the kept ones; and a range for the limit
     points of each dropped state that does not tend to its value at the equilibrium.
@@ -37,12 +36,12 @@ def with_dropped(
     n, claim, found = len(model.states), verdict.claim, dict[str, Interval]()
     if claim == Claim.SETTLES:  # which says nothing of the states that its box leaves out
         return verdict, found
-    box = [functions.between(*side) for side in verdict.settles or anchor.box]
+    box = [functions.between(*side) for side in verdict.settles or equilibrium.box]
     box += [constant_value(low)[0].union(constant_value(high)[0]) for low, high in model.ranges]
     for state, formula in reduction.lifted.items():
         if state in reduction.drifting or not (formula.inputs >> n or jumps([formula])):
             continue
-        at_limit = formula if verdict.settles else _at_equilibrium(problem, anchor, formula)
+        at_limit = formula if verdict.settles else _at_equilibrium(problem, equilibrium, formula)
         movers = {model.perturbations[i - n] for i in _inputs(at_limit, model.inputs) if i >= n}
         if movers - model.uncertain or _may_jump(formula, model.inputs, box):
             claim = Claim.SETTLES
@@ -51,13 +50,15 @@ def with_dropped(
         value = in_balls([formula], box)[0].value
         require(value.is_finite(), f"no range is proved for {problem.states[state]}")
         found[problem.states[state]] = functions.ends(value)
-    settles = verdict.settles or (tuple(anchor.box) if found else None)
+    settles = verdict.settles or (tuple(equilibrium.box) if found else None)
     return replace(verdict, claim=claim, settles=settles), found
 
 
-def _at_equilibrium(problem: Problem, anchor: Anchor, formula: Node) -> Node:
+def _at_equilibrium(problem: Problem, equilibrium: EquilibriumEnclosure, formula: Node) -> Node:
     system, graph = problem.system, problem.typed.graph
-    exact = {i: as_node(graph, p, system.atoms, system.first_atom) for i, p in anchor.exact.items()}
+    exact = {
+        i: as_node(graph, p, system.atoms, system.first_atom) for i, p in equilibrium.exact.items()
+    }
     return graph.substituted([formula], exact, simplify=True)[0]
 
 

@@ -24,7 +24,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
 )
 from roa_cli.trusted.certificate import Coordinate
 from roa_cli.trusted.conditions.branch import as_evidence
-from roa_cli.trusted.conditions.frame import Anchor, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Vector
 from roa_cli.trusted.model.balls import constant_value, in_balls
 from roa_cli.trusted.model.graph import Node, Op, reachable
 from roa_cli.trusted.model.problem import Problem
@@ -44,34 +44,34 @@ _SOLVE_PRICE = 2e-7  # nominal seconds, times the cube of the states
 @functions.precise()
 def prove_stated_equilibrium(
     system: System, coordinates: Sequence[Coordinate], at_middles: bool
-) -> Anchor:
+) -> EquilibriumEnclosure:
     """A certificate's equilibrium, which must be the problem's and be known to many digits.
 
     The problem's is the typed point, or else a root that `newton` or `relaxed` finds from there.
     """
-    anchor = prove_equilibrium(system, coordinates, at_middles)
-    size = max(*map(abs, anchor.point), fmpq(1, 2**40))
+    equilibrium = prove_equilibrium(system, coordinates, at_middles)
+    size = max(*map(abs, equilibrium.point), fmpq(1, 2**40))
     least = _NEARLY_ZERO * min(size, 2**60)
     require(
         all(
             r <= _NARROW * abs(c) or abs(c) + r <= least or r * 2**36 <= least
-            for c, r in zip(anchor.point, anchor.radius, strict=True)
+            for c, r in zip(equilibrium.point, equilibrium.radius, strict=True)
         ),
         "its equilibrium is known only roughly",
     )
-    if (typed := typed_point(system)) != anchor.point:
+    if (typed := typed_point(system)) != equilibrium.point:
 
         def is_stated(root: Vector) -> bool:
             return all(
                 abs(found - c) <= _SAME_ROOT * (abs(start - c) + abs(c) + _SAME_ROOT * size)
-                for found, c, start in zip(root, anchor.point, typed, strict=True)
+                for found, c, start in zip(root, equilibrium.point, typed, strict=True)
             )
 
         require(
             any(is_stated(method(system, typed) or typed) for method in (newton, relaxed)),
             "its equilibrium is not the one that its problem gives",
         )
-    return anchor
+    return equilibrium
 
 
 @functions.precise()
@@ -94,7 +94,7 @@ def typed_point(system: System) -> Vector:
 @functions.precise()
 def prove_equilibrium(
     system: System, coordinates: Sequence[Coordinate], at_middles: bool = False
-) -> Anchor:
+) -> EquilibriumEnclosure:
     """Return a box that holds an equilibrium, or raise NotProvedError.
 
     With `at_middles`, it need be one only with each perturbation at the middle of its range.
@@ -110,16 +110,16 @@ def prove_equilibrium(
                 exact[i] = 0 * typed + low
         point.append((low + high) / 2)
         radius.append((high - low) / 2)
-    anchor = Anchor(tuple(point), tuple(radius), exact)
+    equilibrium = EquilibriumEnclosure(tuple(point), tuple(radius), exact)
 
-    if at_middles and is_on_jump(system, anchor):
-        return anchor
+    if at_middles and is_on_jump(system, equilibrium):
+        return equilibrium
     if not system.is_expanded:
         require(
-            _has_root_on_graph(system, coordinates, anchor, at_middles),
+            _has_root_on_graph(system, coordinates, equilibrium, at_middles),
             "the point is not proved to be an equilibrium of the formulas for every perturbation",
         )
-        return anchor
+        return equilibrium
     n, first, zero = len(system.states), system.first_atom, 0 * system.variables[0]
     middles = {n + j: zero + sum(ends) / 2 for j, ends in enumerate(system.box) if at_middles}
     rest = substituted(system, exact | middles)
@@ -129,20 +129,20 @@ def prove_equilibrium(
     equations = [part for f in rest.dynamics for part in collect(f, perturbed).values()]
     unknown = [i for i in range(n) if i not in exact]
     require(
-        not (equations or unknown) or _have_root(rest, equations, unknown, anchor),
+        not (equations or unknown) or _have_root(rest, equations, unknown, equilibrium),
         "the point is not proved to be an equilibrium for every perturbation",
     )
-    return anchor
+    return equilibrium
 
 
-def is_on_jump(system: System, anchor: Anchor) -> bool:
+def is_on_jump(system: System, equilibrium: EquilibriumEnclosure) -> bool:
     """Whether the point lies on a jump, where each state's rate may be 0 between its sides.
 
     It is then only the origin of a claim that trajectories settle, and nothing rests on it.
     """
     if not system.jumps:
         return False
-    inputs = system.at_middles([functions.between(*side) for side in anchor.box])
+    inputs = system.at_middles([functions.between(*side) for side in equilibrium.box])
     sides = in_balls([each.arguments[0] for each in jumps(system.model.dynamics)], inputs)
     rates = [each.value for each in in_balls(system.model.dynamics, inputs)]
     return any(s.value.contains(0) for s in sides) and all(
@@ -151,14 +151,17 @@ def is_on_jump(system: System, anchor: Anchor) -> bool:
 
 
 def _has_root_on_graph(
-    system: System, coordinates: Sequence[Coordinate], anchor: Anchor, at_middles: bool
+    system: System,
+    coordinates: Sequence[Coordinate],
+    equilibrium: EquilibriumEnclosure,
+    at_middles: bool,
 ) -> bool:
     """The equations that do not cancel must hold no perturbation, and be one an unknown."""
     model, graph, n = system.model, system.model.graph, len(coordinates)
     values = {n + j: graph.number(sum(ends) / 2) for j, ends in enumerate(system.box) if at_middles}
-    for i in anchor.exact:
+    for i in equilibrium.exact:
         values[i] = (
-            model.guess[i] if coordinates[i].value is None else graph.number(anchor.point[i])
+            model.guess[i] if coordinates[i].value is None else graph.number(equilibrium.point[i])
         )
 
     def without_factors(f: Node) -> Node:
@@ -168,15 +171,17 @@ def _has_root_on_graph(
             f = max(factors, key=lambda each: each.inputs % (1 << n))
         return f
 
-    box = [functions.between(*side) for side in (*anchor.box, *system.box)]
+    box = [functions.between(*side) for side in (*equilibrium.box, *system.box)]
     rest = graph.substituted(model.dynamics, values, simplify=True)
     while branches := _certain_branches(rest, box, n):
         rest = graph.substituted(rest, branches, simplify=True)
     equations = [without_factors(f) for f in rest if not f.is_number(0)]
-    unknown = [i for i in range(n) if i not in anchor.exact]
+    unknown = [i for i in range(n) if i not in equilibrium.exact]
     if len(equations) != len(unknown) or any(f.inputs >> n for f in equations):
         return False
-    return not unknown or _krawczyk(lambda x: _with_slopes(equations, x, unknown), unknown, anchor)
+    return not unknown or _krawczyk(
+        lambda x: _with_slopes(equations, x, unknown), unknown, equilibrium
+    )
 
 
 def _certain_branches(roots: Sequence[Node], box: Sequence[arb], states: int) -> dict[Node, Node]:
@@ -201,19 +206,23 @@ def _with_slopes(
 
 
 def _krawczyk(
-    g: Callable[[list[arb]], tuple[arb_mat, arb_mat]], unknown: list[int], anchor: Anchor
+    g: Callable[[list[arb]], tuple[arb_mat, arb_mat]],
+    unknown: list[int],
+    equilibrium: EquilibriumEnclosure,
 ) -> bool:
     """x - Y g(x) maps the box into itself, so it has a fixed point, which is a root of g."""
     value, slope = (
-        g(list(map(arb, anchor.point)))[0],
-        g([functions.between(*side) for side in anchor.box])[1],
+        g(list(map(arb, equilibrium.point)))[0],
+        g([functions.between(*side) for side in equilibrium.box])[1],
     )
     inverse = slope.mid().inv(nonstop=True).mid()
-    spread = arb_mat([[functions.between(-anchor.radius[i], anchor.radius[i])] for i in unknown])
+    spread = arb_mat(
+        [[functions.between(-equilibrium.radius[i], equilibrium.radius[i])] for i in unknown]
+    )
     image = (
         spread.mid() - inverse * value + (inverse * slope * -1 + _identity(len(unknown))) * spread
     )
-    return all(abs(image[k, 0]) < anchor.radius[i] for k, i in enumerate(unknown))
+    return all(abs(image[k, 0]) < equilibrium.radius[i] for k, i in enumerate(unknown))
 
 
 @functions.precise()
@@ -262,17 +271,19 @@ def relaxed(system: System, start: Vector) -> Vector | None:
     return newton(system, tuple(map(functions.middle, x)))
 
 
-def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor: Anchor) -> bool:
+def _have_root(
+    system: System, equations: list[Poly], unknown: list[int], equilibrium: EquilibriumEnclosure
+) -> bool:
     if not unknown:
         return False
-    box = [functions.between(*side) for side in anchor.box]
+    box = [functions.between(*side) for side in equilibrium.box]
     on_box = _balls(system, box)
     equations = [_vanishing_part(p, on_box) for p in equations]
 
     slopes = jacobian(system, equations, on_box[: system.first_atom], unknown)
     if not all(entry.is_finite() for row in slopes for entry in row):
         return False
-    chosen = _independent(slopes, [anchor.radius[i] for i in unknown])
+    chosen = _independent(slopes, [equilibrium.radius[i] for i in unknown])
     if len(chosen) < len(unknown):
         return False
 
@@ -281,7 +292,9 @@ def _have_root(system: System, equations: list[Poly], unknown: list[int], anchor
         found = [[evaluate(equations[i], values, arb)] for i in chosen]
         return arb_mat(found), arb_mat([slopes[i] for i in chosen])
 
-    return _krawczyk(g, unknown, anchor) and in_ideal(equations, [equations[i] for i in chosen])
+    return _krawczyk(g, unknown, equilibrium) and in_ideal(
+        equations, [equations[i] for i in chosen]
+    )
 
 
 def _identity(size: int) -> arb_mat:

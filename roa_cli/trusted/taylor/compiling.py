@@ -48,12 +48,15 @@ def folder() -> Path | None:
     processor = registry.cpu_target.target_context.codegen().magic_tuple()
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     digest = hashlib.sha256(repr((versions, processor)).encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
+    digest.update(_sources(Path(__file__).parent))
     with suppress(RuntimeError):  # there may be no home folder
         caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         return Path(os.environ.get("ROA_CACHE") or Path(caches) / "roa") / digest.hexdigest()[:16]
     return None
+
+
+def _sources(package: Path) -> bytes:
+    return b"".join(path.read_bytes() for path in sorted(package.glob("*.py")))
 
 
 def read_checked(path: Path) -> bytes | None:
@@ -99,7 +102,7 @@ class _Cache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         name = self._function.__module__, self._function.__name__
-        source = Path(inspect.getfile(self._function)).read_bytes()  # it may lie outside the kernel
+        source = _sources(Path(inspect.getfile(self._function)).parent)  # it may be another folder
         key = hashlib.sha256(repr((name, signature)).encode() + source).hexdigest()[:16]
         path = (root := folder()) and root / f"{name[1]}-{key}"
         if (code := read_checked(path) if path else None) is None:

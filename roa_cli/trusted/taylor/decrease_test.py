@@ -36,16 +36,16 @@ from roa_cli.trusted.taylor.quadratic_bounds import (
 from roa_cli.trusted.taylor.taylor_models import (
     LIFT,
     LOOSE,
-    SLIP,
+    ROUNDING_ERROR,
     TINY,
     Models,
     add_product,
-    blame,
     evaluate,
     measure,
     models_for,
     pull_back,
     size,
+    split_score,
 )
 
 
@@ -129,9 +129,9 @@ def _judged(
     w: Scratch,
 ) -> tuple[Lanes, Lanes]:
     n, m, outputs = layout.states, len(box.centre), tape.outputs
-    tail, slip = on_box(found, 0, box.centre, box.radii, box.slack, w)
-    doubt, nearest = (tail + slip) * LIFT, every(0.0)
-    depth = most(box.slack, w) + doubt
+    tail, rounding_error = on_box(found, 0, box.centre, box.radii, box.slack, w)
+    radius, nearest = (tail + rounding_error) * LIFT, every(0.0)
+    depth = most(box.slack, w) + radius
     for i in range(n):
         gap = larger(abs(box.centre[i]) - box.radii[i], 0.0)
         nearest += gap * gap
@@ -151,20 +151,20 @@ def _judged(
         if k < n + layout.walls or k >= first_limit:
             t = outputs[k]
             beyond = plainly_most(models.terms[t], m) < -models.rest[t]
-            outside = larger(outside, beyond * (1.0 - models.void[t]))
+            outside = larger(outside, beyond * (1.0 - models.undefined[t]))
     if not anywhere(1.0 - outside):
         return outside, depth
 
-    _blame_slack(table, found, box, w)
+    _score_slack(table, found, box, w)
     pull_back(tape, models)
     if layout.discrete:
-        error = doubt + _change(tape, table, found, models, box, w)
+        error = radius + _change(tape, table, found, models, box, w)
     else:
-        error = _rate(tape, cubic, found, models, box, w, slip)
+        error = _rate(tape, cubic, found, models, box, w, rounding_error)
     error *= LIFT
     wanted = 1.0 - outside
-    falls = wanted * is_negative(box.rate, error, wanted, box.slack, doubt, w)
-    safe = wanted * _is_safe(tape, layout, models, box, w, wanted, falls, doubt)
+    falls = wanted * is_negative(box.rate, error, wanted, box.slack, radius, w)
+    safe = wanted * _is_safe(tape, layout, models, box, w, wanted, falls, radius)
     passed = larger(outside, falls * safe)
     if anywhere(1.0 - passed):
         excess = most(box.rate, w) + error
@@ -186,7 +186,7 @@ def _rate(
     models: Models,
     box: _Box,
     w: Scratch,
-    slip: Lanes,
+    rounding_error: Lanes,
 ) -> Lanes:
     """Fills in u' = the sum of u_i f_i, and returns a bound on all but its quadratic.
 
@@ -204,7 +204,7 @@ def _rate(
             u[k] = 0.0
             if 0 <= place < found.counts[degree]:
                 u[k] = w.moved[place] * w.scales[place] * (found.powers[place, i] * inverse)
-        tail = 2.0 * degree * slip
+        tail = 2.0 * degree * rounding_error
         for k in range(found.counts[min(4, degree)], found.counts[degree]):
             tail += found.powers[k, i] * abs(w.moved[k]) * w.scales[k]
         f, spread = models.terms[t], measure(cubic, u, box.classes)
@@ -213,7 +213,7 @@ def _rate(
         for k in range(1, len(f)):
             rate[k] += u[0] * f[k]
         lost = add_product(cubic, rate, every(1.0), u, f, box.classes, models.classes[t])
-        lost += (tail * abs(inverse) + SLIP * (abs(u[0]) + spread)) * size(models, t)
+        lost += (tail * abs(inverse) + ROUNDING_ERROR * (abs(u[0]) + spread)) * size(models, t)
         lost += (box.classes[2] + box.classes[3]) * models.rest[t]
         error += lost + LOOSE * (abs(u[0]) + spread) * models.bulk[t]
         for j in range(m):
@@ -227,7 +227,7 @@ def _rate(
             weight += abs(along)
         error += weight * models.own[t]
         if tape.ops[t] != LINEAR:
-            blame(tape, models, t, 3.0 * weight * models.own[t], box.scores)
+            split_score(tape, models, t, 3.0 * weight * models.own[t], box.scores)
     for k in range(m + 1, len(rate)):
         error += abs(rate[k]) * (k >= len(box.slack))
         for j in range(m):
@@ -262,17 +262,17 @@ def _change(
             along += models.pulls[t, i] * w.moved[1 + i]
         error += abs(along) * models.own[t]
         if tape.ops[t] != LINEAR:
-            blame(tape, models, t, 3.0 * abs(along) * models.own[t], box.scores)
+            split_score(tape, models, t, 3.0 * abs(along) * models.own[t], box.scores)
     for k in range(len(box.slack)):
         box.rate[k] = box.slack[k] - box.other[k]
-        error += SLIP * abs(box.rate[k])
+        error += ROUNDING_ERROR * abs(box.rate[k])
         for j in range(m * (k > m)):
             box.scores[j] += 0.15 * abs(box.rate[k]) * table.powers[k, j]
     return error
 
 
 @compiled
-def _blame_slack(table: Products, found: Polynomials, box: _Box, w: Scratch) -> None:
+def _score_slack(table: Products, found: Polynomials, box: _Box, w: Scratch) -> None:
     """Keeps, in `peak`, how much of the doubt in u each axis causes."""
     for j in range(len(box.peak)):
         box.peak[j] = 0.1 * abs(box.slack[1 + j])
@@ -291,22 +291,22 @@ def _is_safe(
     w: Scratch,
     wanted: Lanes,
     falls: Lanes,
-    doubt: Lanes,
+    radius: Lanes,
 ) -> Lanes:
     """Whether every formula has a value, the curved constraints hold, and no wall is crossed."""
     n, m, outputs, defined = layout.states, len(box.centre), tape.outputs, every(1.0)
     total, of_slack = every(TINY), every(TINY)
     for j in range(m):
         total, of_slack = total + box.scores[j], of_slack + box.peak[j]
-    near_the_edge = box.slack[0] < of_slack
+    near_the_boundary = box.slack[0] < of_slack
     for j in range(m):  # as shares, since what follows has other units
         box.scores[j] = where(falls, 0.0, box.scores[j] / total)
-        box.scores[j] += where(near_the_edge, 0.5, 0.05) * box.peak[j] / of_slack
+        box.scores[j] += where(near_the_boundary, 0.5, 0.05) * box.peak[j] / of_slack
     for t in outputs:
-        defined *= 1.0 - models.void[t]
+        defined *= 1.0 - models.undefined[t]
     if anywhere(wanted > defined):
         for t in range(m, len(tape.ops)):
-            blame(tape, models, t, 9.0 * models.void[t] * (1.0 - defined), box.scores)
+            split_score(tape, models, t, 9.0 * models.undefined[t] * (1.0 - defined), box.scores)
     safe, first_curved = defined, n + 2 * layout.walls + layout.limits
     for k in range(layout.walls + layout.curved):
         is_wall = k < layout.walls
@@ -317,7 +317,7 @@ def _is_safe(
             negated(models.terms[node], box.other)
             asked = wanted * (1.0 - kept)
             kept = larger(
-                kept, is_negative(box.other, models.rest[node], asked, box.slack, doubt, w)
+                kept, is_negative(box.other, models.rest[node], asked, box.slack, radius, w)
             )
         safe *= kept
         for choice in range(1 + is_wall):
@@ -342,17 +342,17 @@ def _arrives(
 ) -> Lanes:
     """Whether each slack of a proved set is positive on the box, or u falls wherever it is not."""
     for number in range(first, last):
-        tail, slip = on_box(found, number, box.centre, box.radii, box.other, w)
-        doubt = (tail + slip) * LIFT
+        tail, rounding_error = on_box(found, number, box.centre, box.radii, box.other, w)
+        radius = (tail + rounding_error) * LIFT
         negated(box.other, box.turned)
-        holds = plainly_most(box.turned, len(box.peak)) < -doubt
-        there = quadratic_bounds.at_peak(box.other, box.peak) - doubt
+        holds = plainly_most(box.turned, len(box.peak)) < -radius
+        there = quadratic_bounds.at_peak(box.other, box.peak) - radius
         hopeful = wanted * (1.0 - holds) * (there > 0.0)
         if anywhere(hopeful):
-            holds = larger(holds, hopeful * (most(box.turned, w) < -doubt))
+            holds = larger(holds, hopeful * (most(box.turned, w) < -radius))
             for factor in (1.2, 3.0):
                 weight = where(hopeful, larger(factor * excess / there, 0.0), 0.0)
-                bound = quadratic_bounds.most_unless(box.rate, box.turned, doubt, weight, w)
+                bound = quadratic_bounds.most_unless(box.rate, box.turned, radius, weight, w)
                 holds = larger(holds, hopeful * safe * (bound < -error))
         wanted *= holds
         if not anywhere(wanted):

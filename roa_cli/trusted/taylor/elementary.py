@@ -48,7 +48,7 @@ _EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(12)))
 _LOG_2, _LOG_2_REST = 0.6931471803691238, 1.9082149292705877e-10
-_DOUBT = 2.0**-41
+_RADIUS = 2.0**-41
 _WIDE = 0.5  # a radius past which an S-shaped function may be closer to a line than to its series
 
 
@@ -127,24 +127,24 @@ def fitted(op: int, c: Lanes, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     if op == RELU:  # between its chord and the parallel line through the kink
         k1 = where(c - r >= 0.0, 1.0, where(c + r <= 0.0, 0.0, (c + r) / (2.0 * r)))
         gap = 0.5 * k1 * larger(r - c, 0.0)
-        return k1 * c + gap, k1, every(0.0), gap + _DOUBT * (abs(c) + r)
+        return k1 * c + gap, k1, every(0.0), gap + _RADIUS * (abs(c) + r)
     if op == CLIP:  # less a line, it is extreme at an end or a kink
         low, high = value(op, c - r), value(op, c + r)
         k1 = where(abs(c) + r <= 1.0, 1.0, smaller((high - low) / (2.0 * r), 1.0))
         most = larger(low + k1 * r, high - k1 * larger(smaller(1.0 - c, r), -r))
         least = smaller(high - k1 * r, low - k1 * larger(smaller(-1.0 - c, r), -r))
         most, least = larger(most, high - k1 * r), smaller(least, low + k1 * r)
-        return 0.5 * (most + least), k1, every(0.0), 0.5 * (most - least) + _DOUBT * (abs(c) + r)
-    f, near = value(op, c), larger(abs(c) - r, 0.0) * (1.0 - _DOUBT)
-    fourth, doubt = (r * r) * (r * r) / 24.0, every(_DOUBT)  # the latter, of each coefficient
+        return 0.5 * (most + least), k1, every(0.0), 0.5 * (most - least) + _RADIUS * (abs(c) + r)
+    f, near = value(op, c), larger(abs(c) - r, 0.0) * (1.0 - _RADIUS)
+    fourth, radius = (r * r) * (r * r) / 24.0, every(_RADIUS)  # the latter, of each coefficient
     if op == SQUARE:
-        return f, 2.0 * c, every(1.0), _DOUBT * f
+        return f, 2.0 * c, every(1.0), _RADIUS * f
     if op == SIN:
         k1 = sin(c + math.pi / 2)
-        k2, k3, rest, doubt = -0.5 * f, k1 / -6.0, fourth, _DOUBT * (1.0 + abs(c))
+        k2, k3, rest, radius = -0.5 * f, k1 / -6.0, fourth, _RADIUS * (1.0 + abs(c))
     elif op == EXP:
-        k1, k2, k3, doubt = f, 0.5 * f, f / 6.0, _DOUBT * f
-        rest = fourth * exp(c + r) * (1.0 + _DOUBT * (abs(c) + r))
+        k1, k2, k3, radius = f, 0.5 * f, f / 6.0, _RADIUS * f
+        rest = fourth * exp(c + r) * (1.0 + _RADIUS * (abs(c) + r))
     elif op == TANH:  # whose fourth derivative is at most 4.1, and at most 32 exp(-2 |x|)
         k1 = 1.0 - f * f
         k2, k3 = -f * k1, k1 * (f * f - 1.0 / 3.0)
@@ -166,10 +166,12 @@ def fitted(op: int, c: Lanes, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
             size, k1, k2, k3, k4 = f, every(0.5), every(-0.125), every(0.0625), 5 / 128
         else:
             size, k1, k2, k3, k4 = every(1.0), every(1.0), every(-0.5), every(1 / 3), 0.25
-        error = abs(size) * (k4 * rest + 0.25 * abs(k3) * q * q * q) + _DOUBT * (abs(f) + abs(size))
-        return f, size * (k1 + 0.75 * k3 * q * q) / c, size * k2 / (c * c), error * (1.0 + _DOUBT)
-    error = rest + 0.25 * abs(k3) * r * r * r + doubt * (1.0 + r) * (1.0 + r * r)
-    k1, error = k1 + 0.75 * k3 * r * r, error * (1.0 + _DOUBT)
+        error = abs(size) * (k4 * rest + 0.25 * abs(k3) * q * q * q) + _RADIUS * (
+            abs(f) + abs(size)
+        )
+        return f, size * (k1 + 0.75 * k3 * q * q) / c, size * k2 / (c * c), error * (1.0 + _RADIUS)
+    error = rest + 0.25 * abs(k3) * r * r * r + radius * (1.0 + r) * (1.0 + r * r)
+    k1, error = k1 + 0.75 * k3 * r * r, error * (1.0 + _RADIUS)
     if op == EXP or not anywhere(r > _WIDE):
         return f, k1, k2, error
     if op == SIN:
@@ -178,7 +180,7 @@ def fitted(op: int, c: Lanes, r: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         slope = (value(op, c + r) - value(op, c - r)) / (2.0 * r)
         above, below = _most_above(op, slope, c, r), -_most_above(op, slope, -c, r)
         middle = slope * c + 0.5 * (above + below)
-        gap = 0.5 * (above - below) + 8.0 * _DOUBT * (1.0 + abs(c) + r)
+        gap = 0.5 * (above - below) + 8.0 * _RADIUS * (1.0 + abs(c) + r)
     line = (r > _WIDE) * (gap < error + 0.5 * abs(k2) * r * r)
     return (
         where(line, middle, f),

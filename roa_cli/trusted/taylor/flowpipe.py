@@ -1,7 +1,8 @@
 """Following sets by validated steps, until each arrives in what is proved or is given up.
 
-Only `step.py` and `inclusion_test.py` decide anything. The rest chooses the steps' lengths, by arithmetic
-that is the same on every machine and in every lane, so a set that arrived once arrives again.
+Only `step.py` and `inclusion_test.py` decide anything. The rest chooses the steps' lengths, by
+arithmetic that is the same on every machine and in every lane, so a set that arrived once arrives
+again.
 
 A sampled loop is followed period by period. At a sample the set may arrive, and then takes one step
 of the controller's map. The plant's flow takes it through each leg of the period, in one unit of
@@ -17,7 +18,7 @@ import numpy as np
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.taylor import step
 from roa_cli.trusted.taylor.compiling import compiled, entry
-from roa_cli.trusted.taylor.inclusion_test import Goal, has_arrived, room_for
+from roa_cli.trusted.taylor.inclusion_test import TargetSet, has_arrived, room_for
 from roa_cli.trusted.taylor.lanes import (
     WIDTH,
     Lanes,
@@ -36,7 +37,7 @@ from roa_cli.trusted.taylor.lanes import (
 from roa_cli.trusted.taylor.layouts import Products, Tape
 from roa_cli.trusted.taylor.remainders import add, assign, choose, mapped, norm, trace, widen
 from roa_cli.trusted.taylor.step import Attempt, Sets
-from roa_cli.trusted.taylor.taylor_models import SLIP, TINY, Models, models_for
+from roa_cli.trusted.taylor.taylor_models import ROUNDING_ERROR, TINY, Models, models_for
 
 GOING, ARRIVED, ON_TIME, LOST, UNSAFE = range(5)  # the last: a constraint or a domain may break
 _TOLERANCE = 0.01  # of the set's size, in the slowest time: the error that steps may add
@@ -46,10 +47,10 @@ _SHORTEST = 0.01  # of the fastest time: no step is made shorter for the sake of
 _MOST_REFUSALS = 20  # of a step, in a row
 
 
-class Course(NamedTuple):
+class IntegrationOptions(NamedTuple):
     states: int  # the tape's first outputs: the velocity, or the next z. The rest stay positive.
     discrete: bool
-    pace: float  # the slowest rate that matters
+    decay_rate: float  # the slowest rate that matters
     until: float  # a set is ON_TIME if it has not arrived by then
     most_steps: int
     legs: int  # of a sampled loop's period, and then `until` counts periods; 0 for any other
@@ -72,8 +73,8 @@ def follow(
     control: Tape,
     table: Products,
     timed: Products,
-    course: Course,
-    goal: Goal,
+    options: IntegrationOptions,
+    target: TargetSet,
     noise: Array,
     terms: Array,
     shapes: Array,
@@ -83,11 +84,11 @@ def follow(
     Input i also varies in time, by up to noise[i]. Returns for each set its outcome, its steps and
     the time that it took; and, for each variable, how much halving it might help.
     """
-    (count, inputs, size), n, m = terms.shape, course.states, table.powers.shape[1] - 1
+    (count, inputs, size), n, m = terms.shape, options.states, table.powers.shape[1] - 1
     still, models = models_for(tape, table, n, n), models_for(tape, timed, n, n)
     sampled = models_for(control, table, n, n)
     sets = Sets(matrix(inputs, size), matrix(n, n), matrix(n, n), vector(1))
-    out, room = step.attempt_for(n, size, m), room_for(n, m, size, goal)
+    out, room = step.attempt_for(n, size, m), room_for(n, m, size, target)
     now = _Progress(vector(1), vector(1), vector(1), vector(1), vector(1), vector(1), vector(1))
     scores = vector(m)
     jobs, answers, started = np.full(WIDTH, -1), np.zeros((count, 3 + m)), 0
@@ -96,29 +97,31 @@ def follow(
             if jobs[k] < 0:
                 job = min(started, count - 1)
                 jobs[k], started = job if started < count else -1, started + 1
-                _start(sets, now, scores, k, terms[job], shapes[job], before[job], course)
+                _start(sets, now, scores, k, terms[job], shapes[job], before[job], options)
         if jobs.max() < 0:
             return answers
-        wrap(course.turns, sets.terms, sets.shape)
+        wrap(options.turns, sets.terms, sets.shape)
         is_new, clock = now.refusals[0] < 1.0, now.time[0]
-        if course.legs:
+        if options.legs:
             leg = sets.terms[inputs - 1, 0] + (now.time[0] >= 1.0)
-            is_new = leg >= course.legs
+            is_new = leg >= options.legs
             sets.terms[inputs - 1, 0] = where(is_new, 0.0, leg)
             now.time[0] = where(now.time[0] >= 1.0, 0.0, now.time[0])
             now.periods[0] += is_new
             clock = now.periods[0]
-        outcome = has_arrived(goal, table, sets.terms[:n], sets.shape, is_new, now.before[0], room)
-        outcome = where(outcome, ARRIVED, where(clock >= course.until, ON_TIME, GOING))
+        outcome = has_arrived(
+            target, table, sets.terms[:n], sets.shape, is_new, now.before[0], room
+        )
+        outcome = where(outcome, ARRIVED, where(clock >= options.until, ON_TIME, GOING))
         for i in range(n, inputs):
             still.own[i], models.own[i] = every(noise[i]), every(noise[i])
             sampled.own[i] = every(noise[i])
         is_due = is_new * (outcome < ARRIVED)
-        if course.legs > 0 and anywhere(is_due):
+        if options.legs > 0 and anywhere(is_due):
             is_safe = _sample(control, table, sampled, sets, out, scores, is_due)
             outcome = where(is_due * (1.0 - is_safe), UNSAFE, outcome)
         outcome = _advance(
-            tape, table, timed, course, still, models, sets, out, now, scores, outcome
+            tape, table, timed, options, still, models, sets, out, now, scores, outcome
         )
         for k in range(WIDTH):
             job = jobs[k]
@@ -142,7 +145,7 @@ def wrap(turns: Array, terms: Any, shape: Any) -> None:
         for i in range(len(shape)):
             size += abs(terms[i, 0]) + abs(count * turns[a, 1, i])
             terms[i, 0] -= count * turns[a, 1, i]
-        widen(shape, where(abs(count) > 0.0, SLIP * size, 0.0))
+        widen(shape, where(abs(count) > 0.0, ROUNDING_ERROR * size, 0.0))
 
 
 @compiled
@@ -186,7 +189,7 @@ def _start(
     terms: Array,
     shape: Array,
     before: float,
-    course: Course,
+    options: IntegrationOptions,
 ) -> None:
     for rows, given in ((sets.terms, terms), (sets.shape, shape), (sets.tube, shape)):
         for i in range(given.shape[0]):
@@ -197,15 +200,15 @@ def _start(
             each[j] = with_lane(each[j], 0.0, k)
     now.before[0], sets.h[0] = (
         with_lane(now.before[0], before, k),
-        with_lane(sets.h[0], -0.1 / course.pace, k),
+        with_lane(sets.h[0], -0.1 / options.decay_rate, k),
     )
-    if course.legs:  # at the end of the period before the first
+    if options.legs:  # at the end of the period before the first
         now.time[0], now.periods[0] = (
             with_lane(now.time[0], 1.0, k),
             with_lane(now.periods[0], -1.0, k),
         )
         last = len(sets.terms) - 1
-        sets.terms[last, 0] = with_lane(sets.terms[last, 0], course.legs - 1.0, k)
+        sets.terms[last, 0] = with_lane(sets.terms[last, 0], options.legs - 1.0, k)
 
 
 @compiled
@@ -213,7 +216,7 @@ def _advance(
     tape: Tape,
     table: Products,
     timed: Products,
-    course: Course,
+    options: IntegrationOptions,
     still: Models,
     models: Models,
     sets: Sets,
@@ -223,21 +226,23 @@ def _advance(
     outcome: Lanes,
 ) -> Lanes:
     """Try a step in each lane that is still going, and say which must be given up."""
-    n, going = course.states, outcome < ARRIVED
+    n, going = options.states, outcome < ARRIVED
     spread, remainder, centre = step.extent(sets.terms, sets.shape)
-    if course.discrete:
+    if options.discrete:
         step.map_step(tape, table, still, sets, out)
         safe = step.is_safe(tape, still, n)
         taken, h, used = going * safe, every(1.0), still
         now.refusals[0] = _MOST_REFUSALS * (1.0 - safe)
     else:
-        left, wanted = (1.0 if course.legs else course.until) - now.time[0], sets.h[0]
+        left, wanted = (1.0 if options.legs else options.until) - now.time[0], sets.h[0]
         stayed, added, timing = step.flow_step(tape, table, timed, still, models, sets, out, left)
         h, safe, used = sets.h[0], step.is_safe(tape, models, n), models
-        allowed = 0.5 * (added - timing) + _TOLERANCE * course.pace * (
+        allowed = 0.5 * (added - timing) + _TOLERANCE * options.decay_rate * (
             spread + remainder + _FLOOR * centre
         )
-        ratio = smaller(timing / (allowed + TINY), h * (norm(out.a) + course.pace) / _SHORTEST)
+        ratio = smaller(
+            timing / (allowed + TINY), h * (norm(out.a) + options.decay_rate) / _SHORTEST
+        )
         is_short = larger(ratio < 2.5, now.refusals[0] > _MOST_REFUSALS * 0.6)
         end = now.time[0] + h
         is_exact = abs(end - now.time[0] - h) + abs(end - h - now.time[0]) <= 0.0
@@ -245,7 +250,9 @@ def _advance(
         longer = larger(smaller(1.0 / sqrt(sqrt(ratio) + TINY), 1.6), 0.4)
         again = safe * is_short * (1.0 - now.widened[0]) * (1.0 - taken)  # with a wider tube
         now.widened[0] = again
-        sets.h[0] = smaller(h * where(taken, longer, where(again, 1.0, 0.5)), 2.0 / course.pace)
+        sets.h[0] = smaller(
+            h * where(taken, longer, where(again, 1.0, 0.5)), 2.0 / options.decay_rate
+        )
         sets.h[0] = where(taken * (h >= left), larger(sets.h[0], wanted), sets.h[0])
         now.refusals[0] = where(taken, 0.0, now.refusals[0] + 1.0)
         assign(out.tube, every(2.0), out.tube, 0.01 / n * trace(out.tube))
@@ -260,7 +267,7 @@ def _advance(
     is_stuck = now.refusals[0] >= _MOST_REFUSALS
     is_lost = larger(
         1.0 - (remainder < _LOST_SIZE * now.largest[0] + _LOST_RADIUS),
-        now.steps[0] >= course.most_steps,
+        now.steps[0] >= options.most_steps,
     )
     total = every(TINY)
     for j in range(len(scores)):

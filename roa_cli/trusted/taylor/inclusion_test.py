@@ -22,12 +22,12 @@ from roa_cli.trusted.taylor.lanes import (
 )
 from roa_cli.trusted.taylor.layouts import Polynomials, Products
 from roa_cli.trusted.taylor.quadratic_bounds import Scratch
-from roa_cli.trusted.taylor.taylor_models import LIFT, LOOSE, SLIP, TINY, width_along
+from roa_cli.trusted.taylor.taylor_models import LIFT, LOOSE, ROUNDING_ERROR, TINY, width_along
 
 _MOST_VISITS, _DEEPEST = 600, 400
 
 
-class Goal(NamedTuple):
+class TargetSet(NamedTuple):
     """Sets that polynomials describe, and a tree of boxes on the cube |y_i| <= 1."""
 
     found: Polynomials
@@ -53,12 +53,13 @@ class Room(NamedTuple):
 
 
 @allocating
-def room_for(n: int, variables: int, count: int, goal: Goal) -> Room:
+def room_for(n: int, variables: int, count: int, target: TargetSet) -> Room:
     directions = matrix(2 * n, n)
     for i in range(n):
         directions[i, i] = 1.0
     return Room(
-        quadratic_bounds.scratch_for(variables, goal.found), vector(n), matrix(2, n), vector(count),
+        quadratic_bounds.scratch_for(variables, target.found), vector(n),
+        matrix(2, n), vector(count),
         vector(n), matrix(n, n), directions, matrix(2 * n, 2), np.zeros(_DEEPEST, np.int64),
         np.zeros((_DEEPEST, 2, n)),
     )  # fmt: skip
@@ -76,21 +77,27 @@ def value_at(found: Polynomials, number: int, z: Any, powers: Any) -> Lanes:
 
 @compiled
 def has_arrived(
-    goal: Goal, table: Products, terms: Any, shape: Any, wanted: Lanes, before: Lanes, room: Room
+    target: TargetSet,
+    table: Products,
+    terms: Any,
+    shape: Any,
+    wanted: Lanes,
+    before: Lanes,
+    room: Room,
 ) -> Lanes:
     """Of the tree, only leaves of the layers `before` this one count."""
     n, w, arrived = len(shape), room.scratch, every(0.0)
-    for k in range(len(goal.sets) - 1):
+    for k in range(len(target.sets) - 1):
         hopeful = wanted * (1.0 - arrived)
         for i in range(n):
             room.rests[i], room.direction[i] = sqrt(shape[i, i]) * LIFT, terms[i, 0]
-        for number in range(goal.sets[k], goal.sets[k + 1]):
+        for number in range(target.sets[k], target.sets[k + 1]):
             if anywhere(hopeful):
-                hopeful *= value_at(goal.found, number, room.direction, w.sizes) > 0.0
-        for number in range(goal.sets[k], goal.sets[k + 1]):
+                hopeful *= value_at(target.found, number, room.direction, w.sizes) > 0.0
+        for number in range(target.sets[k], target.sets[k + 1]):
             if anywhere(hopeful):
                 error = quadratic_bounds.composed(
-                    goal.found, number, table, terms, room.rests, room.quadratic, w, room.ends
+                    target.found, number, table, terms, room.rests, room.quadratic, w, room.ends
                 )
                 error += width_along(shape, w.moved[1 : n + 1])
                 for i in range(n):
@@ -100,28 +107,28 @@ def has_arrived(
         arrived = larger(arrived, hopeful)
     hopeful = wanted * (1.0 - arrived) * (before > 1.0)
     if anywhere(hopeful):
-        _measure(goal, terms, shape, room, 0, n)
+        _measure(target, terms, shape, room, 0, n)
         for k in range(WIDTH):
-            is_held = lane(hopeful, k) > 0 and _is_covered(goal, room, k, lane(before, k), 0)
+            is_held = lane(hopeful, k) > 0 and _is_covered(target, room, k, lane(before, k), 0)
             hopeful = with_lane(hopeful, 1.0 * is_held, k)
     if anywhere(hopeful):
-        _choose_directions(goal, terms, shape, room)
-        _measure(goal, terms, shape, room, n, 2 * n)
+        _choose_directions(target, terms, shape, room)
+        _measure(target, terms, shape, room, n, 2 * n)
         for k in range(WIDTH):
-            if lane(hopeful, k) > 0 and _is_covered(goal, room, k, lane(before, k), 1):
+            if lane(hopeful, k) > 0 and _is_covered(target, room, k, lane(before, k), 1):
                 arrived = with_lane(arrived, 1.0, k)
     return arrived
 
 
 @compiled
-def _measure(goal: Goal, terms: Any, shape: Any, room: Room, first: int, last: int) -> None:
+def _measure(target: TargetSet, terms: Any, shape: Any, room: Room, first: int, last: int) -> None:
     n, c = len(shape), room.direction
     for row in range(first, last):
         middle, radius, size = every(0.0), every(0.0), every(0.0)
         for j in range(n + 1):
             weight, bound = every(0.0), every(0.0)
             for i in range(n):
-                term = room.directions[row, i] * goal.to_cube[i, j]
+                term = room.directions[row, i] * target.to_cube[i, j]
                 weight, bound = weight + term, bound + abs(term)
             if j == n:
                 middle, size = weight, size + bound
@@ -136,11 +143,11 @@ def _measure(goal: Goal, terms: Any, shape: Any, room: Room, first: int, last: i
                 total += c[j] * terms[j, k]
             middle, radius = middle + total * (k == 0), radius + abs(total) * (k > 0)
         room.ranges[row, 0] = middle
-        room.ranges[row, 1] = (radius + width_along(shape, c) + SLIP * size) * LIFT
+        room.ranges[row, 1] = (radius + width_along(shape, c) + ROUNDING_ERROR * size) * LIFT
 
 
 @compiled
-def _choose_directions(goal: Goal, terms: Any, shape: Any, room: Room) -> None:
+def _choose_directions(target: TargetSet, terms: Any, shape: Any, room: Room) -> None:
     """Across the set where it is thin. Any directions would be sound."""
     n, spread, q = len(shape), room.spread, room.directions
     for i in range(n):
@@ -150,7 +157,7 @@ def _choose_directions(goal: Goal, terms: Any, shape: Any, room: Room) -> None:
         for i in range(n):
             room.direction[i] = 0.0
             for j in range(n):
-                room.direction[i] += goal.to_cube[i, j] * terms[j, k]
+                room.direction[i] += target.to_cube[i, j] * terms[j, k]
         for i in range(n):
             for j in range(n):
                 spread[i, j] += room.direction[i] * room.direction[j]
@@ -177,42 +184,42 @@ def _choose_directions(goal: Goal, terms: Any, shape: Any, room: Room) -> None:
 
 
 @compiled
-def _is_covered(goal: Goal, room: Room, k: int, before: float, whole: int) -> bool:
+def _is_covered(target: TargetSet, room: Room, k: int, before: float, whole: int) -> bool:
     """Whether lane k's set lies in the cube, and each box that is not proved misses it along some
     direction. Unless `whole`, this asks only about the set's centre.
     """
     n, boxes, top = room.boxes.shape[2], room.boxes, 0
     for i in range(n):
-        if not abs(lane(room.ranges[i, 0], k)) + lane(room.ranges[i, 1], k) < 1 - SLIP:
+        if not abs(lane(room.ranges[i, 0], k)) + lane(room.ranges[i, 1], k) < 1 - ROUNDING_ERROR:
             return False
         room.nodes[0], boxes[0, 0, i], boxes[0, 1, i] = 0, 0.0, 1.0
     for _ in range(_MOST_VISITS):
         if top < 0:
             return True
         node = room.nodes[top]
-        is_clear = goal.layers[node] < before
+        is_clear = target.layers[node] < before
         for row in range(n, n + n * whole * (not is_clear)):
             gap, reach = -lane(room.ranges[row, 0], k), lane(room.ranges[row, 1], k)
             for i in range(n):
                 gap += lane(room.directions[row, i], k) * boxes[top, 0, i]
-                reach += abs(lane(room.directions[row, i], k)) * (boxes[top, 1, i] + SLIP)
+                reach += abs(lane(room.directions[row, i], k)) * (boxes[top, 1, i] + ROUNDING_ERROR)
             is_clear |= abs(gap) > reach * LIFT
         if is_clear:
             top -= 1
             continue
-        axis = goal.axes[node]
-        if axis < 0 or axis >= goal.wide or top + 1 == len(room.nodes):
+        axis = target.axes[node]
+        if axis < 0 or axis >= target.wide or top + 1 == len(room.nodes):
             return False
         middle, radius = (
             lane(room.ranges[axis, 0], k),
-            whole * (lane(room.ranges[axis, 1], k) + SLIP),
+            whole * (lane(room.ranges[axis, 1], k) + ROUNDING_ERROR),
         )
         cut, half = boxes[top, 0, axis], boxes[top, 1, axis] / 2
         below, above = middle - radius <= cut, middle + radius >= cut
         for i in range(n * (below and above)):
             boxes[top + 1, 0, i], boxes[top + 1, 1, i] = boxes[top, 0, i], boxes[top, 1, i]
         for side in range(1 - below, 1 + above):
-            room.nodes[top] = goal.children[node] + side
+            room.nodes[top] = target.children[node] + side
             boxes[top, 0, axis], boxes[top, 1, axis] = cut + (2 * side - 1) * half, half
             top += 1
         top -= 1

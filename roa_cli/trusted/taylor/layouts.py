@@ -28,8 +28,8 @@ class Tape(NamedTuple):
     sources: Array
     weights: Array  # of a linear node's sources; and `offsets` is its constant
     offsets: Array
-    doubts: Array  # of each weight: its distance from the true one, and its share of the rounding
-    offset_doubts: Array
+    radii: Array  # of each weight: its distance from the true one, and its share of the rounding
+    offset_radii: Array
     spans: Array  # for a table's node: its first and last column of `knots`, which are x and y
     knots: Array
     outputs: Array

@@ -39,6 +39,6 @@ def output_models(
                 t = tape.outputs[row]
                 for e in range(size):
                     found[start + k, row, e] = lane(models.terms[t, e], k)
-                is_void = lane(models.void[t], k) > 0
-                found[start + k, row, size] = np.inf if is_void else lane(models.rest[t], k)
+                is_undefined = lane(models.undefined[t], k) > 0
+                found[start + k, row, size] = np.inf if is_undefined else lane(models.rest[t], k)
     return found

@@ -18,7 +18,7 @@ from roa_cli.trusted.taylor.lanes import (
     where,
 )
 from roa_cli.trusted.taylor.layouts import Polynomials, Products
-from roa_cli.trusted.taylor.taylor_models import LIFT, SLIP, TINY, add_product, measure
+from roa_cli.trusted.taylor.taylor_models import LIFT, ROUNDING_ERROR, TINY, add_product, measure
 
 _SWEEPS = 3
 
@@ -58,7 +58,7 @@ def plainly_most(q: Any, m: int) -> Lanes:
         for j in range(i, m):
             total, size = total + (larger(q[k], 0.0) if i == j else abs(q[k])), size + abs(q[k])
             k += 1
-    return total + SLIP * size
+    return total + ROUNDING_ERROR * size
 
 
 @compiled
@@ -102,23 +102,25 @@ def most(q: Any, w: Scratch) -> Lanes:
                 p[i] = larger(smaller(p[i] + (0.5 * q[1 + i] - pull) / n[i, i], 1.0), -1.0)
             else:
                 total += p[i] * pull + abs(q[1 + i] - 2.0 * pull)
-    return smaller(total + SLIP * size, plainly_most(q, m))
+    return smaller(total + ROUNDING_ERROR * size, plainly_most(q, m))
 
 
 @compiled
-def most_unless(q: Any, slack: Any, doubt: Lanes, weight: Lanes, w: Scratch) -> Lanes:
-    """A bound on q where a function within `doubt` of `slack` has the sign of the weight, or is
+def most_unless(q: Any, slack: Any, radius: Lanes, weight: Lanes, w: Scratch) -> Lanes:
+    """A bound on q where a function within `radius` of `slack` has the sign of the weight, or is
     0.
     """
     size = every(0.0)
     for k in range(len(w.mixed)):
         w.mixed[k] = q[k] + weight * slack[k]
         size += abs(q[k]) + abs(weight * slack[k])
-    return most(w.mixed, w) + (abs(weight) * doubt + SLIP * size) * LIFT
+    return most(w.mixed, w) + (abs(weight) * radius + ROUNDING_ERROR * size) * LIFT
 
 
 @compiled
-def is_negative(q: Any, error: Lanes, wanted: Lanes, slack: Any, doubt: Lanes, w: Scratch) -> Lanes:
+def is_negative(
+    q: Any, error: Lanes, wanted: Lanes, slack: Any, radius: Lanes, w: Scratch
+) -> Lanes:
     """Where a function within `error` of q is below 0, at least wherever the slack is not.
 
     Dearer bounds are tried only for the lanes that are `wanted`.
@@ -132,7 +134,7 @@ def is_negative(q: Any, error: Lanes, wanted: Lanes, slack: Any, doubt: Lanes, w
         for i in range(1, m + 1):
             along, length = along - q[i] * slack[i], length + slack[i] * slack[i]
         weight = larger(along / length, 0.0)
-        found = larger(found, wanted * (most_unless(q, slack, doubt, weight, w) < -error))
+        found = larger(found, wanted * (most_unless(q, slack, radius, weight, w) < -error))
     return found
 
 
@@ -217,8 +219,8 @@ def composed(
     n = len(rests)
     for i in range(n):
         ends[0, i], ends[1, i] = z[i, 0], (measure(table, z[i], w.classes[0]) + rests[i]) * LIFT
-    tail, slip = move(found, number, ends[0], ends[1], w)
-    error, k = tail + slip * (1.0 + 64.0 / n), n + 1
+    tail, rounding_error = move(found, number, ends[0], ends[1], w)
+    error, k = tail + rounding_error * (1.0 + 64.0 / n), n + 1
     for j in range(len(out)):
         out[j] = 0.0
     for i in range(n):  # the terms z_i (a_i + the sum over j >= i of a_ij z_j)

@@ -2,15 +2,15 @@
 c.
 
 Any matrix above E, in the order of quadratic forms, stands for a larger set. A product of matrices
-in floats errs, in norm, by less than SLIP times the product of their norms; and the trace of E is
-at least its norm. So each function pays for its rounding with a multiple of the identity.
+in floats errs, in norm, by less than ROUNDING_ERROR times the product of their norms; and the trace
+of E is at least its norm. So each function pays for its rounding with a multiple of the identity.
 """
 
 from typing import Any
 
 from roa_cli.trusted.taylor.compiling import compiled
 from roa_cli.trusted.taylor.lanes import Lanes, anywhere, every, larger, smaller, sqrt, where
-from roa_cli.trusted.taylor.taylor_models import LIFT, SLIP
+from roa_cli.trusted.taylor.taylor_models import LIFT, ROUNDING_ERROR
 
 _LEAST = 2.0**-200  # of a trace's root, so that nothing is divided by 0
 _SHORT = 1 / 16  # the norm of A times a time over which the series below are summed
@@ -68,10 +68,10 @@ def multiply(out: Any, a: Any, b: Any) -> None:
 
 
 @compiled
-def mapped(out: Any, a: Any, doubt: Lanes, e: Any, spare: Any) -> None:
-    """The image of E under any matrix within `doubt` of A, in norm. `out` may be E."""
+def mapped(out: Any, a: Any, radius: Lanes, e: Any, spare: Any) -> None:
+    """The image of E under any matrix within `radius` of A, in norm. `out` may be E."""
     size = norm(a)
-    more = ((2.0 * size + doubt) * doubt + 4.0 * SLIP * size * size) * trace(e) * LIFT
+    more = ((2.0 * size + radius) * radius + 4.0 * ROUNDING_ERROR * size * size) * trace(e) * LIFT
     multiply(spare, a, e)
     for i in range(len(out)):
         for j in range(i + 1):
@@ -90,14 +90,14 @@ def add(out: Any, factor: Lanes, e: Any) -> None:
     for i in range(len(out)):
         for j in range(len(out)):
             out[i, j] = first * out[i, j] + second * e[i, j]
-        out[i, i] += SLIP * (a + b) * (a + b)
+        out[i, i] += ROUNDING_ERROR * (a + b) * (a + b)
 
 
 @compiled
 def widen(e: Any, radius: Lanes) -> None:
     """The sum with a ball."""
     a, b = sqrt(trace(e)) + _LEAST, radius + _LEAST
-    assign(e, (a + b) / a * LIFT, e, (a + b) * (b * LIFT + SLIP * (a + b)))
+    assign(e, (a + b) / a * LIFT, e, (a + b) * (b * LIFT + ROUNDING_ERROR * (a + b)))
 
 
 @compiled
@@ -132,7 +132,7 @@ def is_within(inner: Any, outer: Any, spare: Any) -> Lanes:
     for i in range(n):
         for j in range(i + 1):
             spare[i, j] = outer[i, j] - inner[i, j]
-        spare[i, i] -= 16.0 * SLIP * (trace(outer) + trace(inner))
+        spare[i, i] -= 16.0 * ROUNDING_ERROR * (trace(outer) + trace(inner))
     for k in range(n):
         found *= spare[k, k] > 0.0
         for i in range(k + 1, n):
@@ -166,19 +166,21 @@ def flow(a: Any, h: Lanes, out: Any, first: Any, second: Any, spares: Any) -> La
                 for j in range(n):
                     other[i, j] = w[i, j] + short / k * (one[i, j] + one[j, i])
         assign(w, short, other, 2e-9 * short * trace(w))
-    doubt = where(size * short <= _SHORT, 2.0**-41, 1e300)
+    radius = where(size * short <= _SHORT, 2.0**-41, 1e300)
     for done in range(MOST_DOUBLINGS):
         going = doublings > done
         if not anywhere(going):
             break
         for w in (first, second):
-            mapped(other, out, doubt, w, one)
-            more = SLIP * (trace(w) + trace(other))
+            mapped(other, out, radius, w, one)
+            more = ROUNDING_ERROR * (trace(w) + trace(other))
             for i in range(n):
                 for j in range(n):
                     w[i, j] = where(going, w[i, j] + other[i, j] + more * (i == j), w[i, j])
         size = norm(out)
-        doubt = where(going, ((2.0 * size + doubt) * doubt + SLIP * size * size) * LIFT, doubt)
+        radius = where(
+            going, ((2.0 * size + radius) * radius + ROUNDING_ERROR * size * size) * LIFT, radius
+        )
         multiply(one, out, out)
         choose(out, going, one)
-    return doubt
+    return radius

@@ -44,12 +44,12 @@ from roa_cli.trusted.taylor.layouts import IN_TIME, LINEAR, Products, Tape
 from roa_cli.trusted.taylor.remainders import add, add_segment, assign, mapped, trace
 from roa_cli.trusted.taylor.taylor_models import (
     LOOSE,
-    SLIP,
+    ROUNDING_ERROR,
     TINY,
     Models,
-    blame,
     evaluate,
     pull_back,
+    split_score,
 )
 
 _ITERATIONS = 3  # of Newton's method
@@ -133,7 +133,7 @@ def _errors(tape: Tape, models: Models, out: Attempt, in_time: int) -> tuple[Lan
         error = add_segment(out.w, models.pulls[t], models.own[t])
         length += error
         if tape.ops[t] > LINEAR:
-            blame(tape, models, t, error, out.scores)
+            split_score(tape, models, t, error, out.scores)
             for j in range(tape.starts[t], tape.starts[t + 1] * (in_time > 0)):
                 a = tape.sources[j]
                 share = error / (models.spread[a] + models.rest[a])
@@ -149,9 +149,9 @@ def is_safe(tape: Tape, models: Models, states: int) -> Lanes:
     safe = every(1.0)
     for k in range(len(tape.outputs)):
         t = tape.outputs[k]
-        safe *= 1.0 - models.void[t]
+        safe *= 1.0 - models.undefined[t]
         if k >= states:
-            safe *= models.terms[t, 0] * (1.0 - SLIP) > models.spread[t] + models.rest[t]
+            safe *= models.terms[t, 0] * (1.0 - ROUNDING_ERROR) > models.spread[t] + models.rest[t]
     return safe
 
 
@@ -265,7 +265,7 @@ def flow_step(
                 sizes, motion = sizes + abs(term), motion + abs(term) * (j > 0)
             out.terms[i, k], gap = end, gap + abs(start - sets.terms[i, k])
     assign(out.shape, every(1.0), sets.shape, every(0.0))
-    remainders.widen(out.shape, 2.0 * gap + SLIP * sizes)  # from P to X at the start
+    remainders.widen(out.shape, 2.0 * gap + ROUNDING_ERROR * sizes)  # from P to X at the start
 
     assign(models.shape, every(1.0), sets.tube, every(0.0))
     evaluate(tape, timed, models)
@@ -281,18 +281,24 @@ def flow_step(
                 out.g[i] = x[tape.outputs[i], j * count + k] - 2.0 / h * slope
             defect += add_segment(out.w, out.g, every(1.0))
     remainders.close_segments(out.w, length + defect)
-    remainders.widen(out.w, SLIP * (defect + 32.0 * motion / h) + TINY)
+    remainders.widen(out.w, ROUNDING_ERROR * (defect + 32.0 * motion / h) + TINY)
 
     spare, middle = out.spares[:n], out.spares[n:]
     mapped(out.variation, out.a, every(0.0), out.shape, spare)
-    doubt = remainders.flow(out.a, h, out.exponential, out.w, out.variation, out.spares)
+    radius = remainders.flow(out.a, h, out.exponential, out.w, out.variation, out.spares)
     assign(middle, every(0.5), out.exponential, every(0.5))
-    mapped(out.tube, middle, doubt + SLIP * remainders.norm(out.exponential), out.shape, spare)
+    mapped(
+        out.tube,
+        middle,
+        radius + ROUNDING_ERROR * remainders.norm(out.exponential),
+        out.shape,
+        spare,
+    )
     add(out.tube, 0.25 * h, out.variation)
     add(out.tube, h, out.w)
-    mapped(out.shape, out.exponential, doubt, out.shape, spare)
+    mapped(out.shape, out.exponential, radius, out.shape, spare)
     add(out.shape, h, out.w)
-    remainders.widen(out.shape, SLIP * sizes)  # from X at the end to its rounded sum
+    remainders.widen(out.shape, ROUNDING_ERROR * sizes)  # from X at the end to its rounded sum
 
     mapped(out.next_tube, out.exponential, every(0.0), out.tube, spare)  # only a guess
     for i in range(n):

@@ -63,7 +63,7 @@ class Recorder:
     def __init__(self, inputs: int) -> None:
         self._nodes: list[_Entry] = [(ops.INPUT, (), None)] * inputs
         self._known: dict[object, int] = {}
-        self._may_be_void: set[int] = set()
+        self._may_be_undefined: set[int] = set()
         self.inputs = [Sum(arb(0), {t: arb(1)}) for t in range(inputs)]
 
     def formulas(self, roots: Sequence[Node], inputs: Sequence[Sum]) -> list[Sum]:
@@ -202,7 +202,9 @@ class Recorder:
 
     def _node(self, a: Sum, fresh: bool = False) -> int:
         """A weight of 0 is left out, unless its node may have no value."""
-        weights = {t: w for t, w in a.weights.items() if not w.is_zero() or t in self._may_be_void}
+        weights = {
+            t: w for t, w in a.weights.items() if not w.is_zero() or t in self._may_be_undefined
+        }
         if not fresh and a.constant.is_zero() and [*weights.values()] == [1]:
             return next(iter(weights))
         return self._recorded(ops.LINEAR, tuple(weights), a, object() if fresh else None)
@@ -214,8 +216,10 @@ class Recorder:
         t = self._known.setdefault((op, sources, data, key), len(self._nodes))
         if t == len(self._nodes):
             self._nodes.append((op, sources, data))
-            if op in (ops.LOG, ops.SQRT, ops.RECIPROCAL) or self._may_be_void.intersection(sources):
-                self._may_be_void.add(t)
+            if op in (ops.LOG, ops.SQRT, ops.RECIPROCAL) or self._may_be_undefined.intersection(
+                sources
+            ):
+                self._may_be_undefined.add(t)
         return t
 
     def needed_by(self, formulas: Sequence[Sum]) -> dict[int, _Entry]:
@@ -243,7 +247,7 @@ class Recorder:
             knots += [_knots(data)] if isinstance(data, Table) else []
             spans.append((start, start + knots[-1].shape[1] - 1))
         require(len(links) <= _MOST_LINKS, "its formulas are too long for Taylor models")
-        (weights, doubts), (constants, constant_doubts) = (
+        (weights, radii), (constants, constant_radii) = (
             np.reshape(each, (-1, 2)).T.copy() for each in (links, offsets)
         )
         return ops.Tape(
@@ -252,8 +256,8 @@ class Recorder:
             np.array([places[t] for _, sources, _ in nodes for t in sources], np.int64),
             weights,
             constants,
-            doubts,
-            constant_doubts,
+            radii,
+            constant_radii,
             np.array(spans, np.int64),
             np.hstack(knots),
             np.array([places[t] for t in ends], np.int64),

@@ -9,17 +9,17 @@ with
 The slopes are floats, and this equation defines eps_t. So `own` must hold all that the node leaves
 out: terms of too high an order, the error of a function's fit, products with a remainder, and the
 rounding of p_t. By IEEE 754, a sum of up to 250 products, in any order, errs by less than
-SLIP = 2^-44 of their summed sizes, or by less than TINY where they underflow. The tape says what
-its longer sums may lose. A bound is itself a sum of terms that are not negative, found in fewer
-than 2^22 roundings, so the factor LIFT raises it above its exact value.
+ROUNDING_ERROR = 2^-44 of their summed sizes, or by less than TINY where they underflow. The tape
+says what its longer sums may lose. A bound is itself a sum of terms that are not negative, found in
+fewer than 2^22 roundings, so the factor LIFT raises it above its exact value.
 
 The first inputs may share a remainder r that lies in an ellipsoid: (c.r)^2 <= c' shape c for all c.
 Then rho_t = along[t].r + (at most crude[t]), which gives `rest[t]` >= |rho_t|. A backward pass
 gives the direction in which each eps_t moves the outputs. Both passes multiply slopes in floats,
 and err by less than LOOSE times `bulk[t]`, which is the same sum with every term made positive.
 
-A node that may have no value, or that overflows, is marked `void` and set to 0. So is each node
-that reads it, except a `where` that surely takes its other branch.
+A node that may have no value, or that overflows, is marked `undefined` and set to 0. So is each
+node that reads it, except a `where` that surely takes its other branch.
 """
 
 import math
@@ -52,7 +52,7 @@ from roa_cli.trusted.taylor.layouts import (
     Tape,
 )
 
-SLIP, LOOSE, TINY = 2.0**-44, 2.0**-21, 2.0**-500
+ROUNDING_ERROR, LOOSE, TINY = 2.0**-44, 2.0**-21, 2.0**-500
 LIFT = 1 + 2.0**-30
 _HUGE = 2.0**300
 
@@ -67,7 +67,7 @@ class Models(NamedTuple):
     classes: Any  # the same, for each class of terms
     crude: Any
     bulk: Any
-    void: Any
+    undefined: Any
     along: Any
     shape: Any
     slopes: Any  # by link
@@ -145,11 +145,11 @@ def evaluate(tape: Tape, table: Products, m: Models) -> None:
         radius = larger(radius, sqrt(m.shape[i, i]))
     for t in range(len(tape.ops)):
         op, first, last, out = tape.ops[t], tape.starts[t], tape.starts[t + 1], m.terms[t]
-        void, crude, bulk = every(0.0), every(0.0), every(0.0)
+        undefined, crude, bulk = every(0.0), every(0.0), every(0.0)
         if op == INPUT:
             own, bulk = m.own[t], radius if t < shared else bulk
         elif op == LINEAR:
-            own = every(tape.offset_doubts[t])
+            own = every(tape.offset_radii[t])
             for k in range(count):
                 total = every(0.0)
                 for j in range(first, last):
@@ -157,18 +157,18 @@ def evaluate(tape: Tape, table: Products, m: Models) -> None:
                 out[k] = total
             out[0] += tape.offsets[t]
             for j in range(first, last):
-                own += tape.doubts[j] * size(m, tape.sources[j])
+                own += tape.radii[j] * size(m, tape.sources[j])
         elif op == TIMES:
             own = _times(table, m, out, first, tape.sources[first], tape.sources[first + 1])
         elif op == WHERE:
-            own, void = _where(tape, m, out, first)
+            own, undefined = _where(tape, m, out, first)
         else:
             own = _function(tape, table, m, t)
         for j in range(first, last):
             source = tape.sources[j]
             crude += abs(m.slopes[j]) * m.crude[source]
             bulk += abs(m.slopes[j]) * m.bulk[source]
-            void += m.void[source] * (op != WHERE) * 1.0
+            undefined += m.undefined[source] * (op != WHERE) * 1.0
         for i in range(shared):
             total = every(1.0 * (i == t))
             for j in range(first, last):
@@ -178,8 +178,8 @@ def evaluate(tape: Tape, table: Products, m: Models) -> None:
             m.own[t] = own * LIFT + TINY
         m.crude[t], m.bulk[t] = (crude + m.own[t]) * LIFT, (bulk + m.own[t]) * LIFT
         m.spread[t] = measure(table, out, m.classes[t])
-        m.void[t] = (void + 1.0 - (abs(out[0]) + m.spread[t] + m.bulk[t] < _HUGE)) > 0.0
-        if anywhere(m.void[t]):
+        m.undefined[t] = (undefined + 1.0 - (abs(out[0]) + m.spread[t] + m.bulk[t] < _HUGE)) > 0.0
+        if anywhere(m.undefined[t]):
             _clear(tape, m, t)
         m.rest[t] = m.crude[t] + LOOSE * m.bulk[t]
         if shared:
@@ -201,7 +201,7 @@ def _times(table: Products, m: Models, out: Any, link: int, a: int, b: int) -> L
     out[0] = a0 * b0
     lost = add_product(table, out, every(1.0), m.terms[a], m.terms[b], m.classes[a], m.classes[b])
     crossed = m.spread[a] * m.rest[b] + (m.spread[b] + m.rest[b]) * m.rest[a]
-    return lost + crossed + SLIP * size(m, a) * size(m, b)
+    return lost + crossed + ROUNDING_ERROR * size(m, a) * size(m, b)
 
 
 @compiled
@@ -226,7 +226,7 @@ def _function(tape: Tape, table: Products, m: Models, t: int) -> Lanes:
     if op != RELU and op != CLIP and op != TABLE:
         lost = add_product(table, out, k2, m.terms[a], m.terms[a], m.classes[a], m.classes[a])
         own += abs(k2) * (lost + (2.0 * m.spread[a] + m.rest[a]) * m.rest[a])
-    return own + SLIP * (abs(k0) + (abs(k1) + abs(k2) * r) * r)
+    return own + ROUNDING_ERROR * (abs(k0) + (abs(k1) + abs(k2) * r) * r)
 
 
 @compiled
@@ -238,7 +238,7 @@ def line_through(
     The table less a line is straight between knots, so it is extreme at a knot or an end. Moving
     the knots to the nearest floats moved it by less than the third row of `knots` says.
     """
-    r += SLIP * (abs(c) + r)
+    r += ROUNDING_ERROR * (abs(c) + r)
     below, start = _interpolated(knots, first, last, c - r)
     above, end = _interpolated(knots, first, last, c + r)
     slope = (above - below) / (2 * r)
@@ -249,7 +249,7 @@ def line_through(
     for k in range(start, end):
         gap = knots[1, k] - slope * (knots[0, k] - c)
         least, most = min(least, gap), max(most, gap)
-    error = (most - least) / 2 + knots[2, first] + 4 * SLIP * abs(slope) * (abs(c) + r)
+    error = (most - least) / 2 + knots[2, first] + 4 * ROUNDING_ERROR * abs(slope) * (abs(c) + r)
     return (least + most) / 2, slope, error if math.isfinite(c + r) else math.nan
 
 
@@ -276,20 +276,20 @@ def _where(tape: Tape, m: Models, out: Any, link: int) -> tuple[Lanes, Lanes]:
     for k in range(len(out)):
         out[k] = share * m.terms[p, k] + (1.0 - share) * m.terms[q, k]
         apart += abs(m.terms[p, k] - m.terms[q, k])
-    own = 2.0 * share * (1.0 - share) * (apart + 2.0 * SLIP * (size(m, p) + size(m, q)))
-    return own, m.void[s] + share * m.void[p] + (1.0 - share) * m.void[q]
+    own = 2.0 * share * (1.0 - share) * (apart + 2.0 * ROUNDING_ERROR * (size(m, p) + size(m, q)))
+    return own, m.undefined[s] + share * m.undefined[p] + (1.0 - share) * m.undefined[q]
 
 
 @compiled
 def _clear(tape: Tape, m: Models, t: int) -> None:
-    void = m.void[t]
+    undefined = m.undefined[t]
     for row in (m.terms[t], m.classes[t], m.along[t]):
         for k in range(len(row)):
-            row[k] = where(void, 0.0, row[k])
+            row[k] = where(undefined, 0.0, row[k])
     for each in (m.own, m.crude, m.bulk, m.spread):
-        each[t] = where(void, 0.0, each[t])
+        each[t] = where(undefined, 0.0, each[t])
     for j in range(tape.starts[t], tape.starts[t + 1] * (tape.ops[t] != LINEAR)):
-        m.slopes[j] = where(void, 0.0, m.slopes[j])
+        m.slopes[j] = where(undefined, 0.0, m.slopes[j])
 
 
 @compiled
@@ -306,7 +306,7 @@ def pull_back(tape: Tape, m: Models) -> None:
 
 
 @compiled
-def blame(tape: Tape, m: Models, t: int, error: Lanes, scores: Any) -> None:
+def split_score(tape: Tape, m: Models, t: int, error: Lanes, scores: Any) -> None:
     """Shares a node's error among the variables that its sources change with. It is only advice."""
     for j in range(tape.starts[t], tape.starts[t + 1]):
         a = tape.sources[j]

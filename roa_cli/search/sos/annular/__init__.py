@@ -1,1 +1,1 @@
-"""Stages of sums of squares, each on a thin shell around the last piece."""
+"""Annular steps of sums of squares, each on a thin shell around the last piece."""

@@ -1,12 +1,12 @@
-"""Growing a region outwards in stages, each on its own frame and leading into the last.
+"""Growing a region outwards in annular steps, each on its own frame and leading into the last.
 
-A stage's wall is the last piece, enlarged about the equilibrium, and its hole is that piece a
-little shrunk. So u has to fall only on a thin shell. `plans.py` chooses each step.
+An annular step's wall is the last piece, enlarged about the equilibrium, and its hole is that piece
+a little shrunk. So u has to fall only on a thin shell. `plans.py` chooses each step.
 
-Stages are for polynomial flows in many states, where branch and bound would take too many boxes.
+Annular steps are for polynomial flows in many states, where branch and bound would take too many
+boxes.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
@@ -17,20 +17,19 @@ from flint import fmpq
 
 from roa_cli.analysis.ellipsoid import Ellipsoid, even_directions, least_ellipsoid
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, SolverError
-from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.budget import Budget, active_budget
 from roa_cli.sdp.program import Objective
 from roa_cli.sdp.sizes import measure
-from roa_cli.search.certified_region import Holdings
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.schedule import Quote
 from roa_cli.search.sos import frames
 from roa_cli.search.sos.annular.plans import Plan
 from roa_cli.search.sos.annular.warm_start import carried
 from roa_cli.search.sos.zubov.domains import program_on
-from roa_cli.search.sos.zubov.piece_program import Options, PieceProgram, Stage
+from roa_cli.search.sos.zubov.piece_program import AnnularStep, Options, PieceProgram
 from roa_cli.search.sos.zubov.prover import Prover
 from roa_cli.search.switches import is_on
 from roa_cli.simulation.radii import proved_radii
-from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import (
     Array,
     Poly,
@@ -54,7 +53,7 @@ _BALL_WEIGHT = 0.003
 _DEGREES, _MOST_STAGES = (2, 4, 6, 8), 120
 _STEP, _PROGRAM_SHARE = 0.1, 0.14  # of the budget: for one step of the schedule, and one program
 _WRITING = 2.0  # the most work for writing a program down, beside that for solving it
-_PRICE = 0.3  # nominal seconds, of a stage's work in floats
+_PRICE = 0.3  # nominal seconds, of an annular step's work in floats
 _FEWEST_STATES = 5
 
 
@@ -63,19 +62,19 @@ class _Outline:
     """A proved set, as seen from its centre."""
 
     part: Part
-    edge: Array  # offsets from that centre, along rays that are even in its frame
+    boundary: Array  # offsets from that centre, along rays that are even in its frame
     volume: float
     proved: Checked | None = None  # none for the core
 
 
-class Stages:
+class AnnularProposer:
     name = "stage"
 
-    def __init__(self, holdings: Holdings, prover: Prover, seconds: float) -> None:
+    def __init__(self, certified: CertifiedRegion, prover: Prover, seconds: float) -> None:
         """`seconds` is the whole budget."""
-        self._holdings, self._prover, self._analysis = holdings, prover, holdings.analysis
+        self._certified, self._prover, self._analysis = certified, prover, certified.analysis
         system, n = self._analysis.system, self._analysis.states
-        self._home, self._centre = holdings.core_part.frame.centre, holdings.centre
+        self._home, self._centre = certified.core_part.frame.centre, certified.centre
         suits = (
             n >= _FEWEST_STATES
             and system.is_expanded
@@ -91,20 +90,20 @@ class Stages:
 
     @cached_property
     def _last(self) -> _Outline:
-        return self._outline(self._holdings.core_part)
+        return self._outline(self._certified.core_part)
 
     def _outline(self, part: Part, proved: Checked | None = None) -> _Outline:
-        whole = replace(part, closed=(), slacks=part.slacks[part.edges :], edges=0)
+        whole = replace(part, closed=(), slacks=part.slacks[part.boundaries :], boundaries=0)
         rays = part.frame.matrix @ self._rays
         radii = proved_radii([Combination([whole], every=True)], rays, self._centre)
-        kept = self._analysis.flow.within_edges(self._centre[:, None] + rays * radii / 2)
+        kept = self._analysis.flow.within_boundaries(self._centre[:, None] + rays * radii / 2)
         volume = Ellipsoid(self._centre, part.frame.matrix).volume * float(
             (kept * radii ** len(rays)).mean()
         )
         return _Outline(part, rays * radii, volume, proved)
 
     def quote(self, seconds: float) -> Quote | None:
-        missed = min(-self._holdings.score, self._analysis.states)
+        missed = min(-self._certified.score, self._analysis.states)
         if (
             not self._plan.degrees
             or self._count >= _MOST_STAGES
@@ -115,33 +114,33 @@ class Stages:
         return Quote(min(_STEP * self._seconds, seconds), missed / 2, seconds)
 
     def step(self, budget: Budget) -> None:
-        holdings, best = self._holdings, self._holdings.largest_level_set()
+        certified, best = self._certified, self._certified.largest_level_set()
         if best and isinstance(best.record, Piece) and best is not self._last.proved:
             self._last = max(self._last, self._outline(best.part, best), key=attrgetter("volume"))
         while (plan := self._plan).degrees and budget.used < _STEP * self._seconds:
-            if self._count >= _MOST_STAGES or holdings.is_enough():
+            if self._count >= _MOST_STAGES or certified.is_enough():
                 return
-            holdings.announce(f"growing by a stage of degree {plan.degrees[0]}")
-            holdings.watch.spend(_PRICE)
+            certified.announce(f"growing by an annular step of degree {plan.degrees[0]}")
+            certified.monitor.budget.spend(_PRICE)
             try:
-                found = self._stage(plan, min(_PROGRAM_SHARE * self._seconds, budget.left))
+                found = self._annular_step(plan, min(_PROGRAM_SHARE * self._seconds, budget.left))
             except _TooLarge:
                 self._plan = plan.at(())
                 return
             self._plan = plan.after(self._gain_by(*found) if found else 0.0)
 
     def _gain_by(self, proved: Checked, settings: dict[str, Any]) -> float:
-        """Keep a stage if it adds to the last. Returns what it adds to the radius."""
+        """Keep an annular step if it adds to the last. Returns what it adds to the radius."""
         found = self._outline(proved.part, proved)
         gain = (found.volume / self._last.volume) ** (1 / self._analysis.states) - 1
         if gain < _LEAST_GAIN / 2:
             return 0.0
         self._last, self._count = found, self._count + 1
-        self._holdings.keep(proved, {"proposer": self.name, **settings})
+        self._certified.keep(proved, {"proposer": self.name, **settings})
         return gain
 
     def _scaled(self, factor: float, frame: Frame) -> Poly:
-        """A polynomial in x that is 1 at the centre, and 0 on the last piece's edge so scaled."""
+        """A polynomial in x that is 1 at the centre, and 0 where the scaled last piece ends."""
         part, k = self._last.part, rounded(factor, bits=10)
         inner = [
             c + offset / k
@@ -150,59 +149,65 @@ class Stages:
         slack = substitute(part.slacks[-1], part.frame.locate(inner))
         return frames.shortened(frame, slack / slack(*self._home))
 
-    def _hole(self, frame: Frame, edge: Array) -> Poly:
+    def _hole(self, frame: Frame, boundary: Array) -> Poly:
         """An ellipsoid {q < 1} within the last piece. A q of higher degree would leave its
         multiplier too low a one.
         """
         if self._last.part.slacks[-1].total_degree() == 2:
             return 1 - substitute(self._scaled(_HOLE, frame), frame.states())
-        size = rounded((_HOLE * np.linalg.norm(edge, axis=0).min()) ** -2.0, bits=8)
-        pairs = zip(ring(len(edge)).gens(), frame.locate(self._home), strict=True)
+        size = rounded((_HOLE * np.linalg.norm(boundary, axis=0).min()) ** -2.0, bits=8)
+        pairs = zip(ring(len(boundary)).gens(), frame.locate(self._home), strict=True)
         return size * squared_length([z - c for z, c in pairs])
 
-    def _stage(self, plan: Plan, most_seconds: float) -> tuple[Checked, dict[str, Any]] | None:
+    def _annular_step(
+        self, plan: Plan, most_seconds: float
+    ) -> tuple[Checked, dict[str, Any]] | None:
         """Raises _TooLarge."""
         degree, step = plan.degrees[0], plan.step
-        analysis, holdings, last, centre = (
+        analysis, certified, last, centre = (
             self._analysis,
-            self._holdings,
+            self._certified,
             self._last,
             self._centre[:, None],
         )
-        flow, window, watch = analysis.flow, holdings.sample.window[:, None], holdings.watch
+        flow, window, monitor = analysis.flow, certified.sample.window[:, None], certified.monitor
 
         def allowed(offsets: Array) -> Array:
             return flow.allows(offsets) & (abs(offsets) < window).all(axis=0)
 
-        outer = centre + last.edge * (1 + step)
-        outer = np.where(allowed(outer), outer, centre + last.edge * (1 + step / 8))
+        outer = centre + last.boundary * (1 + step)
+        outer = np.where(allowed(outer), outer, centre + last.boundary * (1 + step / 8))
         hull = least_ellipsoid(outer, analysis.kinds)
         frame = frames.frame_of(analysis, hull.scaled(_ROOM))
         cuts = [*frames.window_cuts(analysis, window[:, 0]), self._scaled(1 + step, frame)]
-        z = np.linalg.solve(frame.matrix, last.edge)
-        aims = centre + last.edge * (1 + step * np.resize(_AIMS, len(z.T)))
+        z = np.linalg.solve(frame.matrix, last.boundary)
+        aims = centre + last.boundary * (1 + step * np.resize(_AIMS, len(z.T)))
         aims = np.linalg.solve(
             frame.matrix,
-            aims[:, allowed(aims) & flow.within_edges(aims)]
-            - frame.offset(analysis.anchor.point)[:, None],
+            aims[:, allowed(aims) & flow.within_boundaries(aims)]
+            - frame.offset(analysis.equilibrium.point)[:, None],
         )
         if not aims.size:
             return None
-        delta = rounded(plan.delta * holdings.slowest_rate, bits=8)
+        delta = rounded(plan.delta * certified.slowest_rate, bits=8)
         try:
-            with watch.stage("frame"):
-                margins, time = self._prover.margins, 1 / holdings.slowest_rate
+            with monitor.stage("frame"):
+                margins, time = self._prover.margins, 1 / certified.slowest_rate
                 program = program_on(
-                    analysis, holdings.core, frame, cuts, margins, time, whole=True
+                    analysis, certified.core, frame, cuts, margins, time, whole=True
                 )
             if last.proved is not None:
-                with watch.stage("core"):
-                    eased = carried(last.proved.record, program, plan.ease * is_on("easing"))
-                    stage = Stage(last.proved, Hole(self._hole(frame, z), fmpq(1)), eased)
-                    if not program.lead_into(stage, self._prover.margins):
+                with monitor.stage("core"):
+                    carried_over = carried(
+                        last.proved.record, program, plan.warm_start * is_on("easing")
+                    )
+                    annular_step = AnnularStep(
+                        last.proved, Hole(self._hole(frame, z), fmpq(1)), carried_over
+                    )
+                    if not program.lead_into(annular_step, self._prover.margins):
                         return None
             else:
-                delta = rounded(plan.delta * holdings.slowest_rate / (1 + step) ** 2, bits=8)
+                delta = rounded(plan.delta * certified.slowest_rate / (1 + step) ** 2, bits=8)
             options = Options(degree, delta, gap=3e-3, margin=0.02)
             weights = np.linalg.norm(aims, axis=0) ** analysis.states  # as their volumes
             objective = Objective(aims, weights / weights.sum(), _BALL_WEIGHT)
@@ -214,12 +219,12 @@ class Stages:
             )
         except OutOfTimeError:
             raise
-        except (NotProvedError, SolverError, ResourceError, work.CapReached):
+        except (NotProvedError, SolverError, ResourceError):
             return None
 
 
 def _fits(program: PieceProgram, options: Options, seconds: float) -> bool:
-    with suppress(work.CapReached), work.capped(_WRITING * seconds):
+    with active_budget().child_for_checks(_WRITING * seconds).enforced():
         return measure(program.sos(options)).seconds <= seconds
     return False
 

@@ -1,9 +1,10 @@
-"""Carrying a stage's multiplier over to the next stage.
+"""Carrying an annular step's multiplier over to the next annular step.
 
-A stage shows u' <= -s wall, for a sum of squares s. That asks u to fall up to the wall, and so it
-fails outright if the wall reaches too far anywhere. The condition u' <= -w (1 - u) asks that only
-within the piece, but it is linear in u only for a given w. So a stage has both terms, and its w is
-a share of the last stage's s + w. It then grows wherever it can, and keeps its place elsewhere.
+An annular step shows u' <= -s wall, for a sum of squares s. That asks u to fall up to the wall, and
+so it fails outright if the wall reaches too far anywhere. The condition u' <= -w (1 - u) asks that
+only within the piece, but it is linear in u only for a given w. So an annular step has both terms,
+and its w is a share of the last annular step's s + w. It then grows wherever it can, and keeps its
+place elsewhere.
 """
 
 import math
@@ -32,7 +33,7 @@ def carried(last: Record, program: PieceProgram, share: float) -> dict[str, Squa
     frame, n = program.frame, program.analysis.states
     fields = [field for cell in program.local.cells for field in cell.fields.values()]
     half = max(min(max(degree(f, range(n)) for f in field) for field in fields) // 2, 1)
-    (name, slack), centre = walls.popitem(), last.frame.locate(program.analysis.anchor.point)
+    (name, slack), centre = walls.popitem(), last.frame.locate(program.analysis.equilibrium.point)
     factors = {BELOW_ONE: share}
     if last.u(*centre) < 1:  # the wall's multiplier, as one of 1 - u
         factors[name] = share * to_float(slack(*centre) / (1 - last.u(*centre)))

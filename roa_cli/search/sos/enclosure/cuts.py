@@ -25,7 +25,7 @@ from roa_cli.trusted.conditions.ranges import NotSmoothError
 _CLEARANCE, _DIVISOR_CLEARANCE = fmpq(1, 64), fmpq(1, 256)
 _KEPT_OUT = fmpq(1, 1024)  # constraints that keep it this far off need no help
 _SCAN_POINTS, _FIT_POINTS = 1 << 14, 1 << 14
-_NEAR_THE_EDGE = 0.1  # of a slack's size: where a fitted cut must follow it
+_NEAR_THE_BOUNDARY = 0.1  # of a slack's size: where a fitted cut must follow it
 
 
 @functions.precise()
@@ -74,7 +74,7 @@ def _clearances(analysis: Analysis, branch: Branch) -> Iterator[Poly]:
 
 def _inside(analysis: Analysis, branch: Branch, slack: Poly, spare: float) -> list[Poly]:
     """Cuts within which a formula is positive: exact bounds on its one argument, or else a fit."""
-    grouping, formula = Grouping(branch, analysis.anchor), branch.translate(slack)
+    grouping, formula = Grouping(branch, analysis.equilibrium), branch.translate(slack)
     if not branch.table.moving(formula):  # the frame holds one branch
         return [
             resized(branch.ranges.rational(formula)[0], analysis.states)
@@ -89,8 +89,8 @@ def _inside(analysis: Analysis, branch: Branch, slack: Poly, spare: float) -> li
     for end in grouping.box(group)[0]:
         steps = np.linspace(0, to_float(end), _SCAN_POINTS)
         if not (good := in_floats(group.steps, 1)(steps[None]) > 0).all():
-            edge = rounded(steps[max(int(good.argmin()) - 1, 1)] * (1 - spare))
-            found.append(1 - s / edge)
+            boundary = rounded(steps[max(int(good.argmin()) - 1, 1)] * (1 - spare))
+            found.append(1 - s / boundary)
     return found
 
 
@@ -104,21 +104,21 @@ def fitted_cuts(
     """If one is needed: a polynomial that seems positive only where the slack is."""
     n = analysis.states
     if analysis.leading:  # turn it back, so that each axis has its state's symmetry
-        centre = frame.offset(analysis.anchor.point)
+        centre = frame.offset(analysis.equilibrium.point)
         frame = analysis.frame(Ellipsoid(centre, root(frame.matrix @ frame.matrix.T)))
     size = float(slack(np.zeros((n, 1)))[0])
     z: Array = even_ball(n, _FIT_POINTS, np.random.default_rng(0))
-    offsets = frame.offset(analysis.anchor.point)[:, None] + frame.matrix @ z
+    offsets = frame.offset(analysis.equilibrium.point)[:, None] + frame.matrix @ z
     values = np.nan_to_num(slack(offsets) / size, nan=-1.0).clip(-9, 9)
-    if values.min() > _NEAR_THE_EDGE:
+    if values.min() > _NEAR_THE_BOUNDARY:
         return []
     members = by_kind(Space(n, 0, degree, 0), analysis.scales.symmetry)[0]
     weights = (
         np.where(analysis.flow.allows(offsets, curved=False), 1, 0.01)
-        / (abs(values) + _NEAR_THE_EDGE) ** 2
+        / (abs(values) + _NEAR_THE_BOUNDARY) ** 2
     )
     table = orthonormal.values(members, n, z)
     coefficients = np.linalg.lstsq((table * weights).T, values * weights, rcond=None)[0]
-    near = (values < _NEAR_THE_EDGE) & analysis.flow.allows(offsets, curved=False)
+    near = (values < _NEAR_THE_BOUNDARY) & analysis.flow.allows(offsets, curved=False)
     excess = (coefficients @ table - values.clip(min=0))[near].max(initial=0)
     return [in_states(frame, members, coefficients) - rounded(excess + spare, 1.0)]

@@ -24,7 +24,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
 )
 from roa_cli.trusted.conditions.branch import Branch
 from roa_cli.trusted.conditions.cells import MOST_ARGUMENTS
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.writing import applied, in_full, written
 
 _OFFSET_BITS = 60  # keeps a symmetry about an irrational equilibrium, to a solver's eyes
@@ -56,19 +56,19 @@ class Group:
 class Grouping:
     """Collects the terms of several formulas within one cell."""
 
-    def __init__(self, branch: Branch, anchor: Anchor) -> None:
+    def __init__(self, branch: Branch, equilibrium: EquilibriumEnclosure) -> None:
         self.branch, self._table = branch, branch.table
         self.groups: list[Group] = []
-        self._states = range(len(anchor.point))
+        self._states = range(len(equilibrium.point))
         self._origin = list(self._table.variables)
-        for i, value in enumerate(anchor.point):
+        for i, value in enumerate(equilibrium.point):
             short = rounded(to_float(value), bits=24)
             short += rounded(to_float(value - short), to_float(value), _OFFSET_BITS)
-            exact = anchor.exact.get(i)
+            exact = equilibrium.exact.get(i)
             self._origin[i] = (
                 0 * self._origin[i] + short if exact is None else branch.translate(exact)
             )
-        for i in range(len(anchor.point), self._table.inputs):
+        for i in range(len(equilibrium.point), self._table.inputs):
             self._origin[i] *= 0
 
     def rewrite(

@@ -54,13 +54,13 @@ def localised(
     cells = planner.cells(lambda cell: drop_empty and _seems_empty(analysis.states, cell), hopeful)
     hoped = tuple(term for cell in cells for term in cell.terms if hopeful and is_dear(term))
     as_variables = analysis.problem.method.perturbations_as_variables
-    anchor = analysis.anchor if order else None
+    equilibrium = analysis.equilibrium if order else None
     local = localise(
         analysis.system,
         frame,
         cells,
         cuts=cuts,
-        anchor=anchor,
+        equilibrium=equilibrium,
         as_variables=as_variables,
         remainder_holds=lambda term: True,
     )
@@ -69,7 +69,9 @@ def localised(
 
 def _seems_empty(states: int, branch: Branch) -> bool:
     ranges, random = branch.ranges, np.random.default_rng(0)
-    facts = [g for g in (*branch.walls, *branch.edges, *branch.sides) if not branch.table.moving(g)]
+    facts = [
+        g for g in (*branch.walls, *branch.boundaries, *branch.sides) if not branch.table.moving(g)
+    ]
     others = random.uniform(-1, 1, (len(ranges.inputs) - states, _PROBES))
     in_z = Evaluator([substitute(ranges.rational(g)[0], ranges.inputs) for g in facts])
     return (

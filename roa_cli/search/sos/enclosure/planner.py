@@ -1,4 +1,4 @@
-"""Choosing the cells of a frame, and for each its pace and the degree of its fits.
+"""Choosing the cells of a frame, and for each its time rescaling and the degree of its fits.
 
 Each kink splits a cell into its branches. Every choice minimises  harm + price * log2(cost),  where
 the harm is how far the remainders could push a state, in radii of the frame, and the price is about
@@ -45,7 +45,7 @@ _CORE_PRICE = 1e-6  # a core's programs are small, and its margin may be too
 _MAP_PRICE = 1e-4  # a map's identities are cut short, so close fits cost little
 _COST_POWER = 2.2  # a solve takes about this power of its equations
 _PERTURBED_DEGREES = (1, 2, 4, 6)
-_NEAR_DIVISOR, _PACE_BITS = 0.1, 16
+_NEAR_DIVISOR, _RATE_BITS = 0.1, 16
 _SYMMETRIC_COST = 2 ** (1 - _COST_POWER)  # beside that of one of two cells that mirror each other
 _FIT_PRICE = 1e-3  # nominal seconds
 
@@ -56,7 +56,7 @@ class _Choice:
 
     sides: tuple[Side, ...]
     grouping: Grouping
-    pace: tuple[str, ...]
+    time_rescaling: tuple[str, ...]
     formulas: tuple[str, ...]
     fits: tuple[Fit, ...]
     harm: float
@@ -84,7 +84,7 @@ class Planner:
         if self._system.discrete and not order:
             self._highest, self._price = max(self._highest, 9), _MAP_PRICE / accuracy
         self._weights = time * np.linalg.norm(np.linalg.inv(frame.matrix), axis=0)
-        self._home = [*analysis.anchor.point, *(sum(ends) / 2 for ends in self._system.box)]
+        self._home = [*analysis.equilibrium.point, *(sum(ends) / 2 for ends in self._system.box)]
         self._spare_cells = by_states(_MOST_CELLS, n) - 1
 
     @functions.precise()
@@ -107,8 +107,8 @@ class Planner:
         return all(self._best(*each).harm <= most_harm for each in self._branches())
 
     def _branch(self, sides: Sequence[Side]) -> Branch:
-        anchor = self._analysis.anchor if self._order else None
-        return Branch(self._system, self._frame, self._cuts, sides, anchor)
+        equilibrium = self._analysis.equilibrium if self._order else None
+        return Branch(self._system, self._frame, self._cuts, sides, equilibrium)
 
     def _branches(self) -> Iterator[tuple[tuple[Side, ...], Branch]]:
         """Split at the kinks, innermost first. Past the limit on cells, fits must do."""
@@ -134,7 +134,7 @@ class Planner:
 
     def _best(self, sides: tuple[Side, ...], branch: Branch) -> _Choice:
         dynamics, curved = branch.formulas()
-        found, pace = list(self._choices(sides, branch, dynamics, curved, [])), []
+        found, time_rescaling = list(self._choices(sides, branch, dynamics, curved, [])), []
         for index, divisor in self._divisors(branch, dynamics):
             top = max(int(f.degrees()[index]) for f in dynamics)
             parts = [collect(f, [index]) for f in dynamics]
@@ -146,10 +146,13 @@ class Planner:
                 sum((p * divisor ** (top - k) * scale**k for (k,), p in each.items()), 0 * divisor)
                 for each in parts
             ]
-            pace += [divisor] * top
-            if sum(degree(p, range(self._analysis.states)) for p in pace) > self._highest + 2:
+            time_rescaling += [divisor] * top
+            if (
+                sum(degree(p, range(self._analysis.states)) for p in time_rescaling)
+                > self._highest + 2
+            ):
                 break
-            found += self._choices(sides, branch, dynamics, curved, pace)
+            found += self._choices(sides, branch, dynamics, curved, time_rescaling)
         dynamics = branch.formulas()[0]
         for near in self._near_divisors(branch, dynamics):
             found += self._choices(sides, branch, [near * f for f in dynamics], curved, [near])
@@ -172,9 +175,10 @@ class Planner:
     def _near_divisors(self, branch: Branch, dynamics: Sequence[Poly]) -> Iterator[Poly]:
         """Polynomials that follow a divisor of one argument, such as a mass matrix's determinant.
 
-        As a pace, one nearly cancels the divisor's poles, which make its terms hard to fit.
+        As a time rescaling, one nearly cancels the divisor's poles, which make its terms hard to
+        fit.
         """
-        table, grouping = branch.table, Grouping(branch, self._analysis.anchor)
+        table, grouping = branch.table, Grouping(branch, self._analysis.equilibrium)
         for index in (
             sorted({i for f in dynamics for i in table.moving(f)})
             if not self._system.discrete
@@ -194,7 +198,7 @@ class Planner:
                 fit = fitted(Wish(group.steps, box, tuple((k,) for k in range(top + 1))))
                 if fit.error < _NEAR_DIVISOR * abs(start):
                     v = (2 * s.value - sum(box[0])) / (box[0][1] - box[0][0])
-                    near = substitute(polynomial_of(fit, _PACE_BITS), [v]) * rounded(
+                    near = substitute(polynomial_of(fit, _RATE_BITS), [v]) * rounded(
                         1 / start, bits=8
                     )
                     if branch.ranges(near)[0] > 0:
@@ -206,23 +210,23 @@ class Planner:
         branch: Branch,
         dynamics: list[Poly],
         curved: list[Poly],
-        pace: list[Poly],
+        time_rescaling: list[Poly],
     ) -> Iterator[_Choice]:
         """One for each degree of the field, and of the perturbations within terms."""
         table, n, grouping = (
             branch.table,
             self._analysis.states,
-            Grouping(branch, self._analysis.anchor),
+            Grouping(branch, self._analysis.equilibrium),
         )
         others = [p for p in [*curved, *branch.sides] if table.moving(p)]
-        speed = math.prod(math.sqrt(to_float(math.prod(branch.ranges(p)))) for p in pace)
+        speed = math.prod(math.sqrt(to_float(math.prod(branch.ranges(p)))) for p in time_rescaling)
         targets = list(zip(dynamics, self._weights / speed, strict=True))
         targets += [(p, 1 / self._spread(branch, p)) for p in others]
         targets += [(p, 0.0) for p in _unbounded_atoms(branch, [*dynamics, *others])]
         formulas: list[str] = []
         weights: dict[int, float] = {}
         for p, weight in targets:
-            if table.moving(p) or pace:
+            if table.moving(p) or time_rescaling:
                 text, sizes = grouping.rewrite(p)
                 formulas.append(text)
                 weights |= {k: weights.get(k, 0.0) + weight * size for k, size in sizes.items()}
@@ -258,11 +262,11 @@ class Planner:
             if max(other, in_perturbations) > 1:
                 equations *= max(other, in_perturbations) + 1
             equations *= share ** (1 / _COST_POWER)
-            paces = tuple(in_full(branch, p) for p in pace)
+            rescalings = tuple(in_full(branch, p) for p in time_rescaling)
             yield _Choice(
                 sides,
                 grouping,
-                paces,
+                rescalings,
                 tuple(formulas),
                 tuple(fits),
                 sum(harms),
@@ -314,7 +318,7 @@ class Planner:
                     choice.grouping.branch.ranges.atom(index)  # which names a pole, if it sees one
                 raise NotProvedError("a term is too steep to be enclosed on the frame")
             terms.append(term)
-        return Cell(choice.sides, choice.pace, tuple(terms), choice.formulas)
+        return Cell(choice.sides, choice.time_rescaling, tuple(terms), choice.formulas)
 
 
 def _unbounded_atoms(branch: Branch, formulas: Sequence[Poly]) -> Iterator[Poly]:

@@ -6,10 +6,11 @@ from typing import Any
 
 from roa_cli.errors import NotProvedError, SolverError
 from roa_cli.runtime import machine
+from roa_cli.runtime.budget import Budget
 from roa_cli.sdp import solvers
 from roa_cli.sdp.sizes import Size, measure
 from roa_cli.sdp.solving_programs import memory_needed
-from roa_cli.search.certified_region import Holdings
+from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.sos.zubov.domains import Domain, Domains
 from roa_cli.search.sos.zubov.piece_program import EXACTNESS, Options, PieceProgram
 from roa_cli.search.sos.zubov.prover import Prover
@@ -37,19 +38,22 @@ class Trial:
 
 
 class Trials:
-    def __init__(self, holdings: Holdings, prover: Prover, budget: float, alone: bool) -> None:
-        """`alone` says that nothing but a leap may be proposed."""
+    def __init__(
+        self, certified: CertifiedRegion, prover: Prover, budget: float, alone: bool
+    ) -> None:
+        """`alone` says that nothing but a Zubov program may be proposed."""
         self.alone = alone
-        analysis, core, sample = holdings.analysis, holdings.core, holdings.sample
-        self.holdings, self.analysis, self._sample, self._prover = (
-            holdings,
+        analysis, core, sample = certified.analysis, certified.core, certified.sample
+        self.certified, self.analysis, self._sample, self._prover = (
+            certified,
             analysis,
             sample,
             prover,
         )
         self._method = analysis.problem.method
-        self.budget, self._end = budget, prover.watch.spent + budget
-        self._left, self._step_end = budget, math.inf
+        self.budget, self.account = budget, prover.monitor.budget.child(budget)
+        self.account.pause()
+        self._step = prover.monitor.budget  # that of the schedule's current step
         self.domains = Domains(analysis, core, sample, prover.margins)
         self.least_miss = 0.0  # of the simulated region: less is not worth the cheapest trial
         self.worth = math.inf  # nominal seconds: a trial may take the share of it that is missed
@@ -62,35 +66,32 @@ class Trials:
         self._sizes: dict[Trial, Size] = {}
         self._breakdown: SolverError | None = None
         self._solved = False
-        q = Evaluator([about(core.q, analysis.anchor.point)])(sample.points[:, sample.attracted])
+        q = Evaluator([about(core.q, analysis.equilibrium.point)])(
+            sample.points[:, sample.attracted]
+        )
         self._unit = 1 / (sample.time * (q.mean() if q.size else float(core.alpha)))
 
     @property
     def share(self) -> float:
         """Of the simulated region, proved so far."""
-        return self.holdings.share
+        return self.certified.share
 
     def score(self, trial: Trial) -> float:
         return self.scores.get(trial, 0.0)
 
-    def pause(self) -> None:
-        """Until `resume`, what other proposers spend is no part of this budget."""
-        self._left = self._end - self._prover.watch.spent
-
-    def resume(self, most: float) -> None:
-        """For a step that may take `most` of what is left."""
-        spent = self._prover.watch.spent
-        self._end, self._step_end = spent + self._left, spent + most
+    def resume(self, step: Budget) -> None:
+        self._step = step
+        self.account.resume()
 
     def require_working_solver(self) -> None:
         if self._breakdown is not None and not self._solved:
             raise self._breakdown
 
     def _program(self, domain: Domain) -> PieceProgram | None:
-        watch = self._prover.watch
-        with watch.stage("frame"):
-            before, program = watch.spent, self.domains.program(domain)
-        self.enclosing = max(self.enclosing, watch.spent - before)
+        monitor = self._prover.monitor
+        with monitor.stage("frame"):
+            before, program = monitor.budget.used, self.domains.program(domain)
+        self.enclosing = max(self.enclosing, monitor.budget.used - before)
         return program
 
     @property
@@ -132,20 +133,20 @@ class Trials:
                 self.scores[trial] = self.scores[earlier]
         if trial in self.scores:
             return self.scores[trial]
-        watch, wanted = self._prover.watch, trial.degree == self._method.degree
+        monitor, wanted = self._prover.monitor, trial.degree == self._method.degree
         owed = wanted and all(each.degree != trial.degree for each in self.scores)
-        left = self._end - watch.spent - (reserve and max(reserve, self.set_aside)) * self.budget
-        left = min(left, self._step_end - watch.spent)
+        left = self.account.left - (reserve and max(reserve, self.set_aside)) * self.budget
+        left = min(left, self._step.left)
         left = max(left, _FIRST_OVERDRAFT * self.budget * (self.alone and not self.scores))
         alike = (size.seconds for each, size in self._sizes.items() if each.degree == trial.degree)
         least = min(alike, default=0) + self.enclosing * bool(reserve)
         if not (owed or left > least) or (size := self.size(trial)) is None:
             return None
-        if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * watch.remaining):
+        if not owed and size.seconds > min(left, _NOMINAL_TO_CLOCK * monitor.budget.time_left):
             return None
-        if not owed and self.holdings.found and not self._is_worth(size.seconds):
+        if not owed and self.certified.found and not self._is_worth(size.seconds):
             return None
-        self.holdings.announce(f"trying degree {trial.degree}")
+        self.certified.announce(f"trying degree {trial.degree}")
         self.scores[trial] = 0.0
         if (found := self._prove(trial)) is not None:
             proved, settings = found
@@ -155,7 +156,7 @@ class Trials:
             self.domains.pieces.append(proved)
             self.numbers[trial] = len(self.domains.pieces)
             if wanted or self._method.degree is None:
-                self.holdings.keep(proved, {"proposer": "leap", **settings})
+                self.certified.keep(proved, {"proposer": "leap", **settings})
         return self.scores[trial]
 
     def _is_worth(self, seconds: float) -> bool:
@@ -166,16 +167,16 @@ class Trials:
     def _prove(self, trial: Trial) -> tuple[Checked, dict[str, Any]] | None:
         program = self._program(trial.domain)
         assert program is not None
-        missed = self._sample.attracted & ~self.holdings.covered if trial.focused else None
+        missed = self._sample.attracted & ~self.certified.covered if trial.focused else None
         objective = self.domains.objective(program, trial.degree, missed)
 
         def is_wanted(part: Part) -> bool:
             """Unless it could neither add to the region nor be the best; then it is only scored."""
             inside = part.holds(self._sample.points)
-            adds = self._sample.share(inside & ~self.holdings.covered) > self.holdings.least_gain
+            adds = self._sample.share(inside & ~self.certified.covered) > self.certified.least_gain
             if (
                 adds
-                or not self.holdings.found
+                or not self.certified.found
                 or self._sample.share(inside) >= max(self.scores.values())
             ):
                 return True

@@ -39,7 +39,9 @@ def fit_boundary(
 ) -> Boundary | None:
     """None if too few points lie on one of its sides."""
     n = analysis.states
-    z = np.linalg.solve(frame.matrix, sample.points - frame.offset(analysis.anchor.point)[:, None])
+    z = np.linalg.solve(
+        frame.matrix, sample.points - frame.offset(analysis.equilibrium.point)[:, None]
+    )
     inside = (z * z).sum(axis=0) < 1
     signs, weights = np.where(sample.attracted[inside], 1.0, -1.0), sample.weights[inside]
     members = by_kind(Space(n, 0, degree, 0), analysis.scales.symmetry)[0]

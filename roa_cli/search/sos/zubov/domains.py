@@ -116,7 +116,7 @@ class Domains:
         elif domain.cut_share:
             boundary = self.boundary(domain.cut_degree)
             wall = boundary and boundary.wall(domain.cut_share)
-            if not wall or not wall(*analysis.anchor.point) > 0:
+            if not wall or not wall(*analysis.equilibrium.point) > 0:
                 return None
             cuts.append(wall)
         for retreat in _RETREATS:
@@ -138,11 +138,11 @@ class Domains:
         analysis, piece, k = self._analysis, proved.record, rounded(factor, bits=8)
         assert isinstance(piece, Piece)
         rays = self._sample.hull.axes @ unit_rays(analysis.states)
-        edge = rays * proved_radii([Combination([proved.part], every=True)], rays) * factor
-        outer = edge[:, analysis.flow.allows(edge)], edge / factor
+        boundary = rays * proved_radii([Combination([proved.part], every=True)], rays) * factor
+        outer = boundary[:, analysis.flow.allows(boundary)], boundary / factor
         inner = [
             c + offset / k
-            for c, offset in zip(analysis.anchor.point, analysis.offsets(), strict=True)
+            for c, offset in zip(analysis.equilibrium.point, analysis.offsets(), strict=True)
         ]
         wall = piece.level - substitute(piece.u, piece.frame.locate(inner))
         return least_ellipsoid(np.hstack(outer), analysis.kinds), frames.shortened(

@@ -119,7 +119,7 @@ def _lines(variables: int, states: int, steps: Array) -> tuple[Array, Array]:
     ends = random.standard_normal((states, _LINES))
     ends /= np.linalg.norm(ends, axis=0)
     signs = random.choice([-1.0, 1.0], (variables - states, _LINES))
-    still = np.full_like(steps, 0.9)  # within the domain, as some g are 0 all along its edge
+    still = np.full_like(steps, 0.9)  # within the domain, as some g are 0 all along its boundary
     return tuple(  # type: ignore[return-value]
         np.vstack([np.kron(ends, first), np.kron(signs, second)])
         for first, second in ((steps, still), (still, steps))

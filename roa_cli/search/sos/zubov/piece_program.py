@@ -43,7 +43,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     to_float,
 )
 from roa_cli.trusted.arithmetic.sums_of_squares import Squares, Witness
-from roa_cli.trusted.certificate import Basin, Core, Funnel, Hole, Piece, Trap
+from roa_cli.trusted.certificate import Core, Hole, Piece
 from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.conditions import level_set as core_conditions
 from roa_cli.trusted.conditions import zubov as conditions
@@ -52,7 +52,7 @@ from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.local import slacks_on
 from roa_cli.trusted.conditions.walls import closes_within_ball
 from roa_cli.trusted.conditions.zubov import BELOW_ONE, CORE, RIM
-from roa_cli.trusted.rules.cores.lyapunov import membership
+from roa_cli.trusted.rules.cores import level_set_of, membership
 from roa_cli.trusted.rules.pieces.annular_step import holds_hole
 
 EXACTNESS = 2e-7
@@ -61,9 +61,10 @@ _PIN = 0.5
 _FEW_STATES = 3  # up to which programs are cheap, and every multiplier has its full degree
 _MOST_EXIT_CORNERS = 4  # each adds an identity a wall, which soon costs more than it gains
 _PENALTY = 1e-8  # bounds the multipliers of thin or empty sets; moves the objective by under 1e-5
-# An eased stage of a stiff model has multipliers of every size. Unless the largest are held down,
-# the solver leaves a residual that outweighs the slowest decay, and the checker refuses the stage.
-_EASED_PENALTY = 1e-5
+# A warm-started step of a stiff model has multipliers of every size. Unless the largest are held
+# down, the solver leaves a residual that outweighs the slowest decay, and the checker refuses the
+# annular step.
+_WARM_START_PENALTY = 1e-5
 _PROBES = 4096
 
 
@@ -73,19 +74,20 @@ class Options:
     delta: fmpq
     pinned: bool = True
     # Asked of `decrease` beyond what it needs, as a share of the mean rate. A residual then costs
-    # what the rate is at the region's edge, and not what it is at the core's, where it is least.
+    # what the rate is at the region's boundary, and not what it is at the core's, where it is
+    # least.
     margin: float = 0.0
     gap: float = 1e-3  # at which the solver may stop
     exactness: float = EXACTNESS  # of a map's identities; see `Falling.required`
 
 
 @dataclass(frozen=True)
-class Stage:
+class AnnularStep:
     """What a piece leads into, in place of the core."""
 
     earlier: Checked
     hole: Hole
-    eased: Mapping[
+    carried_over: Mapping[
         str, Squares
     ]  # by inequality, the multiplier of 1 - u; see `search/sos/annular/warm_start.py`
 
@@ -117,13 +119,13 @@ class PieceProgram:
         self._closed = self._walls_beyond() if whole else []
         if whole:
             self._whole_walls = tuple(self._closed)
-        self.stage: Stage | None = None
+        self.annular_step: AnnularStep | None = None
         self._where = {BALL: ball(n), **self.walls}
         by_exits = {k: g for k, g in self.walls.items() if k not in self._whole_walls}
         self._falling = Falling(self.local, self._where, by_exits)
         self.q = substitute(core.q, frame.states())
-        trap = core.proof if isinstance(core.proof, Trap | Funnel | Basin) else None
-        self.home = frame.locate(trap.frame.centre if trap else analysis.anchor.point)
+        centre = level_set_of(analysis.equilibrium, core.proof).frame.centre if core.proof else None
+        self.home = frame.locate(centre or analysis.equilibrium.point)
         self._side_witnesses: dict[str, Witness] = {}
         self._core_witnesses: dict[str, Witness] | None = None
         self._mirrors: Mirrors | None = None
@@ -136,28 +138,30 @@ class PieceProgram:
         within = np.all([values[name] > 0 for name in own], axis=0)
         return [name for name in self.walls if name in own or (values[name][within] > 0).all()]
 
-    def lead_into(self, stage: Stage, solver: MarginSolver) -> bool:
+    def lead_into(self, annular_step: AnnularStep, solver: MarginSolver) -> bool:
         """Find witnesses that a hole lies within an earlier piece, which then takes the core's
         place.
         """
-        earlier, system = stage.earlier.record, self.analysis.system
+        earlier, system = annular_step.earlier.record, self.analysis.system
         assert isinstance(earlier, Piece)
-        claims = holds_hole(system, earlier, self.frame, self._cuts, stage.hole, self.walls)
+        claims = holds_hole(system, earlier, self.frame, self._cuts, annular_step.hole, self.walls)
         if (found := solver.witnesses(claims)) is not None:
-            self.stage, self._core_witnesses = stage, found
+            self.annular_step, self._core_witnesses = annular_step, found
         return found is not None
 
-    def _eased(self, requirement: Requirement) -> Requirement:
+    def _carried_over(self, requirement: Requirement) -> Requirement:
         each = requirement.inequality
-        if not self.stage or each.name not in self.stage.eased:
+        if not self.annular_step or each.name not in self.annular_step.carried_over:
             return requirement
-        w = _widened(self.stage.eased[each.name], each.variables).expanded(each.variables)
-        eased = replace(each, constant=each.constant - w, weight=each.weight + w)
-        return replace(requirement, inequality=eased)
+        w = _widened(self.annular_step.carried_over[each.name], each.variables).expanded(
+            each.variables
+        )
+        carried_over = replace(each, constant=each.constant - w, weight=each.weight + w)
+        return replace(requirement, inequality=carried_over)
 
     @property
     def ellipsoid(self) -> Ellipsoid:
-        return Ellipsoid(self.frame.offset(self.analysis.anchor.point), self.frame.matrix)
+        return Ellipsoid(self.frame.offset(self.analysis.equilibrium.point), self.frame.matrix)
 
     def sos(self, options: Options, objective: Objective | None = None) -> Program:
         """Without an objective, the program is good only for measuring its size."""
@@ -165,8 +169,8 @@ class PieceProgram:
         first, second = method.multiplier_degrees or (None, None)
         plain = self.paper and not (self.analysis.system.moving_atoms or self.local.discrete)
         hole, mean = Hole(self.q, self.core.alpha), self._mean_q
-        if self.stage is not None:
-            hole, mean = self.stage.hole, to_float(self.stage.hole.alpha)
+        if self.annular_step is not None:
+            hole, mean = self.annular_step.hole, to_float(self.annular_step.hole.alpha)
             rate = options.delta * hole.alpha + 0 * hole.q
         falling = self._falling.requirements(
             -rate - options.delta * rounded(options.margin * mean),
@@ -185,11 +189,13 @@ class PieceProgram:
             self._mirrors = find_mirrors(inequalities) if method.symmetry else NO_MIRRORS
         return Program(
             self.analysis.states,
-            tuple(map(self._eased, requirements)),
+            tuple(map(self._carried_over, requirements)),
             top,
             objective=objective,
             pin=(np.array([to_float(z) for z in self.home]), _PIN) if options.pinned else None,
-            penalty=_EASED_PENALTY if self.stage and self.stage.eased else _PENALTY,
+            penalty=_WARM_START_PENALTY
+            if self.annular_step and self.annular_step.carried_over
+            else _PENALTY,
             symmetric=method.symmetry,
             others=self._falling.slope_degrees(top),
             mirrors=self._mirrors,
@@ -269,7 +275,7 @@ class PieceProgram:
     def prove_core(self, solver: MarginSolver) -> None:
         """Find witnesses that the core lies within the set of its proof."""
         if self._core_witnesses is None and self.core.proof is not None:
-            slacks = membership(self.analysis.anchor, self.core.proof, self.frame)[1]
+            slacks = membership(self.analysis.equilibrium, self.core.proof, self.frame)[1]
             self._core_witnesses = solver.witnesses(
                 core_conditions.holds_core(slacks, self.q, self.core.alpha)
             )
@@ -291,14 +297,14 @@ class PieceProgram:
             self._exits_only,
             self._evidence,
             self._whole_walls,
-            hole=self.stage.hole if self.stage else None,
+            hole=self.annular_step.hole if self.annular_step else None,
         )
 
     def with_evidence(self, piece: Piece, solution: Solution) -> Piece:
-        eased, given = self.stage.eased if self.stage else {}, {}
+        carried_over, given = self.annular_step.carried_over if self.annular_step else {}, {}
         for each in (requirement.inequality for requirement in solution.program.solved):
-            if each.name in eased:
-                given[each.name] = {BELOW_ONE: (_widened(eased[each.name], each.variables),)}
+            if each.name in carried_over:
+                given[each.name] = {BELOW_ONE: (_widened(carried_over[each.name], each.variables),)}
         witnesses = {
             k: w for k, w in solution.witnesses(given).items() if not k.startswith("inside")
         }

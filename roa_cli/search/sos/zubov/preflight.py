@@ -1,5 +1,7 @@
 """The size of a problem's program, known before anything is simulated or allocated."""
 
+from contextlib import suppress
+
 import numpy as np
 from flint import fmpq
 
@@ -7,6 +9,7 @@ from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.errors import NotProvedError, ResourceError, TooCostlyError
 from roa_cli.runtime import machine
+from roa_cli.runtime.budget import active_budget
 from roa_cli.sdp.sizes import Size, measure
 from roa_cli.sdp.solving_programs import memory_needed
 from roa_cli.search.sos import frames
@@ -14,7 +17,6 @@ from roa_cli.search.sos.enclosure.cuts import cuts_for
 from roa_cli.search.sos.enclosure.localising import localised
 from roa_cli.search.sos.zubov.piece_program import Options, PieceProgram
 from roa_cli.simulation.extent import wall_distances
-from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import squared_length
 from roa_cli.trusted.certificate import Core
 
@@ -50,11 +52,10 @@ class Preflight:
     @classmethod
     def if_quick(cls, analysis: Analysis) -> "Preflight | None":
         """None if the formulas have no enclosure, or one that takes long to find."""
-        try:
-            with work.capped(_QUICK_SECONDS):
-                return cls(analysis) if analysis.system.is_expanded else None
-        except (NotProvedError, TooCostlyError, work.CapReached):
-            return None
+        quickly = active_budget().child_for_checks(_QUICK_SECONDS)
+        with suppress(NotProvedError, TooCostlyError), quickly.enforced():
+            return cls(analysis) if analysis.system.is_expanded else None
+        return None
 
     def size(self, degree: int) -> Size:
         return measure(self._program.sos(Options(degree, fmpq(1))))

@@ -7,14 +7,15 @@ from typing import Any
 from flint import fmpq
 
 from roa_cli.errors import NotProvedError, TooCostlyError
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.budget import checkpoint
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.sdp.program import Objective
 from roa_cli.sdp.solving_programs import solve
 from roa_cli.sdp.tolerances import Tolerances
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.sos.zubov.piece_program import Options, PieceProgram
 from roa_cli.trusted.arithmetic.polynomial import rounded, to_float
-from roa_cli.trusted.checker import Checked, Ledger
+from roa_cli.trusted.checker import CheckCache, Checked
 from roa_cli.trusted.parts import Part
 from roa_cli.trusted.rules.pieces import Premises, squares
 
@@ -23,7 +24,7 @@ _COLLAPSED = 0.99  # u this high at the equilibrium means that the optimum is u 
 # to tell the two apart.
 _LEAST_GAP = 1e-7
 _SPARE_GAP = 1.25  # a little below what is proved, so that a checker with other bounds agrees
-_ROUGH = 1e-3  # a residual that the polish removes, as the iterate is still far from the edge
+_ROUGH = 1e-3  # a residual that the polish removes, as the iterate is still far from the boundary
 _PAPERS = Tolerances(1e-5, 1e-4)  # whose objective is reported
 _RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solver's mean residual
 
@@ -32,11 +33,11 @@ _RESIDUAL_TO_BOUND = 150  # about how far the checker's bound is above the solve
 class Prover:
     solver: str
     margins: MarginSolver
-    ledger: Ledger
+    check_cache: CheckCache
 
     @property
-    def watch(self) -> Watch:
-        return self.margins.watch
+    def monitor(self) -> RunMonitor:
+        return self.margins.monitor
 
     def prove(
         self,
@@ -50,30 +51,30 @@ class Prover:
 
         `is_wanted` sees the most that the piece could be, and may spare the check.
         """
-        analysis, watch = program.analysis, self.watch
-        with watch.stage("core"):
+        analysis, monitor = program.analysis, self.monitor
+        with monitor.stage("core"):
             program.prove_core(self.margins)
-        with watch.stage("solve"):
+        with monitor.stage("solve"):
             tolerances = _PAPERS if program.paper else Tolerances(_ROUGH, options.gap)
-            if options.margin and not (program.local.discrete or program.stage):
+            if options.margin and not (program.local.discrete or program.annular_step):
                 tolerances = Tolerances(options.margin / _RESIDUAL_TO_BOUND, gap=options.margin)
-            solution = solve(program.sos(options, objective), watch, self.solver, tolerances)
+            solution = solve(program.sos(options, objective), monitor, self.solver, tolerances)
         if solution is None:
             return None
         if not options.pinned and to_float(solution.u(*program.home)) > _COLLAPSED:
             return self.prove(program, replace(options, pinned=True), objective, is_wanted)
 
         piece = program.piece(options, solution.u, fmpq(1) - rounded(_LEAST_GAP, bits=6))
-        system, anchor = analysis.system, analysis.anchor
-        earlier = (program.stage.earlier,) if program.stage else ()
-        given = Premises(system, anchor, program.core, [each.record for each in earlier])
-        if not is_wanted(squares.part(system, anchor, piece)):
+        system, equilibrium = analysis.system, analysis.equilibrium
+        earlier = (program.annular_step.earlier,) if program.annular_step else ()
+        given = Premises(system, equilibrium, program.core, [each.record for each in earlier])
+        if not is_wanted(squares.part(system, equilibrium, piece)):
             return None
-        watch.tick("checking the proof")
-        with watch.stage("proof"):
+        checkpoint("checking the proof")
+        with monitor.stage("proof"):
             piece = program.with_evidence(piece, solution)
             try:
-                highest = self.ledger.highest_level(piece, given)
+                highest = self.check_cache.highest_level(piece, given)
             except (NotProvedError, TooCostlyError):
                 return None
             if highest is None or not highest > -1:
@@ -94,4 +95,4 @@ class Prover:
             "seconds": solution.seconds,
             "schur_flop_rate": solution.schur_flop_rate,
         }
-        return self.ledger.piece(system, anchor, program.core, piece, earlier), record
+        return self.check_cache.piece(system, equilibrium, program.core, piece, earlier), record

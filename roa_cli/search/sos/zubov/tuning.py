@@ -12,6 +12,7 @@ from roa_cli.runtime.effort import FEW_STATES, Effort, by_states
 from roa_cli.search.sos.zubov.attempts import Trial, Trials
 from roa_cli.search.sos.zubov.domains import Domain
 from roa_cli.search.sos.zubov.preflight import CHEAPEST
+from roa_cli.search.switches import is_on
 
 _FIRST_DELTA, _DELTA_STEP, _FINE_STEP = 0.5, 3.0, 1.8
 _ACCURACY_STEP = 8.0
@@ -48,12 +49,12 @@ _CUT_LOSS, _LEAST_CUT, _MOST_CUT = 0.25, 0.002, 0.06  # a wall gives up this sha
 
 class Search:
     def __init__(self, trials: Trials, effort: Effort) -> None:
-        self._trials, self._effort, self._done = trials, effort, trials.holdings.is_enough
+        self._trials, self._effort, self._done = trials, effort, trials.certified.is_enough
         self._method, self._states = trials.analysis.problem.method, trials.analysis.states
         self._free = self._method.radius_squared is None  # whether the domain is to be chosen
-        self._snug = True  # whether a wall may follow the simulated edge closely
-        trials.least_miss = 0.0 if trials.holdings.goal else 1 - effort.enough
-        if self._states > FEW_STATES and not (trials.holdings.goal or trials.alone):
+        self._snug = True  # whether a wall may follow the simulated boundary closely
+        trials.least_miss = 0.0 if trials.certified.goal else 1 - effort.enough
+        if self._states > FEW_STATES and not (trials.certified.goal or trials.alone):
             trials.worth = _WORTH * effort.limit(self._states)
         self._tunes_delta = self._method.delta is None
         self.begun: tuple[Trial, list[int], Trial | None] | None = None
@@ -158,7 +159,7 @@ class Search:
         return best
 
     def _best_wall(self, best: Trial, hint: Trial | None) -> Trial:
-        """In the plane a fitted wall follows the edge best; in more states, the piece's own."""
+        """In the plane a fitted wall follows the boundary best; in more states, the piece's own."""
         if not self._free or self._done() or self._trials.share > _NEEDS_NO_WALL:
             return best
         if self._states > FEW_STATES and self._trials.is_dear_to_enclose:
@@ -214,7 +215,9 @@ class Search:
                 domain = Domain(shrink, accuracy=start.domain.accuracy)
                 smaller = replace(best, delta=best.delta / _DELTA_STEP, domain=domain)
                 fallbacks.append((smaller, min(_POOR, shrink**self._states)))
-        for trial, hope in fallbacks[:: 1 if self._trials.alone or self._states < 4 else 2]:
+        if self._states > FEW_STATES and not self._trials.alone:
+            fallbacks = fallbacks[::2]  # each is dear there, and other proposers may do better
+        for trial, hope in fallbacks:
             if self._trials.score(best) < hope:
                 best = self._better(trial, best, _RESERVE * (self._trials.score(best) > _HOPELESS))
         return best
@@ -236,6 +239,7 @@ class Search:
         trials = self._trials
         if not (
             self._free
+            and is_on("around")
             and best in trials.numbers
             and trials.score(best) > 0
             and best.degree <= _HIGHEST_WALL
@@ -251,7 +255,7 @@ class Search:
 
     def _grown(self, best: Trial, below: float, reserve: float) -> Trial:
         """Grow the best piece step by step, while that pays and the share is `below` this."""
-        reach = _FIRST_REACH
+        reach = _FIRST_REACH * is_on("grown")
         while self._trials.share < below and reach > _FIRST_REACH / 3 and not self._done():
             trial, known = self._around(best, reach), self._trials.score(best)
             if trial is None or (score := self._trials.attempt(trial, reserve)) is None:

@@ -1,12 +1,16 @@
-"""Format 1's conditions. The argument is in `trusted/rules/pieces/squares.py` and `trusted/rules/cores/lyapunov.py`."""
+"""Format 1's conditions. The argument is in `trusted/rules/pieces/squares.py` and
+`trusted/rules/cores/lyapunov.py`.
+"""
 
+import dataclasses
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from flint import fmpq
 
 from roa_cli.errors import require
-from roa_cli.trusted.archive.format1.enclosure import Enclosure
+from roa_cli.trusted.archive.format1.enclosure import Enclosure, approximations
 from roa_cli.trusted.archive.format1.formulas import read_systems
 from roa_cli.trusted.archive.format1.local import LocalSystem, localise, walls_on
 from roa_cli.trusted.archive.format1.walls import closes_within_ball
@@ -23,16 +27,30 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     terms,
 )
-from roa_cli.trusted.certificate import Core, Lyapunov, Piece
-from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.certificate import Core, Evidence, Piece
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
+from roa_cli.trusted.format.json_entries import Entry
+from roa_cli.trusted.model.document import as_text
+from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 from roa_cli.trusted.rules.witness import require_positive, residual, shortfall
 
 
-class Format1:
-    """What `proof.checker.EarlierRules` asks for."""
+@dataclass(frozen=True)
+class _Evidence(Evidence):
+    enclosures: Mapping[int, Any] = dataclasses.field(default_factory=dict)  # in place of cells
 
-    def __init__(self, problem: Mapping[str, Any], anchor: Anchor) -> None:
-        (typed, self._system), self._anchor = read_systems(problem), anchor
+
+def with_enclosures(evidence: Evidence, node: Entry) -> Evidence:
+    enclosures = approximations(node["enclosures"])
+    return _Evidence(evidence.as_variables, (), evidence.witnesses, enclosures=enclosures)
+
+
+class Format1:
+    def __init__(self, problem: Mapping[str, Any], equilibrium: EquilibriumEnclosure) -> None:
+        (typed, self._system), self._equilibrium = (
+            read_systems(as_text(problem, "problem")),
+            equilibrium,
+        )
         self.drops_terms = len(typed.moving_atoms) > len(self._system.moving_atoms)
 
     def walls(self, piece: Piece) -> dict[str, Poly]:
@@ -42,7 +60,11 @@ class Format1:
         return walls
 
     def check_lyapunov(self, lyapunov: Lyapunov) -> None:
-        frame, v, orders = Frame(self._anchor.point, lyapunov.axes), lyapunov.v, lyapunov.orders
+        frame, v, orders = (
+            Frame(self._equilibrium.point, lyapunov.axes),
+            lyapunov.v,
+            lyapunov.orders,
+        )
         n, witnesses = len(orders), lyapunov.evidence.witnesses
         local = self._local(lyapunov, frame, about_equilibrium=True)
         where = {"ball": ball(n), "level": lyapunov.level - v}
@@ -69,9 +91,9 @@ class Format1:
     def highest_level(self, core: Core, piece: Piece) -> fmpq:
         require(0 < piece.rim < 1, "its rim is not within its frame")
         require(piece.delta > 0, "delta is not positive")
-        frame, n, witnesses = piece.frame, len(self._anchor.point), piece.evidence.witnesses
+        frame, n, witnesses = piece.frame, len(self._equilibrium.point), piece.evidence.witnesses
         require(
-            sum(z * z for z in frame.locate(self._anchor.point)) < 1,
+            sum(z * z for z in frame.locate(self._equilibrium.point)) < 1,
             "its frame does not hold the equilibrium",
         )
         q = substitute(core.q, frame.states())
@@ -99,19 +121,22 @@ class Format1:
 
     def _local(self, part: Lyapunov | Piece, frame: Frame, **options: Any) -> LocalSystem:
         evidence = part.evidence
+        assert isinstance(evidence, _Evidence)
         return localise(
             self._system,
             frame,
-            self._anchor,
+            self._equilibrium,
             lambda atom, *_: evidence.enclosures.get(atom),
             as_variables=evidence.as_variables,
             **options,
         )
 
     def _membership(self, lyapunov: Lyapunov, frame: Frame) -> dict[str, Poly]:
-        home, context = Frame(self._anchor.point, lyapunov.axes), ring(len(lyapunov.axes))
+        home, context = Frame(self._equilibrium.point, lyapunov.axes), ring(len(lyapunov.axes))
         z = [
-            Enclosure(p, sum(abs(a) * r for a, r in zip(row, self._anchor.radius, strict=True)))
+            Enclosure(
+                p, sum(abs(a) * r for a, r in zip(row, self._equilibrium.radius, strict=True))
+            )
             for p, row in zip(home.locate(frame.states()), home.inverse, strict=True)
         ]
         slacks = {

@@ -21,7 +21,7 @@ from roa_cli.trusted.format.json_entries import HIGHEST_DEGREE, Entry
 
 _KEPT_BITS = 128
 _CELLS = 192
-_NEAR_CELLS = 6  # closer than this to the anchor, dividing by the distance loses too much
+_NEAR_CELLS = 6  # closer than this to the equilibrium, dividing by the distance loses too much
 _TAYLOR_TERMS = 7
 _PRICE = 4e-3  # nominal seconds a coefficient
 
@@ -75,7 +75,10 @@ class Approximation:
 @lru_cache(maxsize=256)
 @functions.precise()
 def remainder_bounds(
-    function: str, approximation: Approximation, span: tuple[fmpq, fmpq], anchor: tuple[fmpq, fmpq]
+    function: str,
+    approximation: Approximation,
+    span: tuple[fmpq, fmpq],
+    equilibrium: tuple[fmpq, fmpq],
 ) -> tuple[fmpq, fmpq] | None:
     """Bounds on |h(s0)| and |h(s) - h(s0)| / |s - s0|, for h = g - p. None if there are none.
 
@@ -100,9 +103,9 @@ def remainder_bounds(
     width = (span[1] - span[0]) / _CELLS
     cells = [(span[0] + i * width, span[0] + (i + 1) * width) for i in range(_CELLS)]
     balls = [on(*cell) for cell in cells]
-    distances = [max(low - anchor[1], anchor[0] - high) for low, high in cells]
-    if anchor[1] - anchor[0] <= width:
-        offset = on(*anchor)[0]
+    distances = [max(low - equilibrium[1], equilibrium[0] - high) for low, high in cells]
+    if equilibrium[1] - equilibrium[0] <= width:
+        offset = on(*equilibrium)[0]
     else:
         touching = [ball for (ball, _), far in zip(balls, distances, strict=True) if far <= 0]
         offset = touching[0]

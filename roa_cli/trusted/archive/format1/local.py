@@ -29,7 +29,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     times,
     used_variables,
 )
-from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
 from roa_cli.trusted.model.system import System
 
 Field: TypeAlias = tuple[Poly, ...]
@@ -85,7 +85,7 @@ class LocalSystem:
 def localise(
     system: System,
     frame: Frame,
-    anchor: Anchor,
+    equilibrium: EquilibriumEnclosure,
     approximate: Approximate,
     *,
     about_equilibrium: bool = False,
@@ -98,15 +98,15 @@ def localise(
     for, and the field vanishes there exactly. `cuts` are further constraints on the states.
     """
     n = len(system.states)
-    radius = anchor.radius if about_equilibrium else (fmpq(0),) * n
-    stage = _Enclosing(system, frame, anchor, radius, cuts)
+    radius = equilibrium.radius if about_equilibrium else (fmpq(0),) * n
+    stage = _Enclosing(system, frame, equilibrium, radius, cuts)
     dynamics = stage.enclose_dynamics(approximate)
     velocity = [
         sum((stage.number(a) * f for a, f in zip(row, dynamics, strict=True)), stage.number(0))
         for row in frame.inverse
     ]
     if about_equilibrium:  # where f = 0 is proved, so f(z) = f(z) - f(0)
-        velocity = [Enclosure(f.poly - stage.at_anchor(f.poly), f.error) for f in velocity]
+        velocity = [Enclosure(f.poly - stage.at_equilibrium(f.poly), f.error) for f in velocity]
     velocity = [f.shortened() for f in velocity]
 
     limits = [stage.enclose(each.slack) for each in system.perturbation_constraints]
@@ -123,7 +123,7 @@ def localise(
 def walls_on(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> dict[str, Poly]:
     """The `walls` of the local system, without the work of the rest."""
     exact = (fmpq(0),) * len(frame.centre)
-    return _Enclosing(system, frame, Anchor(frame.centre, exact), exact, cuts).walls()
+    return _Enclosing(system, frame, EquilibriumEnclosure(frame.centre, exact), exact, cuts).walls()
 
 
 class _Enclosing:
@@ -133,7 +133,7 @@ class _Enclosing:
         self,
         system: System,
         frame: Frame,
-        anchor: Anchor,
+        equilibrium: EquilibriumEnclosure,
         radius: Sequence[fmpq],
         cuts: Sequence[Poly],
     ) -> None:
@@ -143,7 +143,10 @@ class _Enclosing:
         self._slacks = [each.slack for each in system.constraints] + [
             resized(c, count) for c in cuts
         ]
-        self._anchor = [*map(self._ring.constant, frame.locate(anchor.point)), *self._variables[n:]]
+        self._equilibrium = [
+            *map(self._ring.constant, frame.locate(equilibrium.point)),
+            *self._variables[n:],
+        ]
         self._box = [*state_box(system, frame, radius, self._slacks), *system.box]
         self._values = [Enclosure(x, r) for x, r in zip(frame.states(count), radius, strict=True)]
         for (low, high), d in zip(system.box, self._variables[n:], strict=False):
@@ -161,8 +164,8 @@ class _Enclosing:
             return Enclosure(substitute(p, [value.poly for value in self._values]))
         return evaluate(p, self._values, self.number)
 
-    def at_anchor(self, p: Poly) -> Poly:
-        return substitute(p, self._anchor)
+    def at_equilibrium(self, p: Poly) -> Poly:
+        return substitute(p, self._equilibrium)
 
     def walls(self) -> dict[str, Poly]:
         slacks = [self.enclose(slack) for slack in self._slacks]
@@ -176,7 +179,7 @@ class _Enclosing:
             if system.is_constant(self._variables[variable]):
                 continue
             s = self.enclose(atom.argument).shortened()
-            start = Enclosure(self.at_anchor(s.poly), s.error)
+            start = Enclosure(self.at_equilibrium(s.poly), s.error)
             at_start, wide = self._range(start), self._range(s)
             boxed = within_slacks(atom.argument, box_range(atom.argument, self._box), self._slacks)
             span = (

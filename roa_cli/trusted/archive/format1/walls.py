@@ -67,8 +67,8 @@ def state_box(
         parts = collect(slack, states)
         if len(states) == 1 and parts.keys() <= {(0,), (1,)} and parts[(1,)].is_constant():
             slope, (low, high) = constant_term(parts[(1,)]), box[states[0]]
-            edge = -system.interval(parts.get((0,), 0 * slack))[1] / slope
-            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
+            boundary = -system.interval(parts.get((0,), 0 * slack))[1] / slope
+            low, high = (max(low, boundary), high) if slope > 0 else (low, min(high, boundary))
             if low <= high:
                 box[states[0]] = low, high
     return box
@@ -82,6 +82,6 @@ def within_slacks(p: Poly, span: tuple[fmpq, fmpq], slacks: Sequence[Poly]) -> t
             continue
         slope = slack.leading_coefficient() / p.leading_coefficient()
         if (rest := slack - slope * p).is_constant():
-            edge = -constant_term(rest) / slope
-            low, high = (max(low, edge), high) if slope > 0 else (low, min(high, edge))
+            boundary = -constant_term(rest) / slope
+            low, high = (max(low, boundary), high) if slope > 0 else (low, min(high, boundary))
     return low, high

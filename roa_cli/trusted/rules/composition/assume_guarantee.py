@@ -13,15 +13,15 @@ from roa_cli.trusted import checker
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import Interval, short_above
 from roa_cli.trusted.arithmetic.rational_intervals import common, strictly_within
-from roa_cli.trusted.certificate import Certificate, Claim, Network, Round, Status
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.certificate import Certificate, Claim, Network, Round, Status, Verdict
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.group_problems import Division
 from roa_cli.trusted.conditions.sectors import Sectors
 from roa_cli.trusted.conditions.spans import Origin, Spans
+from roa_cli.trusted.model.conventions import CURRENT, Conventions
 from roa_cli.trusted.model.document import Document
 from roa_cli.trusted.model.reader import read_problem
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.model.typed import FORMAT
 from roa_cli.trusted.parts import Combination
 from roa_cli.trusted.region import Region
 from roa_cli.trusted.rules.composition.quadratic import check_falling
@@ -39,13 +39,15 @@ class GroupProof:
 
     data: Mapping[str, Any]
     certificate: Certificate
-    version: int
+    conventions: Conventions
 
     @cached_property
-    def _read(self) -> tuple[Any, Anchor]:
+    def _read(self) -> tuple[Any, EquilibriumEnclosure]:
         with checker.allowance():
             try:
-                problem = read_problem(Document(self.data, "its problem"), "group", self.version)
+                problem = read_problem(
+                    Document(self.data, "its problem"), "group", self.conventions
+                )
             except InputError as error:
                 raise NotProvedError(str(error).rstrip(".")) from error
             count = len(self.certificate.equilibrium)
@@ -57,35 +59,41 @@ class GroupProof:
 
     @cached_property
     def region(self) -> Region:
-        problem, anchor = self._read
+        problem, equilibrium = self._read
         with checker.allowance_for(*self.certificate.pieces):
-            return Region(checker.with_edges(problem.system, anchor), anchor, self.certificate)
+            return Region(
+                checker.with_boundaries(problem.system, equilibrium), equilibrium, self.certificate
+            )
 
     @cached_property
     def settles(self) -> Sequence[Interval]:
         """Checks the proof, and gives a box that holds every limit point."""
-        problem, anchor = self._read
-        verdict = checker.combined(checker.check(problem, self.certificate, anchor))
+        problem, equilibrium = self._read
+        verdict = checker.combined(checker.check(problem, self.certificate, equilibrium))
         if verdict.settles:
             self.region.require_a_state()
         if "starts" in problem.required:
             check_starts(problem.required["starts"], self.region, self.certificate.starts)
-        return verdict.settles or anchor.box
+        return verdict.settles or equilibrium.box
 
 
 class Composition:
     def __init__(
-        self, system: System, anchor: Anchor, network: Network, version: int = FORMAT
+        self,
+        system: System,
+        equilibrium: EquilibriumEnclosure,
+        network: Network,
+        conventions: Conventions = CURRENT,
     ) -> None:
-        self._version = version
-        self.network, self.anchor, self._states = network, anchor, system.states
+        self._conventions = conventions
+        self.network, self.equilibrium, self._states = network, equilibrium, system.states
         require(
             sorted(i for group in network.groups for i in group) == list(range(len(system.states))),
             "its groups do not hold each state once",
         )
         self._allowance = work.LEAST + _WORK_A_STATE * len(system.states)
         with work.limited(self._allowance):
-            self._origin = Origin(system, anchor)
+            self._origin = Origin(system, equilibrium)
             self._division = Division(self._origin, network.groups, network.opaque)
 
     def proofs(self, each: Round, first: bool) -> list[GroupProof]:
@@ -96,7 +104,7 @@ class Composition:
         known: dict[tuple[str, int], GroupProof] = {}
         return [
             known.setdefault(
-                (json.dumps(data), index), GroupProof(data, each.proofs[index], self._version)
+                (json.dumps(data), index), GroupProof(data, each.proofs[index], self._conventions)
             )
             for data, index in zip(problems, each.chosen, strict=True)
         ]
@@ -109,7 +117,7 @@ class Composition:
     def set(self) -> Combination:
         unions = []
         for rows, proof in zip(self.network.groups, self.first, strict=True):
-            origin = tuple(self.anchor.point[i] for i in rows)
+            origin = tuple(self.equilibrium.point[i] for i in rows)
             for union in proof.region.of_cases.members:
                 unions.append(
                     Combination([replace(p, origin=origin, rows=rows) for p in union.parts()])
@@ -123,7 +131,7 @@ class Composition:
                 found.update(zip(rows, proof.settles, strict=True))
         return [found[i] for i in range(len(found))]
 
-    def check(self) -> checker.Verdict:
+    def check(self) -> Verdict:
         """Each group keeps strictly within the first box for as long as the others are within it.
         So none can be the first to leave it, and every group's claim holds for ever. So does each
         constraint across groups that holds on that box.
@@ -148,23 +156,23 @@ class Composition:
                 closer = self.settled(self.proofs(each, first=False))
                 settled = list(map(common, zip(settled, closer, strict=True)))
         if network.moving:
-            return checker.Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(settled))
-        if not is_settled_exactly(origin.anchor, settled):
+            return Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(settled))
+        if not is_settled_exactly(origin.equilibrium, settled):
             require(network.closure is not None, "nothing shows that its groups converge together")
             assert network.closure is not None
             with within("its closure"), work.limited(self._allowance):
                 check_falling(Sectors(origin), closing_spans(origin, settled), network.closure)
-        return checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+        return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
 
 
-def is_settled_exactly(anchor: Anchor, settled: Sequence[Interval]) -> bool:
-    return not any(anchor.radius) and list(settled) == anchor.box
+def is_settled_exactly(equilibrium: EquilibriumEnclosure, settled: Sequence[Interval]) -> bool:
+    return not any(equilibrium.radius) and list(settled) == equilibrium.box
 
 
 def closing_spans(origin: Origin, settled: Sequence[Interval]) -> Spans:
     """On a box that strictly holds the limit points and the equilibrium."""
     box = {}
-    for i, ends in enumerate(zip(settled, origin.anchor.box, strict=True)):
+    for i, ends in enumerate(zip(settled, origin.equilibrium.box, strict=True)):
         low, high = min(map(min, ends)), max(map(max, ends))
         padding = short_above(_PADDING * (high - low) + _PADDING**8)
         box[i] = low - padding, high + padding

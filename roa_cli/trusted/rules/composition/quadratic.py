@@ -11,7 +11,7 @@ from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Interval, ring, short_above
 from roa_cli.trusted.certificate import Energy, Quadratic
 from roa_cli.trusted.conditions.branch import Branch
-from roa_cli.trusted.conditions.frame import Anchor, Frame, Metric, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Metric, Vector
 from roa_cli.trusted.conditions.local import inner_slacks
 from roa_cli.trusted.conditions.sectors import Gain, Sectors
 from roa_cli.trusted.conditions.spans import Origin, Spans
@@ -53,8 +53,9 @@ def check_energy(sectors: Sectors, spans: Spans, claim: Quadratic, energy: Energ
         V = z'P z + 2 sum of L_k (the integral of w_k from 0 to y_k),    P = 1 - C'|L| C.
 
     Each integral is at most y_k^2 / 2 in size, so z'(P - C'|L| C) z <= V <= |z|^2. The left side
-    exceeds the outer ellipsoid's form, so V <= 1 at the start and V > 1 on that ellipsoid's edge.
-    Within it V' <= 2 (P z + C'L w)'(G z + B w) + |y|^2 - |w|^2, which is negative definite.
+    exceeds the outer ellipsoid's form, so V <= 1 at the start and V > 1 on that ellipsoid's
+    boundary. Within it V' <= 2 (P z + C'L w)'(G z + B w) + |y|^2 - |w|^2, which is negative
+    definite.
     """
     gains, n = sectors.gains(spans), len(claim.metric)
     require(not spans.origin.system.discrete, "a map has no energy")
@@ -147,28 +148,29 @@ def ellipsoid_spans(origin: Origin, claim: Quadratic) -> tuple[Spans, list[Inter
     back = _inverse(claim.energy.outer if claim.energy else claim.metric) * (1 + _SPARE)
     shape = back * back.transpose()
     reach = [short_above(functions.size(shape[i, i].sqrt()), 30) for i in range(shape.nrows())]
-    box = [(a - r, b + r) for (a, b), r in zip(origin.anchor.box, reach, strict=True)]
+    box = [(a - r, b + r) for (a, b), r in zip(origin.equilibrium.box, reach, strict=True)]
     return Spans(origin, dict(enumerate(box)), shape), box
 
 
-def check_ellipsoid(system: System, anchor: Anchor, claim: Quadratic) -> None:
+def check_ellipsoid(system: System, equilibrium: EquilibriumEnclosure, claim: Quadratic) -> None:
     """The ellipsoid is attracted, and its trajectories keep to that of the spans. That keeps each
-    constraint, and no trajectory crosses an edge.
+    constraint, and no trajectory crosses an invariant boundary.
     """
     moved = (
-        sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True)) for row in claim.metric
+        sum(abs(a) * r for a, r in zip(row, equilibrium.radius, strict=True))
+        for row in claim.metric
     )
     require(sum(moved) <= _SPARE, "its centre is known too roughly")
-    spans, box = ellipsoid_spans(origin := Origin(system, anchor), claim)
+    spans, box = ellipsoid_spans(origin := Origin(system, equilibrium), claim)
     for variable in system.moving_atoms:  # even one that cancels must have a value
         spans.side(variable)
     for each in system.constraints:
         require(spans(each.slack)[0] > 0, f"it is not proved to keep '{each.text}'")
-    for index, each in enumerate(system.edges):
-        branch = Branch(system, _around(anchor, box))
+    for index, each in enumerate(system.boundaries):
+        branch = Branch(system, _around(equilibrium, box))
         require(
             branch.keeps(index),
-            f"the edge of '{each.text}' is not proved to hold the state",
+            f"the boundary of '{each.text}' is not proved to hold the state",
         )
     if claim.energy:
         check_energy(Sectors(origin), spans, claim, claim.energy)
@@ -176,11 +178,11 @@ def check_ellipsoid(system: System, anchor: Anchor, claim: Quadratic) -> None:
         check_falling(Sectors(origin), spans, claim)
 
 
-def _around(anchor: Anchor, box: Sequence[Interval]) -> Frame:
+def _around(equilibrium: EquilibriumEnclosure, box: Sequence[Interval]) -> Frame:
     """A frame that holds the box."""
     factor = isqrt(len(box)) + 1
     return Frame(
-        anchor.point,
+        equilibrium.point,
         tuple(
             tuple(factor * (high - low) / 2 * int(i == j) for j in range(len(box)))
             for i, (low, high) in enumerate(box)
@@ -188,15 +190,21 @@ def _around(anchor: Anchor, box: Sequence[Interval]) -> Frame:
     )
 
 
-def ellipsoid_set(system: System, anchor: Anchor, claim: Quadratic) -> Combination:
-    """On the equilibrium's side of each edge, which gets a part of its own in its own states."""
-    parts = [Part(Metric(anchor.point, claim.metric), (), anchor.point)]
-    if system.edges:
-        frame = _around(anchor, ellipsoid_spans(Origin(system, anchor), claim)[1])
-        for each, g in zip(system.edges, inner_slacks(system, frame, system.edges), strict=True):
-            rows = tuple(i for i in sorted(system.depends_on(each.slack)) if i < len(anchor.point))
+def ellipsoid_set(
+    system: System, equilibrium: EquilibriumEnclosure, claim: Quadratic
+) -> Combination:
+    """On the equilibrium's side of each boundary, which gets a part in its own states."""
+    parts = [Part(Metric(equilibrium.point, claim.metric), (), equilibrium.point)]
+    if system.boundaries:
+        frame = _around(equilibrium, ellipsoid_spans(Origin(system, equilibrium), claim)[1])
+        for each, g in zip(
+            system.boundaries, inner_slacks(system, frame, system.boundaries), strict=True
+        ):
+            rows = tuple(
+                i for i in sorted(system.depends_on(each.slack)) if i < len(equilibrium.point)
+            )
             own = (g.project_to_context(ring(len(rows)), {i: k for k, i in enumerate(rows)}),)
-            centre = tuple(anchor.point[i] for i in rows)
+            centre = tuple(equilibrium.point[i] for i in rows)
             axes = tuple(tuple(frame.axes[i][j] for j in rows) for i in rows)
             strict, closed = (own, ()) if each.strict else ((), own)
             parts.append(Part(Frame(centre, axes), strict, centre, closed, rows))

@@ -21,77 +21,86 @@ left.
 """
 
 from collections.abc import Sequence
-from itertools import product
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from flint import arb, fmpq
 
 from roa_cli.errors import require
-from roa_cli.trusted.arithmetic import functions, work
+from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, exact, to_float
 from roa_cli.trusted.arithmetic.rational_intervals import hull
-from roa_cli.trusted.certificate import Basin
-from roa_cli.trusted.conditions.frame import Anchor, Frame
-from roa_cli.trusted.conditions.interval_field import require_edges_kept
-from roa_cli.trusted.conditions.taped import Taped, require_few_variables
+from roa_cli.trusted.certificate import Claim, Core, Status, Verdict
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
+from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
+from roa_cli.trusted.conditions.taped import Taped
+from roa_cli.trusted.format import fields
+from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores.convergence import is_positive_definite
-from roa_cli.trusted.taylor import layouts
+from roa_cli.trusted.rules.cores import LevelSet
+from roa_cli.trusted.rules.cores.convergence import holds_still
+from roa_cli.trusted.rules.cores.on_balls import LIFT, OnBalls, constants_of, require_falling
+from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
 from roa_cli.trusted.taylor.slopes import jacobian
-from roa_cli.trusted.taylor.tape import Recorder, Sum
 
-if TYPE_CHECKING:
-    from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
-
-LIFT = 1 + 2.0**-30  # raises a short sum of sizes above its exact value
-_PRICE, _STEP_PRICE = 1e-6, 1e-8  # nominal seconds: times the cube of the states; and a product
+SERVES_SAMPLED_LOOPS, BISECTS = True, True
 
 
-def constants_of(system: System) -> list[int]:
-    """The uncertain parameters, as inputs."""
-    return [
-        i for i, k in enumerate(system.perturbations, len(system.states)) if k in system.uncertain
-    ]
+@dataclass(frozen=True)
+class ContractionRegion:
+    """The frame's ball, nearly to its rim, around which trajectories approach each other."""
+
+    rule: ClassVar[str] = "basin"
+    frame: Frame
+    rate: fmpq
+    moving: bool  # whether the perturbations move the equilibrium
+    divisions: int  # of each uncertain parameter's range
+    points: tuple[Vector, ...]  # in z, for each combination of those: a point, then its slopes
+
+    @property
+    def is_moving(self) -> bool:
+        return self.moving
 
 
-def middles(divisions: int, constants: int) -> Array:
-    """Of each part, (parts, constants), with each range scaled to [-1, 1]."""
-    steps = (2 * np.arange(divisions) + 1) / divisions - 1
-    return np.array(list(product(steps, repeat=constants)))
+def decode(node: Entry, states: Sequence[str]) -> ContractionRegion:
+    n = len(states)
+    return ContractionRegion(
+        fields.frame(node["frame"], n),
+        node["rate"].rational(),
+        node["moving"].flag(),
+        node["divisions"].whole(1, 1024),
+        tuple(each.vector(n) for each in node["points"].items()),
+    )
 
 
-class OnBalls:
-    """The ranges of some groups of formulas, on a ball about each part's point."""
-
-    def __init__(self, system: System, recorder: Recorder, groups: Sequence[Sequence[Sum]]) -> None:
-        self._states, self._constants = len(system.states), constants_of(system)
-        require_few_variables(self._states, len(self._constants), [])
-        self._inputs, self._ends = len(recorder.inputs), np.cumsum(list(map(len, groups)))[:-1]
-        self._tape = recorder.tape([each for group in groups for each in group])
-
-    def ranges(self, points: Array, divisions: int, radii: Array) -> list[Array]:
-        """For each group: the middles and the radii, as (2, parts, formulas)."""
-        from roa_cli.trusted.taylor.outputs import output_models
-
-        n, count = self._states, len(self._constants)
-        table, noise = layouts.products(max(count, 1)), np.ones(self._inputs)
-        terms = np.zeros((len(points), self._inputs, len(table.classes)))
-        terms[:, :n, : 1 + count], noise[:n] = points.transpose(0, 2, 1), 0
-        for j, i in enumerate(self._constants):
-            terms[:, i, 0], terms[:, i, 1 + j] = middles(divisions, count)[:, j], 1 / divisions
-            noise[i] = 0
-        work.spend(_STEP_PRICE * Taped.steps(self._tape, table) * (8 + len(points)))
-        found = output_models(self._tape, table, terms, noise, n, radii)
-        ranges = np.array([found[..., 0], abs(found[..., 1:]).sum(axis=-1) * LIFT])
-        return np.split(ranges, self._ends, axis=2)
+def encode(proof: ContractionRegion, states: Sequence[str]) -> dict[str, Any]:
+    return {
+        "frame": fields.written_frame(proof.frame),
+        "rate": str(proof.rate),
+        "moving": proof.moving,
+        "divisions": proof.divisions,
+        "points": fields.strings(proof.points),
+    }
 
 
-def require_falling(form: Sequence[Sequence[arb]], rate: fmpq) -> None:
-    """Each symmetric matrix within these balls is below -2 rate."""
-    work.spend(_PRICE * len(form) ** 3)
-    rows = [[-a - 2 * rate * int(i == j) for j, a in enumerate(row)] for i, row in enumerate(form)]
-    require(is_positive_definite(rows), "the dynamics are not proved to contract on it")
+def size(proof: ContractionRegion) -> tuple[int, int]:
+    return 0, 0
+
+
+def level_set(equilibrium: EquilibriumEnclosure, proof: ContractionRegion) -> LevelSet:
+    return LevelSet.ball_of(proof.frame)
+
+
+def check(
+    proof: ContractionRegion, system: System, equilibrium: EquilibriumEnclosure, core: Core
+) -> Verdict:
+    if (box := check_contraction_region(system, equilibrium, proof)) is None:
+        return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+    is_still = not system.switches or (
+        system.is_expanded and not system.jumps and holds_still(system)
+    )
+    return Verdict(Status.CERTIFIED, Claim.CONVERGES if is_still else Claim.SETTLES, tuple(box))
 
 
 class Approaching:
@@ -120,9 +129,9 @@ class Approaching:
         field, form, kept = self._on_balls.ranges(points, divisions, radii)
         require(bool(np.isfinite(field.sum() + form.sum())), "it meets a pole or a jump")
         require(bool((kept[0] > kept[1]).all()), "it is not proved to keep the constraints")
-        for centres, doubts in zip(*form, strict=True):
+        for centres, slope_radii in zip(*form, strict=True):
             rows = [[arb(0)] * n for _ in range(n)]
-            for i, j, c, r in zip(*np.tril_indices(n), centres, doubts, strict=True):
+            for i, j, c, r in zip(*np.tril_indices(n), centres, slope_radii, strict=True):
                 rows[i][j] = rows[j][i] = arb(c, r)
             require_falling(rows, rate)
         return radii
@@ -149,36 +158,39 @@ class Approaching:
         return list(map(hull, zip(*boxes, strict=True)))
 
 
-def conditions_on(system: System, frame: Frame) -> "Approaching | SampledApproaching":
-    from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
-
+def conditions_on(system: System, frame: Frame) -> Approaching | SampledApproaching:
     return (SampledApproaching if system.model.sampling else Approaching)(system, frame)
 
 
-def check_basin(system: System, anchor: Anchor, basin: Basin) -> list[Interval] | None:
+def check_contraction_region(
+    system: System, equilibrium: EquilibriumEnclosure, region: ContractionRegion
+) -> list[Interval] | None:
     """Returns a box that holds every limit point; or None if the equilibrium does not move."""
-    frame, n, count = basin.frame, len(system.states), len(constants_of(system))
+    frame, n, count = region.frame, len(system.states), len(constants_of(system))
     require(
-        fmpq(1, 10**100) < basin.rate < (1 if system.discrete else 10**100),
+        fmpq(1, 10**100) < region.rate < (1 if system.discrete else 10**100),
         "its rate is out of range",
     )
-    require(basin.divisions.bit_count() == 1, "its divisions are no power of two")
-    require(len(basin.points) == basin.divisions**count * (1 + count), "it lacks a point")
-    points = np.reshape([list(map(to_float, each)) for each in basin.points], (-1, 1 + count, n))
-    if not basin.moving:
+    require(region.divisions.bit_count() == 1, "its divisions are no power of two")
+    require(len(region.points) == region.divisions**count * (1 + count), "it lacks a point")
+    points = np.reshape([list(map(to_float, each)) for each in region.points], (-1, 1 + count, n))
+    if not region.moving:
         gaps = (
-            sum(abs(a) * r for a, r in zip(row, anchor.radius, strict=True))
+            sum(abs(a) * r for a, r in zip(row, equilibrium.radius, strict=True))
             for row in frame.inverse
         )
         require(
-            frame.centre == anchor.point and not points.any() and 1024 * sum(gaps) < 1,
+            frame.centre == equilibrium.point and not points.any() and 1024 * sum(gaps) < 1,
             "it is not centred on the equilibrium",
         )
-    require(not (system.edges and basin.moving), "an edge may not hold a moving equilibrium")
-    require_edges_kept(system, frame)
     require(
-        basin.moving or not system.model.noise_in_control, "its controller reads a perturbation"
+        not (system.boundaries and region.moving),
+        "an invariant boundary may not hold a moving equilibrium",
+    )
+    require_boundaries_invariant(system, frame)
+    require(
+        region.moving or not system.model.noise_in_control, "its controller reads a perturbation"
     )
     test = conditions_on(system, frame)
-    outer = test.require(points, basin.divisions, basin.rate)
-    return test.limits(points, basin.divisions, basin.rate, outer) if basin.moving else None
+    outer = test.require(points, region.divisions, region.rate)
+    return test.limits(points, region.divisions, region.rate, outer) if region.moving else None

@@ -1,6 +1,7 @@
 """The rule by which trajectories that settle in a box converge, each to its own equilibrium."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
 from flint import arb, arb_mat, fmpq
@@ -10,14 +11,24 @@ from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.ball_bounds import root_above
 from roa_cli.trusted.arithmetic.polynomial import Interval, evaluate
 from roa_cli.trusted.arithmetic.rational_intervals import common, hull, strictly_within
-from roa_cli.trusted.certificate import Contraction
-from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.conditions.frame import Frame, Vector
 from roa_cli.trusted.model.substitution import substituted
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.equilibrium import in_ideal, jacobian
 
 _MOST_PARTS, _MOST_HALVINGS = 1 << 15, 6  # the latter of each side
 _PRICE = 3e-6  # nominal seconds, times the cube of the states
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """Within a box, the distance |metric (x - y)| between trajectories shrinks at a rate."""
+
+    box: tuple[Interval, ...]
+    metric: tuple[Vector, ...]
+    rate: fmpq
+    divisions: int  # of each uncertain parameter's range
+    points: tuple[Vector, ...]  # near the equilibrium, for each combination of those parts
 
 
 @functions.precise()

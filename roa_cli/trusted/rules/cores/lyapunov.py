@@ -1,33 +1,99 @@
-"""The rules for a core's set: attracted to the equilibrium, or only never left."""
+"""The rule for a core that is a Lyapunov level set, by sums of squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from flint import fmpq, fmpq_poly
 
 from roa_cli.errors import require
 from roa_cli.trusted.arithmetic.ball_bounds import majorant, weight
-from roa_cli.trusted.arithmetic.inequality import inequality
 from roa_cli.trusted.arithmetic.polynomial import (
-    Interval,
     Poly,
+    constant_term,
     norm,
     resized,
-    ring,
-    short_above,
-    squared_length,
     terms,
 )
-from roa_cli.trusted.certificate import Basin, Bound, Core, Decay, Funnel, Lyapunov, Trap
+from roa_cli.trusted.certificate import Claim, Core, Evidence, Status, Verdict
 from roa_cli.trusted.conditions import level_set as conditions
 from roa_cli.trusted.conditions.decrease import decrease
 from roa_cli.trusted.conditions.flow_or_map import Map, slope
-from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
 from roa_cli.trusted.conditions.local import LocalCell, LocalSystem, localise
+from roa_cli.trusted.format import fields
+from roa_cli.trusted.format.json_entries import HIGHEST_DEGREE, Entry
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.parts import Part, part_of
-from roa_cli.trusted.rules.cores import lyapunov_ellipsoid
-from roa_cli.trusted.rules.witness import fall_shortfall, require_positive, residual, shortfall
+from roa_cli.trusted.rules.cores import LevelSet, require_equilibrium_within
+from roa_cli.trusted.rules.witness import require_positive, residual
 
 
-def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:
+@dataclass(frozen=True)
+class Lyapunov:
+    """The set {|z| <= 1, v(z) <= level}, for x = equilibrium + axes z, which is attracted."""
+
+    rule: ClassVar[str] = "lyapunov"
+    axes: tuple[Vector, ...]
+    v: Poly
+    level: fmpq
+    orders: tuple[int, ...]
+    margin: fmpq
+    evidence: Evidence
+
+    @property
+    def is_moving(self) -> bool:
+        return False
+
+
+SERVES_SAMPLED_LOOPS, BISECTS = False, False
+
+
+def decode(node: Entry, states: Sequence[str]) -> Lyapunov:
+    n = len(states)
+    return Lyapunov(
+        node["axes"].matrix(n),
+        node["v"].polynomial(n),
+        node["level"].rational(),
+        tuple(each.whole(1, HIGHEST_DEGREE) for each in node["orders"].items(n)),
+        node["margin"].rational(),
+        fields.evidence(node, states),
+    )
+
+
+def encode(proof: Lyapunov, states: Sequence[str]) -> dict[str, Any]:
+    return {
+        "axes": fields.strings(proof.axes),
+        "v": fields.written_polynomial(proof.v),
+        "level": str(proof.level),
+        "orders": list(proof.orders),
+        "margin": str(proof.margin),
+        **fields.written_evidence(proof.evidence, states),
+    }
+
+
+def size(proof: Lyapunov) -> tuple[int, int]:
+    return proof.evidence.numbers, 0
+
+
+def level_set(equilibrium: EquilibriumEnclosure, proof: Lyapunov) -> LevelSet:
+    return LevelSet(Frame(equilibrium.point, proof.axes), proof.v, proof.level, equilibrium.radius)
+
+
+def check(
+    proof: Lyapunov, system: System, equilibrium: EquilibriumEnclosure, core: Core
+) -> Verdict:
+    require_a_margin(proof, equilibrium, core)
+    check_lyapunov(system, equilibrium, proof)
+    return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+
+
+def require_a_margin(proof: Lyapunov, equilibrium: EquilibriumEnclosure, core: Core) -> None:
+    require_equilibrium_within(core, equilibrium)
+    require(proof.margin > 0, "its margin is not positive")
+    require(constant_term(proof.v) < proof.level, "it misses the equilibrium")
+
+
+def check_lyapunov(system: System, equilibrium: EquilibriumEnclosure, lyapunov: Lyapunov) -> None:
     """The set keeps the constraints, and each trajectory from it converges to the equilibrium.
 
     The set is compact and clear of the rim and the walls. On it V falls by a positive multiple of
@@ -38,9 +104,9 @@ def check_lyapunov(system: System, anchor: Anchor, lyapunov: Lyapunov) -> None:
     most its coefficient times N, and those coefficients sum to less than the margin.
     """
     v, orders, evidence = lyapunov.v, lyapunov.orders, lyapunov.evidence
-    frame, where = Frame(anchor.point, lyapunov.axes), conditions.level_set(v, lyapunov.level)
+    frame, where = Frame(equilibrium.point, lyapunov.axes), conditions.level_set(v, lyapunov.level)
     local = localise(
-        system, frame, evidence.cells, anchor=anchor, as_variables=evidence.as_variables
+        system, frame, evidence.cells, equilibrium=equilibrium, as_variables=evidence.as_variables
     )
     for each in conditions.clear(local, where, radial=True):
         require_positive(each, evidence.witnesses)
@@ -78,92 +144,3 @@ def error_cost(
     pairs = zip(errors, local.directions, strict=True)
     total = sum((e * majorant(slope(v, way), n)(reach) for e, way in pairs if e), fmpq_poly())
     return None if any(total.coeffs()[: 2 * top]) else total(1) * n ** (top - 1)
-
-
-def check_trap(system: System, trap: Trap) -> list[Interval]:
-    """No trajectory leaves the set, which keeps the constraints. Returns where they end up.
-
-    The set is clear of the rim and the walls, so the only way out is for V to pass its level. But
-    V decays towards a limit below that.
-    """
-    frame, evidence, where = trap.frame, trap.evidence, conditions.level_set(trap.v.w, trap.level)
-    local = localise(system, frame, evidence.cells, as_variables=evidence.as_variables)
-    for each in conditions.clear(local, where, radial=False):
-        require_positive(each, evidence.witnesses)
-    require(
-        decay_limit(local, trap_set(local, trap), trap.v) < trap.level, "V may rise past its level"
-    )
-    ends = [[c - reach, c + reach] for c, reach in zip(frame.centre, frame.reach(), strict=True)]
-    for bound in trap.bounds:
-        ends[bound.state][bound.side > 0] = bound_limit(local, trap, bound)
-    return [(low, high) for low, high in ends]
-
-
-def trap_set(local: LocalSystem, trap: Trap) -> dict[str, Poly]:
-    """With the walls, once it is shown to be clear of them."""
-    return conditions.level_set(trap.v.w, trap.level) | dict(local.walls)
-
-
-def decay_limit(local: LocalSystem, where: dict[str, Poly], decay: Decay) -> fmpq:
-    """A number b such that W changes by at most rate (b - W) on the set.
-
-    W then falls steadily while it is above b, and never rises through b; in a map that takes a
-    rate of at most 1. So along a trajectory that stays in the set, its limit superior is at most b.
-    """
-    rate = decay.rate + 0 * decay.w
-    require(decay.rate > 0 and (decay.rate <= 1 or not local.discrete), "its rate is out of range")
-    e = fall_shortfall(local, where, decay.w, rate * decay.limit, -rate, decay.evidence)
-    return decay.limit + e / decay.rate
-
-
-def excursion(frame: Frame, state: int, side: int) -> Poly:
-    return side * (frame.states()[state] - frame.centre[state]) / frame.reach()[state]
-
-
-def bound_limit(local: LocalSystem, trap: Trap, bound: Bound) -> fmpq:
-    """What no limit point passes, on one side of one state: on the trap, the excursion is <= W."""
-    frame, where = trap.frame, trap_set(local, trap)
-    above = inequality(
-        "above",
-        local.states,
-        where | dict(local.edges),
-        -excursion(frame, bound.state, bound.side),
-        1,
-    )
-    most = decay_limit(local, where, bound.decay)
-    most += shortfall([above], bound.decay.evidence.witnesses, bound.decay.w)
-    return frame.centre[bound.state] + bound.side * short_above(
-        most * frame.reach()[bound.state], 40
-    )
-
-
-def membership(
-    anchor: Anchor, proof: Lyapunov | Trap | Funnel | Basin, frame: Frame | None = None
-) -> tuple[Frame, dict[str, Poly]]:
-    """A frame, by default the set's own, and slacks that are all positive only within the set."""
-    radius = (fmpq(0),) * len(anchor.point)
-    if isinstance(proof, Funnel | Basin):
-        home, v, level = (
-            proof.frame,
-            squared_length(ring(len(radius)).gens()),
-            lyapunov_ellipsoid.LEVEL,
-        )
-    elif isinstance(proof, Trap):
-        home, v, level = proof.frame, proof.v.w, proof.level
-    else:
-        home, v, level, radius = (
-            Frame(anchor.point, proof.axes),
-            proof.v,
-            proof.level,
-            anchor.radius,
-        )
-    where = conditions.level_set(v, level)
-    return frame or home, conditions.membership(home, radius, where, frame or home)
-
-
-def core_part(system: System, anchor: Anchor, core: Core) -> Part | None:
-    """The set of the core's proof, if it has one."""
-    if core.proof is None:
-        return None
-    frame, slacks = membership(anchor, core.proof)
-    return part_of(system, anchor.point, frame, list(slacks.values()))

@@ -2,26 +2,78 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 from flint import fmpq
 
 from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions
-from roa_cli.trusted.arithmetic.box_trees import holds_throughout
+from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, holds_throughout
 from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, constant_term
-from roa_cli.trusted.certificate import Funnel
-from roa_cli.trusted.conditions.frame import Anchor, Frame
-from roa_cli.trusted.conditions.interval_field import OnBoxes, blame, dot, require_edges_kept
+from roa_cli.trusted.certificate import Claim, Core, Status, Verdict
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
+from roa_cli.trusted.conditions.interval_field import (
+    OnBoxes,
+    dot,
+    require_boundaries_invariant,
+    split_score,
+)
+from roa_cli.trusted.format import fields
+from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.enclosing import Varying
 from roa_cli.trusted.model.graph import Node, Op, reachable
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.tokens import FormulaError
+from roa_cli.trusted.rules.cores import LEVEL, LevelSet
 
-LEVEL = fmpq(63, 64)  # of |z|^2, on the funnel's edge
+SERVES_SAMPLED_LOOPS, BISECTS = False, True
 SPARE = fmpq(1, 64)  # of the inner radius, for the distance from the stated centre to the true one
+
+
+@dataclass(frozen=True)
+class LyapunovEllipsoid:
+    """The frame's ball, nearly to its rim, on which |z| falls until it is at most `inner`."""
+
+    rule: ClassVar[str] = "funnel"
+    frame: Frame
+    inner: fmpq  # 1 if its rays reach the rim, and then it needs no tree
+    tree: str  # of the boxes that show it
+    rays: tuple[str, ...] = ()  # if it falls on to the equilibrium: a tree for each face of a cube
+
+    @property
+    def is_moving(self) -> bool:
+        return not self.rays
+
+
+def decode(node: Entry, states: Sequence[str]) -> LyapunovEllipsoid:
+    n = len(states)
+    rays = tuple(each.text(MOST_BOXES) for each in node["rays"].items(most=2 * n))
+    frame, inner = fields.frame(node["frame"], n), node["inner"].rational()
+    return LyapunovEllipsoid(frame, inner, node["tree"].text(MOST_BOXES), rays)
+
+
+def encode(proof: LyapunovEllipsoid, states: Sequence[str]) -> dict[str, Any]:
+    trees = {"tree": proof.tree, "rays": list(proof.rays)}
+    return {"frame": fields.written_frame(proof.frame), "inner": str(proof.inner), **trees}
+
+
+def size(proof: LyapunovEllipsoid) -> tuple[int, int]:
+    return 0, sum(map(len, (proof.tree, *proof.rays)))
+
+
+def level_set(equilibrium: EquilibriumEnclosure, proof: LyapunovEllipsoid) -> LevelSet:
+    return LevelSet.ball_of(proof.frame)
+
+
+def check(
+    proof: LyapunovEllipsoid, system: System, equilibrium: EquilibriumEnclosure, core: Core
+) -> Verdict:
+    if (box := check_ellipsoid(system, equilibrium, proof)) is None:
+        return Verdict(Status.CERTIFIED, Claim.CONVERGES, None)
+    return Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(box))
 
 
 def _squared(z: Intervals) -> Intervals:
@@ -29,13 +81,13 @@ def _squared(z: Intervals) -> Intervals:
 
 
 class Narrowing:
-    """Each box that meets the funnel keeps the constraints, and on it
+    """Each box that meets the Lyapunov ellipsoid keeps the constraints, and on it
 
         in a flow:  |z| < inner, or z.z' < 0;
         in a map:   the next |z| < inner, or the next |z| < |z|.
 
-    So the funnel is never left. The boxes are closed and finitely many, so |z| falls at a steady
-    rate until it is at most `inner`, and never passes that again.
+    So the Lyapunov ellipsoid is never left. The boxes are closed and finitely many, so |z| falls at
+    a steady rate until it is at most `inner`, and never passes that again.
     """
 
     def __init__(self, system: System, frame: Frame, inner: fmpq) -> None:
@@ -44,9 +96,9 @@ class Narrowing:
     @np.errstate(all="ignore")
     def __call__(self, centres: Array, radii: Array) -> tuple[Array, Array]:
         n, box = self.field.states, Intervals(centres, radii)
-        decided, blamed = _squared(box[:n]).low > self._bounds.high[1], radii.copy()
+        decided, split_scores = _squared(box[:n]).low > self._bounds.high[1], radii.copy()
         if not len(rows := np.flatnonzero(~decided)):
-            return decided, blamed
+            return decided, split_scores
         centres, radii = centres[:, rows], radii[:, rows]
         field = self.field(centres, radii)
         unit = Intervals.exactly(np.repeat(np.eye(n, len(radii))[..., None], len(rows), 2))
@@ -57,8 +109,8 @@ class Narrowing:
         inside = _squared(after.bounds(radii)).high < self._bounds.low[0]
         kept = field.safe & field.walled
         decided[rows] = field.beyond | (kept & (inside | (change.bounds(radii).high[0] < 0)))
-        blamed[:, rows] = np.where(kept, blame(change, radii, n), radii)
-        return decided, blamed
+        split_scores[:, rows] = np.where(kept, split_score(change, radii, n), radii)
+        return decided, split_scores
 
 
 class Converging:
@@ -68,17 +120,22 @@ class Converging:
 
     The field is Lipschitz and 0 at the equilibrium, so at z it is the mean of J z along the ray.
     Both conditions are convex in J, so they hold of that mean. So |z| falls by a steady share of
-    itself, and tends to 0. Where this ball holds the `whole` funnel, no ring keeps the state within
-    the constraints, so each box must keep them too.
+    itself, and tends to 0. Where this ball holds the `whole` Lyapunov ellipsoid, no ring keeps the
+    state within the constraints, so each box must keep them too.
     """
 
     def __init__(
-        self, system: System, anchor: Anchor, frame: Frame, face: int, whole: bool = False
+        self,
+        system: System,
+        equilibrium: EquilibriumEnclosure,
+        frame: Frame,
+        face: int,
+        whole: bool = False,
     ) -> None:
         self._whole = whole
-        self.field = OnBoxes(system, frame, anchor.radius)
+        self.field = OnBoxes(system, frame, equilibrium.radius)
         self._axis, self._side = face // 2, 2.0 * (face % 2) - 1
-        self._kinks = _kinks_through(system, anchor)
+        self._kinks = _kinks_through(system, equilibrium)
 
     @np.errstate(all="ignore")
     def __call__(self, centres: Array, radii: Array) -> tuple[Array, Array]:
@@ -89,9 +146,9 @@ class Converging:
         )
         t.middle[k], t.radius[k] = self._side, 0
         z, from_start = t * s[None], centres[k] - radii[k] <= -1
-        decided, blamed = _squared(z).low > 1, radii.copy()
+        decided, split_scores = _squared(z).low > 1, radii.copy()
         if not len(rows := np.flatnonzero(~decided)):
-            return decided, blamed
+            return decided, split_scores
         box, t = joined([z, Intervals(centres[n:], radii[n:])])[:, rows], t[:, rows]
         kinks = {node: mask[:, None] & from_start[rows] for node, mask in self._kinks.items()}
         field = self.field(box.middle, box.radius, t, kinks)
@@ -112,14 +169,16 @@ class Converging:
             each[range(n), range(n)] = squares
         falls = ((form * products).sum(0).sum(0).high < 0) | (rate.high < 0)
         decided[rows] = field.safe & falls & (field.walled | (not self._whole))
-        blamed[k] *= 1 if self._kinks else 2
-        return decided, blamed
+        split_scores[k] *= 1 if self._kinks else 2
+        return decided, split_scores
 
 
-def _kinks_through(system: System, anchor: Anchor) -> dict[Node, Array]:
+def _kinks_through(system: System, equilibrium: EquilibriumEnclosure) -> dict[Node, Array]:
     """For each kink, the entries whose argument is exactly 0 at the equilibrium."""
     graph, found = system.model.graph, {}
-    known = {i: graph.number(constant_term(p)) for i, p in anchor.exact.items() if p.is_constant()}
+    known = {
+        i: graph.number(constant_term(p)) for i, p in equilibrium.exact.items() if p.is_constant()
+    }
     for node in reachable(system.model.dynamics):
         if node.inputs and (
             node.op in (Op.MAX, Op.MIN) or (node.op == Op.FUNCTION and node.data == functions.ABS)
@@ -132,37 +191,51 @@ def _kinks_through(system: System, anchor: Anchor) -> dict[Node, Array]:
     return found
 
 
-def inner_frame(funnel: Funnel) -> Frame:
+def inner_frame(lyapunov_ellipsoid: LyapunovEllipsoid) -> Frame:
     """A little larger than the inner ball."""
-    size = funnel.inner * (1 + SPARE)
+    size = lyapunov_ellipsoid.inner * (1 + SPARE)
     return replace(
-        funnel.frame, axes=tuple(tuple(size * a for a in row) for row in funnel.frame.axes)
+        lyapunov_ellipsoid.frame,
+        axes=tuple(tuple(size * a for a in row) for row in lyapunov_ellipsoid.frame.axes),
     )
 
 
-def check_funnel(system: System, anchor: Anchor, funnel: Funnel) -> Sequence[Interval] | None:
+def check_ellipsoid(
+    system: System, equilibrium: EquilibriumEnclosure, lyapunov_ellipsoid: LyapunovEllipsoid
+) -> Sequence[Interval] | None:
     """Returns a box that holds every limit point; None if that is the equilibrium."""
-    frame, axes, whole = funnel.frame, system.first_atom, funnel.inner == 1 and bool(funnel.rays)
-    require(whole or 0 < funnel.inner < LEVEL, "its inner ball is not within it")
-    require_edges_kept(system, inner_frame(funnel) if whole else frame)
+    frame, axes, whole = (
+        lyapunov_ellipsoid.frame,
+        system.first_atom,
+        lyapunov_ellipsoid.inner == 1 and bool(lyapunov_ellipsoid.rays),
+    )
+    require(whole or 0 < lyapunov_ellipsoid.inner < LEVEL, "its inner ball is not within it")
+    require_boundaries_invariant(system, inner_frame(lyapunov_ellipsoid) if whole else frame)
     require(
-        whole or holds_throughout(Narrowing(system, frame, funnel.inner), funnel.tree, axes),
+        whole
+        or holds_throughout(
+            Narrowing(system, frame, lyapunov_ellipsoid.inner), lyapunov_ellipsoid.tree, axes
+        ),
         "the state is not proved to move inwards, and keep its constraints, on one of its boxes",
     )
-    if not funnel.rays:
+    if not lyapunov_ellipsoid.rays:
         sides = zip(frame.centre, frame.reach(), strict=True)
-        return [(c - funnel.inner * r, c + funnel.inner * r) for c, r in sides]
-    moved = (abs(a) * r for row in frame.inverse for a, r in zip(row, anchor.radius, strict=True))
+        return [
+            (c - lyapunov_ellipsoid.inner * r, c + lyapunov_ellipsoid.inner * r) for c, r in sides
+        ]
+    moved = (
+        abs(a) * r for row in frame.inverse for a, r in zip(row, equilibrium.radius, strict=True)
+    )
     require(
-        frame.centre == anchor.point and sum(moved) <= SPARE * funnel.inner,
+        frame.centre == equilibrium.point and sum(moved) <= SPARE * lyapunov_ellipsoid.inner,
         "it is not centred on the equilibrium",
     )
-    inner = inner_frame(funnel)
+    inner = inner_frame(lyapunov_ellipsoid)
     require(
-        len(funnel.rays) == 2 * len(frame.centre)
+        len(lyapunov_ellipsoid.rays) == 2 * len(frame.centre)
         and all(
-            holds_throughout(Converging(system, anchor, inner, face, whole), tree, axes)
-            for face, tree in enumerate(funnel.rays)
+            holds_throughout(Converging(system, equilibrium, inner, face, whole), tree, axes)
+            for face, tree in enumerate(lyapunov_ellipsoid.rays)
         ),
         "the slopes within its inner ball are not proved to bring the state to the equilibrium",
     )

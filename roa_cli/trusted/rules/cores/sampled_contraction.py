@@ -1,4 +1,5 @@
-"""The conditions of a basin (`contraction_region.py`) for a sampled loop, whose map no formula gives.
+"""The conditions of a contraction region (`contraction_region.py`) for a sampled loop, whose map no
+formula gives.
 
 At a sample the controller's formulas are applied, and Taylor models bound their slopes on the ball.
 Through each leg of the period, suppose that the state x and the acting outputs u stay in a box that
@@ -33,7 +34,7 @@ from roa_cli.trusted.conditions.period_tapes import AtSample
 from roa_cli.trusted.conditions.taped import perturbations_of, states_of
 from roa_cli.trusted.model.balls import constant_value, in_balls
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores.contraction_region import (
+from roa_cli.trusted.rules.cores.on_balls import (
     LIFT,
     OnBalls,
     constants_of,
@@ -106,7 +107,7 @@ class _Period:
 
 
 class SampledApproaching:
-    """As `basins.Approaching`."""
+    """As `contraction_region.Approaching`."""
 
     @functions.precise()
     def __init__(self, system: System, frame: Frame) -> None:

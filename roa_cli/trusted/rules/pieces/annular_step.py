@@ -1,7 +1,8 @@
-"""The rule for a stage: a piece by sums of squares that leads into a hole within an earlier piece.
+"""The rule for an annular step: a piece by sums of squares that leads into a hole within an earlier
+piece.
 
-The argument is that of `trusted/rules/pieces/squares.py`, with the hole {q < alpha} in the core's place and
-the rate delta alpha.
+The argument is that of `trusted/rules/pieces/squares.py`, with the hole {q < alpha} in the core's
+place and the rate delta alpha.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,12 +24,16 @@ from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.pieces import Premises, squares
 
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = False, True
 
-def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
+part = squares.part
+
+
+def decode(node: Entry, states: Sequence[str]) -> Piece:
     def hole(each: Entry) -> Hole:
         return Hole(each["q"].polynomial(len(states)), each["alpha"].rational())
 
-    return replace(squares.decode(node, states, version), hole=node["hole"].optional(hole))
+    return replace(squares.decode(node, states), hole=node["hole"].optional(hole))
 
 
 def encode(piece: Piece, states: Sequence[str]) -> dict[str, Any]:

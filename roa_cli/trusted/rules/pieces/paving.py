@@ -1,9 +1,9 @@
 """The rule for a paving: a tree of boxes of starts, each followed into what is already proved.
 
-Validated steps (`trusted/taylor/step.py`) hold every trajectory from a box at every time, and show that it
-keeps the constraints and that each formula has a value. At the end of some step the whole set lies
-in the core, in an earlier piece, or in the boxes of lower layers. So there is no circle, and every
-start of the box is proved too.
+Validated steps (`trusted/taylor/step.py`) hold every trajectory from a box at every time, and show
+that it keeps the constraints and that each formula has a value. At the end of some step the whole
+set lies in the core, in an earlier piece, or in the boxes of lower layers. So there is no circle,
+and every start of the box is proved too.
 
 The tree may also halve the range of an uncertain parameter. A box of states then counts, as part of
 the region and as a place to arrive, only if every leaf below it is proved.
@@ -21,13 +21,15 @@ from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, Nodes, halves, node
 from roa_cli.trusted.arithmetic.box_unions import CUBE, NEVER, OPEN, WHOLE, Tree
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.certificate import MOST_STEPS
-from roa_cli.trusted.conditions.frame import Anchor, Frame
-from roa_cli.trusted.conditions.interval_field import require_edges_kept
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
+from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part, part_of
 from roa_cli.trusted.rules.pieces import Premises
+
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = True, False
 
 MOST_LAYERS = 1 << 20
 _AT_ONCE = 2048
@@ -43,7 +45,7 @@ class Paving:
     tree: str
     layers: tuple[int, ...]  # of each leaf, in the tree's order; 0 for one that is not proved
     metric: Frame  # in which remainders are measured
-    pace: fmpq  # the slowest rate that matters, which guides the steps' lengths
+    decay_rate: fmpq  # the slowest rate that matters, which guides the steps' lengths
     steps: int  # that any one box may take
     leads_to: tuple[int, ...] = ()
 
@@ -52,7 +54,7 @@ class Paving:
         return len(self.layers) - self.layers.count(0)
 
 
-def decode(node: Entry, states: Sequence[str], version: int) -> Paving:
+def decode(node: Entry, states: Sequence[str]) -> Paving:
     n, layers = len(states), node["layers"].integers(MOST_BOXES)
     if not all(0 <= each <= MOST_LAYERS for each in layers):
         raise node["layers"].error(f"whole numbers from 0 to {MOST_LAYERS}")
@@ -71,7 +73,7 @@ def encode(paving: Paving, states: Sequence[str]) -> dict[str, Any]:
     return {
         "wide": paving.wide,
         "metric": fields.written_frame(paving.metric),
-        "pace": str(paving.pace),
+        "pace": str(paving.decay_rate),
         "steps": paving.steps,
         "tree": paving.tree,
         "layers": fields.spaced(paving.layers),
@@ -97,32 +99,32 @@ def layered(system: System, paving: Paving) -> tuple[Nodes, Array]:
     return nodes, layers
 
 
-def part(system: System, anchor: Anchor, paving: Paving) -> Part:
+def part(system: System, equilibrium: EquilibriumEnclosure, paving: Paving) -> Part:
     nodes, layers = layered(system, paving)
     is_cut, half = (nodes.axes >= 0) & (nodes.axes < paving.wide), to_float(CUBE)
     axes = np.where(layers < NEVER, WHOLE, np.where(is_cut, nodes.axes, OPEN))
     cells = Tree.merged(half, axes, half * nodes.middles, nodes.children)
-    return part_of(system, anchor.point, paving.frame, (), cells)
+    return part_of(system, equilibrium.point, paving.frame, (), cells)
 
 
 def check(paving: Paving, given: Premises) -> None:
-    from roa_cli.trusted.conditions.integrator import Follower
+    from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
     from roa_cli.trusted.taylor.flowpipe import ARRIVED
 
     system = given.system
-    require(1e-100 < to_float(paving.pace) < 1e100, "its pace is not positive")
-    require_edges_kept(system, paving.frame)
+    require(1e-100 < to_float(paving.decay_rate) < 1e100, "its decay rate is not positive")
+    require_boundaries_invariant(system, paving.frame)
     nodes, layers = layered(system, paving)
-    follower = Follower(system, paving.metric, paving.frame, paving.wide, given.proved)
-    course = follower.course(to_float(paving.pace), paving.steps)
-    goal = follower.goal(nodes.axes, nodes.children, layers)
+    integrator = ValidatedIntegrator(system, paving.metric, paving.frame, paving.wide, given.proved)
+    options = integrator.options(to_float(paving.decay_rate), paving.steps)
+    target = integrator.target(nodes.axes, nodes.children, layers)
     own = layers[nodes.axes < 0]
     for start in range(0, len(proved := np.flatnonzero(own < NEVER)), _AT_ONCE):
         rows = proved[start : start + _AT_ONCE]
         centres, radii, before = nodes.centres[:, rows], nodes.radii[:, rows], own[rows]
         for _ in range(_MOST_HALVINGS + 1):
-            found = follower.follow(follower.sets(centres, radii), course, goal, before)
-            if not (failed := found.outcomes != ARRIVED).any() or not follower.variables:
+            found = integrator.follow(integrator.sets(centres, radii), options, target, before)
+            if not (failed := found.outcomes != ARRIVED).any() or not integrator.variables:
                 break
             axes = np.nan_to_num(found.scores[failed]).argmax(axis=1)
             centres, radii = halves(centres[:, failed], radii[:, failed], axes)

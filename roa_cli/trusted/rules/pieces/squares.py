@@ -13,18 +13,20 @@ from roa_cli.trusted.certificate import Hole, Piece
 from roa_cli.trusted.conditions import level_set as core_conditions
 from roa_cli.trusted.conditions import zubov as conditions
 from roa_cli.trusted.conditions.decrease import BALL, side_conditions
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.local import localise, walls_on
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part, part_of
-from roa_cli.trusted.rules.cores.lyapunov import membership
+from roa_cli.trusted.rules.cores import membership
 from roa_cli.trusted.rules.pieces import Premises
 from roa_cli.trusted.rules.witness import fall_shortfall, require_positive, shortfall
 
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = False, True
 
-def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
+
+def decode(node: Entry, states: Sequence[str]) -> Piece:
     n = len(states)
     return Piece(
         fields.frame(node["frame"], n),
@@ -34,7 +36,7 @@ def decode(node: Entry, states: Sequence[str], version: int) -> Piece:
         node["level"].rational(),
         node["delta"].rational(),
         node["exits_only"].flag(),
-        fields.evidence(node, states, version),
+        fields.evidence(node, states),
         tuple(name.text() for name in node["whole_walls"].optional_items()),
     )
 
@@ -56,10 +58,10 @@ def size(piece: Piece) -> tuple[int, int]:
     return piece.evidence.numbers, 0
 
 
-def part(system: System, anchor: Anchor, piece: Piece) -> Part:
+def part(system: System, equilibrium: EquilibriumEnclosure, piece: Piece) -> Part:
     walls = walls_on(system, piece.frame, piece.cuts)
     walls = conditions.with_rim(walls, len(system.states), piece.rim, system.discrete)
-    return part_of(system, anchor.point, piece.frame, (*walls.values(), piece.level - piece.u))
+    return part_of(system, equilibrium.point, piece.frame, (*walls.values(), piece.level - piece.u))
 
 
 def check(piece: Piece, given: Premises) -> fmpq:
@@ -67,7 +69,7 @@ def check(piece: Piece, given: Premises) -> fmpq:
     core, claims = given.core, list[Inequality]()
     hole = Hole(substitute(core.q, piece.frame.states()), core.alpha)
     if core.proof is not None:
-        slacks = membership(given.anchor, core.proof, piece.frame)[1]
+        slacks = membership(given.equilibrium, core.proof, piece.frame)[1]
         claims += core_conditions.holds_core(slacks, hole.q, hole.alpha)
     return highest_level(given.system, piece, hole, piece.delta * hole.q, lambda walls: claims)
 
@@ -104,8 +106,8 @@ def highest_level(
         require_positive(each, evidence.witnesses)
     by_exits = walls.keys() - set(piece.whole_walls) if piece.exits_only else set()
     if system.discrete:  # a true image within the rim has its polynomial image within the ball
-        doubts = (sum(abs(ball_range(e, n)[1]) for e in cell.errors) for cell in local.cells)
-        require(2 * max(doubts) <= 1 - piece.rim, "its errors are too large for its rim")
+        radii = (sum(abs(ball_range(e, n)[1]) for e in cell.errors) for cell in local.cells)
+        require(2 * max(radii) <= 1 - piece.rim, "its errors are too large for its rim")
         require(conditions.RIM in by_exits, "a map can jump over a wall, so its rim needs exits")
     outer = where | {conditions.CORE: hole.q - hole.alpha, conditions.BELOW_ONE: 1 - piece.u}
     kept = {name: g for name, g in walls.items() if name in by_exits}

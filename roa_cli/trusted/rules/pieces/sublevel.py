@@ -29,8 +29,8 @@ from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, holds_after_halving
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly, to_float
-from roa_cli.trusted.conditions.frame import Anchor, Frame
-from roa_cli.trusted.conditions.interval_field import require_edges_kept
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
+from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
 from roa_cli.trusted.conditions.local import walls_on
 from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables
 from roa_cli.trusted.format import fields
@@ -40,6 +40,8 @@ from roa_cli.trusted.parts import Part, part_of
 from roa_cli.trusted.rules.pieces import Premises
 from roa_cli.trusted.taylor import layouts
 from roa_cli.trusted.threads import on_every_core
+
+SERVES_SAMPLED_LOOPS, FINDS_ITS_LEVEL = False, False
 
 _SHARE = 2048  # boxes for one thread at a time
 _BOX_PRICE, _STEP_PRICE = 1e-5, 5.5e-10  # nominal seconds: for a box, and each product in its test
@@ -56,7 +58,7 @@ class Sublevel:
     leads_to: tuple[int, ...] = ()
 
 
-def decode(node: Entry, states: Sequence[str], version: int) -> Sublevel:
+def decode(node: Entry, states: Sequence[str]) -> Sublevel:
     n = len(states)
     return Sublevel(
         fields.frame(node["frame"], n),
@@ -80,9 +82,9 @@ def size(piece: Sublevel) -> tuple[int, int]:
     return 0, len(piece.tree)
 
 
-def part(system: System, anchor: Anchor, piece: Sublevel) -> Part:
+def part(system: System, equilibrium: EquilibriumEnclosure, piece: Sublevel) -> Part:
     walls = walls_on(system, piece.frame, piece.cuts).values()
-    return part_of(system, anchor.point, piece.frame, (*walls, piece.level - piece.u))
+    return part_of(system, equilibrium.point, piece.frame, (*walls, piece.level - piece.u))
 
 
 class BoxTest:
@@ -136,7 +138,7 @@ class BoxTest:
 
 def check(piece: Sublevel, given: Premises) -> None:
     system = given.system
-    require_edges_kept(system, piece.frame, piece.cuts)
+    require_boundaries_invariant(system, piece.frame, piece.cuts)
     test = BoxTest(system, piece, given.proved)
     require(
         holds_after_halving(

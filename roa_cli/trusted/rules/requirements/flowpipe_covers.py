@@ -26,7 +26,7 @@ from roa_cli.trusted import checker
 from roa_cli.trusted.arithmetic import box_trees, functions, work
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, exact, to_float
-from roa_cli.trusted.certificate import Clearing, Deadline, Journey
+from roa_cli.trusted.certificate import Clearing, Deadline, FlowpipeCover
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.model.balls import constant_value
 from roa_cli.trusted.model.expansion import system_of
@@ -35,7 +35,7 @@ from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.typed import Model
 from roa_cli.trusted.parts import Part
-from roa_cli.trusted.rules.cores.lyapunov import core_part
+from roa_cli.trusted.rules.cores import core_part
 from roa_cli.trusted.rules.equilibrium import prove_stated_equilibrium
 from roa_cli.trusted.rules.requirements.inclusion import may_hold_starts
 
@@ -51,7 +51,7 @@ _MOST_STEPS_OF_A_FAULT = 10_000  # in a map
 Ranges = dict[str, Interval]
 
 
-class Trip(Protocol):
+class ReachProblem(Protocol):
     """Boxes are centres and radii of the variables, both (variables, boxes)."""
 
     variables: int
@@ -97,8 +97,8 @@ def holding_starts(
 
 
 def _whole_system(model: Model, ranges: Ranges) -> System:
-    """With every perturbation, so that both legs have the same variables; and with no edges, so
-    that each constraint is shown to hold strictly.
+    """With every perturbation, so that both legs have the same variables; and with no boundaries,
+    so that each constraint is shown to hold strictly.
     """
     try:
         return system_of(model, every_perturbation=True).within(ranges)
@@ -106,7 +106,7 @@ def _whole_system(model: Model, ranges: Ranges) -> System:
         raise NotProvedError(str(error).rstrip(".")) from error
 
 
-class FaultTrip:
+class FaultProblem:
     """Its last variable is the duration, from 0 to `span`. A map takes each whole duration
     in turn.
     """
@@ -116,16 +116,16 @@ class FaultTrip:
         problem: Problem,
         start: Sequence[Interval],
         span: fmpq,
-        goal: tuple[Ranges, Sequence[Part]],
+        target: tuple[Ranges, Sequence[Part]],
         metric: Frame,
-        pace: fmpq,
+        decay_rate: fmpq,
     ) -> None:
-        from roa_cli.trusted.conditions.integrator import Follower
+        from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
 
         assert problem.fault is not None
         during, after = problem.fault.during, problem.reduction.model
         self.span, self.needed = span, span  # the second is the longest duration that matters
-        self._discrete, self._pace = after.discrete, to_float(pace)
+        self._discrete, self._decay_rate = after.discrete, to_float(decay_rate)
         if not self._discrete:
             graph, duration = after.graph, after.graph.input(after.inputs)
             rates = tuple(graph.node(Op.TIMES, [duration, f]) for f in during.dynamics)
@@ -138,9 +138,13 @@ class FaultTrip:
                 )
                 for each in (replace(during, dynamics=rates), after)
             )
-        (cube, wide), (ranges, parts) = cube_around(start, metric.reach()), goal
-        self._during = Follower(_whole_system(during, ranges), metric, cube, len(wide), ())
-        self._after = Follower(_whole_system(after, ranges), metric, cube, len(wide), parts)
+        (cube, wide), (ranges, parts) = cube_around(start, metric.reach()), target
+        self._during = ValidatedIntegrator(
+            _whole_system(during, ranges), metric, cube, len(wide), ()
+        )
+        self._after = ValidatedIntegrator(
+            _whole_system(after, ranges), metric, cube, len(wide), parts
+        )
         self.variables = self._after.variables
 
     def shortest(self, centres: Array, radii: Array) -> Array:
@@ -155,15 +159,15 @@ class FaultTrip:
 
     def follow(self, centres: Array, radii: Array, steps: int) -> "Followed":
         during, after, sets = self._during, self._after, self._during.sets(centres, radii)
-        onwards = after.course(self._pace, steps)
+        onwards = after.options(self._decay_rate, steps)
         if not self._discrete:
-            first = during.course(self._pace * to_float(self.span), steps, until=1.0)
-            return after.continued(during.follow(sets, first, during.goal()), onwards)
+            first = during.options(self._decay_rate * to_float(self.span), steps, until=1.0)
+            return after.continued(during.follow(sets, first, during.target()), onwards)
         require(self.needed <= _MOST_STEPS_OF_A_FAULT, "its fault lasts too many steps")
-        found = after.follow(sets, onwards, after.goal())
+        found = after.follow(sets, onwards, after.target())
         for _ in range(int(self.needed.floor())):
             faulted = during.follow(
-                sets, during.course(self._pace, steps, until=1.0), during.goal()
+                sets, during.options(self._decay_rate, steps, until=1.0), during.target()
             )
             found, sets = found.and_also(after.continued(faulted, onwards)), faulted.sets
         return found
@@ -184,22 +188,22 @@ def settling(problem: Problem) -> Problem:
     )
 
 
-class DeadlineTrip:
+class DeadlineProblem:
     def __init__(
         self,
         problem: Problem,
         starts: Sequence[Interval],
-        goal: tuple[Ranges, Sequence[Part]],
+        target: tuple[Ranges, Sequence[Part]],
         metric: Frame,
-        pace: fmpq,
+        decay_rate: fmpq,
     ) -> None:
-        from roa_cli.trusted.conditions.integrator import Follower
+        from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
 
-        model, self._pace = problem.reduction.model, to_float(pace)
+        model, self._decay_rate = problem.reduction.model, to_float(decay_rate)
         self._starts, self._box = problem.required["starts"], starts
-        (cube, self._wide), (ranges, parts) = cube_around(starts, metric.reach()), goal
+        (cube, self._wide), (ranges, parts) = cube_around(starts, metric.reach()), target
         self._before, self._after = (
-            Follower(_whole_system(each, ranges), metric, cube, len(self._wide), parts)
+            ValidatedIntegrator(_whole_system(each, ranges), metric, cube, len(self._wide), parts)
             for each in (model, settling(problem).reduction.model)
         )
         self.variables, time = self._after.variables, bounds_of(problem.times["within"])[0]
@@ -215,40 +219,40 @@ class DeadlineTrip:
 
     def follow(self, centres: Array, radii: Array, steps: int) -> "Followed":
         before, after = self._before, self._after
-        first = before.course(self._pace, steps, self._until)
-        found = before.follow(before.sets(centres, radii), first, before.goal())
-        return after.continued(found, after.course(self._pace, steps))
+        first = before.options(self._decay_rate, steps, self._until)
+        found = before.follow(before.sets(centres, radii), first, before.target())
+        return after.continued(found, after.options(self._decay_rate, steps))
 
 
-def _check(trip: Trip, journey: Journey) -> None:
+def _check(reach: ReachProblem, cover: FlowpipeCover) -> None:
     from roa_cli.trusted.taylor.flowpipe import ARRIVED
 
     def test(centres: Array, radii: Array) -> tuple[Array, Array]:
-        passed, axes = ~trip.matter(centres, radii), np.zeros(centres.shape[1], int)
+        passed, axes = ~reach.matter(centres, radii), np.zeros(centres.shape[1], int)
         if len(rows := np.flatnonzero(~passed)):
-            found = trip.follow(centres[:, rows], radii[:, rows], journey.steps)
+            found = reach.follow(centres[:, rows], radii[:, rows], cover.steps)
             passed[rows] = found.outcomes == ARRIVED
             require(
-                bool(passed.all()) or trip.variables > 0, "it is not proved to reach a proved set"
+                bool(passed.all()) or reach.variables > 0, "it is not proved to reach a proved set"
             )
-            axes[rows] = np.nan_to_num(found.scores).argmax(axis=1) if trip.variables else 0
+            axes[rows] = np.nan_to_num(found.scores).argmax(axis=1) if reach.variables else 0
         return passed, axes
 
-    require(1e-100 < to_float(journey.pace) < 1e100, "its pace is not positive")
-    with work.limited(work.LEAST + _WORK_A_STEP * len(journey.tree) * journey.steps):
+    require(1e-100 < to_float(cover.decay_rate) < 1e100, "its decay rate is not positive")
+    with work.limited(work.LEAST + _WORK_A_STEP * len(cover.tree) * cover.steps):
         require(
-            box_trees.holds_after_halving(test, journey.tree, trip.variables),
+            box_trees.holds_after_halving(test, cover.tree, reach.variables),
             "one of its boxes is not proved to reach a proved set",
         )
 
 
-def goals_of(statement: "Statement") -> list[tuple[Ranges, list[Part]]]:
+def targets_of(statement: "Statement") -> list[tuple[Ranges, list[Part]]]:
     """The region's sets, for each case. An ellipsoid serves them all. A product of groups' regions
     does not serve.
 
-    No trajectory is proved to keep an edge outside those sets, so there may be none.
+    No trajectory is proved to keep an invariant boundary outside those sets, so there may be none.
     """
-    require(not statement.system.edges, "its equilibrium lies on the edge of a constraint")
+    require(not statement.system.boundaries, "its equilibrium lies on the boundary of a constraint")
     region = statement.region
     shared = list(region.members[-1].parts()) if statement.certificate.ellipsoid else []
     unions = zip(region.cases, region.of_cases.members, strict=True)
@@ -265,30 +269,34 @@ def before_the_fault(statement: "Statement", proof: Clearing) -> list[Interval]:
     if not proof.start and fault.before.dynamics == statement.problem.reduction.model.dynamics:
         # Only the typed point differs, and it may lead to the problem's own equilibrium.
         own = statement.certificate.equilibrium
-        pairs = zip(own, statement.anchor.point, strict=True)
+        pairs = zip(own, statement.equilibrium.point, strict=True)
         proof = replace(proof, start=tuple(replace(each, value=c) for each, c in pairs))
     require(len(proof.start) == len(fault.before.states), "it lacks the equilibrium before it")
     return prove_stated_equilibrium(system_of(fault.before), proof.start, at_middles=False).box
 
 
 def check_clearing(statement: "Statement", proof: Clearing) -> None:
-    problem, fault, goals = statement.problem, statement.problem.fault, goals_of(statement)
+    problem, fault, targets = statement.problem, statement.problem.fault, targets_of(statement)
     needed = bounds_of(problem.times["clears"])[1]
     require(fault is not None and not fault.objection, "it is not known to start where it should")
     require(proof.span > 0 and proof.span >= needed, "its proof is for a shorter fault")
-    require(len(proof.journeys) == len(goals), "it needs a proof for each case")
+    require(len(proof.covers) == len(targets), "it needs a proof for each case")
     with checker.allowance():
         start = before_the_fault(statement, proof)
-    for goal, journey in zip(goals, proof.journeys, strict=True):
+    for target, cover in zip(targets, proof.covers, strict=True):
         with checker.allowance():
-            trip = FaultTrip(problem, start, proof.span, goal, journey.metric, journey.pace)
-        trip.needed = needed
-        _check(trip, journey)
+            reach = FaultProblem(problem, start, proof.span, target, cover.metric, cover.decay_rate)
+        reach.needed = needed
+        _check(reach, cover)
 
 
 def check_deadline(statement: "Statement", proof: Deadline) -> None:
     """For a statement whose required starts are proved to lie in their box."""
-    problem, anchor, starts = statement.problem, statement.anchor, statement.certificate.starts
+    problem, equilibrium, starts = (
+        statement.problem,
+        statement.equilibrium,
+        statement.certificate.starts,
+    )
     assert starts is not None
     with checker.allowance():
         system = settling(problem).system
@@ -297,15 +305,15 @@ def check_deadline(statement: "Statement", proof: Deadline) -> None:
             and checker.cover(system, proof.cases),
             "its cases leave out values of the uncertain parameters",
         )
-    require(len(proof.journeys) == len(proof.cases), "it needs a proof for each case")
-    for case, journey in zip(proof.cases, proof.journeys, strict=True):
+    require(len(proof.covers) == len(proof.cases), "it needs a proof for each case")
+    for case, cover in zip(proof.cases, proof.covers, strict=True):
         narrowed = system.within(case.ranges)
         require(case.core.proof is not None, "its core is only assumed")
-        require(case.core.is_trap or not statement.certificate.is_moving, "its equilibrium moves")
-        checker.check_core(narrowed, anchor, case.core)
+        require(case.core.is_moving or not statement.certificate.is_moving, "its equilibrium moves")
+        checker.check_core(narrowed, equilibrium, case.core)
         with checker.allowance():
-            parts = list(filter(None, [core_part(narrowed, anchor, case.core)]))
-            trip = DeadlineTrip(
-                problem, starts.box, (dict(case.ranges), parts), journey.metric, journey.pace
+            parts = list(filter(None, [core_part(narrowed, equilibrium, case.core)]))
+            reach = DeadlineProblem(
+                problem, starts.box, (dict(case.ranges), parts), cover.metric, cover.decay_rate
             )
-        _check(trip, journey)
+        _check(reach, cover)

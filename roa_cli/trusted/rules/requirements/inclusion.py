@@ -27,7 +27,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     terms,
 )
 from roa_cli.trusted.certificate import Inclusion
-from roa_cli.trusted.conditions.frame import Anchor
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.conditions.spans import Origin, Spans
 from roa_cli.trusted.model.system import Constraint, System
 from roa_cli.trusted.parts import Combination, Part
@@ -46,46 +46,46 @@ class Positive:
 
 @dataclass(frozen=True)
 class Junction:
-    members: Sequence["Goal"]
+    members: Sequence["PositivityFormula"]
     every: bool
 
 
-Goal: TypeAlias = Positive | Junction | bool
+PositivityFormula: TypeAlias = Positive | Junction | bool
 Chooser: TypeAlias = Callable[[Positive | Junction], int]  # the state to halve along
 
 
-def holds(goal: Goal, choose: Chooser, depth: int = 0) -> bool:
-    if isinstance(goal := _simplified(goal), bool):
-        return goal
-    if isinstance(goal, Junction) and goal.every:
-        return all(holds(member, choose, depth) for member in goal.members)
-    variable = choose(goal)
-    halves = (_halved(goal, variable, upper) for upper in (False, True))
+def holds(formula: PositivityFormula, choose: Chooser, depth: int = 0) -> bool:
+    if isinstance(formula := _simplified(formula), bool):
+        return formula
+    if isinstance(formula, Junction) and formula.every:
+        return all(holds(member, choose, depth) for member in formula.members)
+    variable = choose(formula)
+    halves = (_halved(formula, variable, upper) for upper in (False, True))
     return depth < DEEPEST and all(holds(half, choose, depth + 1) for half in halves)
 
 
-def _simplified(goal: Goal) -> Goal:
+def _simplified(formula: PositivityFormula) -> PositivityFormula:
     """True only if it is proved. False if it is given up."""
-    if isinstance(goal, Positive):
+    if isinstance(formula, Positive):
         work.spend(1e-5)
-        low, high = goal.form.ends
-        return True if low > 0 or (goal.closed and low == 0) else high > 0 and goal
-    if isinstance(goal, bool):
-        return goal
-    left: list[Goal] = []
-    for member in map(_simplified, goal.members):
-        if member is (not goal.every):
+        low, high = formula.form.ends
+        return True if low > 0 or (formula.closed and low == 0) else high > 0 and formula
+    if isinstance(formula, bool):
+        return formula
+    left: list[PositivityFormula] = []
+    for member in map(_simplified, formula.members):
+        if member is (not formula.every):
             return member
-        left += [member] * (member is not goal.every)
-    return Junction(left, goal.every) if len(left) > 1 else left[0] if left else goal.every
+        left += [member] * (member is not formula.every)
+    return Junction(left, formula.every) if len(left) > 1 else left[0] if left else formula.every
 
 
-def _halved(goal: Goal, variable: int, upper: bool) -> Goal:
-    if isinstance(goal, Junction):
-        return Junction([_halved(each, variable, upper) for each in goal.members], goal.every)
-    if isinstance(goal, Positive) and variable in goal.form.variables:
-        return replace(goal, form=goal.form.halved(variable, upper))
-    return goal
+def _halved(formula: PositivityFormula, variable: int, upper: bool) -> PositivityFormula:
+    if isinstance(formula, Junction):
+        return Junction([_halved(each, variable, upper) for each in formula.members], formula.every)
+    if isinstance(formula, Positive) and variable in formula.form.variables:
+        return replace(formula, form=formula.form.halved(variable, upper))
+    return formula
 
 
 def lies_within(
@@ -98,7 +98,7 @@ def lies_within(
         others = [_simplified(Positive(on_box(-c.slack, sides), c.strict)) for c in _usable(starts)]
         known = [each.slack for each in _usable(starts) if each.strict]
 
-    def of_part(part: Part) -> Goal:
+    def of_part(part: Part) -> PositivityFormula:
         rows = part.rows or range(len(box))
         z = part.frame.locate(ring(len(rows)).gens())
         found = []
@@ -110,7 +110,9 @@ def lies_within(
             in_x = 1 - squared_length(z) if g is None else substitute(g, z)
             in_x = in_x.project_to_context(ring(len(box)), dict(enumerate(rows)))
             wide = (resized(in_x, each.context().nvars()) for each in known[:1])
-            if not any((ratio(p, each) or 0) > 0 for p in wide for each in known):  # a strict edge
+            if not any(
+                (ratio(p, each) or 0) > 0 for p in wide for each in known
+            ):  # a strict boundary
                 found.append(_simplified(Positive(on_box(in_x, sides), bool(closed))))
                 if found[-1] is False:
                     break
@@ -119,10 +121,10 @@ def lies_within(
             found.append(Positive(InGrid(part.grid, part.frame.inverse, part.frame.centre, own)))
         return Junction(found, every=True)
 
-    def of_union(union: Part | Combination) -> Iterator[Goal]:
+    def of_union(union: Part | Combination) -> Iterator[PositivityFormula]:
         for part in union.parts():
-            yield (goal := of_part(part))
-            if _simplified(goal) is True:
+            yield (formula := of_part(part))
+            if _simplified(formula) is True:
                 return
 
     unions = member.members
@@ -151,8 +153,8 @@ def is_bounded_by(starts: System, box: Sequence[Interval], choose: Chooser) -> b
                 continue
             sides = dict.fromkeys(range(n), cube) | {i: (fmpq(0), fmpq(1))} | _constants(starts)
             cones = (_on_cone(substitute(each.slack, values), n, i, side) for each in usable)
-            goal = Junction([Positive(on_box(-g, sides)) for g in cones], every=False)
-            if not (low < high and holds(goal, choose)):
+            formula = Junction([Positive(on_box(-g, sides)) for g in cones], every=False)
+            if not (low < high and holds(formula, choose)):
                 return False
     return True
 
@@ -197,12 +199,12 @@ def _replaying(region: Region, proof: Inclusion | None) -> Iterator[tuple[Combin
         raise NotProvedError("it has no proof")
     splits = iter(proof.splits)
 
-    def choose(goal: Goal) -> int:
+    def choose(formula: PositivityFormula) -> int:
         if (variable := next(splits, None)) is None:
             raise NotProvedError("it is not proved to lie in the region")
         return variable
 
-    with work.limited(2 * work.LEAST + _WORK_A_STATE * len(region.anchor.point)):
+    with work.limited(2 * work.LEAST + _WORK_A_STATE * len(region.equilibrium.point)):
         yield region.members[proof.member], choose
 
 
@@ -232,7 +234,9 @@ def holds_no_start(starts: System, box: Sequence[Interval]) -> bool:
 
 def holds_in_the_end(required: System, settled: Sequence[Interval]) -> bool:
     """An inequality that holds strictly at every limit point holds from some time on."""
-    middle = Anchor(tuple(sum(side) / 2 for side in settled), (fmpq(0),) * len(settled))
+    middle = EquilibriumEnclosure(
+        tuple(sum(side) / 2 for side in settled), (fmpq(0),) * len(settled)
+    )
     try:
         with work.limited(work.LEAST):
             spans = Spans(Origin(required, middle), dict(enumerate(settled)))

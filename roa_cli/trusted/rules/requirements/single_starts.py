@@ -1,7 +1,7 @@
 """Single starts beyond a stored region, each followed into it by validated steps.
 
-The argument is that of `trusted/rules/pieces/paving.py`, for a box that is one point. A start must arrive in every
-case, and for every part of that case's uncertain parameters.
+The argument is that of `trusted/rules/pieces/paving.py`, for a box that is one point. A start must
+arrive in every case, and for every part of that case's uncertain parameters.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,32 +11,39 @@ import numpy as np
 from flint import fmpq
 
 from roa_cli.errors import InputError
-from roa_cli.simulation.compiled.points import outputs_at
 from roa_cli.trusted.arithmetic.box_trees import halves
 from roa_cli.trusted.arithmetic.polynomial import Array, exact, rounded, to_float
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.integrator import Follower
+from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
 from roa_cli.trusted.conditions.taped import MOST_STATES, MOST_VARIABLES
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part
-from roa_cli.trusted.rules.requirements.flowpipe_covers import goals_of
+from roa_cli.trusted.rules.requirements.flowpipe_covers import targets_of
 from roa_cli.trusted.statement import Statement
+from roa_cli.trusted.taylor import layouts
 from roa_cli.trusted.taylor.flowpipe import ARRIVED
+from roa_cli.trusted.taylor.outputs import output_models
 
-# A factor on the pace, and the steps allowed: first in long steps, and then in accurate ones.
+# A factor on the decay rate, and the steps allowed: first in long steps, and then in accurate ones.
 _ATTEMPTS = ((30, 6000), (1, 20_000))
 _HALVINGS, _AT_ONCE = 6, 256
 _NUDGE = 1e-6
-_SAMPLED_PACE, _SAMPLED_STEPS = 0.02, 200_000  # the first is the decay in a period
+_SAMPLED_RATE, _SAMPLED_STEPS = 0.02, 200_000  # the first is the decay in a period
 
 
-def _pace(follower: Follower, inputs: int, discrete: bool) -> float:
+def _decay_rate(integrator: ValidatedIntegrator, inputs: int, discrete: bool) -> float:
     """About the slowest decay at the metric's centre. It only guides the steps."""
     if discrete:
         return 1.0
-    n = follower.states
-    nudges = _NUDGE * np.eye(inputs, n)
-    change = outputs_at(follower.tape, nudges)[:n] - outputs_at(follower.tape, -nudges)[:n]
+    n = integrator.states
+    table = layouts.products(1)
+    nudges = np.zeros((2, n, inputs, len(table.classes)))
+    nudges[..., 0] = _NUDGE * np.array([np.eye(n, inputs), -np.eye(n, inputs)])
+    above, below = (
+        output_models(integrator.tape, table, each, np.zeros(inputs), 0, np.zeros(n))[:, :n, 0]
+        for each in nudges
+    )
+    change = (above - below).T
     modes = np.linalg.eigvals(np.nan_to_num(change) / (2 * _NUDGE))
     return float(max(abs(modes.real).min(), 1e-6 * abs(modes).max(), 1e-9))
 
@@ -50,27 +57,27 @@ def _arrive(system: System, parts: Sequence[Part], points: Sequence[Sequence[fmp
     distances = [np.linalg.norm(list(map(to_float, shape.locate(x)))) for x in points]
     scale = rounded(float(np.clip(np.median(distances), 1, 1e30)), bits=4)
     metric = Frame(shape.centre, tuple(tuple(scale * a for a in row) for row in shape.axes))
-    follower = Follower(system, metric, metric, 0, parts)
+    integrator = ValidatedIntegrator(system, metric, metric, 0, parts)
     if system.model.sampling:
-        courses = [follower.course(_SAMPLED_PACE, _SAMPLED_STEPS)]
+        legs = [integrator.options(_SAMPLED_RATE, _SAMPLED_STEPS)]
     else:
-        pace = _pace(follower, system.first_atom, system.discrete)
-        courses = [follower.course(k * pace, steps) for k, steps in _ATTEMPTS]
-    z, n = np.array([list(map(to_float, metric.locate(x))) for x in points]), follower.states
-    rows, centres = np.arange(len(points)), np.zeros((follower.variables, len(points)))
+        decay_rate = _decay_rate(integrator, system.first_atom, system.discrete)
+        legs = [integrator.options(k * decay_rate, steps) for k, steps in _ATTEMPTS]
+    z, n = np.array([list(map(to_float, metric.locate(x))) for x in points]), integrator.states
+    rows, centres = np.arange(len(points)), np.zeros((integrator.variables, len(points)))
     radii = centres + 1
-    for course in courses[:-1] + courses[-1:] * (1 + _HALVINGS * bool(follower.variables)):
-        terms = follower.sets(centres, radii)[0]
+    for options in legs[:-1] + legs[-1:] * (1 + _HALVINGS * bool(integrator.variables)):
+        terms = integrator.sets(centres, radii)[0]
         terms[:, : z.shape[1], 0] = z[rows]
         squares = 2.0**-100 * (z[rows] ** 2).sum(axis=1) + 2.0**-200  # of the rounding of z
-        found = follower.follow(
-            (terms, squares[:, None, None] * np.eye(n)), course, follower.goal()
+        found = integrator.follow(
+            (terms, squares[:, None, None] * np.eye(n)), options, integrator.target()
         )
         failed = found.outcomes != ARRIVED
         rows, centres, radii = rows[failed], centres[:, failed], radii[:, failed]
         if not len(rows):
             break
-        if not follower.variables:
+        if not integrator.variables:
             continue
         axes = np.nan_to_num(found.scores[failed]).argmax(axis=1)
         centres, radii = halves(centres, radii, axes)
@@ -86,7 +93,7 @@ class Reached:
 
     def __post_init__(self) -> None:
         system = self.statement.region.system
-        if self.statement.version < 4:  # whose reductions lack their domains
+        if not self.statement.format.knows_domains:
             raise InputError(
                 "follow: this result is of an earlier format. Solve its problem again."
             )
@@ -95,9 +102,10 @@ class Reached:
                 f"follow: a start can be followed in up to {MOST_STATES} states, with up to "
                 f"{MOST_VARIABLES} uncertain parameters."
             )
-        if system.edges:
+        if system.boundaries:
             raise InputError(
-                "follow: the equilibrium lies on the edge of a constraint, which is proved to hold "
+                "follow: the equilibrium lies on the boundary of a constraint, which is "
+                "proved to hold "
                 "only within the stored region."
             )
 
@@ -105,17 +113,17 @@ class Reached:
         self,
         points: Array,
         exactly: Callable[[int], Sequence[fmpq]] | None = None,
-        doubt: Array | float = 0.0,
+        radius: Array | float = 0.0,
     ) -> Array:
         """As `Region.contains`."""
         region = self.statement.region
-        inside = region.contains(points, exactly, doubt)
+        inside = region.contains(points, exactly, radius)
         left = np.flatnonzero(~inside & (abs(points) < 1e100).all(axis=1))
         for start in range(0, len(left), _AT_ONCE):
             rows = left[start : start + _AT_ONCE]
             given = [exactly(int(k)) if exactly else list(map(exact, points[k])) for k in rows]
             arrived = np.ones(len(rows), bool)
-            for ranges, parts in goals_of(self.statement):
+            for ranges, parts in targets_of(self.statement):
                 arrived &= _arrive(region.system.within(ranges), parts, given)
             inside[rows] = arrived
         return inside

@@ -49,12 +49,10 @@ def check_margin(statement: Statement, margin: Entry) -> None:
     is_parameter = margin["to"].value is not None
     if of == CLEARING and not is_parameter:
         agrees = problem.data["require"].get("clears") == repr(value)
-    elif of == STARTS and not is_parameter and statement.version < 5:
-        from roa_cli.trusted.archive.margins import check_scaled_text
-
-        return check_scaled_text(statement, margin)
     elif of == STARTS and not is_parameter:
-        agrees = _is_scaled_by(statement, value, margin["starts"].value)
+        agrees = statement.format.check_scaled_starts(statement, margin) or _is_scaled_by(
+            statement, value, margin["starts"].value
+        )
     else:
         agrees = problem.data.get("parameters", {}).get(of) == repr(value)
     require(agrees, "its problem is not the one at its margin")
@@ -70,7 +68,7 @@ def _is_scaled_by(statement: Statement, factor: float, starts: Any) -> bool:
         and to_float(scaling.factor) == factor
         and starts == typed_starts(problem)
         and all(
-            is_at_equilibrium(centre, name, statement.equilibrium)
+            is_at_equilibrium(centre, name, statement.equilibrium_values)
             for centre, name in zip(scaling.centre, problem.states, strict=True)
         )
     )

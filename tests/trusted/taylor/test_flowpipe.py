@@ -8,7 +8,7 @@ import roa_cli
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import exact
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.integrator import Follower
+from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
 from roa_cli.trusted.taylor.flowpipe import LOST, ON_TIME, UNSAFE
 from roa_cli.trusted.taylor.layouts import monomials
 
@@ -23,10 +23,10 @@ def followed(data, centre, radii, until, steps=4000):
     """Where the box is at that time. Remainders are measured in the states themselves."""
     system, n = roa_cli.load_problem(data).system, len(centre)
     cube = diagonal(centre, np.array(radii) / float(CUBE))
-    follower = Follower(system, diagonal([0] * n, [1] * n), cube, n, [])
-    box = np.zeros((follower.variables, 1))
-    course = follower.course(1.0, steps, until)
-    return follower.follow(follower.sets(box, box + 1), course, follower.goal())
+    integrator = ValidatedIntegrator(system, diagonal([0] * n, [1] * n), cube, n, [])
+    box = np.zeros((integrator.variables, 1))
+    options = integrator.options(1.0, steps, until)
+    return integrator.follow(integrator.sets(box, box + 1), options, integrator.target())
 
 
 def distance(found, s, x):

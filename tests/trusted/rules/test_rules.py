@@ -23,7 +23,7 @@ from roa_cli.trusted.conditions.spans import Origin, Spans
 from roa_cli.trusted.rules.composition.quadratic import check_falling
 from roa_cli.trusted.rules.requirements.inclusion import is_bounded_by
 
-PIECE, TRAP = "certificate/pieces/0", "certificate/core/trap"
+PIECE, INVARIANT = "certificate/pieces/0", "certificate/core/trap"
 NETWORK, ELLIPSOID = "certificate/network", "certificate/ellipsoid"
 ROUND = f"{NETWORK}/rounds/0"
 NO_LEVEL = "up to the stated level"
@@ -75,7 +75,7 @@ FALSE_CLAIMS = {
         ),
         ("no formula in its terms equals", {"problem/dynamics/x": replaced("sin", "sinh")}),
         ("is not proved smooth", {"problem/dynamics/x": lambda f: f + " + 0*log(0.3 - x)"}),
-        ("pace is not proved positive", {f"{PIECE}/cells/0/pace": ["-1"]}),
+        ("time rescaling is not proved positive", {f"{PIECE}/cells/0/pace": ["-1"]}),
         ("'empty 1' is missing", {f"{PIECE}/cells/0/empty": True}),
         ("needs an order", {"certificate/core/lyapunov/cells/0/terms/0/order": 0}),
         (
@@ -98,14 +98,14 @@ FALSE_CLAIMS = {
         ("may settle outside its box", {"settles/x/1": 0.269}),
         (
             "may settle outside its box",
-            {"settles/x/1": 0.269, f"{TRAP}/bounds/1/limit": lowered("0.1")},
+            {"settles/x/1": 0.269, f"{INVARIANT}/bounds/1/limit": lowered("0.1")},
         ),
         ("does not show that it converges", {"claim": "converges"}),
         ("'settles' is not proved", {"settles": None}),
         ("V may rise past its level", {"problem/perturbations/d": ["-0.4", "0.4"]}),
         (NO_LEVEL, {"problem/perturbations/d": ["-0.252", "0.252"]}),
-        ("'clear of rim' is not proved", {f"{TRAP}/level": "3"}),
-        ("rate is out of range", {f"{TRAP}/v/rate": "-1"}),
+        ("'clear of rim' is not proved", {f"{INVARIANT}/level": "3"}),
+        ("rate is out of range", {f"{INVARIANT}/v/rate": "-1"}),
         ("settle where that is required", {"problem/require/settles": ["-0.26 < x < 0.3"]}),
         ("must answer each requirement", {"requirements": {}}),
     ],
@@ -123,12 +123,12 @@ FALSE_CLAIMS = {
             "may move the equilibrium",
             {"problem": restated("uncertain_parameters", "perturbations")},
         ),
-        ("not proved to contract", {f"{TRAP}/contraction/rate": "2"}),
-        ("not proved to contract", {f"{TRAP}/contraction/box/0/1": "1"}),
-        ("may settle outside it", {f"{TRAP}/contraction/box/0/1": "1/20"}),
-        ("it lacks a point", {f"{TRAP}/contraction/points/255": None}),
+        ("not proved to contract", {f"{INVARIANT}/contraction/rate": "2"}),
+        ("not proved to contract", {f"{INVARIANT}/contraction/box/0/1": "1"}),
+        ("may settle outside it", {f"{INVARIANT}/contraction/box/0/1": "1/20"}),
+        ("it lacks a point", {f"{INVARIANT}/contraction/points/255": None}),
         ("may settle outside its box", {"settles/x/1": 0.1}),
-        ("does not show that it converges", {f"{TRAP}/contraction": None}),
+        ("does not show that it converges", {f"{INVARIANT}/contraction": None}),
     ],
     "map": [
         ("slopes must be constants", {f"{PIECE}/slopes": {"x": {"1": "1"}}}),
@@ -220,7 +220,7 @@ def test_a_loop_of_stable_groups_closes_only_below_a_gain_of_one(key, own):
     def close(gain):
         formulas = {a: f"{own}{a} + {gain}*tanh({b})" for a, b in ("xy", "yx")}
         analysis = examine(roa_cli.load_problem({key: formulas}))
-        origin, one, zero = Origin(analysis.system, analysis.anchor), fmpq(1), fmpq(0)
+        origin, one, zero = Origin(analysis.system, analysis.equilibrium), fmpq(1), fmpq(0)
         spans = Spans(origin, dict.fromkeys(range(2), (-one, one)))
         check_falling(Sectors(origin), spans, Quadratic(((one, zero), (zero, one)), (one, one)))
 
@@ -276,7 +276,7 @@ def test_a_sign_that_is_proved_on_a_halved_box_holds_on_it(coefficients, splits)
 def test_the_gains_hold_the_true_field(formula):
     data = {"dynamics": {"x": formula, "y": "-y"}, "perturbations": {"d": [-1, 1]}}
     analysis = examine(roa_cli.load_problem(data))
-    origin, random = Origin(analysis.system, analysis.anchor), np.random.default_rng(0)
+    origin, random = Origin(analysis.system, analysis.equilibrium), np.random.default_rng(0)
     sectors, points = Sectors(origin), random.uniform(-1, 1, (2, 2000))
     low = high = sum(float(a) * points[j] for (i, j), a in sectors.linear.items() if i == 0)
     spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
@@ -306,7 +306,7 @@ def test_the_gains_hold_the_true_field(formula):
 def test_a_gain_is_static_only_if_it_reads_one_signal(spring, static):
     data = {"dynamics": {"x": "y", "y": f"-y - ({spring})"}, "perturbations": {"d": [-1, 1]}}
     analysis = examine(roa_cli.load_problem(data))
-    origin = Origin(analysis.system, analysis.anchor)
+    origin = Origin(analysis.system, analysis.equilibrium)
     spans = Spans(origin, dict.fromkeys(range(2), (fmpq(-1), fmpq(1))))
     assert all(each.is_static for each in Sectors(origin).gains(spans)) == static
 
@@ -314,6 +314,6 @@ def test_a_gain_is_static_only_if_it_reads_one_signal(spring, static):
 def test_a_map_may_land_on_an_edge_so_it_cannot_be_strict():
     assert examine(
         roa_cli.load_problem({"next": {"x": "x^2"}, "constraints": "x >= 0"})
-    ).system.edges
+    ).system.boundaries
     with pytest.raises(roa_cli.InputError, match="write it with <="):
         examine(roa_cli.load_problem({"next": {"x": "x^2"}, "constraints": "x > 0"}))

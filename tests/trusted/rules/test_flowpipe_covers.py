@@ -221,7 +221,7 @@ def test_a_pendulum_that_goes_over_the_top_needs_its_angle():
             points,
             float,
             40,
-            goal=[k * math.tau, 0],
+            target=[k * math.tau, 0],
         )
         for k in range(-5, 6)
     ]

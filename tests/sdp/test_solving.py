@@ -10,7 +10,7 @@ from flint import fmpq
 
 import roa_cli
 from roa_cli.frontends.examples import shipped_problems
-from roa_cli.runtime.monitor import Watch
+from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.sdp import conelp, kernels, newton, picos_model, polish, schur, solvers
 from roa_cli.sdp.adapter import StructuredCVXOPT
 from roa_cli.sdp.cone import Cone, flat
@@ -44,7 +44,7 @@ def envelope(degree=4):
 def test_every_road_finds_a_known_minimum_with_an_exact_witness(solver):
     each = inequality("p", 2, DISC, X * Y + X**2 * Y**2)  # its least value is -1/4, at xy = -1/2
     program = Program(2, (Requirement(each, X**0),))
-    solution = solve(program, Watch(), solver)
+    solution = solve(program, RunMonitor(), solver)
     assert solution.value == pytest.approx(-0.25, abs=2e-4)
     squares = sum(
         each.where[g] * s.expanded(2)
@@ -84,7 +84,7 @@ def test_newton_system_agrees_with_cvxopts_own(monkeypatch, tile, threads):
 
     answers = []
     with team_of(threads) as team:
-        for factor in (own, newton.Hook(newton.NewtonSolver(sampled, lambda text: None, team))):
+        for factor in (own, newton.Hook(newton.NewtonSolver(sampled, team))):
             x, y, z = map(cvxopt.matrix, sides)
             factor(scaling)(x, y, z)
             lower = [np.tril(each).ravel() for each in layout.squares(flat(z))]
@@ -100,7 +100,7 @@ def test_the_answer_is_the_same_to_the_last_bit_on_any_number_of_threads(monkeyp
     answers = []
     for threads in (1, 2, 5):
         monkeypatch.setattr("roa_cli.runtime.machine.threads", lambda threads=threads: threads)
-        found = solve(envelope(10), Watch(), solvers.AS_OPERATORS).iterate
+        found = solve(envelope(10), RunMonitor(), solvers.AS_OPERATORS).iterate
         answers.append(np.concatenate([found.coefficients, *map(np.ravel, found.grams)]).tobytes())
     assert answers[0] == answers[1] == answers[2]
 
@@ -154,7 +154,9 @@ def test_ball_rule_is_exact():
 
 def test_an_impossible_program_has_no_solution():
     bounds = [inequality("low", 2, DISC, -1, 1), inequality("high", 2, DISC, 0, -1)]
-    assert solve(Program(2, tuple(map(Requirement, bounds)), 2, objective=MEAN), Watch()) is None
+    assert (
+        solve(Program(2, tuple(map(Requirement, bounds)), 2, objective=MEAN), RunMonitor()) is None
+    )
 
 
 @pytest.mark.parametrize("solver", ["qics", solvers.STRUCTURED])
@@ -179,7 +181,7 @@ def test_a_broken_solver_is_never_no_region(monkeypatch, solver, auto):
 def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch, road, spread):
     monkeypatch.setattr(kernels, "_MOST_SPREAD", spread)
     monkeypatch.setattr(kernels, "_LEAST_SHARE", kernels._FULL_SHARE)
-    faster, original = solve(envelope(), Watch(), road).iterate, cvxopt.solvers.conelp
+    faster, original = solve(envelope(), RunMonitor(), road).iterate, cvxopt.solvers.conelp
 
     def from_the_same_start(c, g, h, dims, *rest, **options):
         start = np.concatenate([conelp._START * np.eye(k).ravel() for k in dims["s"]])
@@ -187,7 +189,7 @@ def test_faster_kernels_take_the_same_steps_as_cvxopts_own(monkeypatch, road, sp
         return original(c, g, h, dims, *rest, primalstart=primal, dualstart=dual, **options)
 
     monkeypatch.setattr(cvxopt.solvers, "conelp", from_the_same_start)
-    own = solve(envelope(), Watch(), "cvxopt").iterate
+    own = solve(envelope(), RunMonitor(), "cvxopt").iterate
     assert faster.iterations == own.iterations
     assert faster.coefficients == pytest.approx(own.coefficients, abs=1e-6)
 
@@ -207,8 +209,8 @@ def test_the_model_is_reused_only_while_its_sets_stay_the_same():
         model = moments_for(sample(first))
         assert moments_for(sample(above(-3 * Y**2, DISC))) is model
         assert moments_for(sample(other)) is not model
-    assert solve(first, Watch()).value == pytest.approx(1 / 4, abs=2e-4)
-    assert solve(above(-3 * Y**2, DISC), Watch()).value == pytest.approx(3 / 4, abs=2e-4)
+    assert solve(first, RunMonitor()).value == pytest.approx(1 / 4, abs=2e-4)
+    assert solve(above(-3 * Y**2, DISC), RunMonitor()).value == pytest.approx(3 / 4, abs=2e-4)
 
 
 def test_the_matrices_that_picos_does_not_test_are_symmetric():
@@ -223,7 +225,7 @@ def test_a_solve_frees_its_matrices_without_the_garbage_collector(road):
 
     def after_solving(*degrees):
         for degree in degrees:
-            solve(envelope(degree), Watch(), road)
+            solve(envelope(degree), RunMonitor(), road)
         return len(held(newton.NewtonSolver)), sum(map(len, held(cvxopt.spmatrix)))
 
     gc.collect()
@@ -240,15 +242,15 @@ def test_operators_take_over_when_picos_would_not_fit(monkeypatch):
     size = measure(envelope())
     assert road_for(size, solvers.STRUCTURED) == solvers.THROUGH_PICOS
     monkeypatch.setattr("roa_cli.runtime.machine.memory", lambda: size.bytes + 1)
-    assert solve(envelope(), Watch()).road == solvers.AS_OPERATORS
+    assert solve(envelope(), RunMonitor()).road == solvers.AS_OPERATORS
 
 
 def test_the_polish_settles_with_one_inexact_factorisation(monkeypatch):
     monkeypatch.setattr(
         "roa_cli.sdp.solving_programs.polished", lambda sampled, solver, iterate: iterate
     )
-    rough = solve(envelope(), Watch(), tolerances=Tolerances(1e-4, 1e-3))
-    solver = newton.NewtonSolver(rough.sampled, lambda text: None)
+    rough = solve(envelope(), RunMonitor(), tolerances=Tolerances(1e-4, 1e-3))
+    solver = newton.NewtonSolver(rough.sampled)
     monkeypatch.setattr(schur, "_JITTERS", (1e-6,))
     solver._jitters = [1e-6, 1e-6]
     better = polish.polished(rough.sampled, solver, rough.iterate)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from roa_cli.simulation.compiled.points import evaluate_at
-from roa_cli.simulation.steppers import ERROR_WEIGHTS, STAGE_WEIGHTS
+from roa_cli.compiled.dormand_prince import ERROR_WEIGHTS, STAGE_WEIGHTS
+from roa_cli.compiled.points import evaluate_at
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.taylor.compiling import allocating, compiled, entry
 from roa_cli.trusted.taylor.lanes import WIDTH, as_lanes, every, where
@@ -81,7 +81,7 @@ class _Now(NamedTuple):
     segment: Array
     samples: Array  # taken so far
     is_waiting: Array  # whether an output has yet to take effect
-    anchor: Array  # the state at the start of a window of time
+    equilibrium: Array  # the state at the start of a window of time
     window: Array  # the end of that window, and the most that the state has moved in it
     peaks: Array  # the end of a span of time, and the peak distance in the last span and this one
     answers: Array
@@ -224,7 +224,10 @@ def _review(loop: Loop, accuracy: Accuracy, now: _Now, k: int, home: Array, quie
     for i in range(n):
         if loop.turns[i] > 0:
             now.x[i, k] -= loop.turns[i] * np.floor((now.x[i, k] - home[i]) / loop.turns[i] + 0.5)
-        size, moved = max(size, abs(now.x[i, k])), max(moved, abs(now.x[i, k] - now.anchor[i, k]))
+        size, moved = (
+            max(size, abs(now.x[i, k])),
+            max(moved, abs(now.x[i, k] - now.equilibrium[i, k])),
+        )
     for row in loop.metric:
         along = 0.0
         for i in range(n):
@@ -242,7 +245,7 @@ def _review(loop: Loop, accuracy: Accuracy, now: _Now, k: int, home: Array, quie
             return ELSEWHERE
         now.window[0, k], now.window[1, k] = t + max(accuracy.slowest, t / 8), 0.0
         for i in range(n):
-            now.anchor[i, k] = now.x[i, k]
+            now.equilibrium[i, k] = now.x[i, k]
     if t >= now.peaks[0, k]:
         ratio = math.sqrt(now.peaks[2, k] / (now.peaks[1, k] + 1e-300))
         if t >= accuracy.patience * accuracy.slowest and now.steps[k] >= _LEAST_STEPS:
@@ -257,7 +260,7 @@ def _review(loop: Loop, accuracy: Accuracy, now: _Now, k: int, home: Array, quie
 @compiled
 def _start(now: _Now, k: int, state: Array, accuracy: Accuracy) -> None:
     for i in range(len(state)):
-        now.x[i, k], now.anchor[i, k] = state[i], state[i]
+        now.x[i, k], now.equilibrium[i, k] = state[i], state[i]
     now.t[k], now.steps[k], now.segment[k], now.samples[k], now.is_waiting[k] = 0, 0, 0, 0, False
     now.h[k], now.window[0, k], now.window[1, k] = 1e-4 * accuracy.slowest, 0.0, 0.0
     now.peaks[0, k], now.peaks[1, k], now.peaks[2, k] = accuracy.slowest, 0.0, 0.0

@@ -37,9 +37,11 @@ def test_rounded_equilibria_are_refined_and_proved(dynamics, typed, truth):
         "equilibrium": dict(zip(dynamics, typed, strict=True)),
         "perturbations": D,
     }
-    anchor = examine(load_problem(data)).anchor
-    assert [to_float(value) for value in anchor.point] == pytest.approx(truth, rel=1e-15)
-    assert all(r <= abs(c) / 10**30 for c, r in zip(anchor.point, anchor.radius, strict=True))
+    equilibrium = examine(load_problem(data)).equilibrium
+    assert [to_float(value) for value in equilibrium.point] == pytest.approx(truth, rel=1e-15)
+    assert all(
+        r <= abs(c) / 10**30 for c, r in zip(equilibrium.point, equilibrium.radius, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,7 @@ def test_a_near_miss_is_no_equilibrium(formula, near):
         ({"dynamics": {"x": "-x"}, "constraints": "x >= 1"}, "does not strictly keep 'x >= 1'"),
         (
             {"dynamics": {"x": "-x - y", "y": "x - y"}, "constraints": "x >= 0"},
-            "lies on the edge of 'x >= 0'",
+            "lies on the boundary of 'x >= 0'",
         ),
         (
             {

@@ -13,8 +13,8 @@ import pytest
 from truth import DATA, ROOT
 
 import roa_cli
+from roa_cli.compiled import points
 from roa_cli.runtime import machine
-from roa_cli.simulation.compiled import points
 from roa_cli.trusted.taylor import compiling
 
 STEEP = {
@@ -50,7 +50,7 @@ def test_the_result_is_the_same_on_any_number_of_cores(monkeypatch):
 
 PROGRAM = """
 import sys, numpy as np
-from roa_cli.simulation.compiled.points import monomials_at
+from roa_cli.compiled.points import monomials_at
 print(monomials_at(np.zeros((2, 2), int), np.full((1, 1), 3.0), np.ones((1, 1)))[0][0, 1])
 """
 

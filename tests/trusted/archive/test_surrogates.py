@@ -1,4 +1,4 @@
-"""A neural network in four states or more: the surrogates of format 3, and its funnel."""
+"""A network in four states or more: the surrogates of format 3, and its Lyapunov ellipsoid."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from roa_cli.api.result import verified
 from roa_cli.trusted.archive.surrogates import check_surrogate, signals
 from roa_cli.trusted.model.printing import printed
 
-SURROGATE, FUNNEL = "certificate/pieces/1/surrogate", "certificate/core/funnel"
+SURROGATE, ELLIPSOID = "certificate/pieces/1/surrogate", "certificate/core/funnel"
 NOT_NEAR = "not proved to be near its surrogate"
 
 
@@ -34,7 +34,7 @@ SPIKED = "-C @ (tanh(W @ [x, y]) - 50*max(0, 1 - 1e9*abs(W @ [x, y] - 0.3)))"
         ("cannot be used", f"{SURROGATE}/steps/3", "a4"),
         ("not written as polynomials", SURROGATE, None),
         ("slopes within its inner ball", "problem/constraints/0", "-3 < x < 0.1"),
-        ("inner ball is not within it", f"{FUNNEL}/rays", []),
+        ("inner ball is not within it", f"{ELLIPSOID}/rays", []),
     ],
 )
 def test_false_claims(words, path, change):
@@ -56,9 +56,9 @@ def test_it_is_held_against_the_typed_network_and_its_limits(path, change):
 def test_a_surrogate_says_nothing_of_an_edge():
     result = check(stored("surrogate", 3))
     system, piece = result.problem.system, result.certificate.cases[0].pieces[0]
-    edged = replace(system, edges=system.constraints[:1])
-    with pytest.raises(NotProvedError, match="that an edge holds"):
-        check_surrogate(edged, piece.surrogate, piece.frame, piece.cuts)
+    has_boundary = replace(system, boundaries=system.constraints[:1])
+    with pytest.raises(NotProvedError, match="that an invariant boundary holds"):
+        check_surrogate(has_boundary, piece.surrogate, piece.frame, piece.cuts)
 
 
 @pytest.mark.parametrize(

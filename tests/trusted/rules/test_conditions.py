@@ -7,10 +7,10 @@ from flint import fmpq
 from roa_cli import NotProvedError, load_problem
 from roa_cli.analysis.analysis import examine
 from roa_cli.trusted import checker
-from roa_cli.trusted.certificate import Claim, Inclusion, Quadratic, Status
+from roa_cli.trusted.certificate import Claim, Inclusion, Quadratic, Status, Verdict
 from roa_cli.trusted.conditions.branch import Branch
 from roa_cli.trusted.conditions.cells import Cell
-from roa_cli.trusted.conditions.frame import Anchor, Frame
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
 from roa_cli.trusted.conditions.local import localise
 from roa_cli.trusted.conditions.spans import Origin
 from roa_cli.trusted.rules.composition.quadratic import check_ellipsoid
@@ -104,9 +104,7 @@ def test_a_set_that_is_found_outside_the_region(monkeypatch):
 
 
 def test_settling_and_converging_do_not_mix():
-    verdicts = [
-        checker.Verdict(Status.CERTIFIED, Claim.CONVERGES, box) for box in (None, ((ZERO, ONE),))
-    ]
+    verdicts = [Verdict(Status.CERTIFIED, Claim.CONVERGES, box) for box in (None, ((ZERO, ONE),))]
     with pytest.raises(NotProvedError, match="different kinds"):
         checker.combined(verdicts)
 
@@ -114,20 +112,22 @@ def test_settling_and_converging_do_not_mix():
 def test_an_ellipsoid_needs_its_centre():
     system = load_problem({"dynamics": {"x": "-x"}}).system
     with pytest.raises(NotProvedError, match="too roughly"):
-        check_ellipsoid(system, Anchor((ZERO,), (ONE / 2,), {}), Quadratic(((ONE,),), ()))
+        check_ellipsoid(
+            system, EquilibriumEnclosure((ZERO,), (ONE / 2,), {}), Quadratic(((ONE,),), ())
+        )
 
 
 def test_a_cores_cells_meet_at_the_equilibrium():
     analysis = examine(load_problem({"dynamics": {"x": "-x - abs(x - 1/2) + 1/2 - x"}}))
     cells = [Cell((("_x - 1/2", sign),)) for sign in (-1, 1)]
     with pytest.raises(NotProvedError, match="does not pass through the equilibrium"):
-        localise(analysis.system, UNIT, cells, anchor=analysis.anchor)
+        localise(analysis.system, UNIT, cells, equilibrium=analysis.equilibrium)
 
 
 def test_a_large_network_has_no_polynomials():
     statement = check(stored("neural", 3)).statement
     system = statement.problem.system
-    for build in (Branch(system, UNIT).formulas, lambda: Origin(system, statement.anchor)):
+    for build in (Branch(system, UNIT).formulas, lambda: Origin(system, statement.equilibrium)):
         with pytest.raises(NotProvedError, match="not written as polynomials"):
             build()
 

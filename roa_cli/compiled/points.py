@@ -8,8 +8,8 @@ import numpy as np
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.taylor.compiling import compiled, entry
 from roa_cli.trusted.taylor.elementary import value
-from roa_cli.trusted.taylor.flowpipe import Course
-from roa_cli.trusted.taylor.inclusion_test import Goal, value_at
+from roa_cli.trusted.taylor.flowpipe import IntegrationOptions
+from roa_cli.trusted.taylor.inclusion_test import TargetSet, value_at
 from roa_cli.trusted.taylor.lanes import (
     WIDTH,
     anywhere,
@@ -190,19 +190,24 @@ def after_periods(
 
 @entry
 def arrival_times(
-    tape: Tape, control: Tape, course: Course, goal: Goal, later: Array, points: Array
+    tape: Tape,
+    control: Tape,
+    options: IntegrationOptions,
+    target: TargetSet,
+    later: Array,
+    points: Array,
 ) -> tuple[Array, int]:
     """For each point, with its perturbations held below it: when it arrives, by Bogacki and
     Shampine's method. A proved box counts with the time `later` that its own points take. It is -1
     if the point breaks a constraint or runs away, and -2 if it has not arrived in time. Also
     returns the steps that all lanes took together.
     """
-    (inputs, count), n = points.shape, course.states
+    (inputs, count), n = points.shape, options.states
     x, z, slopes, powers = (
         vector(len(tape.ops)),
         vector(n),
         matrix(4, n),
-        vector(goal.found.counts[-1]),
+        vector(target.found.counts[-1]),
     )
     jobs, found, started, y = np.full(WIDTH, -1), np.empty(count), 0, np.zeros(n)
     time, h, steps, rounds = every(0.0), every(0.0), every(0.0), 0
@@ -214,52 +219,52 @@ def arrival_times(
                 for i in range(inputs):
                     x[i] = with_lane(x[i], points[i, jobs[k]], k)
                 time, steps = with_lane(time, 0.0, k), with_lane(steps, 0.0, k)
-                h = with_lane(h, 1e-3 / course.pace, k)
-                if course.legs:
+                h = with_lane(h, 1e-3 / options.decay_rate, k)
+                if options.legs:
                     clock = with_lane(clock, 1.0, k)
-                    x[inputs - 1] = with_lane(x[inputs - 1], course.legs - 1.0, k)
+                    x[inputs - 1] = with_lane(x[inputs - 1], options.legs - 1.0, k)
         if jobs.max() < 0:
             return found, rounds
         rounds += 1
         safe, arrived, size, is_due = every(1.0), every(0.0), every(0.0), every(1.0)
-        for a in range(len(course.turns)):
+        for a in range(len(options.turns)):
             turns = every(0.5)
             for i in range(n):
-                turns += course.turns[a, 0, i] * x[i]
+                turns += options.turns[a, 0, i] * x[i]
             for i in range(n):
-                x[i] -= floor(turns) * course.turns[a, 1, i]
+                x[i] -= floor(turns) * options.turns[a, 1, i]
         for i in range(n):
             z[i], size = x[i], size + abs(x[i])
-        if course.legs:
+        if options.legs:
             leg = x[inputs - 1] + (clock >= _LEG_END)
-            is_due, clock = leg >= course.legs, where(clock >= _LEG_END, 0.0, clock)
+            is_due, clock = leg >= options.legs, where(clock >= _LEG_END, 0.0, clock)
             x[inputs - 1] = where(is_due, 0.0, leg)
             _control(control, n, inputs, x, sampled, is_due)
         evaluate_at(tape, inputs, x)
         for t in tape.outputs[n:]:
             safe *= x[t] > 0.0
-        for number in range(len(goal.sets) - 1):
+        for number in range(len(target.sets) - 1):
             inside = every(1.0)
-            for slack in range(goal.sets[number + 1] - 1, goal.sets[number] - 1, -1):
+            for slack in range(target.sets[number + 1] - 1, target.sets[number] - 1, -1):
                 if anywhere(inside):
-                    inside *= value_at(goal.found, slack, z, powers) > 0.0
+                    inside *= value_at(target.found, slack, z, powers) > 0.0
             arrived += inside
         for k in range(WIDTH):
             if jobs[k] >= 0:
-                rest = 0.0 if lane(arrived, k) > 0 else _time_left(goal, later, z, k, y)
+                rest = 0.0 if lane(arrived, k) > 0 else _time_left(target, later, z, k, y)
                 rest = rest if lane(is_due, k) > 0 else -1.0
                 if not (lane(safe, k) > 0 and lane(size, k) < _RUN_AWAY):
                     found[jobs[k]], jobs[k] = -1.0, -1
                 elif rest >= 0:
                     found[jobs[k]], jobs[k] = lane(time, k) + rest, -1
-                elif lane(time, k) > course.until or lane(steps, k) > course.most_steps:
+                elif lane(time, k) > options.until or lane(steps, k) > options.most_steps:
                     found[jobs[k]], jobs[k] = -2.0, -1
         steps += 1.0
         for i in range(n):
             z[i], slopes[0, i] = x[i], x[tape.outputs[i]]
-        if course.legs:
+        if options.legs:
             h = smaller(h, 1.0 - clock)
-        if course.discrete:
+        if options.discrete:
             for i in range(n):
                 x[i] = slopes[0, i]
             time += 1.0
@@ -281,23 +286,23 @@ def arrival_times(
         taken = error < 1.0
         for i in range(n):
             x[i] = where(taken, x[i], z[i])
-        time += where(taken, h, 0.0) / max(course.legs, 1)
+        time += where(taken, h, 0.0) / max(options.legs, 1)
         clock += where(taken, h, 0.0)
         h *= where(error < 1e4, smaller(0.85 / sqrt(sqrt(error)), 3.0), 0.1)
 
 
 @compiled
-def _time_left(goal: Goal, later: Array, z: Any, k: int, y: Array) -> float:
+def _time_left(target: TargetSet, later: Array, z: Any, k: int, y: Array) -> float:
     """-1 unless lane k's point is in a proved box."""
     n, node = len(y), 0
     for i in range(n * (len(later) > 1)):
-        y[i] = goal.to_cube[i, n]
+        y[i] = target.to_cube[i, n]
         for j in range(n):
-            y[i] += goal.to_cube[i, j] * lane(z[j], k)
+            y[i] += target.to_cube[i, j] * lane(z[j], k)
         if not abs(y[i]) < 1:
             return -1.0
-    while later[node] < 0 and goal.axes[node] >= 0 and goal.axes[node] < goal.wide:
-        axis = goal.axes[node]
-        node = goal.children[node] + (y[axis] > 0)
+    while later[node] < 0 and target.axes[node] >= 0 and target.axes[node] < target.wide:
+        axis = target.axes[node]
+        node = target.children[node] + (y[axis] > 0)
         y[axis] = 2 * y[axis] + (-1 if y[axis] > 0 else 1)
     return later[node]

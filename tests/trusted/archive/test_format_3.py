@@ -11,7 +11,7 @@ from truth import DATA
 import roa_cli
 from roa_cli import InputError, NotProvedError, RoaError
 
-PIECE, FUNNEL = "certificate/pieces/0", "certificate/core/funnel"
+PIECE, BY_INTERVALS = "certificate/pieces/0", "certificate/core/funnel"
 ELLIPSOID = "certificate/ellipsoid"
 NOT_FALLING, NOT_ARRIVING = "u is not proved to fall", "not proved to reach a proved set"
 NOT_INWARDS = "not proved to move inwards"
@@ -134,9 +134,9 @@ FALSE_CLAIMS = {
         (NOT_INWARDS, {"problem/dynamics/x": notch(0.5, 5)}),
         (NOT_INWARDS, {"problem/constraints": ["-0.3 < x < 2"]}),
         ("slopes within its inner ball", {"problem/dynamics/x": plus("sat(30*x, -1e-6, 1e-6)")}),
-        ("slopes within its inner ball", {f"{FUNNEL}/rays/1": None}),
-        ("inner ball is not within it", {f"{FUNNEL}/inner": "2"}),
-        ("not centred on the equilibrium", {f"{FUNNEL}/frame/centre/0": "1/100000"}),
+        ("slopes within its inner ball", {f"{BY_INTERVALS}/rays/1": None}),
+        ("inner ball is not within it", {f"{BY_INTERVALS}/inner": "2"}),
+        ("not centred on the equilibrium", {f"{BY_INTERVALS}/frame/centre/0": "1/100000"}),
         ("not proved to hold the state", {"problem/constraints": ["x*(1 - 2*x) >= 0"]}),
     ],
     "paving": [

@@ -14,7 +14,7 @@ from roa_cli import InputError, NotProvedError, SolverError
 from roa_cli.analysis.analysis import examine
 from roa_cli.reports import summary
 from roa_cli.simulation.cross_check import require_no_failure
-from roa_cli.trusted.statement import read
+from roa_cli.trusted.format.result_file import parsed, read
 
 FOLDER = DATA / "release-4"
 ANSWERS = ROOT / "problems" / "answers"
@@ -122,7 +122,7 @@ def test_it_is_refused_with_its_cause(roa, name, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"constraints": ["x >= 0"], "dynamics": {"x": "-x + F*x"}}, "on the edge"),
+        ({"constraints": ["x >= 0"], "dynamics": {"x": "-x + F*x"}}, "on the boundary"),
         ({"dynamics": {f"x{k}": f"F - x{k}" for k in range(70)}}, "can be proved in up to"),
         ({"fault": {"before": {"F": 2}, "during": {"F": 1}}}, "no equilibrium was proved"),
     ],
@@ -162,7 +162,7 @@ def test_a_state_that_goes_far_and_returns_does_not_run_away():
     from roa_cli.simulation.requirements import simulate_requirements
 
     analysis = examine(roa_cli.load_problem(FOLDER / "refuted-fault-runs-away.yaml"))
-    assert not simulate_requirements(analysis, lambda: None).counterexamples
+    assert not simulate_requirements(analysis).counterexamples
 
 
 def test_an_algebraic_state_is_judged_with_its_own_constant():
@@ -205,7 +205,7 @@ def test_a_long_table_in_a_sampled_controller_is_proved():
 
 def test_a_fair_guess_past_a_limiter_finds_the_equilibrium():
     analysis = examine(roa_cli.load_problem(FOLDER / "rough-guess.yaml"))
-    assert float(analysis.anchor.point[0]) == pytest.approx(1.3, abs=0.1)
+    assert float(analysis.equilibrium.point[0]) == pytest.approx(1.3, abs=0.1)
     assert analysis.linearisation.is_stable
 
 
@@ -281,6 +281,7 @@ def test_the_last_look_sees_each_kind_of_false_claim(path, text, outcome):
     """)
     result = roa_cli.solve(problem, effort="quick")
     assert set(result.requirements.values()) == {"proved"}
-    statement, _ = read(json.dumps(edited(json.loads(result.text()), f"problem/{path}", text)), "r")
+    changed = edited(json.loads(result.text()), f"problem/{path}", text)
+    statement = read(parsed(json.dumps(changed), "r"))
     with pytest.raises(SolverError, match=outcome):
         require_no_failure(statement)

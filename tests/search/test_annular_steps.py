@@ -19,7 +19,11 @@ def test_stalled_stages_shorten_their_step_and_give_up_a_degree_that_gains_nothi
 
 def test_an_eased_stage_that_proves_nothing_is_tried_without_easing():
     plan = Plan(0.04).at((4,)).after(0.01)
-    assert plan.ease > 0 and plan.after(0).ease == 0 and plan.after(0).after(0).ease > 0
+    assert (
+        plan.warm_start > 0
+        and plan.after(0).warm_start == 0
+        and plan.after(0).after(0).warm_start > 0
+    )
 
 
 def test_a_slow_steady_gain_keeps_its_step():

@@ -11,7 +11,7 @@ from truth import DATA, box_points, survives
 import roa_cli
 from roa_cli import InputError, NotProvedError
 
-PIECE, LAST, BASIN = "certificate/pieces/0", "certificate/pieces/1", "certificate/core/basin"
+PIECE, LAST, CONTRACTION = "certificate/pieces/0", "certificate/pieces/1", "certificate/core/basin"
 NOT_FALLING, NOT_ARRIVING = "u is not proved to fall", "not proved to reach a proved set"
 NOT_CONTRACTING = "not proved to contract"
 
@@ -83,20 +83,20 @@ FALSE_CLAIMS = {
     ],
     "basin": [
         ("keep the constraints", {"problem/constraints": ["-1 < x < 0.05"]}),
-        (NOT_CONTRACTING, {f"{BASIN}/rate": "2"}),
+        (NOT_CONTRACTING, {f"{CONTRACTION}/rate": "2"}),
         (NOT_CONTRACTING, {"problem/dynamics/v": notch("x", 0.01, 1)}),
         ("a pole or a jump", {"problem/dynamics/v": plus("where(x > 0.01, 1e-9, 0)")}),
         ("too far from the equilibria", {"problem/dynamics/i": plus("3*load")}),
         ("may settle outside its box", {"settles/i": [-0.09, 0.09]}),
-        ("lacks a point", {f"{BASIN}/points": lambda points: points[2:]}),
+        ("lacks a point", {f"{CONTRACTION}/points": lambda points: points[2:]}),
         (NOT_ARRIVING, {"problem/constraints": ["-1 < x < 1", "abs(v) < 0.999"]}),
     ],
     "still": [
         (
             NOT_CONTRACTING,
-            {f"{BASIN}/frame/axes": lambda rows: [list(map(times(9), r)) for r in rows]},
+            {f"{CONTRACTION}/frame/axes": lambda rows: [list(map(times(9), r)) for r in rows]},
         ),
-        ("not centred on the equilibrium", {f"{BASIN}/frame/centre/0": "1/100"}),
+        ("not centred on the equilibrium", {f"{CONTRACTION}/frame/centre/0": "1/100"}),
     ],
 }
 
