@@ -1,20 +1,27 @@
 """What is known of a problem before any program is solved."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from flint import arb
+from flint import arb, fmpq
 
 from roa_cli.analysis.ellipsoid import Ellipsoid, root
 from roa_cli.analysis.extremes import extreme_perturbations, no_admissible_value
 from roa_cli.analysis.finding_equilibrium import Equilibrium, find_equilibrium, in_words
 from roa_cli.analysis.flow import Flow
-from roa_cli.analysis.linearisation import Linearisation, linearise, moved_equilibrium
+from roa_cli.analysis.linearisation import (
+    Linearisation,
+    equilibria_at,
+    linearise,
+    moved_equilibrium,
+)
 from roa_cli.analysis.period_map import Period
 from roa_cli.analysis.scales import Scales, natural_scales
 from roa_cli.errors import InputError, NotProvedError, require
+from roa_cli.sdp.parity import Symmetry
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import (
     Array,
@@ -26,10 +33,11 @@ from roa_cli.trusted.arithmetic.polynomial import (
     squared_length,
     to_float,
 )
+from roa_cli.trusted.certificate import Coordinate
 from roa_cli.trusted.checker import broken_constraints, with_boundaries
 from roa_cli.trusted.conditions.branch import Branch
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
-from roa_cli.trusted.model.balls import in_balls
+from roa_cli.trusted.model.balls import bounds_of, in_balls
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.admissible import is_admissible
@@ -130,6 +138,26 @@ class Analysis:
         axes = root((self.kinds[:, None] == self.kinds) * (axes @ axes.T))
         return axes * (self.scales.working[:, None] / np.linalg.norm(axes, axis=1).max())
 
+    def homes(self, values: Array) -> Array:
+        """Where the system rests, for each column of the perturbations. It is NaN where that is not
+        found.
+        """
+        if not self.nominal.moved_by:
+            return np.zeros((self.states, values.shape[1]))
+        middles = np.array([[to_float(sum(ends) / 2)] for ends in self.problem.system.box])
+        return equilibria_at(self.flow, middles, values, self.scales.working)
+
+    def slopes(self, offsets: Array, values: Array) -> Array:
+        """At some of those, as (points, states, states): the Jacobian of a flow, or of a map's
+        increment.
+        """
+        return np.nan_to_num(self.flow.jacobians(offsets, values))
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether those are a map's."""
+        return self.system.discrete
+
     def perturbations_at(self, scaled: Array) -> Array:
         """Their values, where each range is scaled to [-1, 1]."""
         ends = np.array([[to_float(end) for end in side] for side in self.system.box]).reshape(
@@ -165,11 +193,67 @@ class Analysis:
         )
 
 
+@dataclass(frozen=True)
+class TimedAnalysis(Analysis):
+    """Of a problem with `until` or `period`. Its equilibrium is only a point from which offsets are
+    taken. `simulation/in_time.py` finds its scales, and where a periodic motion settles.
+    """
+
+    slowest: float = 1.0  # time constant, in the file's units
+    # For columns of the perturbations: that motion's offsets at t = 0, and the slopes there of its
+    # change in one period.
+    orbits: Callable[[Array], tuple[Array, Array]] | None = None
+
+    def seed_axes(self) -> Array | None:
+        return None
+
+    def homes(self, values: Array) -> Array:
+        return self.orbits(values)[0] if self.orbits else np.zeros((self.states, values.shape[1]))
+
+    def slopes(self, offsets: Array, values: Array) -> Array:
+        return self.orbits(values)[1] if self.orbits else super().slopes(offsets, values)
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.orbits is not None or self.system.discrete
+
+    def moved(self, origin: Array, sizes: Array, **changes: Any) -> "TimedAnalysis":
+        point = tuple(rounded(c, size, 30) for c, size in zip(origin, sizes, strict=True))
+        enclosure = EquilibriumEnclosure(point, (fmpq(0),) * len(point))
+        nominal = Equilibrium(
+            tuple(Coordinate(c, fmpq(0)) for c in point), enclosure, self.nominal.moved_by
+        )
+        scales, flow = replace(self.scales, working=sizes), Flow(self.system, point)
+        return replace(self, nominal=nominal, flow=flow, scales=scales, **changes)
+
+
+def _in_time(problem: Problem, extremes: Array) -> TimedAnalysis:
+    """About the middle of its starts, and as large as those."""
+    system, model, fault = problem.system, problem.reduction.model, problem.fault
+    origin = np.array([to_float(bounds_of(c)[0]) for c in fault and fault.start or model.guess])
+    sizes = np.zeros(len(origin))
+    for key, required in problem.required.items():
+        _require_some_state(key, required, problem)
+    limits = plain_limits(problem.required["starts"]) if "starts" in problem.required else {}
+    for i in (i for i in range(len(origin)) if (i, -1) in limits and (i, 1) in limits):
+        low, high = to_float(limits[i, -1]), to_float(limits[i, 1])
+        origin[i], sizes[i] = (low + high) / 2, (high - low) / 2
+    sizes = np.where(sizes > 0, sizes, np.where(origin != 0, abs(origin), 1.0))
+    enclosure = EquilibriumEnclosure((fmpq(0),) * len(origin), (fmpq(0),) * len(origin))
+    nominal = Equilibrium((), enclosure, system.perturbations)
+    span = bounds_of(problem.until or model.period or model.graph.number(1))[1]
+    scales = Scales(sizes, sizes, Symmetry.of(system.variables))
+    found = TimedAnalysis(problem, system, nominal, extremes, Flow(system, enclosure.point), scales)
+    return found.moved(origin, sizes, slowest=to_float(span) / 4)
+
+
 def examine(problem: Problem) -> Analysis:
     """Check what the reader cannot, such as the equilibrium. Raises InputError."""
     extremes = extreme_perturbations(problem.system)
     if not is_admissible(problem.system):
         raise no_admissible_value(problem.system)
+    if problem.is_timed:
+        return _in_time(problem, extremes)
     nominal = find_equilibrium(problem, extremes)
     if noise := problem.system.model.noise_in_control:
         nominal = replace(nominal, moved_by=tuple(dict.fromkeys([*nominal.moved_by, *noise])))

@@ -7,10 +7,10 @@ from flint import fmpq
 
 from roa_cli.analysis.period_map import Period
 from roa_cli.compiled.points import after_periods
-from roa_cli.trusted.arithmetic import functions, work
+from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.conditions.frame import Frame, Vector
-from roa_cli.trusted.conditions.period_tapes import period_tapes
+from roa_cli.trusted.conditions.loops import loop_of_system
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.threads import on_every_core
 
@@ -26,8 +26,8 @@ def compiled_periods(
     sampling, n = system.model.sampling, len(origin)
     assert sampling is not None
     frame = Frame(origin, tuple(tuple(fmpq(int(i == j)) for j in range(n)) for i in range(n)))
-    with functions.precise(), work.unreported():
-        tapes = period_tapes(system, frame)
+    with work.unreported():
+        loop = loop_of_system(system, frame, frame)
     ends = np.array([[to_float(end) for end in side] for side in system.box]).reshape(-1, 2)
     middles, halves = ends.mean(axis=1, keepdims=True), np.diff(ends, axis=1) / 2
     size = n + len(sampling.outputs)
@@ -38,7 +38,9 @@ def compiled_periods(
 
         def run(rows: slice) -> Array:
             counts = size, sampling.legs, period.substeps, period.stride
-            return after_periods(*tapes, *counts, np.array(inputs[:, rows], order="C"))
+            return after_periods(
+                loop.flow, loop.control, *counts, np.array(inputs[:, rows], order="C")
+            )
 
         found = np.hstack(on_every_core(run, offsets.shape[1], _SHARE))
         return found[:n], found[-1] > 0

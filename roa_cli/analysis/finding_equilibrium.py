@@ -74,16 +74,15 @@ def find_equilibrium(problem: Problem, extremes: Array) -> Equilibrium:
 
 
 @functions.precise()
-def equilibrium_near_guess(system: System) -> tuple[tuple[Coordinate, ...], EquilibriumEnclosure]:
+def equilibrium_near_guess(
+    system: System, at_middles: bool = False
+) -> tuple[tuple[Coordinate, ...], EquilibriumEnclosure]:
     """However far Newton's method goes to it. Raises NotProvedError."""
     typed, candidates = typed_point(system), [_as_typed(system)]
     if (root := _nearest_root(system, typed)) is not None:
         candidates += _candidates(root, typed, candidates[0])
-    if (found := _first_proved(system, candidates)) is None:
-        raise NotProvedError(
-            "no equilibrium was proved for these values"
-            + " that is the same for every perturbation" * bool(system.perturbations)
-        )
+    if (found := _first_proved(system, candidates, at_middles)) is None:
+        raise NotProvedError("no equilibrium was proved for these values")
     return found
 
 

@@ -14,9 +14,14 @@ from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.text import listed
 
+IN_TIME = (
+    " A claim that needs no stable equilibrium has 'until' under 'require'; or, under a periodic "
+    "forcing, a 'period'."
+)
 _ON_THE_AXIS = 1e-7  # beside the largest entry: how far rounding moves a repeated eigenvalue
 _NEWTON_STEPS, _STAGES = 4, 8
 _FOUND = 1e-3  # of the sizes: the last step of Newton's method is shorter
+_ON_THE_WAY, _EXACT = 0.02, 1e-9  # after a step this short, no more are taken
 _BESIDE_A_KINK = 1e-12  # of the natural sizes
 _BRANCHES = 8  # directions in which the branches of a kink at the equilibrium are sought
 
@@ -128,7 +133,7 @@ class Linearisation:
         raise NotProvedError(
             f"the equilibrium is unstable{f' for {when}' if when else ''}: its linearisation has "
             f"{self.unstable_in_words()}. Check the signs in the dynamics, or give another "
-            f"equilibrium.{self.other_time()}"
+            f"equilibrium.{self.other_time() or IN_TIME}"
         )
 
     def _cause_of_instability(self) -> str:
@@ -159,12 +164,20 @@ def equilibria_at(flow: Flow, start: Array, ends: Array, sizes: Array) -> Array:
     `ends`, by continuation with Newton's method. It is NaN where that fails.
     """
     points = step = np.zeros((flow.states, ends.shape[1]))
-    for share in np.repeat(np.linspace(0, 1, _STAGES + 1), _NEWTON_STEPS):
+    for share in np.linspace(0, 1, _STAGES + 1):
         d = start + share * (ends - start)
-        slopes = np.nan_to_num(flow.jacobians(points, d)) * sizes / sizes[:, None]
-        rates = flow.velocity(points, d) / sizes[:, None]
-        step = np.einsum("pij,jp->ip", np.linalg.pinv(slopes), rates)
-        points = points - step * sizes[:, None]
+        for _ in range(_NEWTON_STEPS):
+            rates = flow.velocity(points, d) / sizes[:, None]
+            if not rates.any():
+                break
+            slopes = np.nan_to_num(flow.jacobians(points, d)) * sizes / sizes[:, None]
+            try:
+                step = np.linalg.solve(slopes, rates.T[:, :, None])[:, :, 0].T
+            except np.linalg.LinAlgError:
+                step = np.einsum("pij,jp->ip", np.linalg.pinv(slopes), rates)
+            points = points - step * sizes[:, None]
+            if not (abs(step) > (_ON_THE_WAY if share < 1 else _EXACT)).any():
+                break
     return np.where((abs(step) < _FOUND).all(axis=0), points, np.nan)
 
 

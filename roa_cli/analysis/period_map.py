@@ -27,6 +27,7 @@ class Period:
         """`resting` has the inputs at the equilibrium, in one column."""
         assert model.sampling is not None
         self._sampling, self._states = (sampling := model.sampling), len(model.states)
+        self._clock = model.clock
         self._control = InFloats([*sampling.steps, *sampling.outputs])
         self.rates: Callable[[Array], Array] = InFloats([*sampling.rates, *sampling.defined])
         self._slacks = InFloats([each.slack for each in sampling.constraints])
@@ -88,21 +89,25 @@ class Period:
         n, held = self._states, list(self._sampling.held)
         found = self._control(inputs)
         change, broke = found[:n] + 0 * inputs[:n], np.zeros(inputs.shape[1], bool)
+        ticks, now = (np.arange(len(inputs) + len(found) - n) == self._clock)[:, None], 0.0
         for acting, time in ((inputs[held], self.delay), (found[n:], self.period - self.delay)):
             count = math.ceil(self.substeps * time / self.period)
             rest = np.vstack([inputs[n:], np.broadcast_to(acting, (len(acting), inputs.shape[1]))])
 
-            def rates(moved: Array, rest: Array = rest) -> Array:
-                values = self.rates(np.vstack([inputs[:n] + moved, rest]))
+            def at(moved: Array, t: float, rest: Array = rest) -> Array:
+                x = np.vstack([inputs[:n] + moved, rest])
+                return x if self._clock is None else x + t * ticks[: len(x)]
+
+            def rates(moved: Array, t: float) -> Array:
+                values = self.rates(at(moved, t))
                 return values[:n] + 0 * values[n:].sum(axis=0)
 
             for h in [time / max(count, 1)] * count:
                 if spare is not None:
-                    broke |= (self._slacks(np.vstack([inputs[:n] + change, rest])) < -spare).any(
-                        axis=0
-                    )
-                k1 = rates(change)
-                k2 = rates(change + h / 2 * k1)
-                k3 = rates(change + h / 2 * k2)
-                change = change + h / 6 * (k1 + 2 * (k2 + k3) + rates(change + h * k3))
+                    broke |= (self._slacks(at(change, now)) < -spare).any(axis=0)
+                k1 = rates(change, now)
+                k2 = rates(change + h / 2 * k1, now + h / 2)
+                k3 = rates(change + h / 2 * k2, now + h / 2)
+                k4 = rates(change + h * k3, now := now + h)
+                change = change + h / 6 * (k1 + 2 * (k2 + k3) + k4)
         return change, broke

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _CHECKING_SECONDS, _PREPARING_SECONDS = 120.0, 5.5  # beside what a file's size allows
 # The rules and the keys of a certificate whose first check compiles the Taylor models.
-_COMPILED = {"sublevel", "paving", "basin", "journeys"}
+_COMPILED = {"sublevel", "paving", "cells", "basin", "returning", "journeys", "covers"}
 _COMPILING_SECONDS, _COMPILING_BYTES = 300.0, 8e8
 
 

@@ -23,7 +23,7 @@ from roa_cli.trusted.taylor.lanes import (
     where,
     with_lane,
 )
-from roa_cli.trusted.taylor.layouts import LINEAR, TABLE, TIMES, WHERE, Tape
+from roa_cli.trusted.taylor.layouts import FLOOR, LINEAR, TABLE, TIMES, WHERE, Tape
 from roa_cli.trusted.taylor.taylor_models import line_through
 
 # Three stages, and then the weights of the error.
@@ -57,6 +57,8 @@ def evaluate_at(tape: Tape, inputs: int, x: Any) -> None:
         elif op == WHERE:
             p = x[tape.sources[first + 1]]
             x[t] = where(a > 0.0, p, where(a < 0.0, b, 0.5 * (p + b) + a))
+        elif op == FLOOR:
+            x[t] = floor(a)
         elif op == TABLE:
             for k in range(WIDTH):
                 span, c = tape.spans[t], lane(a, k)

@@ -20,6 +20,10 @@ _GROUPS = (
     "typed",
     "hard",
     "answers",
+    "boxes",
+    "uncertain",
+    "time",
+    "tuning",
     "tutorial",
 )
 

@@ -20,13 +20,15 @@ def question_digest(problem: Problem) -> str:
     relations = [g for each in problem.typed_required.values() for g in each]
     relations += [g for _, equations in stages for g in equations]
     formulas = [f for model, _ in stages for f in _formulas(model)]
-    return _digest([*formulas, *(g.slack for g in relations), *problem.times.values()])
+    times = [*problem.times.values(), *(problem.fault and problem.fault.start or ())]
+    return _digest([*formulas, *(g.slack for g in relations), *times])
 
 
 def _formulas(model: Model) -> list[Node]:
     relations = *model.constraints, *model.perturbation_constraints
     found = [*model.dynamics, *model.guess, *(g.slack for g in relations)]
     found += [end for ends in model.ranges for end in ends]
+    found += model.roundings.values()
     return found + ([model.sampling.period, model.sampling.delay] if model.sampling else [])
 
 

@@ -1,5 +1,6 @@
 """Answering requirements: by a proof, by a counterexample, or with how much is proved."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,9 +11,11 @@ from roa_cli.search.starts import Starts
 from roa_cli.simulation.radii import proved_radii
 from roa_cli.simulation.requirements import Simulated
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
-from roa_cli.trusted.certificate import Answer, Clearing, Deadline, Inclusion
+from roa_cli.trusted.certificate import Answer, Inclusion
+from roa_cli.trusted.checker import CheckCache
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
+from roa_cli.trusted.rules.requirements.answers_check import settles_as_required
 from roa_cli.trusted.rules.requirements.inclusion import holds_in_the_end
 from roa_cli.trusted.statement import Statement
 
@@ -30,13 +33,6 @@ class Answers:
     starts: dict[str, Any] | None = None  # what simulation found of them, and what is left open
     simulated: dict[str, float] = field(default_factory=dict)  # the time of recovery, as `within`
     reasons: dict[str, str] = field(default_factory=dict)  # why no proof could be sought
-    clearing: Clearing | None = None
-    deadline: Deadline | None = None
-
-    def proved(self, key: str) -> None:
-        self.words[key] = Answer.PROVED
-        del self.scales[key]
-        self.counterexamples.pop(key, None)
 
     def unproved(self, key: str, counterexample: dict[str, Any] | None, scale: fmpq | None) -> None:
         self.words[key] = Answer.REFUTED if counterexample else Answer.OPEN
@@ -45,29 +41,41 @@ class Answers:
 
 
 def answered(
-    statement: Statement, starts: Starts | None, simulated: Simulated, hurried: bool
+    statement: Statement,
+    proved: Collection[str],
+    starts: Starts | None,
+    simulated: Simulated,
+    cache: CheckCache,
+    hurried: bool,
 ) -> Answers:
-    """If `hurried`, nothing more is simulated, and no smaller set is proved."""
+    """Cells have `proved` some. If `hurried`, nothing more is simulated, and no smaller set is
+    proved.
+    """
     problem, refuted = statement.problem, simulated.counterexamples
-    answers = Answers(dict.fromkeys(problem.required, Answer.PROVED))
-    for key in problem.times:  # which `times.py` may prove
+    answers = Answers(dict.fromkeys(problem.questions, Answer.PROVED), statement.certificate.starts)
+    for key in {*problem.questions} - {*proved, "starts", "settles"}:
         answers.unproved(key, refuted.get(key), None)
-    if starts is not None and not starts_keep_to_the_branch(problem):
-        answers.unproved("starts", refuted.get("starts"), None)
-    elif starts is not None and not (proof := starts.proof(statement.region.members)):
-        doubtful = starts.points[:, ~statement.region.holds(starts.points)]
-        answers.starts, found = _left_open(statement, starts, doubtful), refuted.get("starts")
-        if not (found or hurried) and simulated.falsifier:
-            found = simulated.falsifier.of_points(np.hstack([starts.suspects, doubtful]))
-        answers.unproved("starts", found, None if hurried else _scale(statement, starts))
-    elif starts is not None:
-        answers.proof = proof
+    if starts is not None and "starts" not in proved:
+        members, found = statement.region.members, refuted.get("starts")
+        if not starts_keep_to_the_branch(problem):
+            answers.unproved("starts", found, None)
+        elif found or not (proof := starts.proof(members)):
+            doubtful = starts.points[:, ~statement.region.holds(starts.points)]
+            answers.starts = _left_open(statement, starts, doubtful)
+            if not (found or hurried) and simulated.falsifier:
+                found = simulated.falsifier.of_points(doubtful)
+            answers.unproved("starts", found, None if hurried else _scale(statement, starts))
+        else:
+            answers.proof = proof
     if (verdict := simulated.starts) and verdict.simulated:
         counts = {"simulated": verdict.simulated, "recovered": verdict.recovered}
         answers.starts = counts | (answers.starts or {})
         if verdict.settled_by is not None and answers.words["starts"] != Answer.REFUTED:
             answers.simulated["within"] = verdict.settled_by
-    if "settles" in problem.required and not statement.settles_as_required():
+    if problem.until is not None:
+        if "settles" in problem.required and "within" not in proved:
+            answers.unproved("settles", refuted.get("settles"), None)
+    elif "settles" in problem.required and not settles_as_required(statement, cache):
         answers.unproved("settles", refuted.get("settles"), _widening(statement))
     return answers
 
@@ -83,7 +91,9 @@ def _is_in_kept_states(problem: Problem, key: str) -> bool:
 
 def _widening(statement: Statement) -> fmpq | None:
     """A factor on the set of `settles` with which it holds every limit point."""
-    if not (statement.settles and _is_in_kept_states(statement.problem, "settles")):
+    if statement.problem.is_timed or not (
+        statement.settles and _is_in_kept_states(statement.problem, "settles")
+    ):
         return None
     sides = list(zip(statement.equilibrium.point, statement.settled, strict=True))
     for k in _WIDENINGS[:: 1 + len(sides) // 8]:
@@ -106,7 +116,9 @@ def _left_open(statement: Statement, starts: Starts, doubtful: Array) -> dict[st
 
 
 def _scale(statement: Statement, starts: Starts) -> fmpq | None:
-    if not (starts.points.size and _is_in_kept_states(statement.problem, "starts")):
+    if statement.problem.is_timed or not (
+        starts.points.size and _is_in_kept_states(statement.problem, "starts")
+    ):
         return None
     rays, members = starts.points[:, np.any(starts.points, axis=0)], statement.region.members
     most = min(max(proved_radii([member], rays).min(initial=1) for member in members), 1)

@@ -1,59 +1,66 @@
-"""For pictures: a band that holds every trajectory from the required starts, at some instants."""
+"""For pictures: a band that holds every trajectory from the required starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from roa_cli.analysis.analysis import Analysis
-from roa_cli.questions.covering import guides
-from roa_cli.trusted.arithmetic import box_trees
-from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.search.splitting import GIVE_UP, CellTree
+from roa_cli.trusted.arithmetic.cell_trees import Cells
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.checker import CheckCache
 from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
-from roa_cli.trusted.rules.requirements.flowpipe_covers import cube_around, targets_of
+from roa_cli.trusted.conditions.loops import as_followed, loop_of
+from roa_cli.trusted.model.graph import Node
+from roa_cli.trusted.rules.reach import hull, no_ranges
+from roa_cli.trusted.rules.requirements.followed_starts import starts_reach
+from roa_cli.trusted.rules.requirements.targets import Targets, constant_ranges
 from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.taylor.flowpipe import ON_TIME
 
-_MOST_BOXES, _ROUNDS = 3000, 24
+_MORE_CELLS, _AT_ONCE = 1000, 512
 
 
 def proved_band(
-    statement: Statement, analysis: Analysis, points: Array, until: float, instants: int
-) -> tuple[Array, Array, Array] | None:
-    """The times, and each state's least and most, by validated steps from the box around the
-    starts. None if that takes too many boxes.
+    statement: Statement, signals: Sequence[Node], until: float, windows: int
+) -> tuple[Array, Array] | None:
+    """The ends of some windows of time, and the least and the most of each signal in each, as
+    (windows, 2, signals). Times count a sampled loop's periods. The proof's own cells are followed
+    on past their targets. None if there are none, or if that takes too many more.
     """
-    parts, proof, n = targets_of(statement)[0][1], statement.certificate.starts, analysis.states
-    if not parts or proof is None:
+    covers, model = statement.certificate.covers, statement.problem.reduction.model
+    if len(covers) != 1 or not covers[0].is_whole:
         return None
-    metric, decay_rate, steps = guides(analysis, parts, points)
-    cube, wide = cube_around(proof.box, metric.reach())
-    integrator, flow = (
-        ValidatedIntegrator(statement.problem.system, metric, cube, len(wide), ()),
-        analysis.flow,
+    cover, targets = covers[0], Targets.of_each(statement, covers)[0]
+    reach, given = starts_reach(statement.problem, cover, targets, (), CheckCache()), cover.stepping
+    model, ranges = replace(model, angles=()), constant_ranges(targets.system)
+    loop = loop_of(
+        model, given.metric, ranges, reach.constants, (), signals, elimination=given.elimination
     )
-    stride = max(round(until / instants), 1) if flow.discrete else until / instants
-    options = integrator.options(to_float(decay_rate), steps, stride)
-    ends = np.full((2, n, instants + 1), np.inf)  # the least, and the negated most
-    centres, radii = np.zeros((integrator.variables, 1)), np.ones((integrator.variables, 1))
-    for _ in range(_ROUNDS):
-        (terms, shapes), rows = integrator.sets(centres, radii), np.arange(centres.shape[1])
-        own, scores = np.full((len(rows), *ends.shape), np.inf), np.zeros(centres.shape[::-1])
-        for k in range(instants + 1):
-            x = metric.matrix @ terms[:, :n]
-            spread = np.einsum("ij,pjk,ik->pi", metric.matrix, shapes[:, :n, :n], metric.matrix)
-            half = abs(x[..., 1:]).sum(axis=2) + np.sqrt(abs(spread))
-            own[rows, 0, :, k], own[rows, 1, :, k] = x[..., 0] - half, -x[..., 0] - half
-            found = integrator.follow((terms, shapes), options, integrator.target())
-            going, scores[rows] = found.outcomes == ON_TIME, np.nan_to_num(found.scores)
-            terms, shapes, rows = found.terms[going], found.shapes[going], rows[going]
+    own = ValidatedIntegrator(loop, given.metric, cover.cube, cover.wide, (), len(cover.slabs))
+    length = math.ceil(until / windows) if as_followed(model).discrete else until / windows
+    windows = math.ceil(until / length - 1e-9)
+    band = no_ranges(len(signals), windows)
+
+    def test(cells: Cells, _: Array) -> tuple[Array, Array]:
+        rows, axes = np.flatnonzero(reach.may_hold_starts(cells)), np.full(len(cells), GIVE_UP)
+        sets, passed = reach.sets(cells[rows]), np.ones(len(cells), bool)
+        seen = no_ranges(len(signals), len(cells), windows)
+        for k in range(windows):
             if not len(rows):
                 break
-        ends = np.minimum(ends, own[rows].min(axis=0, initial=np.inf))
-        failed = np.setdiff1d(np.arange(centres.shape[1]), rows)
-        if not len(failed):
-            centre = np.array([[to_float(c)] for c in metric.centre])
-            times = stride * np.arange(instants + 1) * (flow.period.period if flow.period else 1)
-            return times, centre + ends[0], centre - ends[1]
-        if 2 * len(failed) > _MOST_BOXES or not integrator.variables:
-            break
-        axes = box_trees.axes_to_halve(scores[failed].T, radii[:, failed])
-        centres, radii = box_trees.halves(centres[:, failed], radii[:, failed], axes)
-    return None
+            found = own.follow(sets, own.as_given(given, length, k * length))
+            lasted, seen[rows, k] = found.outcomes == ON_TIME, found.ranges
+            passed[rows], axes[rows] = (
+                lasted,
+                found.scores.argmax(axis=1) if own.variables else GIVE_UP,
+            )
+            sets, rows = found.sets.chosen(lasted), rows[lasted]
+        band[:] = hull([band, *seen[passed]])
+        return passed, axes
+
+    tree = CellTree(reach.cube, cover.tree)
+    most = 2 * (tree.count + _MORE_CELLS)
+    tree.grow(test, _AT_ONCE, lambda: tree.count < most and not len(tree.given_up))
+    return (length * np.arange(windows + 1), band) if tree.is_whole else None

@@ -1,190 +1,168 @@
-"""Searching for the trees of boxes that prove a fault cleared, or a deadline kept."""
+"""Covering a set with cells that are followed: where to cut, and how to step."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from flint import fmpq
 
-from roa_cli.analysis.analysis import Analysis, examine
-from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.errors import InputError, NotProvedError
-from roa_cli.runtime.budget import Budget, checkpoint
-from roa_cli.runtime.monitor import RunMonitor
-from roa_cli.sdp.solvers import STRUCTURED
-from roa_cli.search.cases import Cases
-from roa_cli.search.cores.contraction_search import find_contraction_region
-from roa_cli.search.paving.paver import most_steps
-from roa_cli.search.sos.small_programs import MarginSolver
-from roa_cli.search.sos.zubov.prover import Prover
-from roa_cli.simulation.faults import FaultSimulation
-from roa_cli.simulation.reference import time_constants
-from roa_cli.trusted.arithmetic import box_trees
-from roa_cli.trusted.arithmetic.polynomial import Array, exact, rounded
-from roa_cli.trusted.certificate import MOST_STEPS, Case, Clearing, Deadline, FlowpipeCover
-from roa_cli.trusted.checker import CheckCache
-from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.parts import Part
-from roa_cli.trusted.rules.cores import core_part
-from roa_cli.trusted.rules.requirements.flowpipe_covers import (
-    DeadlineProblem,
-    FaultProblem,
-    ReachProblem,
-    before_the_fault,
-    settling,
-    targets_of,
-)
-from roa_cli.trusted.statement import Statement
-from roa_cli.trusted.taylor.flowpipe import ARRIVED
+from roa_cli.runtime.budget import Budget
+from roa_cli.search.splitting import GIVE_UP, CellTree
+from roa_cli.trusted.arithmetic.cell_trees import Cells
+from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.certificate import FlowpipeCover
+from roa_cli.trusted.conditions.taped import MOST_VARIABLES
+from roa_cli.trusted.rules.reach import Reach
+from roa_cli.trusted.taylor.flowpipe import ON_TIME
 
-_AT_ONCE = 16, 256  # boxes: of a fault's durations, and of starts
-_SMALLEST = 2.0**-13  # radius: a box that fails at this size is given up
-_MORE_STEPS = 4  # times those of a paving's box, as these have no other boxes to arrive in
-_MOST_TRACED = 4096  # steps of the faulted path
-_CORE_SECONDS = 4.0  # nominal
+_SAMPLES, _SAMPLE_RADIUS = 8, 0.02  # small cells, whose curvature is measured
+_PROBE_RADIUS = 0.1
+_LOOKS = 0.05 * 2.0 ** np.arange(6)  # the times between those measures, in time constants
+_MOST_SLABS, FEWEST_FOR_SLABS = 2, 3
+_LEADING = 0.25  # of the summed roots of the Gramian's eigenvalues: a slab has at least this
+_OBLIQUE = 0.7  # of a slab's summed weights: no one axis has more
+_AT_ONCE, _ROUND_PRICE = (128, 1024), 0.02  # cells in one round; and nominal seconds a step of it
+_POINTS = 400  # by which the proved share is measured
+_SHARPENING_CUTS, _PAYING = 2, 0.9  # in a round; and the factor by which it must lower the excess
+_GAIN, _LEAN = 2.0, 0.1  # weights beside the scores: of the Gramian, and of an axis's length
 
 
-class _Tree:
-    """Boxes that fail are halved, and those with the least `rank` are tried first."""
+def gramian(reach: Reach) -> Array:
+    """How much each direction of the cube bends the trajectories, as a quadratic form.
 
-    def __init__(
-        self, reach: ReachProblem, steps: int, rank: Callable[[Array, Array], Array]
-    ) -> None:
-        self._reach, self._steps, self._rank = reach, steps, rank
-        self._axes, self._children, self._taken = [0], [0], 1
-        self._nodes = np.zeros(1, int)
-        self._centres, self._radii = np.zeros((reach.variables, 1)), np.ones((reach.variables, 1))
-        self._given_up = math.inf  # the least rank of such a box
+    A few small cells are followed. The second derivatives of where they are, in the variables, are
+    the quadratic terms of their polynomials.
+    """
+    cube, given, first = reach.cube, reach.cover.stepping, reach.first
+    own = reach.integrator(first)
+    k, centres = cube.variables, np.random.default_rng(0).uniform(-0.6, 0.6, (cube.axes, _SAMPLES))
+    sets, found = reach.sets(Cells(centres - _SAMPLE_RADIUS, centres + _SAMPLE_RADIUS)), np.eye(k)
+    found, time, (rows, columns) = 1e-30 * found, 0.0, np.triu_indices(k)
+    for length in _LOOKS / (given.decay_rate * first.speed):
+        length = min(
+            math.ceil(length) if own.loop.legs or own.loop.discrete else length, first.until - time
+        )
+        options = own.options(given.decay_rate * first.speed, given.steps, length, time)
+        sets, time = own.follow(sets, options._replace(growth=math.inf)).sets, time + length
+        second = np.zeros((_SAMPLES, own.states, k, k))
+        second[..., rows, columns] = np.nan_to_num(sets.terms[:, : own.states, 1 + k :])
+        second += second.swapaxes(2, 3)
+        squares = np.einsum("pnij,pnkj->pik", second, second)
+        sizes = np.sqrt(np.trace(squares, axis1=1, axis2=2))[:, None, None] + 1e-150
+        found += (squares / sizes).sum(axis=0)
+        if time >= first.until:
+            break
+    return np.asarray(found / np.trace(found))
+
+
+@np.errstate(all="ignore")
+def looseness(reach: Reach) -> float:
+    """The mean logarithm of the remainders of a few cells, once they have been followed a while."""
+    given, first, own = reach.cover.stepping, reach.first, reach.integrator(reach.first)
+    centres = np.random.default_rng(0).uniform(-0.9, 0.9, (reach.cube.axes, _SAMPLES))
+    length = min(
+        math.ceil(1 / given.decay_rate) if own.loop.legs else 1 / given.decay_rate, first.until
+    )
+    options = own.as_given(given, length)
+    found = own.follow(reach.sets(Cells(centres - _PROBE_RADIUS, centres + _PROBE_RADIUS)), options)
+    sizes = np.log(np.trace(found.sets.shapes, axis1=1, axis2=2))
+    return float(np.where(found.outcomes == ON_TIME, sizes, 2 - found.times / length).mean())
+
+
+def slabs_for(form: Array, wide: int) -> tuple[tuple[float, ...], ...]:
+    """The leading directions among the first `wide` variables that no axis is near."""
+    values, vectors = np.linalg.eigh(form[:wide, :wide])
+    roots, found = np.sqrt(np.maximum(values, 0)), []
+    for size, vector in list(zip(roots, vectors.T, strict=True))[::-1]:
+        weights = vector / abs(vector).sum() * np.sign(vector[abs(vector).argmax()])
+        if (
+            size > _LEADING * np.sqrt(abs(np.linalg.eigvalsh(form))).sum()
+            and weights.max() < _OBLIQUE
+        ):
+            found.append(tuple((np.trunc(weights * 1023) / 1024).tolist()))
+    return tuple(found[: min(_MOST_SLABS, MOST_VARIABLES - len(form))])
+
+
+class Coverer:
+    """One tree, as it grows."""
+
+    def __init__(self, reach: Reach, form: Array, seed: str = ".") -> None:
+        self.reach, self._form, self.tree = reach, form, CellTree(reach.cube, seed)
+        self._at_once = int(np.clip(_ROUND_PRICE / reach.price, *_AT_ONCE))
+        self._points = np.random.default_rng(0).uniform(-1, 1, (reach.cube.variables, _POINTS))
 
     @property
-    def proved_below(self) -> float:
-        """The least rank of a box that is not proved."""
-        return min(self._rank(self._centres, self._radii).min(initial=math.inf), self._given_up)
+    def cover(self) -> FlowpipeCover:
+        return replace(self.reach.cover, tree=self.tree.written()[0])
 
-    def grow(self, budget: Budget, at_once: int, report: Callable[[], None]) -> None:
+    @property
+    def share(self) -> float:
+        """Of the cube: about how much is proved."""
+        return self.tree.share(self._points)
+
+    def grow(
+        self,
+        budget: Budget,
+        goes_on: Callable[[], bool],
+        rank: Callable[[Cells], Array] | None = None,
+        at_once: int | None = None,
+    ) -> bool:
+        """Returns whether the tree is whole."""
         with budget.enforced():
-            while self._step(at_once):
-                report()
+            self.tree.grow(self.test, at_once or self._at_once, goes_on, rank)
+        return self.tree.is_whole
 
-    def _step(self, at_once: int) -> bool:
-        ranks = self._rank(self._centres, self._radii)
-        chosen = np.argsort(ranks, kind="stable")[:at_once]
-        if not len(chosen := chosen[ranks[chosen] < self._given_up]):
-            return False
-        rows = chosen[self._reach.matter(self._centres[:, chosen], self._radii[:, chosen])]
-        failed, scores = rows, np.zeros((self._reach.variables, 0))
-        if len(rows):
-            found = self._reach.follow(self._centres[:, rows], self._radii[:, rows], self._steps)
-            arrived = found.outcomes == ARRIVED
-            self._taken = int(found.steps[arrived].max(initial=self._taken))
-            failed, scores = rows[~arrived], np.nan_to_num(found.scores[~arrived].T)
-        is_small = self._radii[:, failed].min(axis=0, initial=1) <= _SMALLEST
-        is_small |= not self._reach.variables
-        self._given_up = float(ranks[failed[is_small]].min(initial=self._given_up))
-        left = np.setdiff1d(np.arange(len(ranks)), chosen)
-        parts = [(self._nodes[left], self._centres[:, left], self._radii[:, left])]
-        if len(failed := failed[~is_small]):
-            radii = self._radii[:, failed]
-            axes = box_trees.axes_to_halve(scores[:, ~is_small], radii)
-            lower = len(self._axes) + 2 * np.arange(len(failed))
-            for node, axis, child in zip(self._nodes[failed], axes, lower, strict=True):
-                self._axes[node], self._children[node] = int(axis), int(child)
-            self._axes += [0] * 2 * len(failed)
-            self._children += [0] * 2 * len(failed)
-            halves = box_trees.halves(self._centres[:, failed], radii, axes)
-            parts.append((np.append(lower, lower + 1), *halves))
-        self._nodes, self._centres, self._radii = map(np.hstack, zip(*parts, strict=True))
-        return True
+    def test(self, cells: Cells, nodes: Array) -> tuple[Array, Array]:
+        """A cell is not followed while it lies across the cells of a core that it needs."""
+        passed, axes = np.zeros(len(cells), bool), self.reach.across(cells)
+        if len(rows := np.flatnonzero(axes == GIVE_UP)):
+            found = self.reach.follow(cells[rows])
+            passed[rows], rows, scores = (
+                found.passed,
+                rows[~found.passed],
+                found.scores[~found.passed],
+            )
+            if self.reach.cube.axes and len(rows):
+                axes[rows] = self._axes(cells[rows], scores.T)
+        return passed, axes
 
-    def cover(self, metric: Frame, decay_rate: fmpq) -> FlowpipeCover:
-        text = box_trees.written(np.array(self._axes), np.array(self._children))[0]
-        return FlowpipeCover(
-            text, metric, decay_rate, min(math.ceil(1.25 * self._taken) + 8, MOST_STEPS)
-        )
+    def sharpened(self, cover: FlowpipeCover, wanted: Array, budget: Budget) -> FlowpipeCover:
+        """With the leaves halved whose ranges go past those `wanted`, for as long as that pays."""
+        reach, count, excess = self.reach, wanted.shape[1], math.inf
+        with budget.enforced():
+            while reach.cube.axes:
+                self.tree = tree = CellTree(reach.cube, cover.tree)
+                ranges = reach.follow(tree.waiting).ranges[..., :count]
+                beyond = np.fmax(wanted[0] - ranges[:, 0], ranges[:, 1] - wanted[1])
+                beyond = np.nan_to_num(beyond / (np.diff(wanted, axis=0) + 1e-300), posinf=0)
+                if not 0 < (most := beyond.max(initial=0)) < _PAYING * excess:
+                    break
+                excess, rows = most, np.flatnonzero(beyond.max(axis=1) > 0)
+                for _ in range(min(reach.cube.variables, _SHARPENING_CUTS)):
+                    count_before = len(tree.waiting) - len(rows)
+                    tree.step(
+                        lambda own, _: (np.zeros(len(own), bool), self._axes(own, own.radii)), rows
+                    )
+                    rows = np.arange(count_before, len(tree.waiting))
+                tree.grow(self.test, self._at_once, lambda: not len(self.tree.given_up))
+                if not tree.is_whole:
+                    break
+                cover = self.cover
+        return cover
 
+    def _axes(self, cells: Cells, scores: Array) -> Array:
+        cube, radii = self.reach.cube, cells.radii
+        scores = scores / (scores.sum(axis=0) + 1e-300) + _LEAN * radii / radii.sum(axis=0)
+        if len(cube.slabs):
+            before = self._harm(cells)
+            for axis in range(cube.axes):
+                halves = self._harm(cube.halves(cells, np.full(len(cells), axis)))
+                scores[axis] += _GAIN * (1 - halves.reshape(2, -1).mean(axis=0) / before)
+        return np.asarray(np.nan_to_num(scores).argmax(axis=0))
 
-def guides(analysis: Analysis, parts: Sequence[Part], points: Array) -> tuple[Frame, fmpq, int]:
-    """A metric that the linearisation keeps, about as large as these offsets; the decay rate; and
-    the steps that a box may take.
-    """
-    sets = [each for each in parts if each.grid is None and not each.rows]
-    round_ones = [each for each in sets if not each.slacks or each.slacks[-1].total_degree() == 2]
-    frame = (round_ones or sets[:1])[-1].frame
-    shape = Ellipsoid(frame.offset(analysis.equilibrium.point), frame.matrix)
-    small = shape.scaled(min(1e-2 * (analysis.scales.working / shape.reach).min(), 1))
-    decay_rate = 1 / time_constants(analysis.flow, analysis.extremes, small)[1]
-    metric = analysis.frame(shape.scaled(max(float(np.median(shape.radii(points))), 1)))
-    return (
-        metric,
-        rounded(decay_rate, bits=8),
-        min(_MORE_STEPS * most_steps(analysis.system, decay_rate), MOST_STEPS),
-    )
-
-
-def prove_clearing(
-    statement: Statement,
-    analysis: Analysis,
-    simulation: FaultSimulation,
-    span: fmpq,
-    budget: Budget,
-    report: Callable[[fmpq], None],
-) -> tuple[Clearing, fmpq]:
-    """A proof, and the duration up to which it holds, which is at most `span`."""
-    targets, covers, proved = targets_of(statement), [], span
-    start = before_the_fault(statement, Clearing(simulation.before, span, ()))
-    run = simulation.faulted(np.zeros(1, int), np.array([float(span)]), traced=_MOST_TRACED)
-    path = np.vstack([run.path(0)[:, 1 : 1 + analysis.states], run.ends]).T
-    for k, target in enumerate(targets):
-        if not target[1]:
-            raise NotProvedError("a fault cannot be followed into a product of groups' regions")
-        metric, decay_rate, steps = guides(analysis, target[1], path)
-        reach = FaultProblem(statement.problem, start, span, target, metric, decay_rate)
-        reach.needed = proved
-        tree = _Tree(reach, steps, reach.shortest)
-
-        def share(tree: _Tree = tree) -> fmpq:
-            return exact(min(tree.proved_below, 1.0))
-
-        tree.grow(
-            budget.child(budget.left / (len(targets) - k)),
-            _AT_ONCE[0],
-            lambda: report(share() * span),
-        )
-        covers.append(tree.cover(metric, decay_rate))
-        proved = min(proved, share() * span)
-    return Clearing(simulation.before, span, tuple(covers)), proved
-
-
-def _settling_cores(statement: Statement, monitor: RunMonitor) -> list[tuple[Analysis, Case]]:
-    """None at all if the equilibrium is not strictly within `settles`."""
-    with suppress(InputError, NotProvedError):
-        analysis = examine(settling(statement.problem))
-        if analysis.system.boundaries:
-            return []
-        if core := find_contraction_region(analysis):
-            return [(analysis, Case(core, ()))]
-        prover = Prover(STRUCTURED, MarginSolver(monitor, _CORE_SECONDS), CheckCache())
-        region_searches = Cases(analysis, prover, _CORE_SECONDS).region_searches
-        return [(each.analysis, each.case()) for each in region_searches if each.core.proof]
-    return []
-
-
-def prove_deadline(
-    statement: Statement, points: Array, budget: Budget, monitor: RunMonitor
-) -> Deadline | None:
-    """For a statement whose required starts are proved. `points` are some of those."""
-    assert statement.certificate.starts is not None
-    cores, covers, box = _settling_cores(statement, monitor), [], statement.certificate.starts.box
-    for k, (analysis, case) in enumerate(cores):
-        parts = list(filter(None, [core_part(analysis.system, analysis.equilibrium, case.core)]))
-        metric, decay_rate, steps = guides(analysis, parts, points)
-        reach = DeadlineProblem(
-            statement.problem, box, (dict(case.ranges), parts), metric, decay_rate
-        )
-        tree = _Tree(reach, steps, lambda centres, _: np.zeros(centres.shape[1]))
-        tree.grow(budget.child(budget.left / (len(cores) - k) ** 0.5), _AT_ONCE[1], checkpoint)
-        if tree.proved_below < math.inf:
-            return None
-        covers.append(tree.cover(metric, decay_rate))
-    return Deadline(tuple(case for _, case in cores), tuple(covers)) if cores else None
+    @np.errstate(all="ignore")
+    def _harm(self, cells: Cells) -> Array:
+        """The summed lengths of each zonotope's generators, by the Gramian."""
+        generators = self.reach.cube.zonotopes(cells).generators
+        squares = (np.tensordot(self._form, generators, 1) * generators).sum(axis=0)
+        return np.where(cells.is_empty, 0.0, np.sqrt(abs(squares)).sum(axis=0))

@@ -1,10 +1,11 @@
 """Margins: how far the requirements hold, as the starts grow, a fault lasts or a parameter moves.
 
-Simulation finds the limit first. Proofs are then tried at shares of the way to it.
+Simulation finds the limit first. Proofs then climb towards it, so there is an answer at every
+moment.
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,38 +14,47 @@ from flint import fmpq
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.question_checks import examine_with_questions
 from roa_cli.analysis.refutations import counterexample_in_words, refutations_in_words
-from roa_cli.analysis.start_sample import are_starts
-from roa_cli.errors import InputError, NotProvedError, OutOfTimeError
+from roa_cli.analysis.start_sample import StartSample, are_starts
+from roa_cli.errors import InputError, NotProvedError, OutOfTimeError, TooCostlyError
 from roa_cli.frontends.identity import question_digest, system_digest
-from roa_cli.questions.pipeline import Found, synthesise
+from roa_cli.questions.answering import Answering, Progress
+from roa_cli.questions.climbing import Attempt, Climb
+from roa_cli.questions.grounds import Ground, Grounds
+from roa_cli.questions.pipeline import Found, finished
+from roa_cli.questions.proving_faults import FaultProver, faulted_path
+from roa_cli.questions.proving_starts import StartsProver
 from roa_cli.runtime import machine
-from roa_cli.runtime.budget import checkpoint
+from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS
-from roa_cli.runtime.monitor import INTERRUPTED, RunMonitor, why_stopped
+from roa_cli.runtime.monitor import RunMonitor, why_stopped
 from roa_cli.search.composition.composing import GroupSolver
+from roa_cli.search.methods import Methods
+from roa_cli.search.starts import Starts
 from roa_cli.simulation.falsifier import CLOSE, Falsifier
 from roa_cli.simulation.faults import FaultSimulation
-from roa_cli.simulation.requirements import simulate_requirements
+from roa_cli.simulation.requirements import Simulated, examined, simulate_requirements
 from roa_cli.trusted.arithmetic.polynomial import exact, to_float
-from roa_cli.trusted.certificate import Answer, Clearing
 from roa_cli.trusted.claim import in_decimals
 from roa_cli.trusted.model.balls import constant_value
 from roa_cli.trusted.model.document import Document, Key
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.reader import read_problem
 from roa_cli.trusted.model.tokens import plain
+from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
 from roa_cli.trusted.rules.equilibrium import point_of_all_states
 from roa_cli.trusted.rules.requirements import stated_margin
+from roa_cli.trusted.rules.requirements.answers_check import settles_as_required
 from roa_cli.trusted.rules.requirements.stated_margin import CLEARING, STARTS
+from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.text import suggestion
 
-# Of the way to the simulated limit: the shares that are tried, rising from the first or falling.
-_RISING = {"quick": (0.8, 0.95), "normal": (0.9, 0.975, 0.995), "high": (0.9, 0.975, 0.995, 0.999)}
-_FALLING = (0.7, 0.4, 0.1)
-# After those, the way between what is proved and what is not is halved until it is this short.
-_GAP = {"quick": 0.2, "normal": 0.11, "high": 0.01}
-_ENOUGH = {"quick": 0.9, "normal": 0.995, "high": 0.999}  # of a fault's simulated limit
-_FOLLOWING = 0.25  # of the effort's limit, for each attempt on a fault
+# Of the way to the simulated limit: the highest share that is tried; and the least gain, as a share
+# of what is proved, that is worth an attempt.
+_TOPS = {"quick": (0.97, 0.03), "normal": (0.995, 0.004), "high": (0.999, 0.001)}
+_TRIAL_SHARE = 0.05  # of the effort's limit: for a climb on each ground, before a wider one is made
+_WELL_ON = 0.9  # of the way: once a trial gets this far, more cells are cheaper than a wider ground
+_BEYOND_THE_TOP = 0.0009  # a fault's tree costs little more for going so much further
+_EACH_A_PROBLEM = 1.5  # of the effort's limit, for all the values of a parameter
 _DIGITS = 5
 _GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
 
@@ -105,8 +115,18 @@ def _short(value: float) -> float:
     return float(f"{value:.{_DIGITS}g}")
 
 
+@dataclass(frozen=True)
+class _Proved:
+    value: float
+    statement: Statement
+    methods: Methods
+    simulated: Simulated
+
+
 class MarginSearch:
-    """Each value is a problem of its own, which is solved only as far as its requirements ask."""
+    """A factor on the starts and a fault's duration keep one core for all of their attempts. Each
+    value of a parameter is a problem of its own.
+    """
 
     def __init__(
         self,
@@ -118,16 +138,17 @@ class MarginSearch:
         monitor: RunMonitor,
         groups: GroupSolver,
     ) -> None:
-        self._groups = groups
-        self._problem, self._of, self._to = problem, of, to
+        self._problem, self._of, self._to, self._groups = problem, of, to, groups
         self._effort, self._solver, self._monitor = effort, solver, monitor
-        self._best: tuple[float, Found] | None = None
+        self._limit = EFFORTS[effort].for_a_question(len(problem.kept))
+        self._best: _Proved | None = None
         self._fails: tuple[float, dict[str, Any]] | None = None
         self._centre: dict[str, str] = {}  # where the typed equilibrium is not the true one
         self._why = ""  # the last attempt failed
 
     def run(self) -> Found:
         stopped, is_of_starts = None, self._to is None and self._of == STARTS
+        self._monitor.heading = self._known
         try:
             with machine.blas_threads(1), self._monitor.searching(_GRACE):
                 if self._to is not None:
@@ -138,7 +159,9 @@ class MarginSearch:
             if self._best is None:
                 raise
             stopped = why_stopped(stop)
-        if self._best is None:
+        finally:
+            self._monitor.heading = None
+        if (best := self._best) is None:
             why = ""
             if self._fails:
                 how = counterexample_in_words(self._fails[1])
@@ -146,119 +169,167 @@ class MarginSearch:
             raise NotProvedError(
                 f"the requirements were proved for no value of {self._of}.{why}{self._why}"
             )
-        (value, result), (fails, counterexample) = self._best, self._fails or (None, None)
+        fails, counterexample = self._fails or (None, None)
         margin = {
             "of": self._of,
-            "proved": value,
+            "proved": best.value,
             "fails": fails,
             "counterexample": counterexample,
             "up_to": self._to is None
-            and (not is_of_starts or stated_margin.holds_up_to(result.statement.problem)),
+            and (not is_of_starts or stated_margin.holds_up_to(best.statement.problem)),
             **({STARTS: stated_margin.typed_starts(self._problem)} if is_of_starts else {}),
             **({} if self._to is None else {"to": self._to}),
         }
-        settings = {**result.settings, "effort": self._effort, "stopped": stopped}
-        return replace(result, settings=settings, margin=margin)
+        proved, options = best.statement.problem.questions, (self._effort, self._solver)
+        with machine.blas_threads(1):
+            found = finished(
+                best.statement,
+                proved,
+                best.methods,
+                best.simulated,
+                *options,
+                self._monitor,
+                stopped,
+            )
+        return replace(found, margin=margin)
 
-    def _at(self, value: float) -> Problem:
-        if self._to is not None:
-            return changed(self._problem, ("parameters", self._of), repr(value))
-        scaled = {"by": repr(value), **({"about": self._centre} if self._centre else {})}
-        return changed(self._problem, ("require", "scaled"), scaled)
-
-    def _announce(self, activity: str) -> None:
-        known = [f"proved up to {self._best[0]:g}"] if self._best else []
-        known += [f"fails at {self._fails[0]:g}"] if self._fails else []
-        self._monitor.announce("; ".join([*known, activity]))
-
-    def _solved(self, problem: Problem, effort: str | None = None) -> Found:
-        """With an `effort`, its region is grown; and else only as far as its requirements ask."""
-        checkpoint()
-        left = self._monitor.budget.time_left
-        monitor = RunMonitor(left if np.isfinite(left) else None, self._announce)
-        result = synthesise(
-            problem, effort or self._effort, self._solver, monitor, self._groups, effort is None
+    def _known(self) -> list[str]:
+        known = (
+            [f"proved {'up to' if self._to is None else 'at'} {self._best.value:g}"]
+            if self._best
+            else []
         )
-        if result.settings["stopped"] == INTERRUPTED:
-            raise KeyboardInterrupt
-        return result
+        return known + ([f"fails at {self._fails[0]:g}"] if self._fails else [])
 
-    def _is_proved(self, value: float) -> bool:
-        """Values are tried in such an order that each verdict is the nearest of its kind so far."""
-        try:
-            result = self._solved(self._at(value))
-        except (NotProvedError, InputError) as error:
-            self._why = f" At {value:g}, {error}"
-            return False
-        if set(result.statement.requirements.values()) == {Answer.PROVED}:
-            self._best = value, result
-            return True
-        for found in result.counterexamples.values():
-            self._fails = value, found
-        return False
+    def _grounds(self, analysis: Analysis) -> Grounds:
+        methods = Methods(analysis, self._effort, self._solver, self._monitor, self._groups)
+        return Grounds(methods, self._effort, self._monitor)
 
-    def _approach(self, near: float, limit: float) -> None:
-        """Prove as near to the limit as the effort allows."""
-        proved, unproved = 0.0, 1.0
+    def _climb(self) -> Climb:
+        return Climb(*_TOPS[self._effort])
 
-        def passes(share: float) -> bool:
-            nonlocal proved, unproved
-            if found := self._is_proved(_short(near + share * (limit - near))):
-                proved = share
-            else:
-                unproved = share
-            return found
-
-        rising = _RISING[self._effort]
-        if passes(rising[0]):
-            for share in rising[1:]:
-                if not passes(share):
-                    break
-        elif not any(passes(share) for share in _FALLING):
-            if self._to is not None:
-                self._is_proved(near)
-            return
-        while unproved - proved > _GAP[self._effort]:
-            passes((proved + unproved) / 2)
-
-    def _simulated_others(self, analysis: Analysis, without_starts: bool = False) -> Falsifier:
+    def _simulated_others(self, analysis: Analysis, without_starts: bool = False) -> Simulated:
         """Raises NotProvedError if a requirement that is not varied is refuted."""
-        analysis.linearisation.require_not_unstable()
         found = simulate_requirements(analysis, without_starts)
         if found.counterexamples:
             raise NotProvedError(
                 f"the requirements hold for no value of {self._of}. "
                 + refutations_in_words(found.counterexamples)
             )
-        return found.falsifier or Falsifier(analysis)
+        return replace(found, falsifier=found.falsifier or Falsifier(analysis))
 
-    def _of_starts(self) -> None:
-        problem = changed(self._problem, ("require", "scaled"), None)
-        analysis = examine_with_questions(problem)
-        equilibrium = point_of_all_states(problem, analysis.equilibrium.point)
-        self._centre = {
-            name: repr(equilibrium[name])
-            for name, typed in zip(problem.states, problem.typed.guess, strict=True)
-            if not stated_margin.is_at_equilibrium(typed, name, equilibrium)
-        }
-        self._announce("simulating the starts")
-        falsifier = self._simulated_others(analysis, without_starts=True)
-        limit = falsifier.factor_limit(
-            lambda offsets, k: are_starts(self._at(k), analysis, offsets)
+    def _others(
+        self, grounds: Grounds, ground: Ground, simulated: Simulated, varied: set[str]
+    ) -> Progress | None:
+        """The requirements that stay as they are, if they are all proved on this ground."""
+        answering, problem = (
+            Answering(grounds, simulated, self._monitor, varied),
+            ground.statement.problem,
         )
+        progress = answering.on(ground, self._monitor.budget.child(self._limit / 2))
+        settles = "settles" not in problem.required or problem.until is not None
+        if progress and (settles or settles_as_required(ground.statement, ground.cache)):
+            return progress
+        self._why = " Its other requirements are not proved."
+        return None
+
+    def simulated_factor(self) -> tuple[Analysis, Simulated, float]:
+        """The factor on the starts up to which every trial recovered."""
+        problem = changed(self._problem, ("require", "scaled"), None)
+        analysis = examined(problem)
+        centre = point_of_all_states(problem, analysis.equilibrium.point)
+        offset = np.zeros(analysis.states)
+        if problem.is_timed:
+            low, high = np.array(
+                [[*map(to_float, side)] for side in StartSample(analysis).box(0)]
+            ).T
+            centre = {
+                k: float(f"{c:.12g}") for k, c in zip(problem.kept, (low + high) / 2, strict=True)
+            }
+            offset = np.array([*centre.values()]) - [*map(to_float, analysis.equilibrium.point)]
+        self._centre = {
+            name: repr(centre[name])
+            for name, typed in zip(problem.states, problem.typed.guess, strict=True)
+            if not stated_margin.is_at_equilibrium(typed, name, centre)
+        }
+        self._monitor.announce("simulating the starts")
+        with self._monitor.stage("falsifier"):
+            simulated = self._simulated_others(analysis, without_starts=True)
+            assert simulated.falsifier is not None
+            simulated.falsifier.centre = offset
+            limit = simulated.falsifier.factor_limit(
+                lambda offsets, k: are_starts(self.scaled(k), analysis, offsets)
+            )
         if limit.fails is not None and limit.counterexample:
             self._fails = limit.fails, limit.counterexample
-        self._approach(0.0, limit.lasts)
+        return analysis, simulated, limit.lasts
 
-    def _failure_at(self, value: float) -> dict[str, Any] | None:
+    def scaled(self, factor: float) -> Problem:
+        scaled = {"by": repr(factor), **({"about": self._centre} if self._centre else {})}
+        return changed(self._problem, ("require", "scaled"), scaled)
+
+    def _of_starts(self) -> None:
+        analysis, simulated, limit = self.simulated_factor()
+        grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
+        asked = [key for key in ("within", "reaches") if key in analysis.problem.questions]
+        points = limit * StartSample(analysis).points
+        grounds.methods.starts = Starts(replace(analysis, problem=self.scaled(_short(limit))))
+
+        def attempt_on(others: Progress, prover: StartsProver) -> Attempt:
+            def attempt(share: float, own: Budget) -> bool:
+                problem = self.scaled(value := _short(share * limit))
+                ground = others.ground.asking(problem, replace(analysis, problem=problem))
+                starts, found = Starts(ground.analysis), replace(others, ground=ground)
+                covered = None
+                with suppress(NotProvedError, TooCostlyError):
+                    covered = prover.attempt(ground, starts, asked, own)
+                if covered and covered.is_whole:
+                    found = replace(found, covers=covered.covers, inclusion=covered.inclusion)
+                elif asked or not starts_keep_to_the_branch(problem):
+                    return False
+                elif inclusion := starts.proof(ground.statement.region.members):
+                    found = replace(found, inclusion=inclusion)
+                else:
+                    return False
+                if self._best is None or value > self._best.value:
+                    self._best = _Proved(value, found.statement, grounds.methods, simulated)
+                return True
+
+            return attempt
+
+        chosen: tuple[Climb, Attempt] | None = None
+        for ground in grounds.each(
+            points, with_regions=lambda: chosen is None or not chosen[0].costs
+        ):
+            if not (others := self._others(grounds, ground, simulated, {"starts", *asked})):
+                continue
+            climb, attempt = self._climb(), attempt_on(others, StartsProver(self._monitor))
+            trial = budget.child(_TRIAL_SHARE * self._limit)
+            if chosen and chosen[0].costs:
+                share, cost = chosen[0].costs[-1]
+                if not climb.tried(attempt, share, budget.child(cost)):
+                    continue
+            else:
+                climb.start(attempt, budget.child(budget.left / 2))
+            climb.go_on(attempt, trial)
+            if not chosen or climb.proved >= chosen[0].proved:
+                chosen = climb, attempt
+            if climb.proved >= _WELL_ON * climb.top or (asked and climb.costs):
+                break
+        if chosen:
+            chosen[0].go_on(chosen[1], budget)
+
+    def failure_at(self, value: float) -> dict[str, Any] | None:
         """In simulation. A value for which the problem has no sense fails, with nothing to show."""
-        self._announce(f"simulating at {self._of} = {value:g}")
+        self._monitor.announce(f"simulating at {self._of} = {value:g}")
         try:
-            analysis = examine_with_questions(self._at(value))
+            problem = changed(self._problem, ("parameters", self._of), repr(value))
+            analysis = examined(problem) if problem.is_timed else examine_with_questions(problem)
         except (InputError, NotProvedError):
             return {}
         try:
-            analysis.linearisation.require_not_unstable()
+            if not problem.is_timed:
+                analysis.linearisation.require_not_unstable()
         except NotProvedError:
             point = map(to_float, analysis.equilibrium.point)
             return {
@@ -269,75 +340,103 @@ class MarginSearch:
         found = simulate_requirements(analysis)
         return next(iter(found.counterexamples.values()), {} if found.is_in_doubt else None)
 
+    def _is_proved_at(self, value: float, budget: Budget) -> bool:
+        try:
+            analysis = examined(changed(self._problem, ("parameters", self._of), repr(value)))
+            grounds, simulated = self._grounds(analysis), Simulated()
+            if "clears" in analysis.problem.times:
+                simulated.fault = FaultSimulation(Falsifier(analysis))
+            answering = Answering(grounds, simulated, self._monitor)
+            progress = answering.run(budget, is_final=False)
+        except (NotProvedError, InputError) as error:
+            self._why = f" At {value:g}, {error}"
+            return False
+        problem = analysis.problem
+        if progress is None or not (
+            "settles" not in problem.required
+            or problem.until is not None
+            or settles_as_required(progress.statement, progress.ground.cache)
+        ):
+            return False
+        self._best = _Proved(value, progress.statement, grounds.methods, simulated)
+        return True
+
     def _of_parameter(self, to: float) -> None:
         start = _value_of(self._problem, self._of)
-        near, far = start, to
-        if (found := self._failure_at(start)) is not None:
-            self._fails = (start, found) if found else None
-            examine_with_questions(self._problem)
-            return
-        if (found := self._failure_at(far)) is None:
-            if self._is_proved(far):
+        near, far, budget = start, to, self._monitor.budget.child(_EACH_A_PROBLEM * self._limit)
+        with self._monitor.stage("falsifier"):
+            if (found := self.failure_at(start)) is not None:
+                self._fails = (start, found) if found else None
+                examine_with_questions(self._problem)
                 return
-            near = far
-        self._fails = (far, found) if found else self._fails
-        while abs(far - near) > CLOSE * max(abs(near), CLOSE * abs(to - start)):
-            if (middle := _short((near + far) / 2)) in (near, far):
-                break
-            found = self._failure_at(middle)
-            near, far = (middle, far) if found is None else (near, middle)
-            self._fails = (middle, found) if found else self._fails
-        self._approach(start, near)
+            found = self.failure_at(far)
+            self._fails, near = (far, found) if found else None, far if found is None else near
+            while abs(far - near) > CLOSE * max(abs(near), CLOSE * abs(to - start)):
+                if (middle := _short((near + far) / 2)) in (near, far):
+                    break
+                found = self.failure_at(middle)
+                near, far = (middle, far) if found is None else (near, middle)
+                self._fails = (middle, found) if found else self._fails
+        if near == to and self._is_proved_at(to, budget.child(budget.left / 4)):
+            return
+
+        def attempt(share: float, own: Budget) -> bool:
+            return self._is_proved_at(_short(start + share * (near - start)), own)
+
+        climb = self._climb()
+        climb.least_gain *= abs(near / (near - start)) if near != start else 1
+        climb.start(attempt, budget)
+        climb.go_on(attempt, budget)
 
     def _of_clearing(self) -> None:
-        """Into the core, and then into ever larger regions, until the fault is proved far
-        enough.
-        """
-        from roa_cli.questions.covering import prove_clearing
-
-        bare, efforts = changed(self._problem, ("require", "clears"), None), list(EFFORTS)
-        analysis = examine_with_questions(bare, with_fault=True)
-        simulation = FaultSimulation(self._simulated_others(analysis))
-        if not (span := self._simulated_span(simulation)):
-            return
-        for effort in (None, *efforts[: efforts.index(self._effort) + 1]):
-            result = self._solved(bare, effort)
-            if set(result.statement.requirements.values()) - {Answer.PROVED}:
-                self._why = " Its other requirements are not proved."
-                continue
-            seconds = _FOLLOWING * EFFORTS[self._effort].limit(analysis.states)
-            with suppress(NotProvedError):
-                proof, proved = prove_clearing(
-                    result.statement,
-                    analysis,
-                    simulation,
-                    span,
-                    self._monitor.budget.child(seconds * (1 if effort else _FOLLOWING)),
-                    lambda so_far: self._announce(f"following the fault to {to_float(so_far):.4g}"),
-                )
-                value = float(in_decimals(proved, _DIGITS, False)) if proved else 0.0
-                if value > (self._best[0] if self._best else 0):
-                    self._best = value, self._with_clearing(result, proof, value)
-            checkpoint()
-            if self._best and self._best[0] >= _ENOUGH[self._effort] * to_float(span):
+        bare = changed(self._problem, ("require", "clears"), None)
+        analysis = examined(bare, with_fault=True)
+        self._monitor.announce("simulating the fault")
+        with self._monitor.stage("falsifier"):
+            simulated = self._simulated_others(analysis)
+            assert simulated.falsifier is not None
+            simulation = FaultSimulation(simulated.falsifier)
+            if not (span := self._simulated_span(simulation)):
                 return
+        grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
+        enough, shares = _TOPS[self._effort][0] + _BEYOND_THE_TOP, list[tuple[float, Progress]]()
+
+        def follow(others: Progress, own: Budget) -> float:
+            def report(so_far: fmpq) -> None:
+                self._monitor.announce(f"following the fault to {to_float(so_far):.4g}")
+
+            prover = FaultProver(others.ground, simulation, report)
+            try:
+                with suppress(NotProvedError, TooCostlyError), self._monitor.stage("following"):
+                    prover.prove(span, own, enough)
+            finally:
+                value = float(in_decimals(prover.best[1], _DIGITS, False)) if prover.best else 0.0
+                if prover.best and value > (self._best.value if self._best else 0):
+                    problem = changed(self._problem, ("require", "clears"), repr(value))
+                    found = replace(others, clearing=prover.best[0]).statement
+                    self._best = _Proved(
+                        value, replace(found, problem=problem), grounds.methods, simulated
+                    )
+            return to_float(prover.best[1] / span) if prover.best else 0.0
+
+        points = faulted_path(simulation, to_float(span))
+        for ground in grounds.each(
+            points, lambda: max((k for k, _ in shares), default=0) < _WELL_ON
+        ):
+            if others := self._others(grounds, ground, simulated, set()):
+                shares.append((follow(others, budget.child(_TRIAL_SHARE * self._limit)), others))
+                if shares[-1][0] >= enough:
+                    return
+        if shares:  # the cells that have passed are not followed again
+            follow(
+                max(reversed(shares), key=lambda each: each[0])[1],
+                budget.child(max(budget.left, self._limit / 2)),
+            )
 
     def _simulated_span(self, simulation: FaultSimulation) -> fmpq:
-        self._announce("simulating the fault")
         if (limit := simulation.limit()) is None:
             return exact(_short(simulation.longest))
         if limit.fails is not None and limit.counterexample:
-            self._fails = (
-                float(in_decimals(exact(limit.fails), _DIGITS, True)),
-                limit.counterexample,
-            )
+            fails = float(in_decimals(exact(limit.fails), _DIGITS, True))
+            self._fails = fails, limit.counterexample
         return exact(limit.lasts)
-
-    def _with_clearing(self, found: Found, proof: Clearing, value: float) -> Found:
-        statement = replace(
-            found.statement,
-            problem=changed(self._problem, ("require", "clears"), repr(value)),
-            certificate=replace(found.statement.certificate, clearing=proof),
-            requirements={**found.statement.requirements, "clears": Answer.PROVED},
-        )
-        return replace(found, statement=statement)

@@ -1,35 +1,34 @@
 """One solve, from a problem to a statement with its certificate."""
 
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from roa_cli.analysis.analysis import Analysis
-from roa_cli.analysis.question_checks import examine_with_questions
-from roa_cli.analysis.refutations import refutations_in_words
 from roa_cli.errors import NotProvedError, OutOfTimeError, ResourceError, explained
-from roa_cli.questions.answers import Answers, answered
+from roa_cli.questions.answers import answered
 from roa_cli.questions.largest_box import largest_box
-from roa_cli.questions.times import answer_clearing, answer_deadline
+from roa_cli.questions.peaks import with_peaks
 from roa_cli.runtime import machine
 from roa_cli.runtime.backstop import interrupted_after
-from roa_cli.runtime.effort import EFFORTS
 from roa_cli.runtime.interrupts import stoppable
 from roa_cli.runtime.monitor import RunMonitor, why_stopped
 from roa_cli.sdp.solving_programs import check_available
 from roa_cli.search.composition.composing import GroupSolver
 from roa_cli.search.methods import Methods
 from roa_cli.search.settings import settings_of
-from roa_cli.simulation.requirements import Simulated, simulate_requirements
+from roa_cli.simulation.requirements import Simulated, examined, simulate_requirements
+from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.certificate import Answer
 from roa_cli.trusted.checker import CheckCache
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.statement import Statement
 
 _LAST_GRACE = 1.5  # seconds past a time limit, for a box to be found
-_TIMES_SHARE = 0.5  # of the effort's limit: what a deadline, and a fault, may each take beyond it
 
 
 @dataclass(frozen=True)
@@ -45,83 +44,141 @@ class Found:
 
 
 def synthesise(
-    problem: Problem,
-    effort: str,
-    solver: str,
-    monitor: RunMonitor,
-    groups: GroupSolver,
-    only_answering: bool = False,
+    problem: Problem, effort: str, solver: str, monitor: RunMonitor, groups: GroupSolver
 ) -> Found:
-    """Prove a region, and answer the problem's requirements.
+    """Answer the problem's requirements of starts and of a fault; or, with none, prove a region.
 
-    `groups` solves a network's groups. If `only_answering`, no region is grown beyond what the
-    requirements need. At the time limit or on a signal it returns what is proved, if anything is.
-    Raises InputError for a problem that has no sense, and NotProvedError if nothing is proved.
+    `groups` solves a network's groups. At the time limit or on a signal it returns what is proved,
+    if anything is. Raises InputError for a problem that has no sense, and NotProvedError if nothing
+    is proved.
     """
     check_available(solver)
     with machine.blas_threads(1):  # a large program has threads of its own
-        analysis, simulated = _examined(problem, monitor)
-        methods = Methods(analysis, effort, solver, monitor, groups, only_answering)
-        stopped = _search(methods, simulated, monitor)
-        statement = methods.statement()
-        with monitor.stage("volume"):
-            volume = methods.volume(statement)
-        statement = _with_box(statement, methods, monitor)
-        answers = _answer_sets(statement, methods, simulated, monitor, is_hurried=bool(stopped))
-        if problem.times and not stopped:
-            stopped = _answer_times(statement, methods, simulated, answers, effort, monitor)
-    certificate = replace(
-        statement.certificate,
-        starts=answers.proof,
-        clearing=answers.clearing,
-        deadline=answers.deadline,
-    )
-    settings = {
-        "effort": effort,
-        **settings_of(methods, statement, solver),
-        "scales": answers.scales,
-        "starts": answers.starts,
-        "simulated": answers.simulated,
-        "reasons": answers.reasons,
-        "work": round(monitor.budget.used, 3),
-        "stopped": stopped,
-    }
-    final = replace(statement, certificate=certificate, requirements=answers.words)
-    return Found(final, volume, settings, answers.counterexamples, methods.check_cache)
+        analysis, simulated = examined_and_simulated(problem, monitor)
+        methods = Methods(analysis, effort, solver, monitor, groups)
+        if methods.starts is not None:
+            methods.starts.seem_to_recover = "starts" not in simulated.counterexamples
+        if not ({"starts", "clears"} & {*problem.questions} or problem.until):
+            stopped = _guarded(
+                lambda: _grow(methods, effort, monitor),
+                lambda: methods.has_region,
+                simulated,
+                monitor,
+            )
+            return finished(
+                methods.statement(), (), methods, simulated, effort, solver, monitor, stopped
+            )
+
+        from roa_cli.questions.answering import Answering
+        from roa_cli.questions.grounds import Grounds
+
+        answering = Answering(grounds := Grounds(methods, effort, monitor), simulated, monitor)
+        stopped = _guarded(
+            lambda: answering.run(monitor.budget.child(grounds.limit)),
+            lambda: bool(answering.best) or methods.has_region,
+            simulated,
+            monitor,
+        )
+        best = answering.best
+        statement, proved = (best.statement, best.proved) if best else (methods.statement(), ())
+        found = finished(statement, proved, methods, simulated, effort, solver, monitor, stopped)
+    if best and "clears" in best.shares.keys() - proved:
+        found.settings["scales"]["clears"] = best.shares["clears"]
+    found.settings["reasons"] = {k: why for k, why in answering.reasons.items() if k not in proved}
+    return with_simulated_peaks(found, answering.simulated_ranges)
 
 
-def _examined(problem: Problem, monitor: RunMonitor) -> tuple[Analysis, Simulated]:
+def examined_and_simulated(problem: Problem, monitor: RunMonitor) -> tuple[Analysis, Simulated]:
     """The equilibrium and the scales; and any counterexample, before a proof is sought."""
     with monitor.stage("problem"), monitor.searching():
         monitor.announce("checking the problem")
-        analysis = examine_with_questions(problem)
-        analysis.linearisation.require_not_unstable()
+        analysis = examined(problem)
     with monitor.stage("falsifier"), monitor.searching():
         monitor.announce("simulating what is required")
         return analysis, simulate_requirements(analysis)
 
 
-def _search(methods: Methods, simulated: Simulated, monitor: RunMonitor) -> str | None:
+def _grow(methods: Methods, effort: str, monitor: RunMonitor) -> None:
+    if not methods.analysis.problem.is_timed:
+        methods.search()
+        return
+    from roa_cli.questions.periodic_region import grow_periodic_region
+
+    grow_periodic_region(methods, effort, monitor)
+
+
+def _guarded(
+    search: Callable[[], object],
+    has_region: Callable[[], bool],
+    simulated: Simulated,
+    monitor: RunMonitor,
+) -> str | None:
     """Returns why it stopped early, if it did. What the checker has passed by then still holds."""
-    if methods.starts is not None:
-        methods.starts.seem_to_recover = "starts" not in simulated.counterexamples
     try:
         with monitor.searching():
-            methods.search()
+            search()
     except NotProvedError as error:
-        if refuted := refutations_in_words(simulated.counterexamples):
-            raise NotProvedError(f"{refuted} Besides, {error}") from error
+        if verdicts := simulated.in_words():
+            raise NotProvedError(f"{verdicts} Besides, {error}") from error
         raise
     except (KeyboardInterrupt, OutOfTimeError) as stop:
-        if not methods.has_region:
+        if not has_region():
             raise
         return why_stopped(stop)
     except (ArithmeticError, LinAlgError, ResourceError) as error:
         failure = explained(error)
-        if not methods.has_region:
+        if not has_region():
             raise
         return str(failure).rstrip(".")
     return None
+
+
+def finished(
+    statement: Statement,
+    proved: Collection[str],
+    methods: Methods,
+    simulated: Simulated,
+    effort: str,
+    solver: str,
+    monitor: RunMonitor,
+    stopped: str | None,
+) -> Found:
+    """With its volume, its box, its answers and its peaks. Cells have `proved` some requirements."""
+    with monitor.stage("volume"):
+        volume = methods.volume(statement)
+    if "starts" not in proved:
+        statement = _with_box(statement, methods, monitor)
+    with monitor.stage("requirements"):
+        # Saying why one is not proved is slower, and may be cut short.
+        given = statement, proved, methods.starts, simulated, methods.check_cache
+        answers = answered(*given, hurried=True)
+        if not (stopped or set(answers.words.values()) <= {Answer.PROVED}):
+            with suppress(KeyboardInterrupt), stoppable():
+                answers = answered(*given, hurried=False)
+    settings = {
+        "effort": effort,
+        **settings_of(methods, statement, solver),
+        "scales": answers.scales,
+        "starts": answers.starts,
+        "simulated": answers.simulated | simulated.of_the_fault(),
+        "reasons": {},
+        "work": round(monitor.budget.used, 3),
+        "stopped": stopped,
+    }
+    certificate = replace(statement.certificate, starts=answers.proof)
+    statement = replace(statement, certificate=certificate, requirements=answers.words)
+    statement = with_peaks(statement, methods.check_cache)
+    return Found(statement, volume, settings, answers.counterexamples, methods.check_cache)
+
+
+def with_simulated_peaks(found: Found, ranges: Array | None) -> Found:
+    names = found.statement.problem.reduction.model.quantities
+    if ranges is not None and found.statement.peaks:
+        pairs = zip(names, ranges.T.tolist(), strict=True)
+        found.settings["simulated"]["peaks"] = {
+            k: ends for k, ends in pairs if np.isfinite(ends).all()
+        }
+    return found
 
 
 def _with_box(statement: Statement, methods: Methods, monitor: RunMonitor) -> Statement:
@@ -134,45 +191,3 @@ def _with_box(statement: Statement, methods: Methods, monitor: RunMonitor) -> St
         box, proof = largest_box(statement, methods.composed.box if methods.composed else None)
         return replace(statement, certificate=replace(statement.certificate, box=proof), box=box)
     return statement
-
-
-def _answer_sets(
-    statement: Statement,
-    methods: Methods,
-    simulated: Simulated,
-    monitor: RunMonitor,
-    is_hurried: bool,
-) -> Answers:
-    """For `starts` and `settles`. Saying why one is not proved is slower, and may be cut short."""
-    with monitor.stage("requirements"):
-        answers = answered(statement, methods.starts, simulated, hurried=True)
-        is_met = all(answers.words[key] == Answer.PROVED for key in statement.problem.required)
-        if not (is_met or is_hurried):
-            with suppress(KeyboardInterrupt), stoppable():
-                answers = answered(statement, methods.starts, simulated, hurried=False)
-    return answers
-
-
-def _answer_times(
-    statement: Statement,
-    methods: Methods,
-    simulated: Simulated,
-    answers: Answers,
-    effort: str,
-    monitor: RunMonitor,
-) -> str | None:
-    """For `within` and `clears`. Returns why it stopped early, if it did."""
-    analysis = methods.analysis
-    seconds = _TIMES_SHARE * EFFORTS[effort].limit(analysis.states)
-    try:
-        with monitor.stage("times"), monitor.searching():
-            if answers.words.get("within") == Answer.OPEN and methods.starts:
-                answer_deadline(
-                    statement, methods.starts, answers, monitor.budget.child(seconds), monitor
-                )
-            if answers.words.get("clears") == Answer.OPEN and simulated.fault:
-                budget = monitor.budget.child(seconds)
-                answer_clearing(statement, analysis, simulated.fault, answers, budget, monitor)
-    except (KeyboardInterrupt, OutOfTimeError) as stop:
-        return why_stopped(stop)
-    return None

@@ -13,12 +13,12 @@ from roa_cli.runtime.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.trusted.arithmetic.polynomial import to_float
 from roa_cli.trusted.certificate import Answer, Certificate, Claim, HasLevel, Status
 from roa_cli.trusted.claim import box_in_words, claim_in_words
+from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.printing import printed
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.rules.cores import rests_on_boxes
 from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
 from roa_cli.trusted.rules.pieces import rule_named
-from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
 from roa_cli.trusted.text import listed, printable
 
 _LIMITS = {
@@ -85,7 +85,11 @@ def _members(result: Solution) -> Iterator[str]:
 
 def _halves_boxes(certificate: Certificate) -> bool:
     rounds = certificate.network.rounds if certificate.network else ()
-    if certificate.clearing or certificate.deadline:
+    if (
+        certificate.clearing
+        or certificate.covers
+        or certificate.archived not in (None, (None, None))
+    ):
         return True
     return any(_halves_boxes(proof) for each in rounds for proof in each.proofs) or any(
         rests_on_boxes(case.core)

@@ -21,7 +21,7 @@ from roa_cli.simulation.simulator import Runs, Signals, Simulator
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.certificate import Answer
 from roa_cli.trusted.format.json_entries import Entry
-from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
+from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.rules.requirements.inclusion import plain_limits
 
 _MOST_PANELS, _COLUMNS, _MOST_PATHS = 6, 3, 24

@@ -41,6 +41,10 @@ class Effort:
     def limit(self, states: int) -> float:
         return by_states(self.limits, states)
 
+    def for_a_question(self, states: int) -> float:
+        """Cells use every core, so they get more."""
+        return 2 * self.limit(states)
+
     def for_squares(self, states: int, harder: bool) -> float:
         return by_states(self.harder if harder else self.plain, states)
 

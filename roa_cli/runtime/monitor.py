@@ -20,10 +20,12 @@ class RunMonitor:
         self.timings: dict[str, float] = {}
         self.budget = Budget(time_limit=time_limit, report=self._report)
         self._listener, self._activity, self._nested = listener, "", False
+        self.heading: Callable[[], list[str]] | None = None  # what each line starts with
 
     def _report(self, detail: str) -> None:
         if self._listener is not None:
-            self._listener(f"{self._activity}: {detail}" if detail else self._activity)
+            line = "; ".join([*(self.heading() if self.heading else ()), self._activity])
+            self._listener(f"{line}: {detail}" if detail else line)
 
     def announce(self, activity: str) -> None:
         self._activity = activity

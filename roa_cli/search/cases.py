@@ -25,7 +25,7 @@ from roa_cli.search.starts import Starts
 from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, to_float
-from roa_cli.trusted.certificate import Claim
+from roa_cli.trusted.certificate import Claim, Core
 from roa_cli.trusted.rules.cores.convergence import holds_still
 
 _MOST_CASES = 64  # to get a core for each
@@ -34,9 +34,6 @@ _SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a de
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
 _LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
 _PROBES = 512
-_FOLLOWING_SHARE = (
-    0.6  # of the budget: for the required starts, before any region is grown for them
-)
 _BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
 
 
@@ -48,9 +45,14 @@ class _Probed:
 
 class Cases:
     def __init__(
-        self, analysis: Analysis, prover: Prover, budget: float, starts: Starts | None = None
+        self,
+        analysis: Analysis,
+        prover: Prover,
+        budget: float,
+        starts: Starts | None = None,
+        core: Core | None = None,
     ) -> None:
-        """Finds a core for every value, or raises NotProvedError."""
+        """Finds a core for every value unless it is given one, or raises NotProvedError."""
         self._analysis, self._prover, self._budget = analysis, prover, budget
         self._starts, system = starts, analysis.system
         self._whole = {
@@ -71,11 +73,21 @@ class Cases:
         is_free = analysis.problem.method == replace(
             analysis.problem.method, q=None, alpha=None, assume_core=False
         )
-        regions = (
-            self._regions(self._whole) if is_held and is_free and analysis.states > 2 else None
-        )
+        regions = [RegionSearch(analysis, prover, None, core)] if core else None
+        if not regions and is_held and is_free and analysis.states > 2:
+            regions = self._regions(self._whole)
         self.region_searches = regions or list(self._cores(self._whole))
         self.sample: RegionSample | None = None
+
+    @property
+    def has_states(self) -> bool:
+        """A core that returns may have no state that all of its sets hold."""
+        first = self.region_searches[0]
+        return (
+            bool(first.pieces())
+            or bool(first.target.holds(first.target.centre[:, None])[0])
+            or len(self.region_searches) > 1
+        )
 
     def _regions(self, ranges: dict[str, Interval]) -> list[RegionSearch] | None:
         """Cores that hold each value's own equilibrium, if a few cases are enough."""
@@ -160,7 +172,7 @@ class Cases:
             ranges | {name: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))
         ]
 
-    def grow(self, effort: Effort, budget: Budget, squares: float, only_answering: bool) -> None:
+    def grow(self, effort: Effort, budget: Budget, squares: float) -> None:
         """Sums of squares plan to take `squares` of the budget."""
         analysis, first, method = (
             self._analysis,
@@ -176,18 +188,6 @@ class Cases:
                 EFFORTS["quick"].limit(analysis.states) * len(self.region_searches)
             )
             self._starts = None  # the answer is known, and a rough region will do
-        is_free = not (method.degree or method.delta or method.radius_squared) and first.core.proof
-        is_small = analysis.states <= 2 and analysis.system.is_expanded and not self._whole
-        if self._starts is not None and is_free and (only_answering or not is_small):
-            count, starts = len(self.region_searches), self._starts
-            share = 1.0 if only_answering or analysis.system.model.sampling else _FOLLOWING_SHARE
-            if all(
-                g.follow(starts, effort, budget.child(budget.left / (count - k) * share))
-                for k, g in enumerate(self.region_searches)
-            ):
-                return
-        if is_free and (only_answering or (self._starts and analysis.system.model.sampling)):
-            return
         if self._whole:
             self._grow_each(effort, budget, squares)
         else:

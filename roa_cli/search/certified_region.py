@@ -33,7 +33,6 @@ class _Held:
     inside: Array  # which points of the sample
     volume: float
     settings: dict[str, Any]  # how it was found
-    is_required: bool  # for the proof of a requirement, however little it adds
 
 
 def in_order(shown: Sequence[Checked]) -> tuple[tuple[Record, ...], tuple[int, ...]]:
@@ -156,9 +155,9 @@ class CertifiedRegion:
         except (NotProvedError, TooCostlyError):
             return None
 
-    def keep(self, piece: Checked, settings: dict[str, Any], is_required: bool = False) -> None:
+    def keep(self, piece: Checked, settings: dict[str, Any]) -> None:
         inside = piece.part.holds(self.sample.points)
-        self.found[piece] = _Held(inside, self._volume(piece.part, inside), settings, is_required)
+        self.found[piece] = _Held(inside, self._volume(piece.part, inside), settings)
         self.covered |= inside
 
     def largest_level_set(self) -> Checked | None:
@@ -180,5 +179,4 @@ class CertifiedRegion:
                 break
             kept.append(best)
             covered |= left.pop(best).inside
-        required = [each for each in self.found if self.found[each].is_required][-1:]
-        return kept + [each for each in required if each not in kept]
+        return kept

@@ -21,9 +21,14 @@ from roa_cli.search.starts import Starts
 from roa_cli.search.switches import switched_on
 from roa_cli.simulation.radii import radii, radius_share, target_within
 from roa_cli.simulation.reference import reference_for
-from roa_cli.simulation.volume import ellipsoid_volume, sampled_volume, volume_on_the_equations
+from roa_cli.simulation.volume import (
+    cube_volume,
+    ellipsoid_volume,
+    sampled_volume,
+    volume_on_the_equations,
+)
 from roa_cli.trusted import checker
-from roa_cli.trusted.certificate import Certificate, Claim, Status, Verdict
+from roa_cli.trusted.certificate import Certificate, Claim, Core, Status, Verdict
 from roa_cli.trusted.claim import as_stated
 from roa_cli.trusted.model.problem import Method
 from roa_cli.trusted.parts import Combination
@@ -32,7 +37,6 @@ from roa_cli.trusted.statement import Statement
 
 _SMALL_PROGRAM_SHARE = 0.25  # of the budget, for any one program of a core
 _LIKELY, _FAIR, _UNLIKELY = 0.8, 0.4, 0.1
-_ANSWERING_SHARE = 0.25  # of the budget, for each of the many attempts at a margin
 _CASES_FACTOR = 6  # on the budget, where uncertain parameters need several cases
 _MOST_STATES = {
     True: MOST_STATES_FOR_A_PROGRAM,
@@ -71,15 +75,14 @@ class Methods:
         solver: str,
         monitor: RunMonitor,
         groups: GroupSolver,
-        only_answering: bool = False,
     ) -> None:
         self.analysis, self._effort, self._solver, self._monitor = analysis, effort, solver, monitor
         self._solve_groups, self.check_cache = groups, checker.CheckCache()
-        self._only_answering = only_answering
         self._methods: list[schedule.Proposer] = []
         self._failure: NotProvedError | None = None
         self._judged: tuple[Certificate | None, bool] = None, False
         self._cases: Cases | None = None
+        self._has_a_wide_core = False  # one that a region can be grown from
         self._ellipsoids: EllipsoidSearch | None = None
         self.composed: Composed | None = None
         self.not_composed: str | None = None  # why, if it was tried
@@ -129,7 +132,7 @@ class Methods:
         analysis, method = self.analysis, self.analysis.problem.method
         system, n, groups = analysis.system, analysis.states, len(method.groups or ())
         stiff = analysis.linearisation.spread > _STIFF
-        is_whole = not groups and ((n < _FEWEST_STATES and not stiff) or _is_fixed(method))
+        is_whole = not groups and ((n < _FEWEST_STATES and not stiff) or is_fixed(method))
         if groups == 1 or not system.is_expanded or is_whole:
             return [_Method("whole", _LIKELY, self._whole)]
         quadratic = not system.moving_atoms and all(
@@ -148,7 +151,7 @@ class Methods:
             _Method(
                 "ellipsoid",
                 _FAIR * (1.5 if is_urgent else 0.5),
-                self._ellipsoid,
+                self.prove_ellipsoid,
             ),
         ]
 
@@ -166,11 +169,8 @@ class Methods:
     def _is_enough(self) -> bool:
         analysis, cases = self.analysis, self.cases
         few = analysis.states <= MOST_STATES_WHOLE
-        if analysis.problem.fault:  # which is followed into these, and never into a product
-            if not (cases or self.certificate.ellipsoid):
-                return False
-            if self._only_answering and self.starts is None:
-                return True
+        if analysis.problem.fault and not (cases or self.certificate.ellipsoid):
+            return False  # as a fault is followed into those, and never into a product
         if (
             few
             and cases
@@ -200,6 +200,29 @@ class Methods:
         except NotProvedError as error:
             self._failure = error
 
+    @property
+    def _squares(self) -> float:
+        """What sums of squares plan to take."""
+        analysis = self.analysis
+        factor = _CASES_FACTOR if analysis.system.uncertain else 1
+        return factor * EFFORTS[self._effort].for_squares(analysis.states, analysis.is_harder)
+
+    def _new_cases(self, core: Core | None = None) -> Cases:
+        analysis, effort = self.analysis, EFFORTS[self._effort]
+        squares = effort.for_squares(analysis.states, analysis.is_harder)
+        margins = MarginSolver(self._monitor, max(_SMALL_PROGRAM_SHARE * squares, 2.0))
+        prover = Prover(self._solver, margins, self.check_cache)
+        try:
+            self._cases = Cases(analysis, prover, self._squares, self.starts, core)
+        except NotProvedError as error:
+            raise why_no_core(analysis, prover.margins, error) from error
+        self._has_a_wide_core = core is None
+        return self._cases
+
+    def start_from(self, core: Core | None) -> Cases:
+        """With this core alone, or else with any that is found. Raises NotProvedError."""
+        return self._new_cases(core)
+
     def _grow_cases(self) -> None:
         analysis, monitor, effort = self.analysis, self._monitor, EFFORTS[self._effort]
         if self.composed and analysis.problem.method.groups:  # as the user asked
@@ -207,21 +230,15 @@ class Methods:
         if (degree := analysis.problem.method.degree) is not None and analysis.system.is_expanded:
             with monitor.stage("problem"):
                 Preflight(analysis).require_memory(degree, self._solver)
-        squares = effort.for_squares(analysis.states, analysis.is_harder)
-        margins = MarginSolver(monitor, max(_SMALL_PROGRAM_SHARE * squares, 2.0))
-        prover, factor = (
-            Prover(self._solver, margins, self.check_cache),
-            _CASES_FACTOR if analysis.system.uncertain else 1,
-        )
-        try:
-            self._cases = cases = Cases(analysis, prover, factor * squares, self.starts)
-        except NotProvedError as error:
-            if self.has_region:
-                return
-            raise why_no_core(analysis, prover.margins, error) from error
-        limit = max(effort.limit(analysis.states), factor * squares)
-        limit *= _ANSWERING_SHARE if self._only_answering else 1
-        cases.grow(effort, monitor.budget.child(limit), factor * squares, self._only_answering)
+        if (cases := self._cases) is None or not self._has_a_wide_core:
+            try:
+                cases = self._new_cases()
+            except NotProvedError:
+                if self.has_region:
+                    return
+                raise
+        limit = max(effort.limit(analysis.states), self._squares)
+        cases.grow(effort, monitor.budget.child(limit), self._squares)
         if analysis.is_moving and len(cases.region_searches) > 1 and cases.share == 0:
             self._cases = None
             raise NotProvedError(
@@ -246,7 +263,7 @@ class Methods:
             except (NotProvedError, TooCostlyError) as error:
                 self.not_composed = str(error)
 
-    def _ellipsoid(self) -> None:
+    def prove_ellipsoid(self) -> None:
         self._monitor.announce("searching for an ellipsoid")
         with self._monitor.stage("ellipsoid"):
             self._ellipsoids = EllipsoidSearch(self.analysis, self._monitor)
@@ -261,7 +278,9 @@ class Methods:
         if certificate.ellipsoid:
             verdicts.append(Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
         problem = analysis.problem
-        verdict, dropped = with_dropped(problem, analysis.equilibrium, checker.combined(verdicts))
+        verdicts += [Verdict(Status.CERTIFIED, Claim.SAFE, None)] * bool(problem.until)
+        whole = verdicts[0] if problem.until else checker.combined(verdicts)
+        verdict, dropped = with_dropped(problem, analysis.equilibrium, whole)
         found = Statement(
             problem,
             certificate,
@@ -280,23 +299,31 @@ class Methods:
         region, flow = statement.region, self.analysis.flow
         if statement.problem.implicit:
             return volume_on_the_equations(statement, self.analysis.scales.working)
-        if self.cases and any(high - low > math.tau for low, high in region.extents.values()):
+        if (
+            self.cases
+            and self.cases.has_states
+            and any(high - low > math.tau for low, high in region.extents.values())
+        ):
             start = self.cases.region_searches[0].target.ellipsoid
             return sampled_volume(
                 lambda x: region.holds(x) & flow.is_sought(x), start, Combination([]), region.pieces
             )
         found = [self.composed.volume] if self.composed else []
         counted = [self.composed.composition.set] if self.composed else []
-        if self.cases:
+        if self.cases and self.cases.has_states:
             start = self.cases.region_searches[0].target.ellipsoid
             parts = list(region.of_cases.parts())
             found.append(sampled_volume(region.of_cases.holds, start, Combination(counted), parts))
             counted = [*counted, region.of_cases]
+        if covers := statement.certificate.covers:
+            followed = region.members[-1 - bool(statement.certificate.ellipsoid)]
+            found.append(cube_volume(covers[0].cube, followed, Combination(counted), region))
+            counted = [*counted, followed]
         if statement.certificate.ellipsoid:
             found.append(ellipsoid_volume(region.members[-1], Combination(counted)))
         return sum(value for value, _ in found), math.hypot(*(error for _, error in found))
 
 
-def _is_fixed(method: Method) -> bool:
+def is_fixed(method: Method) -> bool:
     """Whether it gives a setting that only the whole program has."""
     return replace(method, symmetry=True, perturbations_as_variables=False) != Method()

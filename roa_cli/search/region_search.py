@@ -19,7 +19,7 @@ from roa_cli.search.certified_region import CertifiedRegion, in_order
 from roa_cli.search.cores.choice import find_core
 from roa_cli.search.cores.ellipsoid_shape import ROUGHLY, ShapeSearch
 from roa_cli.search.cores.invariant_search import narrowed_cores
-from roa_cli.search.paving.paving_proposers import Pavings, RequiredStarts
+from roa_cli.search.paving.paving_proposers import Pavings
 from roa_cli.search.sos.annular.annular_proposer import AnnularProposer
 from roa_cli.search.sos.zubov.attempts import Trial
 from roa_cli.search.sos.zubov.domains import paper_program
@@ -46,7 +46,6 @@ from roa_cli.trusted.parts import Combination
 from roa_cli.trusted.rules.cores import core_part, rests_on_boxes
 
 _SURELY_ATTRACTED = 0.5  # of the radius on which sampled states move inwards
-_MOST_STATES_FOR_A_TARGET = 5
 
 
 class RegionSearch:
@@ -64,7 +63,7 @@ class RegionSearch:
             self._accept(core or find_core(analysis, prover.margins))
         self.target = target_for(analysis.system, analysis.equilibrium, self.core, analysis.scales)
         self.certified: CertifiedRegion | None = None
-        self._single: tuple[Checked, dict[str, Any]] | None = None
+        self.given: dict[Checked, dict[str, Any]] = {}  # pieces that no schedule chose
         self.steps: list[schedule.Step] = []
         self.was_growing = False  # when the budget ran out
 
@@ -82,15 +81,13 @@ class RegionSearch:
         return self._proved[1]
 
     def pieces(self) -> list[Checked]:
-        return (
-            self.certified.shown() if self.certified else [self._single[0]] if self._single else []
-        )
+        shown = self.certified.shown() if self.certified else []
+        return [*self.given, *shown]
 
     def settings(self) -> list[dict[str, Any]]:
         """How each of those was found."""
-        if self.certified is None:
-            return [{"proposer": "leap", **self._single[1]}] if self._single else []
-        return [self.certified.found[each].settings for each in self.pieces()]
+        found = self.certified.found if self.certified else {}
+        return [self.given.get(each) or found[each].settings for each in self.pieces()]
 
     def case(self) -> Case:
         pieces, shown = in_order(self.pieces())
@@ -152,31 +149,18 @@ class RegionSearch:
             time = time_constants(analysis.flow, analysis.extremes, self.target.ellipsoid)[1]
             program = paper_program(analysis, self.core, self._prover.margins, time)
             objective = program.integral(method.degree)
-        self._single = self._prover.prove(
-            program, Options(method.degree, method.delta, pinned=False), objective
-        )
+        options = Options(method.degree, method.delta, pinned=False)
+        if found := self._prover.prove(program, options, objective):
+            self.given = {found[0]: {"proposer": "leap", **found[1]}}
 
-    def follow(self, starts: Starts, effort: Effort, budget: Budget) -> bool:
-        """Follow the starts into an ellipsoid, with no look at the rest of the region. Returns
-        whether that proves them.
-        """
-        count, window = starts.points.shape[1], np.full(self.analysis.states, np.inf)
+    def fit_ellipsoid(self, points: Array, effort: Effort, budget: Budget) -> None:
+        """A wide target for flowpipes from these offsets, with no look at the rest of the region."""
+        count, window = points.shape[1], np.full(self.analysis.states, np.inf)
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
-        sample = RegionSample(self.target.ellipsoid, window, starts.points, weights, attracted, 1.0)
-        certified = self._hold(replace(sample, is_stressed=True), effort, starts)
-        if self.analysis.system.model.sampling:  # which has only its core to arrive in
-            starting = RequiredStarts(certified, starts, share=1.0)
-            self.steps += schedule.run(switched_on([starting]), certified, budget, 0.0, 1)[0]
-            return certified.is_enough()
-        # An ellipsoid is a wide target, but is dear in many states or around a moving equilibrium.
-        is_dear = self.core.is_moving or self.analysis.states > _MOST_STATES_FOR_A_TARGET
-        first: list[schedule.Proposer] = [RequiredStarts(certified, starts)] * is_dear
-        for proposer in switched_on(
-            [*first, Sublevels(certified, effort, (2,)), RequiredStarts(certified, starts)]
-        ):
-            child = budget.child(budget.left / 2)
-            self.steps += schedule.run([proposer], certified, child, 0.0, most_steps=1)[0]
-        return certified.is_enough()
+        sample = RegionSample(self.target.ellipsoid, window, points, weights, attracted, 1.0)
+        certified = self._hold(replace(sample, is_stressed=True), effort, None)
+        proposers = switched_on([Sublevels(certified, effort, (2,))])
+        self.steps += schedule.run(proposers, certified, budget, 0.0, most_steps=1)[0]
 
     def search(
         self,
@@ -194,11 +178,10 @@ class RegionSearch:
             sample.stressing(starts.points) if starts else sample, effort, starts
         )
         zubov = ZubovProposer(certified, self._prover, effort, min(squares, budget.left), hint)
-        proposers: list[schedule.Proposer] = [RequiredStarts(certified, starts)] if starts else []
         if zubov.is_asked:
             zubov.as_asked()
             return zubov.best
-        proposers += [
+        proposers: list[schedule.Proposer] = [
             zubov,
             AnnularProposer(certified, self._prover, budget.seconds),
             Sublevels(certified, effort),
@@ -225,7 +208,7 @@ class RegionSearch:
             goal,
         )
         for piece, held in self.certified.found.items() if self.certified else ():
-            certified.keep(piece, held.settings, held.is_required)
+            certified.keep(piece, held.settings)
         self.certified = certified
         return certified
 

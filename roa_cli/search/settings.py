@@ -34,8 +34,10 @@ def settings_of(methods: Methods, statement: Statement, solver: str) -> dict[str
         "solver": first.get("solver", solver),
         **{key: first.get(key) for key in ("degree", "delta", "pinned", "objective")},
         "alpha": to_float(cases.region_searches[0].core.alpha) if cases else None,
-        "equilibrium_moved": dict(zip(problem.kept, analysis.refinement, strict=True)),
-        "moved_by": list(analysis.nominal.moved_by),
+        "equilibrium_moved": {}
+        if problem.is_timed
+        else dict(zip(problem.kept, analysis.refinement, strict=True)),
+        "moved_by": [k for k in analysis.nominal.moved_by if k != problem.typed.time],
         "window": window,
         "share": cases.share if cases and len(statement.region.members) == 1 else None,
         "radius_share": methods.radius_share,

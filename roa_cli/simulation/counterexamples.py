@@ -1,5 +1,6 @@
 """A trial that fails, as a result file holds it. It is simulation's word, and no proof."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,15 @@ def named(simulator: Simulator, offset: Array) -> dict[str, float]:
 
 def described(simulator: Simulator, trial: Trials, run: Runs, sizes: Array) -> Counterexample:
     """For one traced run. `sizes` are the states' natural ones."""
-    model, path = simulator.model, run.path(0)
-    values = path[:, 1 + len(model.states) :]
-    changes = np.flatnonzero(np.append(True, np.diff(values, axis=0).any(axis=1)))
+    model, path, free = simulator.model, run.path(0), simulator.is_free
+    values, names = path[:, 1 + len(model.states) :], np.array(model.perturbations, str)
+    changes = np.flatnonzero(np.append(True, np.diff(values[:, free], axis=0).any(axis=1)))
     steps = [
         {
             "from": float(path[k, 0]),
-            "values": dict(zip(model.perturbations, values[k].tolist(), strict=True)),
+            "values": dict(zip(names[free].tolist(), values[k, free].tolist(), strict=True)),
         }
-        for k in changes[: _MOST_SWITCHES * bool(model.perturbations)]
+        for k in changes[: _MOST_SWITCHES * bool(free.any())]
     ]
     found = {
         "state": named(simulator, path[0, 1 : 1 + len(model.states)]),
@@ -43,8 +44,10 @@ def described(simulator: Simulator, trial: Trials, run: Runs, sizes: Array) -> C
 
 
 def signal_in_words(simulator: Simulator, values: Array, is_greedy: bool) -> str:
-    words = []
-    for name, own in zip(simulator.model.perturbations, values.T, strict=True):
+    words, values = [], values[:, simulator.is_free]
+    for name, own in zip(
+        compress(simulator.model.perturbations, simulator.is_free), values.T, strict=True
+    ):
         low, high = own.min(), own.max()
         words.append(
             f"{name} = {low:.6g}"

@@ -26,13 +26,12 @@ from roa_cli.simulation.typed_flow import TypedFlow
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.certificate import Answer
 from roa_cli.trusted.claim import point_in_words
-from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.model.balls import bounds_of, constant_value
 from roa_cli.trusted.model.document import Document
 from roa_cli.trusted.model.floating import InFloats
 from roa_cli.trusted.model.graph import Node
 from roa_cli.trusted.model.reader import read_problem
 from roa_cli.trusted.model.typed import Model, Relation
-from roa_cli.trusted.rules.requirements.flowpipe_covers import before_the_fault, bounds_of
 from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.surface import Surface
 
@@ -44,6 +43,7 @@ _WITHIN = 0.998  # of the way to the boundary, which may lie within rounding of 
 _NEARER = 30  # times: how much further in a reduced model is followed
 _OFF_SURFACE = 1e-4  # of an equality's terms: rounding has then carried a state off it
 _LATE = 1e-3  # of the slack of `settles` at the equilibrium: by so much it must be missed
+_PERIODS, _LOOKS = 8, 400  # for which a periodic system is followed; and looks for `reaches`
 _DURATIONS = (0.999, 0.6, 0.3)  # of a fault's, which are tried
 _PLAIN = (Outcome.BROKE_A_CONSTRAINT, Outcome.DIVERGED)
 _NO_SIGNAL = Constant("", np.zeros((0, 1)))
@@ -62,11 +62,21 @@ class LastLook:
         self.origin = origin = np.array(
             [*statement.equilibrium_values.values(), *self._surface.middles]
         )
-        reach = axis_radii(region.members, len(kept)).max(axis=0)
+        self._until = math.inf  # for which a trajectory is followed, in the file's units
+        if problem.is_timed:
+            origin[problem.typed.clock] = 0
+            span = to_float(bounds_of(problem.until or problem.typed.period)[0])  # type: ignore[arg-type]
+            self._until, reach = (
+                span * (1 if problem.until else _PERIODS),
+                _reach_in_time(statement),
+            )
+        else:
+            reach = axis_radii(region.members, len(kept)).max(axis=0)
         self._sizes = np.where(origin != 0, abs(origin), reach.max() or 1.0)
         self._sizes[kept] = np.where(reach > 0, reach, self._sizes[kept])
         self._flow = self._flow_of(problem.typed, problem.algebraic)
-        self._target = target_within(region, statement.settled)
+        self._target = None if problem.is_timed else target_within(region, statement.settled)
+        self._unit = self._flow.period.period if self._flow.period else 1.0  # of `follow`'s times
         rows = self._surface.rows
         self._to_kept = np.array(
             [[to_float(fmpq(row.get(j, 0))) for j in range(self._n)] for row in rows]
@@ -90,6 +100,8 @@ class LastLook:
             yield from self._lost(starts := self._perturbed(self._required_starts()))
             if statement.requirements.get("within") == Answer.PROVED:
                 yield from self._late(starts)
+            if statement.requirements.get("reaches") == Answer.PROVED:
+                yield from self._never_reaching(starts)
         if statement.requirements.get("clears") == Answer.PROVED:
             yield from self._not_cleared()
 
@@ -103,6 +115,8 @@ class LastLook:
     def _boundary(self) -> Array:
         """Points near the region's boundary, which `contains` accepts."""
         region, reduction = self._statement.region, self._problem.reduction
+        if not region.members:
+            return self.origin[:, None][:, :0]
         rays = random_rays(region, _STARTS) * self._sizes[list(reduction.kept), None]
         kept = _WITHIN * outermost_points(region, rays)[:, :_STARTS]
         x = in_typed_states(self._problem, kept + [[to_float(c)] for c in region.equilibrium.point])
@@ -145,6 +159,8 @@ class LastLook:
             self._n + problem.typed.perturbations.index(k) for k in problem.system.perturbations
         ]
         x[rows] = extremes[:, np.arange(x.shape[1]) % extremes.shape[1]]
+        if problem.typed.clock is not None:
+            x[problem.typed.clock] = 0
         return x - self.origin[:, None]
 
     def _integrators(
@@ -165,6 +181,8 @@ class LastLook:
         )
 
     def _has_ended(self, x: Array, nearer: float = 1.0) -> Array:
+        if self._target is None:
+            return np.zeros(x.shape[1], bool)
         kept, angles = (
             self._to_kept @ x[: self._n],
             list(self._statement.region.system.model.angles),
@@ -174,22 +192,25 @@ class LastLook:
 
     def _lost(self, offsets: Array) -> Iterator[Failure]:
         looks: list[tuple[float, Sequence[Outcome]]] = [(1, (*_PLAIN, Outcome.SETTLED_ELSEWHERE))]
-        if self._problem.reduction.lifted:  # a dropped state may fail well within the region
+        if self._problem.is_timed:
+            looks = [(1, _PLAIN)]
+        elif self._problem.reduction.lifted:  # a dropped state may fail well within the region
             looks.append((_NEARER, _PLAIN))
+        clock = self._flow.clock
         for nearer, sought in looks:
-            left = offsets
-            for integrator in self._integrators(
-                self._flow, partial(self._has_ended, nearer=nearer)
-            ):
-                outcomes = follow(integrator, left, _NO_SIGNAL)[0]
-                left, outcomes = (each[..., np.isin(outcomes, sought)] for each in (left, outcomes))
+            left, has_ended = offsets, partial(self._has_ended, nearer=nearer)
+            for integrator in self._integrators(self._flow, has_ended, self._until / self._unit):
+                outcomes, times = follow(integrator, left, _NO_SIGNAL)
+                times = times * self._unit + (0 if clock is None else left[clock])
+                is_lost = np.isin(outcomes, sought) & (times <= self._until)
+                left, outcomes = left[:, is_lost], outcomes[is_lost]
             for start, outcome in zip(left.T, outcomes, strict=True):
                 yield start, Outcome(outcome).in_words
 
     def _late(self, offsets: Array) -> Iterator[Failure]:
         flow, relations = self._flow, self._problem.typed_required["settles"]
         deadline = to_float(bounds_of(self._problem.times["within"])[1])
-        deadline /= flow.period.period if flow.period else 1
+        deadline, end = deadline / self._unit, self._until / self._unit
         slacks = InFloats([g.slack for g in relations])
         spare = _LATE * abs(slacks(self.origin[:, None]))
         for integrator in self._integrators(
@@ -198,12 +219,34 @@ class LastLook:
             is_late = np.zeros(offsets.shape[1], bool)
 
             def look(x: Array, index: Array, t: Array, is_late: Array = is_late) -> None:
-                is_late[index] |= (t >= deadline) & (slacks(flow.inputs(x)) < -spare).any(axis=0)
+                is_outside = (slacks(flow.inputs(x)) < -spare).any(axis=0)
+                is_late[index] |= (deadline <= t) & (t <= end) & is_outside
 
             follow(replace(integrator, monitor=look), offsets, _NO_SIGNAL)
             offsets = offsets[:, is_late]
         for start in offsets.T:
             yield start, "was outside 'settles' after its deadline"
+
+    def _never_reaching(self, offsets: Array) -> Iterator[Failure]:
+        """Those that miss the set by more than its slack changes from one look to the next."""
+        flow, end = self._flow, self._until / self._unit
+        slacks = InFloats([g.slack for g in self._problem.typed_required["reaches"]])
+        last = slacks(flow.inputs(offsets)).min(axis=0)
+        best = last.copy()
+
+        def look(x: Array, index: Array, t: Array) -> None:
+            now = slacks(flow.inputs(x)).min(axis=0)
+            best[index] = np.maximum(best[index], now + abs(now - last[index]))
+            last[index] = now
+
+        if flow.period:  # whose plant may meet it between two samples
+            return
+        integrator = replace(list(self._integrators(flow, self._has_ended, end))[-1], monitor=look)
+        times = follow(
+            integrator, offsets, replace(_NO_SIGNAL, dwell=max(end / _LOOKS, flow.discrete))
+        )[1]
+        for start in offsets.T[(best < 0) & (times >= end)]:
+            yield start, "did not meet 'reaches' in time"
 
     def _at_rest(self) -> Array:
         """Before the fault: the typed point if that is at rest, and else the proof's point."""
@@ -214,13 +257,18 @@ class LastLook:
         x[: self._n, 0] = [float(constant_value(each)[0]) for each in model.guess]
         rates = abs(flow.velocity(x - self.origin[:, None], None))
         nudged = abs(flow.velocity(x - self.origin[:, None] + 1e-9 * np.diag(self._sizes), None))
-        if not (rates.max(axis=1) <= nudged.max(axis=1) / 100).all():
-            box = before_the_fault(statement, statement.certificate.clearing)
-            kept = np.array([[to_float(sum(side) / 2)] for side in box])
-            x = in_typed_states(
-                problem,
-                kept if problem.fault.before else self.origin[list(problem.reduction.kept), None],
+        is_at_rest = (rates.max(axis=1) <= nudged.max(axis=1) / 100)[: self._n].all()
+        if problem.fault.start is not None or not is_at_rest:
+            kept, proof = (
+                self.origin[list(problem.reduction.kept), None],
+                statement.certificate.clearing,
             )
+            if problem.fault.before or problem.is_timed:
+                from roa_cli.trusted.rules.requirements.cleared_faults import rest_of
+
+                box = rest_of(statement, proof, proof.covers[0].stepping.metric.reach()).box
+                kept = np.array([[to_float(sum(side) / 2)] for side in box])
+            x[: self._n] = in_typed_states(problem, kept)[: self._n]
         return flow.inputs(x - self.origin[:, None]) - self.origin[:, None]
 
     def _not_cleared(self) -> Iterator[Failure]:
@@ -228,11 +276,13 @@ class LastLook:
         model, algebraic = self._problem.fault.typed["during"]
         start, needed = self._at_rest(), to_float(bounds_of(self._problem.times["clears"])[0])
         during = self._flow_of(model, algebraic)
+        needed = math.floor(needed / self._unit) if during.period else needed
         if not model.perturbation_constraints:  # its ranges may have moved
             middles = [
                 sum(float(constant_value(end)[0]) for end in ends) / 2 for ends in model.ranges
             ]
             start[self._n :, 0] = middles - self.origin[self._n :]
+            start[[] if during.clock is None else during.clock] = 0
         elif model.perturbations:
             return
         # Across a change of its equation, a root is followed in small changes of the parameters.
@@ -253,9 +303,20 @@ class LastLook:
         ]
         cleared = points[:, last]
         cleared = _continued(during, self._flow, cleared, self._sizes, model.algebraic)
-        cleared[self._n :] = 0
+        cleared[[i for i in range(self._n, len(cleared)) if i != during.clock]] = 0
         for start, words in self._lost(cleared[:, np.isfinite(cleared).all(axis=0)]):
             yield start, f"{words} after the fault was cleared there"
+
+
+def _reach_in_time(statement: Statement) -> Array:
+    """Each state's size, as the proof measures it."""
+    certificate = statement.certificate
+    covers = *certificate.covers, *(certificate.clearing.covers if certificate.clearing else ())
+    frames: list[Any] = [each.stepping.metric for each in covers]
+    frames += [each.frame for each in statement.region.set.parts()]
+    return np.array(
+        [*map(to_float, frames[0].reach())] if frames else [0.0] * len(statement.problem.kept)
+    )
 
 
 def _continued(old: Any, new: Any, offsets: Array, sizes: Array, unknowns: Sequence[int]) -> Array:

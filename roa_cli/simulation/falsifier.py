@@ -21,14 +21,19 @@ from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.simulator import Runs, Simulator
 from roa_cli.simulation.trials import Trials, Uncertainty
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.floating import InFloats
-from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
+from roa_cli.trusted.model.graph import Op
+from roa_cli.trusted.model.quantities import least_of
+from roa_cli.trusted.model.typed import Relation
 
 SMALLEST_FACTOR, LARGEST_FACTOR = 2.0**-10, 1024.0
 CLOSE = 0.002  # of a limit: how closely it is found
 _TRIALS, _BROOD, _ELITE, _CONFIRMED = 768, 96, 12, 6
 _GAPS = np.array([0.004, 0.004, 0.015, 0.05, 0.15])  # by which a varied trial's factor is lowered
 _STALLED, _MOST_ROUNDS = 4, 40  # rounds of climbing
+_LOOKS = 200, 20_000  # at a trajectory that must reach a set: roughly, and closely
+_MISSED, _AT_THE_END = 1e-7, 0.75
 _BEYOND = 1.3  # a factor on the starts, from whose failures a search climbs down to the starts
 _WITHIN_THE_SWING = 0.5  # of the natural sizes
 
@@ -55,35 +60,71 @@ class Falsifier:
         self.analysis, self.simulator = analysis, Simulator(analysis)
         time = analysis.problem.times.get("within")
         self._deadline = math.inf if time is None else to_float(bounds_of(time)[1])
-        self.uncertainty = Uncertainty(analysis, self.simulator, 1.5 * self._deadline * bool(time))
+        self.uncertainty = Uncertainty(
+            analysis, self.simulator, 1.5 * self._deadline if time else 0
+        )
+        until, model = analysis.problem.until, self.simulator.model
+        self.until = math.inf if until is None else to_float(bounds_of(until)[0])
+        if model.discrete and not model.sampling and until is not None:  # and its last step
+            self.until = math.floor(self.until) + 0.5
+        self.centre = np.zeros(analysis.states)  # the offset about which the starts are scaled
+        self._reaching = None
+        if goals := analysis.problem.reduction.required.get("reaches"):
+            # A trajectory has met them all wherever it breaks this.
+            outside = model.graph.node(Op.NEGATE, [least_of(model, [g.slack for g in goals])])
+            self._reaching = Simulator(
+                analysis, replace(model, constraints=()), [Relation(outside, "", "")]
+            )
 
     @cached_property
     def sample(self) -> StartSample:
         return StartSample(self.analysis)
 
-    def run(self, trials: Trials, closely: bool = False, traced: int = 0) -> Runs:
-        """Where the equilibrium lies on a jump, or is not found, no proof claims convergence to it.
-        A trajectory that then ends nearby has recovered.
+    def run(
+        self, trials: Trials, closely: bool = False, traced: int = 0, clocks: Array | float = 0.0
+    ) -> Runs:
+        """A trajectory that lasts until the horizon has recovered. So has one that ends near its
+        equilibrium, if a jump or a rounding keeps it from converging there.
         """
         checkpoint()
-        signals = self.uncertainty.signals(trials)
+        signals, analysis = self.uncertainty.signals(trials), self.analysis
         is_lost = np.isnan(signals.homes).any(axis=1)
-        signals = replace(signals, homes=np.nan_to_num(signals.homes))
+        quiet = signals.quiet if self.until == math.inf else signals.quiet + math.inf
+        signals = replace(signals, homes=np.nan_to_num(signals.homes), quiet=quiet)
         runs = self.simulator.run(
             trials.starts,
             signals,
+            self.until - clocks,
             extremes=self.uncertainty.extremes,
             closely=closely,
             traced=traced,
+            clocks=clocks,
         )
-        if self.analysis.is_moving:
-            reach = _WITHIN_THE_SWING * self.analysis.scales.working
+        runs.outcomes[runs.outcomes == stepping.ON_TIME] = stepping.RECOVERED
+        if analysis.is_moving and self.until == math.inf:
+            reach = _WITHIN_THE_SWING * analysis.scales.working
             is_near = (abs(runs.ends - signals.homes) < reach).all(axis=1)
-            is_near &= self.analysis.system.jumps
-            has_stayed = runs.outcomes >= stepping.ELSEWHERE
-            runs.outcomes[has_stayed & is_near] = stepping.RECOVERED
-            runs.outcomes[has_stayed & is_lost] = stepping.UNDECIDED
+            has_stayed, rounds = runs.outcomes >= stepping.ELSEWHERE, self.simulator.model.roundings
+            is_near &= (
+                (has_stayed | (runs.outcomes == stepping.UNDECIDED)) if rounds else has_stayed
+            )
+            runs.outcomes[has_stayed & (is_lost | bool(rounds))] = stepping.UNDECIDED
+            runs.outcomes[is_near & bool(analysis.system.jumps or rounds)] = stepping.RECOVERED
         return runs
+
+    def _never_reach(self, trials: Trials, closely: bool = False) -> Array:
+        if self._reaching is None:
+            return np.zeros(len(trials), bool)
+        signals = self.uncertainty.signals(trials)
+        runs = self._reaching.run(
+            trials.starts,
+            replace(signals, quiet=signals.quiet + math.inf),
+            self.until,
+            extremes=self.uncertainty.extremes,
+            closely=closely,
+            longest_step=self.until / _LOOKS[closely],
+        )
+        return (runs.outcomes == stepping.ON_TIME) & (runs.settling_slacks > _MISSED * closely)
 
     def _is_late(self, runs: Runs) -> Array:
         return (runs.unsettled >= self._deadline) & (runs.outcomes <= stepping.UNDECIDED)
@@ -99,13 +140,18 @@ class Falsifier:
         inputs = np.hstack([self.simulator.origin + trials.starts, first]).T
         return (InFloats(slacks)(inputs) > 0).all(axis=0) & ~trials.is_greedy
 
-    def _fall_short(self, trials: Trials, factors: Array | float) -> Array:
+    def fall_short(self, trials: Trials, factors: Array | float) -> Array:
         """Which do not recover, or not in time, with their starts scaled."""
-        runs = self.run(_scaled(trials, factors))
-        return (runs.outcomes != stepping.RECOVERED) | self._is_late(runs)
+        runs = self.run(trials := self.scaled(trials, factors))
+        is_short = self._is_late(runs) | self._never_reach(trials)
+        return np.asarray((runs.outcomes != stepping.RECOVERED) | is_short)
+
+    def scaled(self, trials: Trials, factors: Array | float) -> Trials:
+        offsets = (trials.starts - self.centre) * np.reshape(factors, (-1, 1))
+        return replace(trials, starts=self.centre + offsets)
 
     def confirmed(self, trials: Trials) -> dict[str, Counterexample]:
-        """For `starts` and for `within`: the first of these trials that plainly breaks it."""
+        """For `starts`, `within` and `reaches`: the first of these trials that plainly breaks it."""
         found: dict[str, Counterexample] = {}
         for k in range(min(len(trials), _CONFIRMED)):
             run = self.run(trials[k : k + 1], closely=True, traced=counterexamples.TRACED)
@@ -113,6 +159,9 @@ class Falsifier:
                 found.setdefault("starts", self.described(trials[k : k + 1], run))
             elif self._is_late(run)[0]:
                 found.setdefault("within", self._late(trials[k : k + 1], run))
+            elif self._never_reach(trials[k : k + 1], closely=True)[0]:
+                words = {"outcome": f"has not met 'reaches' by the time {run.times[0]:.6g}"}
+                found.setdefault("reaches", self.described(trials[k : k + 1], run) | words)
             if found and run.outcomes[0] != stepping.UNDECIDED:
                 break
         return found
@@ -135,7 +184,7 @@ class Falsifier:
         return counterexamples.named(self.simulator, np.array(offset))
 
     @cached_property
-    def _first_trials(self) -> Trials:
+    def first_trials(self) -> Trials:
         points = self.sample.spread(_TRIALS).T
         repeats = min(self.uncertainty.variety, max(4 * _TRIALS // max(len(points), 1), 1))
         trials = self.uncertainty.drawn(np.tile(points, (repeats, 1)))
@@ -143,16 +192,17 @@ class Falsifier:
 
     def of_starts(self) -> StartsVerdict:
         """The required starts, and their deadline."""
-        trials = self._first_trials
+        trials = self.first_trials
         runs = self.run(trials)
         is_lost, is_late = runs.outcomes != stepping.RECOVERED, self._is_late(runs)
         worst = np.argsort(-runs.outcomes, kind="stable")[: is_lost.sum()]
         latest = np.argsort(-runs.unsettled * is_late, kind="stable")[: is_late.sum()]
-        found = self.confirmed(trials[latest]) | self.confirmed(trials[worst])
+        found = self.confirmed(trials[self._never_reach(trials) & ~is_lost & ~is_late])
+        found |= self.confirmed(trials[latest]) | self.confirmed(trials[worst])
         if not found and self.sample.is_a_box and not is_lost.any():
-            beyond = trials[self._fall_short(trials, _BEYOND)]
+            beyond = trials[self.fall_short(trials, _BEYOND)]
             factor, worst_trials = self._climbed(beyond, 1.0, _BEYOND)
-            own = _scaled(worst_trials, factor)
+            own = self.scaled(worst_trials, factor)
             own = own[self.sample.allows(own.starts.T) & self._is_required(own)]
             found = self.confirmed(own)
         settled_by = None
@@ -189,9 +239,9 @@ class Falsifier:
 
         `holds` says which offsets lie in the set that is scaled by a factor.
         """
-        trials, low, high, factor = self._first_trials, SMALLEST_FACTOR, LARGEST_FACTOR, 1.0
+        trials, low, high, factor = self.first_trials, SMALLEST_FACTOR, LARGEST_FACTOR, 1.0
         while high > 1.1 * low:
-            if (short := self._fall_short(trials, factor)).any():
+            if (short := self.fall_short(trials, factor)).any():
                 high, trials = factor, trials[short]
             else:
                 low = factor
@@ -201,7 +251,7 @@ class Falsifier:
         high, trials = self._climbed(trials, SMALLEST_FACTOR, high)
         for factor in high * np.array([1, 1 + CLOSE, 1.006, 1.02, 1.1, 1.5]):
             factor = float(f"{factor:.5g}")
-            own = _scaled(trials, factor)
+            own = self.scaled(trials, factor)
             for found in self.confirmed(own[holds(own.starts, factor)]).values():
                 return Limit(high * (1 - CLOSE), factor, found)
         return Limit(high * (1 - CLOSE))
@@ -212,7 +262,7 @@ class Falsifier:
         for _ in range(_MOST_ROUNDS if len(trials) else 0):
             low = max(factor / 1.3, least)
             while factor > (1 + CLOSE) * low:
-                if (short := self._fall_short(trials, middle := (low * factor) ** 0.5)).any():
+                if (short := self.fall_short(trials, middle := (low * factor) ** 0.5)).any():
                     factor, trials = middle, trials[short]
                 else:
                     low = middle
@@ -223,7 +273,7 @@ class Falsifier:
                 brood = replace(brood, starts=self.sample.varied(brood.starts.T, random).T)
                 brood = brood[self._is_required(brood)]
                 factors = np.maximum(factor * (1 - random.choice(_GAPS, len(brood))), least)
-                if (short := self._fall_short(brood, factors)).any():
+                if (short := self.fall_short(brood, factors)).any():
                     factor, stalled = float(factors[short].min()), 0
                     trials = brood[short & (factors == factor)]
                     break
@@ -253,14 +303,16 @@ class Falsifier:
             trials, slacks = trials[best] + brood, np.append(slacks[best], own)
         for k in np.argsort(slacks)[:1]:
             run = self.run(trials[k : k + 1], closely=True, traced=counterexamples.TRACED)
-            if run.outcomes[0] == stepping.RECOVERED and run.unsettled[0] >= 0:
+            # With only a rounding to push it, it must still stray at the end of its run.
+            late = (
+                _AT_THE_END
+                * run.times[0]
+                * (bool(self.simulator.model.roundings) and not uncertainty.is_pushed)
+            )
+            if run.outcomes[0] == stepping.RECOVERED and run.unsettled[0] >= late:
                 return self.described(trials[k : k + 1], run) | {
                     "outcome": "keeps coming back to a state that is not allowed",
                     "time": float(run.unsettled[0]),
                     "reaches": self._at(run, float(run.unsettled[0])),
                 }
         return None
-
-
-def _scaled(trials: Trials, factors: Array | float) -> Trials:
-    return replace(trials, starts=trials.starts * np.reshape(factors, (-1, 1)))

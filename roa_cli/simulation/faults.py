@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from roa_cli.analysis.fault_checks import equilibrium_before
+from roa_cli.analysis.fault_checks import Before
 from roa_cli.compiled import stepping
 from roa_cli.simulation import counterexamples
 from roa_cli.simulation.counterexamples import Counterexample
 from roa_cli.simulation.falsifier import Falsifier, Limit
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
 from roa_cli.simulation.trials import Trials, Uncertainty
-from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.arithmetic.polynomial import Array
 
 _DURATIONS, _REFINEMENTS, _MOST_SCENARIOS = 48, 2, 32
 _LONGEST, _SPANS = 256, 7  # in the slowest time constants; each earlier span is a quarter as long
@@ -25,24 +25,19 @@ class FaultSimulation:
     def __init__(self, falsifier: Falsifier) -> None:
         analysis, fault = falsifier.analysis, falsifier.analysis.problem.fault
         assert fault is not None
-        self._falsifier, self._during = falsifier, Simulator(analysis, fault.during)
-        uncertainty, varies = falsifier.uncertainty, self._during.varies
+        self._falsifier, self.during = falsifier, Simulator(analysis, fault.during)
+        uncertainty, varies = falsifier.uncertainty, self.during.varies
         count = 1 if uncertainty.variety == 1 else min(4 * uncertainty.variety, _MOST_SCENARIOS)
         drawn = uncertainty.drawn(np.zeros((count, analysis.states)))
-        extremes = Uncertainty(analysis, self._during).extremes
+        extremes = Uncertainty(analysis, self.during).extremes
         self._values = np.where(varies, np.resize(extremes, drawn.constants.shape), drawn.constants)
         if fault.during.perturbation_constraints and not varies.all():
             self._values = drawn.constants
-        self.before, rest = equilibrium_before(analysis)
-        if rest is None:
+        self.before = Before.of(analysis)
+        if (starts := self.before.offsets(self._values)) is None:
             starts = uncertainty.signals(drawn).homes
-        else:
-            offset = [
-                to_float(a - b) for a, b in zip(rest.point, analysis.equilibrium.point, strict=True)
-            ]
-            starts = np.tile(offset, (count, 1))
         self.scenarios = replace(drawn, starts=np.nan_to_num(starts))
-        self.longest = _LONGEST * falsifier.simulator.slowest
+        self.longest = min(_LONGEST * falsifier.simulator.slowest, falsifier.until)
 
     def faulted(
         self, rows: Array, durations: Array, closely: bool = False, traced: int = 0
@@ -50,7 +45,7 @@ class FaultSimulation:
         """These scenarios, up to the end of the fault."""
         signals = Signals.constant(self._values[rows], self._falsifier.analysis.states)
         longest = durations.max() / 64 if traced and durations.any() else np.inf
-        return self._during.run(
+        return self.during.run(
             self.scenarios.starts[rows],
             signals,
             durations,
@@ -68,7 +63,7 @@ class FaultSimulation:
         first = self.faulted(every, times)
         outcomes, lasted = first.outcomes, first.outcomes == stepping.ON_TIME
         outcomes[lasted] = self._falsifier.run(
-            self._cleared(every[lasted], first.ends[lasted])
+            self._cleared(every[lasted], first.ends[lasted]), clocks=times[lasted]
         ).outcomes
         return outcomes.reshape(len(durations), -1)
 
@@ -86,8 +81,9 @@ class FaultSimulation:
         rows, suspects = np.arange(len(self.scenarios)), list[tuple[float, int]]()
         for refinement in range(1 + _REFINEMENTS):
             durations = np.linspace(low, high, _DURATIONS + 1)
-            if self._during.model.discrete:
-                durations = np.unique(np.floor(durations))
+            if self.during.model.discrete:
+                period = self.during.period  # a sampled loop's is simulated from sample to sample
+                durations = np.unique(np.floor(durations / period + 1e-9)) * period
             outcomes = self._outcomes(rows, durations)
             is_lost = outcomes != stepping.RECOVERED
             if not is_lost.any():
@@ -108,18 +104,18 @@ class FaultSimulation:
     def _confirmed(self, row: int, duration: float) -> Counterexample | None:
         rows, falsifier = np.array([row]), self._falsifier
         run = self.faulted(rows, np.array([duration]), closely=True, traced=counterexamples.TRACED)
-        signal = counterexamples.signal_in_words(self._during, self._values[rows], False)
+        signal = counterexamples.signal_in_words(self.during, self._values[rows], False)
         if run.outcomes[0] > stepping.UNDECIDED:
             sizes = falsifier.analysis.scales.working
-            found = counterexamples.described(self._during, self.scenarios[rows], run, sizes)
+            found = counterexamples.described(self.during, self.scenarios[rows], run, sizes)
             found |= {"signal": signal, "outcome": f"{found['outcome']} during the fault"}
             return {
                 "duration": duration,
                 **found,
-                "state": counterexamples.named(self._during, run.ends[0]),
+                "state": counterexamples.named(self.during, run.ends[0]),
             }
         trial = self._cleared(rows, run.ends)
-        after = falsifier.run(trial, closely=True, traced=counterexamples.TRACED)
+        after = falsifier.run(trial, True, counterexamples.TRACED, clocks=duration)
         if run.outcomes[0] != stepping.ON_TIME or after.outcomes[0] <= stepping.UNDECIDED:
             return None
         found = falsifier.described(trial, after)

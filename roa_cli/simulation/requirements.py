@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.analysis import Analysis, TimedAnalysis
+from roa_cli.analysis.question_checks import examine_with_questions
+from roa_cli.analysis.refutations import refutations_in_words
 from roa_cli.trusted.arithmetic.polynomial import to_float
-from roa_cli.trusted.rules.requirements.flowpipe_covers import bounds_of
+from roa_cli.trusted.model.balls import bounds_of
+from roa_cli.trusted.model.problem import Problem
 
 if TYPE_CHECKING:
     from roa_cli.simulation.falsifier import Falsifier, StartsVerdict
@@ -19,6 +22,28 @@ class Simulated:
     falsifier: "Falsifier | None" = None
     starts: "StartsVerdict | None" = None
     fault: "FaultSimulation | None" = None
+    is_cleared: bool = False  # whether every fault up to the required duration was
+
+    def of_the_fault(self) -> dict[str, Any]:
+        return {"clears": self.is_cleared} if self.fault else {}
+
+    def in_words(self) -> str:
+        """For a run that proves nothing."""
+        cleared = " In simulation, each fault up to the required duration was cleared."
+        return (refutations_in_words(self.counterexamples) + cleared * self.is_cleared).strip()
+
+
+def examined(problem: Problem, with_fault: bool = False) -> Analysis:
+    """As `examine_with_questions`, with the scales of a problem in time. Raises NotProvedError if
+    its equilibrium, or its periodic motion, is unstable.
+    """
+    analysis = examine_with_questions(problem, with_fault)
+    if not isinstance(analysis, TimedAnalysis):
+        analysis.linearisation.require_not_unstable()
+        return analysis
+    from roa_cli.simulation.in_time import with_its_scales
+
+    return with_its_scales(analysis)
 
 
 def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> Simulated:
@@ -35,7 +60,10 @@ def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> S
         found.starts = falsifier.of_starts()
         found.counterexamples |= found.starts.counterexamples
         found.is_in_doubt = found.starts.recovered < found.starts.simulated
-    if "settles" in problem.required and (straying := falsifier.of_settling()):
+    if problem.until is not None:  # then `settles` holds just if its deadline does
+        late = found.counterexamples.get("within")
+        found.counterexamples |= {"settles": late} if late else {}
+    elif "settles" in problem.required and (straying := falsifier.of_settling()):
         found.counterexamples["settles"] = straying
     if "clears" in problem.times:
         found.fault = FaultSimulation(falsifier)
@@ -44,4 +72,5 @@ def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> S
             found.counterexamples |= (
                 {"clears": limit.counterexample} if limit.counterexample else {}
             )
+        found.is_cleared = limit is None
     return found

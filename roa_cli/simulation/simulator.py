@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb, fmpq
 
-from roa_cli.analysis.analysis import Analysis
+from roa_cli.analysis.analysis import Analysis, TimedAnalysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.analysis.flow import ramps_of
 from roa_cli.analysis.linearisation import growth
@@ -16,11 +16,14 @@ from roa_cli.compiled.stepping import Accuracy, Jobs, Loop
 from roa_cli.simulation.reference import time_constants
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array, exact, to_float
+from roa_cli.trusted.conditions.loops import as_followed
 from roa_cli.trusted.conditions.taped import has_values
 from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.model.controller import at_a_sample
 from roa_cli.trusted.model.floating import InFloats
 from roa_cli.trusted.model.graph import Node, Op
-from roa_cli.trusted.model.typed import Model, Relation, partial_nodes
+from roa_cli.trusted.model.roundings import as_rounded
+from roa_cli.trusted.model.typed import Model, Relation, partial_nodes, rewritten
 from roa_cli.trusted.taylor.layouts import Tape
 from roa_cli.trusted.taylor.tape import Recorder, Sum
 from roa_cli.trusted.threads import on_every_core
@@ -30,6 +33,9 @@ _STIFF = 400  # the fastest rate over the slowest decay, in a few states
 _ROUGH, _CLOSE = 1e-6, 1e-10  # tolerances
 _PATIENCE, _STEPS = 30.0, 30_000
 _MORE_PATIENCE, _MORE_STEPS = 16, 20  # factors on those, for a close look
+# After this part of the steps, a state so many times larger than it started has run away.
+_HASTE, _GONE = 10, (10.0, 100.0)  # the latter roughly, and closely
+_CLOCK = 4096.0  # of the slowest time constants
 _MOST_GREEDY = 16  # extremes
 _SHARE = 128  # trajectories for one thread at a time
 
@@ -63,51 +69,60 @@ class Runs:
     settling_slacks: Array  # the least slack of `settles` on its way
     ends: Array
     traces: Array  # if asked for: by steps, the time, the offsets and the perturbations
+    acting: Array  # and a controller's outputs, during the step before each of those
 
-    def path(self, row: int) -> Array:
+    def path(self, row: int, with_outputs: bool = False) -> Array:
         """One trace, without the steps that were not taken."""
-        trace = self.traces[row][np.isfinite(self.traces[row, :, 0])]
+        trace = (
+            np.hstack([self.traces[row], self.acting[row]]) if with_outputs else self.traces[row]
+        )
+        trace = trace[np.isfinite(trace[:, 0])]
         return trace[np.append(np.diff(trace[:, 0]) > 0, True)]
 
 
 class Simulator:
     """It has all of the model's perturbations, and times are in the file's units."""
 
-    def __init__(self, analysis: Analysis, model: Model | None = None) -> None:
-        """`model` is the problem's own by default; or else that of its fault."""
+    def __init__(
+        self,
+        analysis: Analysis,
+        model: Model | None = None,
+        settles: Sequence[Relation] | None = None,
+    ) -> None:
+        """`model` is the problem's own by default; or else that of its fault. `settles` takes the
+        place of that requirement.
+        """
         problem, self._analysis = analysis.problem, analysis
-        self.model = model = model or problem.reduction.model
+        self.model = model or problem.reduction.model
+        model = self.model if settles is None else replace(self.model, settles=tuple(settles))
+        self._followed = model = as_followed(as_rounded(model))
         self.ranges = np.reshape(
             [float(constant_value(end)[0]) for ends in model.ranges for end in ends], (-1, 2)
         )
         self.origin = np.array([to_float(c) for c in analysis.equilibrium.point])
-        self.varies = np.array([k not in model.uncertain for k in model.perturbations], bool)
+        # The time, and the error of a rounding, are not for a signal to choose.
+        self.is_free = np.array(
+            [k not in (model.time, *model.roundings) for k in model.perturbations], bool
+        )
+        self.varies = self.is_free & ~np.isin(model.perturbations, list(model.uncertain))
         sampling, n = model.sampling, analysis.states
         self.period = float(constant_value(sampling.period)[0]) if sampling else 1.0
-        self._sizes = np.append(
-            analysis.scales.working, np.ones(len(sampling.outputs if sampling else ()))
-        )
-        relations = model.constraints, problem.reduction.required.get("settles", ())
-        self.constraints = [g for g in relations[0] for _ in range(g.slack.size)]
+        # A clock is one more state. Its size is so long a time that its motion counts for nothing.
+        clock = [_CLOCK * analysis.slowest] if isinstance(analysis, TimedAnalysis) else []
+        self._first_output, outputs = n + len(clock), len(sampling.outputs if sampling else ())
+        self._sizes = np.concatenate([analysis.scales.working, clock, np.ones(outputs)])
+        self.constraints = [g for g in model.constraints for _ in range(g.slack.size)]
         self._probes = self._inputs(np.vstack([np.zeros(n), np.diag(analysis.scales.working)]))
-        if sampling:
-            self._sizes[n:] = _spreads(InFloats(sampling.outputs)(self._probes))
+        at_sample = at_a_sample(model, sampling.outputs, sampling.held) if sampling else {}
+        relations = model.constraints, rewritten(model.graph, model.settles, at_sample)
+        if outputs and sampling:
+            self._sizes[-outputs:] = _spreads(InFloats(sampling.outputs)(self._probes))
         axes = self._small_ellipsoid([g for each in relations for g in each])
-        self.slowest = (
-            self.period
-            * time_constants(
-                analysis.flow,
-                analysis.perturbations_at(np.zeros((1, 1))),
-                Ellipsoid(np.zeros(n), axes),
-            )[1]
-        )
-        modes = analysis.linearisation.eigenvalues - analysis.system.discrete
-        fastest = abs(modes[growth(modes, False) < -abs(modes.imag)]).max(initial=0)
-        is_stiff = not model.discrete and fastest * self.slowest > _STIFF * (1 + n / 4)
+        self.slowest, is_stiff = self._time_constant(axes)
         floor = float((np.linalg.norm(axes, axis=1) / self._sizes[:n]).max())
         steps = _STEPS + int(min(20 * self.slowest / self.period, 1e6)) * model.discrete
         self._accuracy = Accuracy(
-            _ROUGH, 10 * floor, self.slowest, _PATIENCE, math.inf, steps, bool(is_stiff)
+            _ROUGH, 10 * floor, self.slowest, _PATIENCE, math.inf, steps, is_stiff
         )
         with functions.precise(), work.unreported():
             flow, control = self._tapes(*relations)
@@ -126,6 +141,17 @@ class Simulator:
             np.zeros((0, len(self.varies))),
             self.varies,
         )
+
+    def _time_constant(self, axes: Array) -> tuple[float, bool]:
+        """The slowest; and whether the model is stiff."""
+        analysis, n = self._analysis, len(self.origin)
+        if isinstance(analysis, TimedAnalysis):
+            return analysis.slowest, False
+        middles, near = analysis.perturbations_at(np.zeros((1, 1))), Ellipsoid(np.zeros(n), axes)
+        slowest = self.period * time_constants(analysis.flow, middles, near)[1]
+        modes = analysis.linearisation.eigenvalues - analysis.system.discrete
+        fastest = abs(modes[growth(modes, False) < -abs(modes.imag)]).max(initial=0)
+        return slowest, bool(not self.model.discrete and fastest * slowest > _STIFF * (1 + n / 4))
 
     def _inputs(self, offsets: Array) -> Array:
         """For the graph, with the perturbations at the middle of their ranges."""
@@ -148,12 +174,16 @@ class Simulator:
         self, constraints: Sequence[Relation], settles: Sequence[Relation]
     ) -> tuple[Tape, Tape]:
         """The flow's and the controller's. A flow or a map has one, which stands for both."""
-        model, sampling, n = self.model, self.model.sampling, len(self.origin)
-        recorder, size = Recorder(len(self._sizes) + len(self.varies)), len(self._sizes)
+        model, sampling, n = self._followed, self._followed.sampling, len(self.origin)
+        size, first = len(self._sizes), self._first_output
+        recorder = Recorder(size + len(self.varies), only_at_points=True)
         z, d = recorder.inputs[:size], recorder.inputs[size:]
         centres = [*map(arb, self._analysis.equilibrium.point), *[arb(0)] * (size - n)]
         x = [Sum(c) + v.scaled(k) for c, v, k in zip(centres, z, self._sizes, strict=True)]
-        inputs, slacks = [*x[:n], *d, *x[n:]], [g.slack for g in (*constraints, *settles)]
+        inputs, slacks = [*x[:n], *d, *x[first:]], [g.slack for g in (*constraints, *settles)]
+        ticking, still = [Sum(arb(1))] * (first - n), [Sum(arb(0))] * (first - n)
+        if model.clock is not None:
+            inputs[model.clock] = x[n]
         probed = InFloats(slacks)(self._probes) + np.zeros(n + 1)
         scales = np.fmin(_spreads(probed), np.where(probed[:, 0] > 0, probed[:, 0], np.inf))
 
@@ -172,20 +202,23 @@ class Simulator:
         if sampling is None:
             rates = model.dynamics if model.discrete else self._with_ramps(model.dynamics)
             only = tape(
-                recorder.formulas(rates, inputs), z if model.discrete else zeros, slacks, parts
+                recorder.formulas(rates, inputs) + ticking,
+                z if model.discrete else zeros,
+                slacks,
+                parts,
             )
             return only, only
         acting = [x[i] for i in sampling.held] or recorder.formulas(sampling.outputs, inputs)
         steps = recorder.formulas(sampling.steps, inputs)
-        control = tape(steps + acting, z[:n] + zeros[n:], slacks, parts)
-        between = [g.slack for g in (*sampling.constraints, *sampling.settles)]
+        control = tape(steps + still + acting, z[:first] + zeros[first:], slacks, parts)
+        between = [g.slack for g in (*sampling.constraints, *model.settles)]
         motion = recorder.formulas(self._with_ramps(sampling.rates), inputs)
-        return tape(motion + zeros[n:], zeros, between, sampling.defined), control
+        return tape(motion + ticking + zeros[first:], zeros, between, sampling.defined), control
 
     def _with_ramps(self, rates: Sequence[Node]) -> list[Node]:
         """A trajectory that slides along a jump would chatter, so each becomes a steep line."""
         graph, found = self.model.graph, list(rates)
-        probes = np.pad(self._probes, ((0, len(self._sizes) - len(self.origin)), (0, 0)))
+        probes = np.pad(self._probes, ((0, len(self._sizes) - self._first_output), (0, 0)))
         widths = ramps_of(replace(self.model, dynamics=tuple(rates)), probes)
         for jump in reversed(
             widths
@@ -211,8 +244,11 @@ class Simulator:
         closely: bool = False,
         traced: int = 0,
         longest_step: float = math.inf,
+        clocks: Array | float = 0.0,
     ) -> Runs:
-        """A greedy signal chooses among the `extremes`. So many steps of each run are `traced`."""
+        """A greedy signal chooses among the `extremes`. So many steps of each run are `traced`.
+        `clocks` has the value of t at each start.
+        """
         (count, n), size, accuracy = starts.shape, len(self._sizes), self._accuracy
         accuracy = accuracy._replace(longest_step=float(longest_step))
         if closely:
@@ -228,6 +264,9 @@ class Simulator:
         )
         padded = (each @ np.eye(n, size) / self._sizes for each in (starts, signals.homes))
         states, homes = padded
+        states[:, n : self._first_output] = (
+            np.reshape(clocks, (-1, 1)) / self._sizes[n : self._first_output]
+        )
         columns = homes, signals.switches, signals.values, signals.greedy, signals.quiet
         columns = (*columns, until + np.zeros(count))  # type: ignore[assignment]
         traces = np.full((count, traced, 1 + size + len(self.varies)), np.nan)
@@ -242,17 +281,25 @@ class Simulator:
 
             return np.vstack([np.zeros((0, 5 + size)), *on_every_core(task, len(rows), _SHARE)])
 
-        found = followed(np.arange(count), accuracy)
-        again = np.flatnonzero(found[:, stepping.OUTCOME] == stepping.UNDECIDED)
-        if len(again) and loop.has_flow and not accuracy.is_stiff:  # it may be stiff far out
-            tolerance = max(accuracy.tolerance, 100 * _CLOSE)
-            found[again] = followed(again, accuracy._replace(is_stiff=True, tolerance=tolerance))
+        # A mechanism that spins ever faster would take all of the steps, and never get far enough.
+        fewer = accuracy.most_steps // _HASTE if loop.has_flow else accuracy.most_steps
+        found = followed(np.arange(count), accuracy._replace(most_steps=fewer))
+        undecided = found[:, stepping.OUTCOME] == stepping.UNDECIDED
+        far = _GONE[closely] * (1 + abs(states[:, :n]).max(axis=1))
+        is_gone = undecided & (abs(found[:, 5 : 5 + n]).max(axis=1) > far)
+        found[is_gone, stepping.OUTCOME] = stepping.RAN_AWAY
+        tolerance = max(accuracy.tolerance, 100 * _CLOSE)
+        stiff = [accuracy._replace(is_stiff=True, tolerance=tolerance)]  # as it may be far out
+        for own in [accuracy, *stiff * (not accuracy.is_stiff)] * loop.has_flow:
+            if len(again := np.flatnonzero(found[:, stepping.OUTCOME] == stepping.UNDECIDED)):
+                found[again] = followed(again, own)
         traces[..., 1 : 1 + size] *= self._sizes
         outcomes, times, broken, unsettled, slacks = found[:, :5].T
         ends = (found[:, 5:] * self._sizes)[:, :n]
+        acting = traces[..., 1 + self._first_output : 1 + size]
         traces = np.delete(traces, np.arange(1 + n, 1 + size), axis=2)
         return Runs(
-            outcomes.astype(int), times, broken.astype(int), unsettled, slacks, ends, traces
+            outcomes.astype(int), times, broken.astype(int), unsettled, slacks, ends, traces, acting
         )
 
 

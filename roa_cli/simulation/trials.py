@@ -6,9 +6,9 @@ import numpy as np
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.extremes import extreme_perturbations
-from roa_cli.analysis.linearisation import equilibria_at
 from roa_cli.simulation.simulator import Signals, Simulator
-from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.expansion import system_of
 
 _SEGMENTS = 32  # of a signal that switches
@@ -51,21 +51,29 @@ class Uncertainty:
         self.extremes = extreme_perturbations(system).T
         self._is_a_box = not model.perturbation_constraints
         # A constraint may tie what varies to the constants, and then each extreme is only held.
-        self.switches = bool(varies.any()) and (self._is_a_box or bool(varies.all()))
-        if self._is_a_box and varies.any():
+        self.switches = bool(varies.any()) and (
+            self._is_a_box or bool((varies | ~simulator.is_free).all())
+        )
+        if self._is_a_box and len(varies):
             self.extremes = np.unique(np.where(varies, self.extremes, 0), axis=0)
             self.extremes = self.random.permutation(self.extremes)
         movers = analysis.nominal.moved_by
-        self.is_pushed = any(name not in model.uncertain for name in movers)
-        slowest = simulator.slowest
-        self._duration = min(
-            max(_DURATIONS[1] * slowest, least_duration), 3 * _DURATIONS[1] * slowest
+        self.is_pushed = any(
+            k in movers for k, v in zip(model.perturbations, varies, strict=True) if v
         )
+        # A periodic motion is watched for a whole period, wherever it starts.
+        self._period = 0.0 if model.period is None else to_float(bounds_of(model.period)[1])
+        slowest = simulator.slowest
+        self._duration = float(
+            np.clip(least_duration, *np.multiply([1, 3], _DURATIONS[1] * slowest))
+        )
+        if (until := analysis.problem.until) is not None:
+            self._duration = to_float(bounds_of(until)[1])
 
     @property
     def variety(self) -> int:
         """About how many trials of one start differ in what matters."""
-        constants = 2 ** min(int((~self._simulator.varies).sum()), 6)
+        constants = 2 ** min(len(self._simulator.model.constants), 6)
         return constants * (len(self.extremes) + 6 if self._simulator.varies.any() else 1)
 
     def drawn(self, starts: Array) -> Trials:
@@ -116,7 +124,7 @@ class Uncertainty:
             np.hstack([switches, np.full((count, 1), np.inf)]),
             np.concatenate([values, last[:, None]], axis=1),
             greedy,
-            ends,
+            ends + self._period,
             self.homes(last),
         )
 
@@ -125,7 +133,7 @@ class Uncertainty:
         analysis, names = self._analysis, self._simulator.model.perturbations
         if not analysis.nominal.moved_by:
             return np.zeros((len(values), analysis.states))
-        used = values[:, [names.index(name) for name in analysis.system.perturbations]]
+        used = np.where(self._simulator.is_free, values, self._simulator.ranges.mean(axis=1))
+        used = used[:, [names.index(name) for name in analysis.system.perturbations]]
         distinct, places = np.unique(used, axis=0, return_inverse=True)
-        middles = analysis.perturbations_at(np.zeros((1, 1)))
-        return equilibria_at(analysis.flow, middles, distinct.T, analysis.scales.working).T[places]
+        return analysis.homes(distinct.T).T[places]

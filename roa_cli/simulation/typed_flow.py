@@ -11,13 +11,16 @@ from roa_cli.analysis.period_map import Period
 from roa_cli.simulation.algebraic import DIFFERENCE, solved
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.model.floating import InFloats
+from roa_cli.trusted.model.roundings import as_rounded
 from roa_cli.trusted.model.typed import Model, Relation
 
 SPARE = 1e-6  # of a constraint's size: by so much a simulation may break it
 
 
 class TypedFlow:
-    """Each start has its own perturbations, which stand after its states and never change."""
+    """Each start has its own perturbations, which stand after its states. Of those, only the time
+    changes.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,7 @@ class TypedFlow:
         origin: Array,
         sizes: Array,
     ) -> None:
-        self.origin = origin[:, None]
+        self.origin, self.clock, model = origin[:, None], model.clock, as_rounded(model)
         self.states, self.discrete = len(origin), model.discrete
         self._count, self._sizes, self._unknowns = len(model.states), sizes, list(model.algebraic)
         probes = self.origin + np.hstack([0 * self.origin, np.eye(len(origin), self._count)])
@@ -52,6 +55,8 @@ class TypedFlow:
         later = offsets.copy()
         change, broke = self.period.increments(self.origin + offsets, self._spare)
         later[: self._count] += change
+        if self.clock is not None:
+            later[self.clock] += self.period.period
         return later, ~broke, 1
 
     def wrapped(self, offsets: Array) -> Array:
@@ -69,6 +74,8 @@ class TypedFlow:
         found = self._rates(x)
         rates = np.zeros_like(offsets)
         rates[: self._count] = found[: self._count] + 0 * found[self._count :].sum(axis=0)
+        if self.clock is not None:
+            rates[self.clock] = 1
         if self._unknowns:  # they follow their equations, so that Newton's method starts near
             step = DIFFERENCE / (abs(rates / self._sizes[:, None]).max(axis=0) + 1e-300)
             ahead = self.inputs(x - self.origin + step * rates)

@@ -11,7 +11,9 @@ from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 from roa_cli.simulation.radii import axis_radii, proved_radii
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
+from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.parts import Combination, Part
+from roa_cli.trusted.region import Region
 from roa_cli.trusted.statement import Statement
 
 _SAMPLES, _ELLIPSOID_SAMPLES = 1 << 15, 1 << 12
@@ -48,6 +50,18 @@ def sampled_volume(
         volume += float(whole * share)
         error = math.hypot(error, whole * math.sqrt(share * (1 - share) / _ELLIPSOID_SAMPLES))
     return volume, error
+
+
+def cube_volume(
+    cube: Frame, member: Combination, counted: Combination, region: Region
+) -> tuple[float, float]:
+    """The same for a set within a frame's cube."""
+    half, n = to_float(CUBE), len(cube.centre)
+    z = half * np.random.default_rng(0).uniform(-1, 1, (n, _SAMPLES // 2))
+    points = cube.offset(region.equilibrium.point)[:, None] + cube.matrix @ z
+    share = float((member.holds(points) & ~counted.holds(points)).mean())
+    whole = float(np.exp(np.linalg.slogdet(2 * half * cube.matrix)[1]))
+    return whole * share, whole * math.sqrt(share * (1 - share) / z.shape[1])
 
 
 def volume_on_the_equations(statement: Statement, sizes: Array) -> tuple[float, float]:

@@ -1,13 +1,14 @@
 """What a proof consists of. Nothing here is believed until the checker has passed it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from flint import fmpq
 
-from roa_cli.trusted.arithmetic.polynomial import Interval, Poly
+from roa_cli.trusted.arithmetic.polynomial import Array, Interval, Poly
 from roa_cli.trusted.arithmetic.sums_of_squares import Witness
 from roa_cli.trusted.conditions.cells import Cell
 from roa_cli.trusted.conditions.frame import Frame, Vector
@@ -23,6 +24,7 @@ class Status(StrEnum):
 class Claim(StrEnum):
     CONVERGES = "converges"
     SETTLES = "settles"
+    SAFE = "safe"  # the constraints hold until `require.until`
 
 
 class Answer(StrEnum):
@@ -61,6 +63,22 @@ class Verdict:
     status: Status
     claim: Claim
     settles: tuple[Interval, ...] | None  # holds every limit point; None if that is the equilibrium
+    # Where the rule finds them: the least and the most of each of `Model.watched`, as two rows.
+    throughout: Array | None = field(default=None, compare=False)
+    in_the_end: Array | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How sets are followed. It decides only how well. Times count a sampled loop's periods."""
+
+    metric: Frame  # in which remainders are measured
+    decay_rate: float  # the slowest rate that matters, which guides the steps' lengths
+    steps: int  # that any one leg of a flowpipe may take
+    growth: float = math.inf  # the most by which a remainder is inflated, in a unit of time
+    longest: float = math.inf  # step
+    elimination: int = 0  # the order for `equations.eliminated`; or 0, for Cramer's rule
+    hurry: float = 0.5  # the error that a step's length may add, as a share of the rest
 
 
 class CoreProof(Protocol):
@@ -215,12 +233,21 @@ class Inclusion:
 
 @dataclass(frozen=True)
 class FlowpipeCover:
-    """A tree of boxes that are followed in two legs. The rest is as in a paving."""
+    """A tree of cells, each of which is followed. Its variables are the first `wide` axes of the
+    cube, and then the uncertain parameters.
+    """
 
+    cube: Frame  # the states with |z_i| <= 1/4
+    wide: int
+    slabs: tuple[tuple[float, ...], ...]  # further directions along which cells are cut
     tree: str
-    metric: Frame
-    decay_rate: fmpq
-    steps: int
+    stepping: Stepping
+    leads_to: tuple[int, ...] = ()  # pieces of its case, besides the core
+    into_ellipsoid: bool = False  # whether the certificate's ellipsoid is a target too
+
+    @property
+    def is_whole(self) -> bool:
+        return "?" not in self.tree
 
 
 @dataclass(frozen=True)
@@ -230,19 +257,14 @@ class Clearing:
     start: tuple[Coordinate, ...]  # the equilibrium before the fault, unless that is the problem's
     span: fmpq  # the durations that the trees cover
     covers: tuple[FlowpipeCover, ...]  # one a case
-
-
-@dataclass(frozen=True)
-class Deadline:
-    """Cores that keep to `settles`, and how the required starts reach them."""
-
-    cases: tuple[Case, ...]
-    covers: tuple[FlowpipeCover, ...]
+    is_moving: bool = False  # whether uncertain parameters move that equilibrium
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The region is the union of the cases' intersection, the network and the unit ellipsoid."""
+    """The region is the union of the cases' intersection, the network, the required starts that
+    are followed, and the unit ellipsoid.
+    """
 
     equilibrium: tuple[Coordinate, ...]
     cases: tuple[Case, ...]
@@ -251,7 +273,8 @@ class Certificate:
     box: Inclusion | None = None
     starts: Inclusion | None = None
     clearing: Clearing | None = None
-    deadline: Deadline | None = None
+    covers: tuple[FlowpipeCover, ...] = ()  # of the required starts, one a case
+    archived: Any = None  # what only an earlier format has
 
     @property
     def pieces(self) -> tuple[Record, ...]:
@@ -260,9 +283,8 @@ class Certificate:
     @property
     def is_moving(self) -> bool:
         """Whether its equilibrium is only that of the middles of the ranges."""
-        invariant_sets = all(case.core.is_moving for case in self.cases)
         return (
-            invariant_sets
+            all(case.core.is_moving for case in self.cases)
             and self.ellipsoid is None
             and (self.network is None or self.network.moving)
         )

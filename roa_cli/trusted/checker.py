@@ -84,6 +84,7 @@ class CheckCache:
 
     def __init__(self) -> None:
         self._entries = list[tuple[object, Any]]()
+        self.memo: dict[bytes, Any] = {}  # of the cells that `rules/reach.py` has passed
 
     def _once(self, claim: object, check: Callable[[], _Found]) -> _Found:
         for known, outcome in reversed(self._entries):
@@ -109,7 +110,7 @@ class CheckCache:
         def check() -> fmpq | None:
             require(rule.SERVES_SAMPLED_LOOPS or not given.system.model.sampling, _SAMPLED)
             with allowance_for(piece, *given.earlier):
-                return rule.check(piece, given)
+                return rule.check(piece, replace(given, memo=self.memo))
 
         def unplaced(record: Any, **changes: Any) -> Record:
             return replace(record, leads_to=(), **changes)
@@ -191,8 +192,12 @@ def check_whole(
     cover the ranges, so a state that is in the region of every case is safe for every value.
     """
     with allowance():
-        system = with_boundaries(problem.system, equilibrium)
-        require(not broken_constraints(system, equilibrium), "the equilibrium breaks a constraint")
+        system = system_about(problem, equilibrium)
+        if problem.is_timed:
+            _require_no_equilibrium(problem, certificate)
+        else:
+            broken = broken_constraints(system, equilibrium)
+            require(not broken, "the equilibrium breaks a constraint")
         if system.model.sampling:  # whose `dynamics` are only Euler's steps
             require(
                 not (certificate.network or certificate.ellipsoid or system.boundaries), _SAMPLED
@@ -209,6 +214,26 @@ def check_whole(
     for case in certificate.cases:
         _require_as_asked(problem, equilibrium, case)
     return system
+
+
+def system_about(problem: Problem, equilibrium: EquilibriumEnclosure) -> System:
+    return problem.system if problem.is_timed else with_boundaries(problem.system, equilibrium)
+
+
+def _require_no_equilibrium(problem: Problem, certificate: Certificate) -> None:
+    """A claim in time has only a point from which offsets are taken, and nothing may rest on that.
+    With `until`, nothing may rest on the times after it either.
+    """
+    rules = [
+        case.core.proof and cores.rule_named(case.core.proof.rule) for case in certificate.cases
+    ]
+    require(
+        certificate.is_moving
+        and certificate.network is None
+        and all(getattr(rule, "SERVES_PERIODS", False) for rule in rules)
+        and not (problem.until and rules),
+        "its rules are not those for a claim in time",
+    )
 
 
 def check(

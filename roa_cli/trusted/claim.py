@@ -11,6 +11,7 @@ from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import Interval, about, exact, terms
 from roa_cli.trusted.certificate import Claim, Core
 from roa_cli.trusted.model.expansion import system_of
+from roa_cli.trusted.model.graph import Op
 from roa_cli.trusted.model.printing import number_in_words, printed
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.statement import Box, Statement
@@ -139,20 +140,27 @@ def claim_in_words(statement: Statement) -> str:
     system, box = statement.problem.system, statement.limits
     conditions = " and ".join(statement.problem.reduction.conditions)
     text = f"From every state in the region{f' with {conditions}' * bool(conditions)}, the system "
+    model, until = system.model, statement.problem.until
+    if model.time:
+        text = text.replace("in the region", "in the region at t = 0")
     text += "keeps its constraints and " if system.constraints or system.curved else ""
-    if box is None:
+    if until is not None:
+        text = text.removesuffix(" and ") if model.constraints else text + "has a solution"
+        text += f" until t = {printed(until, ())}"
+    elif box is None:
         text += f"converges to {equilibrium_in_words(statement)}"
     elif statement.claim == Claim.CONVERGES:
         text += f"converges to its own equilibrium, which lies within {box_in_words(box, True)}"
     else:
         text += f"ends up within {box_in_words(box, True)}"
-    if angles := [system.states[i] for i in system.model.angles]:
+    if (angles := [system.states[i] for i in system.model.angles]) and until is None:
         text += f", up to whole turns of {listed(angles, 'states')}"
     text += _shifts_in_words(statement)
     sampling = system.model.sampling
     if statement.dropped:  # which may be all that a perturbation moves
         system = system_of(statement.problem.reduction.model, every_perturbation=True)
-    varying = [name for name in system.perturbations if name not in system.uncertain]
+    others = {*system.uncertain, model.time, *model.roundings}
+    varying = [name for name in system.perturbations if name not in others]
     if constant := [name for name in system.perturbations if name in system.uncertain]:
         text += f", for every constant {' and '.join(_ranges(system, constant))}"
     limits = [each.strip() for each in statement.problem.data.get("perturbation_constraints", ())]
@@ -163,8 +171,14 @@ def claim_in_words(statement: Statement) -> str:
         text += f" with {' and '.join(limits)}"
     if statement.claim == Claim.SETTLES:
         text += ". This is not convergence: the state may go on moving within that box"
+    if until is not None:
+        text += ". Nothing is claimed after that time"
+    if model.roundings:
+        text += ". This holds however each value is rounded, within one step"
     if sampling:
-        period, delay = (printed(each, ()) for each in (sampling.period, sampling.delay))
+        waited = model.graph.node(Op.TIMES, [model.graph.number(sampling.waits), sampling.period])
+        whole = model.graph.simplified(Op.ADD, [waited, sampling.delay]) if sampling.waits else None
+        period, delay = (printed(each, ()) for each in (sampling.period, whole or sampling.delay))
         text += f". The controller is sampled every {period}" + f", with a delay of {delay}" * bool(
             sampling.held
         )

@@ -3,9 +3,11 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 
 class Borrowed:
@@ -39,3 +41,9 @@ class _Hooks:
 
 
 hooks = _Hooks()
+
+# If it is set, it runs a task on each of some shares, on other machines. Those are then trusted as
+# this one is.
+elsewhere: ContextVar[Callable[[Callable[[Any], Any], Sequence[Any]], Sequence[Any]] | None] = (
+    ContextVar("elsewhere", default=None)
+)

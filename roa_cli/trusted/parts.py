@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -34,6 +35,9 @@ class Part:
     rows: tuple[int, ...] = ()  # the states that it concerns, if not all
     boundaries: int = 0  # how many of the first slacks are boundaries
     grid: Cells | None = None  # a paving's boxes, in one of which it also lies
+    # For a core that returns: its set for each value of the constants, of which this is only what
+    # they all hold. Flowpipes may end in those.
+    family: Any = None
 
     @cached_property
     def expansions(self) -> list[Expansion]:

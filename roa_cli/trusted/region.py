@@ -158,15 +158,17 @@ class Region:
         """
         n, random = len(self.equilibrium.point), np.random.RandomState(0)
         offsets = [np.zeros((n, 1))]
-        for part in self.of_cases.parts():
+        for part in self.set.parts():
             z = random.standard_normal((n, _TRIED))
             z *= np.linspace(0, 1, _TRIED) / np.linalg.norm(z, axis=0)
+            if part.rows:
+                continue
             offsets.append(
                 part.frame.offset(self.equilibrium.point)[:, None] + part.frame.matrix @ z
             )
         tried = np.hstack(offsets)
         found = (
             [c + exact(value) for c, value in zip(self.equilibrium.point, offset, strict=True)]
-            for offset in tried.T[self.of_cases.holds(tried)][:_CONFIRMED]
+            for offset in tried.T[self.set.holds(tried)][:_CONFIRMED]
         )
-        require(any(map(self.of_cases.holds_exactly, found)), "its region holds no state")
+        require(any(map(self.set.holds_exactly, found)), "its region holds no state")

@@ -7,21 +7,20 @@ from functools import cached_property
 
 from roa_cli.errors import NotProvedError, TooCostlyError, require
 from roa_cli.trusted import checker
-from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Interval, exact
 from roa_cli.trusted.certificate import Answer, Certificate, Claim, Status, Verdict
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
 from roa_cli.trusted.format.versions import FORMAT, Format
-from roa_cli.trusted.model.balls import in_balls
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.region import Region
 from roa_cli.trusted.rules.composition.assume_guarantee import Composition
 from roa_cli.trusted.rules.composition.quadratic import check_ellipsoid, ellipsoid_set
-from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch, with_dropped
+from roa_cli.trusted.rules.dropped import with_dropped
 from roa_cli.trusted.rules.equilibrium import point_of_all_states
-from roa_cli.trusted.rules.requirements import flowpipe_covers
-from roa_cli.trusted.rules.requirements.inclusion import check_box, check_starts, holds_in_the_end
+from roa_cli.trusted.rules.requirements.answers_check import check_peaks, check_requirements
+from roa_cli.trusted.rules.requirements.followed_starts import followed_set
+from roa_cli.trusted.rules.requirements.inclusion import check_box
 from roa_cli.trusted.rules.witness import within
 
 Box = Mapping[str, tuple[float, float]]
@@ -41,6 +40,7 @@ class Statement:
     box: Box | None = None
     requirements: Mapping[str, Answer] = field(default_factory=dict)
     dropped: Box = field(default_factory=dict)  # as `settles`, for dropped states that move
+    peaks: Box | None = None  # by the names of `Model.quantities`
 
     @property
     def limits(self) -> Box | None:
@@ -55,7 +55,7 @@ class Statement:
     @cached_property
     def system(self) -> System:
         with checker.allowance():
-            return checker.with_boundaries(self.problem.system, self.equilibrium)
+            return checker.system_about(self.problem, self.equilibrium)
 
     @cached_property
     def composition(self) -> Composition | None:
@@ -70,6 +70,10 @@ class Statement:
     def region(self) -> Region:
         others = [self.composition.set] if self.composition else []
         with checker.allowance_for(*self.certificate.pieces):
+            if covers := self.certificate.covers:
+                others.append(
+                    followed_set(self.problem, self.system, self.equilibrium.point, covers)
+                )
             if ellipsoid := self.certificate.ellipsoid:
                 others.append(ellipsoid_set(self.system, self.equilibrium, ellipsoid))
             return Region(self.system, self.equilibrium, self.certificate, others)
@@ -87,7 +91,7 @@ class Statement:
         requirements. Raises TooCostlyError if a part needs more work than its size allows.
         """
         with rejecting(source):
-            verdict = self._verdict(check_cache)
+            verdict = self._verdict(check_cache := check_cache or checker.CheckCache())
             with checker.allowance():
                 verdict, dropped = with_dropped(self.problem, self.equilibrium, verdict)
             for name in sorted(dropped.keys() - self.dropped.keys()):
@@ -113,12 +117,15 @@ class Statement:
                 require(least <= low and high <= most, f"{name} may settle outside its box")
             if self.box is not None:
                 check_box(exactly(self.box), self.region, self.certificate.box)
-            self.verify_requirements()
+            check_peaks(self, check_requirements(self, check_cache))
 
-    def _verdict(self, check_cache: checker.CheckCache | None) -> Verdict:
-        check_cache = check_cache or checker.CheckCache()
+    def _verdict(self, check_cache: checker.CheckCache) -> Verdict:
         verdicts = checker.check(self.problem, self.certificate, self.equilibrium, check_cache)
-        if any(case.core.is_moving for case in self.certificate.cases):
+        if self.problem.until is not None:
+            return Verdict(Status.CERTIFIED, Claim.SAFE, None)
+        # A requirement that is proved from some state says something, whatever the region holds.
+        has_starts = Answer.PROVED in map(self.requirements.get, ("starts", "clears"))
+        if not has_starts and any(case.core.is_moving for case in self.certificate.cases):
             self.region.require_a_state()
         if self.composition:
             with within("the network"):
@@ -133,44 +140,6 @@ class Statement:
             verdicts.append(Verdict(Status.CERTIFIED, Claim.CONVERGES, None))
         self.format.check_premises(self)
         return checker.combined(verdicts)
-
-    @functions.precise()
-    def settles_as_required(self) -> bool:
-        """A sampled output that is not held in a state was computed at another point of the box
-        than the one at which it acts, so it is bounded by itself.
-        """
-        if (sampling := self.system.model.sampling) and not sampling.held and self.settles:
-            inputs = [functions.between(*side) for side in (*self.settled, *self.system.box)]
-            inputs += [each.value for each in in_balls(sampling.outputs, inputs)]
-            if not all(g.value > 0 for g in in_balls([r.slack for r in sampling.settles], inputs)):
-                return False
-        return holds_in_the_end(self.problem.required["settles"], self.settled)
-
-    def verify_requirements(self) -> None:
-        required = self.problem.required
-        require(
-            self.requirements.keys() == {*self.problem.questions}, "it must answer each requirement"
-        )
-        if self.requirements.get("starts") == Answer.PROVED:
-            with checker.allowance():
-                require(
-                    starts_keep_to_the_branch(self.problem),
-                    "its required starts may lie on another branch of an equation",
-                )
-            check_starts(required["starts"], self.region, self.certificate.starts)
-        if self.requirements.get("settles") == Answer.PROVED:
-            require(self.settles_as_required(), "it is not proved to settle where that is required")
-        clearing, deadline = self.certificate.clearing, self.certificate.deadline
-        if self.requirements.get("clears") == Answer.PROVED:
-            with within("its fault"):
-                if clearing is None:
-                    raise NotProvedError("it has no proof")
-                flowpipe_covers.check_clearing(self, clearing)
-        if self.requirements.get("within") == Answer.PROVED:
-            with within("its deadline"):
-                if deadline is None or self.requirements["starts"] != Answer.PROVED:
-                    raise NotProvedError("it has no proof")
-                flowpipe_covers.check_deadline(self, deadline)
 
 
 def exactly(box: Box) -> list[Interval]:

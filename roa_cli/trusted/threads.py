@@ -8,6 +8,7 @@ from roa_cli.trusted import host
 
 _Found = TypeVar("_Found")
 _HAVE_RUN: set[object] = set()
+_LANES = 8
 _FINEST = 16  # times: how much shorter than `most` a run may be
 
 
@@ -20,7 +21,7 @@ def on_every_core(
     are the same on any number of cores, for a task whose answer counts those idle lanes.
     """
     threads = host.hooks.threads()
-    length = most if fixed else min(max(-(-count // threads), most // _FINEST), most)
+    length = most if fixed else min(max(-(-count // threads), most // _FINEST, _LANES), most)
     runs = [slice(start, min(start + length, count)) for start in range(0, count, length)]
     if min(threads, len(runs)) <= 1:
         return list(map(task, runs))

@@ -19,6 +19,7 @@ from roa_cli.trusted.certificate import MOST_STEPS
 from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
+from roa_cli.trusted.conditions.loops import loop_of_system
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.pieces.paving import Paving
 from roa_cli.trusted.taylor.flowpipe import ARRIVED
@@ -76,7 +77,8 @@ class Paver:
         self._certified, self._cube, self._metric, self._wide = certified, cube, metric, wide
         self.earlier = [each for each in certified.shown() if each.part.grid is None]
         parts = [*(each.part for each in self.earlier), certified.core_part]
-        self.integrator = ValidatedIntegrator(certified.analysis.system, metric, cube, wide, parts)
+        loop = loop_of_system(certified.analysis.system, metric, cube)
+        self.integrator = ValidatedIntegrator(loop, metric, cube, wide, parts)
         self._decay_rate = rounded(certified.slowest_rate, bits=8)
         self._box_steps = most_steps(certified.analysis.system, certified.slowest_rate)
         self._axes, self._children = (
@@ -117,8 +119,8 @@ class Paver:
 
         def run(rows: slice) -> tuple[Array, int]:
             return arrival_times(
-                integrator.tape,
-                integrator.control,
+                integrator.loop.flow,
+                integrator.loop.control,
                 options,
                 self._target,
                 self._times,
@@ -126,7 +128,7 @@ class Paver:
             )
 
         found = on_every_core(run, points.shape[1], 512, fixed=True)
-        size = (len(integrator.tape.sources) + 8 * len(integrator.tape.ops)) * (
+        size = (len(integrator.loop.flow.sources) + 8 * len(integrator.loop.flow.ops)) * (
             1 if options.discrete else 4
         )
         self._certified.monitor.budget.spend(

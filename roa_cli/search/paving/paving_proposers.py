@@ -1,10 +1,9 @@
-"""The proposers of pavings. `paver.py` does the work, and is loaded only for a step."""
+"""The proposer of pavings. `paver.py` does the work, and is loaded only for a step."""
 
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import FEW_STATES, Effort, by_states
 from roa_cli.search.certified_region import CertifiedRegion
 from roa_cli.search.schedule import Quote
-from roa_cli.search.starts import Starts
 from roa_cli.trusted.conditions.taped import MOST_VARIABLES
 
 # By the number of states: the share of what is missed that a paving is likely to gain, and its
@@ -18,7 +17,6 @@ _IF_SWITCHED = 0.1  # a factor on the gain
 _MOST_GAINS = (3.0, 0.15)
 _HASTE = 4  # times the schedule's least rate of gain, as a paving's rate falls as it is measured
 _SPARED_IF_SLOW = 0.35  # of the score: in many states, a flow's boxes mend only a large miss
-_STARTS_COST, _STARTS_GAIN = 4.0, 1.0  # nominal seconds; and in the score, at least
 
 
 class Pavings:
@@ -64,36 +62,3 @@ class Pavings:
                 budget,
                 _HASTE * effort.least_gain / effort.limit(self._certified.analysis.states),
             )
-
-
-class RequiredStarts:
-    """It tries again whenever the set to arrive in has grown."""
-
-    name = "starts"
-
-    def __init__(self, certified: CertifiedRegion, starts: Starts, share: float = 0.5) -> None:
-        """A step may take this `share` of what is left."""
-        self._certified, self._starts, self._share = certified, starts, share
-        self._tried: object = self  # the largest sublevel set at the last step
-        self._seconds = _STARTS_COST
-
-    def quote(self, seconds: float) -> Quote | None:
-        certified = self._certified
-        is_new = certified.largest_level_set() is not self._tried and not self._starts.suspects.size
-        if (
-            not (is_new and certified.goal and seconds > _LEAST_SECONDS)
-            or certified.analysis.system.first_atom > MOST_VARIABLES
-        ):
-            return None
-        return Quote(
-            min(self._seconds, seconds),
-            max(-certified.score, _STARTS_GAIN) / 2,
-            max(3 * self._seconds, self._share * seconds),
-        )
-
-    def step(self, budget: Budget) -> None:
-        from roa_cli.search.paving.required_starts import follow_starts
-
-        self._tried, self._seconds = self._certified.largest_level_set(), 2 * self._seconds
-        with self._certified.monitor.stage("following"):
-            follow_starts(self._certified, self._starts, budget)

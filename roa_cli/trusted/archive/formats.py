@@ -14,7 +14,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from roa_cli.trusted.archive import journeys
 from roa_cli.trusted.archive.margins import check_scaled_text
+from roa_cli.trusted.certificate import Certificate
+from roa_cli.trusted.format.certificate_json import Decoder
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.format.versions import Format
 from roa_cli.trusted.model.document import Document, Key
@@ -40,15 +43,22 @@ pieces.ARCHIVED |= {
 _PROBLEM_KEYS: dict[Key, int] = {
     **dict.fromkeys([("angles",), ("controller",), ("fault",)], 4),
     **dict.fromkeys([("require", "within"), ("require", "clears")], 4),
-    ("require", "scaled"): 5,
+    **dict.fromkeys([("require", "scaled"), ("require", "until"), ("require", "reaches")], 5),
+    **dict.fromkeys([("period",), ("units",), ("fault", "from")], 5),
 }
 _HEAD_KEYS = {
     **dict.fromkeys(("claim", "settles", "box", "requirements", "counterexamples"), 2),
     "warnings": 3,
+    "peaks": 5,
+    "slacks": 5,
 }
 _CORES = {"lyapunov": 2, "trap": 2, "funnel": 3, "basin": 4}
 # Before format 4, the first of these keys that a piece has tells its rule.
 _TELLING = {"layers": "grid", "tree": "halving", "surrogate": "surrogate", "hole": "stage"}
+
+
+def _without_covers(value: Any) -> Any:
+    return value | {"clearing": None, "covers": None} if isinstance(value, dict) else value
 
 
 class EarlierFormat(Format):
@@ -98,7 +108,7 @@ class EarlierFormat(Format):
         return own, ["squares", "stage", "sublevel", "paving", *_TELLING.values()]
 
     def in_current_layout(self, root: Entry) -> Entry:
-        file = dict(root.value)
+        file = dict(root.value) | {"peaks": None, "slacks": None}
         if self.number < 4 and file.get("margin") is not None:
             raise root["margin"].error("none before format 4")
         if self.number > 1:
@@ -145,6 +155,17 @@ class EarlierFormat(Format):
             from roa_cli.trusted.archive.premises import check_premises
 
             check_premises(statement)
+
+    def certificate(self, node: Entry, states: Sequence[str]) -> Certificate:
+        decoder = Decoder(states, *self.rules)
+        found = decoder.certificate(replace(node, value=_without_covers(node.value)))
+        if self.number < 4:
+            return found
+        return replace(found, archived=journeys.decode(decoder, node, len(states)))
+
+    def check_times(self, statement: Statement) -> bool:
+        journeys.check_times(statement)
+        return True
 
     def check_scaled_starts(self, statement: Statement, margin: Entry) -> bool:
         check_scaled_text(statement, margin)

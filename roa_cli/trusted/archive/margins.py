@@ -15,6 +15,7 @@ from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.document import Document
 from roa_cli.trusted.model.reader import read_problem
 from roa_cli.trusted.model.tokens import plain
+from roa_cli.trusted.rules.requirements.answers_check import check_requirements
 from roa_cli.trusted.statement import Statement
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")
@@ -48,4 +49,4 @@ def check_scaled_text(statement: Statement, margin: Entry) -> None:
     require(derived.kept == problem.kept, "its problem is not the one at its margin")
     old, new = (each.required["starts"] for each in (problem, derived))
     if [g.slack for g in old.constraints] != [g.slack for g in new.constraints]:
-        replace(statement, problem=derived).verify_requirements()
+        check_requirements(replace(statement, problem=derived), checker.CheckCache())

@@ -12,6 +12,7 @@ from roa_cli.trusted.host import Borrowed
 
 PI, RECIPROCAL, ABS = "pi", "reciprocal", "abs"
 SIGN = "sign"  # which has no one value at 0
+FLOOR = "floor"  # which no proof sees: `model/roundings.py` takes it out of the model
 HELD = "held"  # the identity: a formula that is left unexpanded
 NAMED = (
     *("sin", "cos", "tan", "asin", "acos", "atan"),
@@ -27,6 +28,7 @@ IN_FLOATS: dict[str, Callable[[Any], Any]] = {
     RECIPROCAL: np.reciprocal,
     ABS: lambda s: s * np.sign(s.real),  # which a complex step can differentiate
     HELD: lambda s: s,
+    FLOOR: lambda s: np.floor(s.real) + 0 * s,
     SIGN: lambda s: np.sign(s.real),
 }
 
@@ -148,6 +150,8 @@ def rational_value(function: str, argument: fmpq) -> fmpq | None:
     """The function's value at a rational, if that is rational."""
     if function in (ABS, HELD):
         return abs(argument) if function == ABS else argument
+    if function == FLOOR:
+        return fmpq(argument.floor())
     if function in (RECIPROCAL, SIGN):
         return (1 if function == RECIPROCAL else abs(argument)) / argument if argument else None
     if function == "sqrt" and argument >= 0:

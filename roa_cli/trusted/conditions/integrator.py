@@ -1,33 +1,43 @@
-"""A system as the compiled code follows it, in coordinates z in which its remainders are
-measured.
-"""
+"""Following sets by validated steps, in coordinates z in which their remainders are measured."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat
 
-from roa_cli.errors import require
-from roa_cli.trusted.arithmetic import functions, work
+from roa_cli.trusted import host
+from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.box_unions import CUBE, NEVER
+from roa_cli.trusted.arithmetic.cell_trees import Zonotopes
 from roa_cli.trusted.arithmetic.polynomial import Array, resized, to_float
+from roa_cli.trusted.certificate import Stepping
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.period_tapes import period_tapes
-from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables, weighted
-from roa_cli.trusted.model.system import System
+from roa_cli.trusted.conditions.loops import Loop
+from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables
 from roa_cli.trusted.taylor import layouts
-from roa_cli.trusted.taylor.flowpipe import ARRIVED, ON_TIME, IntegrationOptions, follow
+from roa_cli.trusted.taylor.flowpipe import IntegrationOptions, Starts, follow
 from roa_cli.trusted.taylor.inclusion_test import TargetSet
-from roa_cli.trusted.taylor.tape import Sum
 from roa_cli.trusted.threads import on_every_core
 
-_SHARE = 256  # sets for one thread at a time
+_SHARE, _LEAST_SHARE = 256, 32  # sets for one thread at a time, if they are cheap and if not
+_SHARE_PRICE = 2e-3  # nominal seconds, for one step of such a share
+_ACROSS = 1.0  # a score
 _ARRIVING = 1500  # products a state, in looking whether a set has arrived; a flow's step dwarfs it
 _STEP_PRICE = 7e-10  # nominal seconds, for each product in one step
+
+
+class Sets(NamedTuple):
+    """Set j is the polynomial terms[j], by input, plus a remainder in the ellipsoid shapes[j]."""
+
+    terms: Array
+    shapes: Array
+
+    def chosen(self, rows: Array | slice) -> "Sets":
+        return Sets(self.terms[rows], self.shapes[rows])
 
 
 @dataclass(frozen=True)
@@ -37,19 +47,10 @@ class Followed:
     outcomes: Array
     steps: Array
     times: Array
+    has_met_goals: Array
     scores: Array  # by variable: how much halving it might help
-    terms: Array  # the sets where they ended
-    shapes: Array
-
-    @property
-    def sets(self) -> tuple[Array, Array]:
-        return self.terms, self.shapes
-
-    def and_also(self, other: "Followed") -> "Followed":
-        """Arrived only where both have."""
-        outcomes = np.where(self.outcomes == ARRIVED, other.outcomes, self.outcomes)
-        steps = np.maximum(self.steps, other.steps)
-        return replace(other, outcomes=outcomes, steps=steps, scores=self.scores + other.scores)
+    ranges: Array  # (sets, 2, watched outputs): the least and the most of each on the way
+    sets: Sets  # where they ended
 
 
 def _padded(matrix: fmpq_mat, column: Sequence[fmpq], size: int) -> Array:
@@ -60,80 +61,64 @@ def _padded(matrix: fmpq_mat, column: Sequence[fmpq], size: int) -> Array:
     return found
 
 
+def _tables(variables: int, discrete: bool) -> tuple[layouts.Products, layouts.Products]:
+    in_time = 0 if discrete else layouts.IN_TIME
+    return layouts.products(variables), layouts.products(variables, 2, in_time)
+
+
+def follow_share(
+    loop: Loop, variables: int, options: IntegrationOptions, target: TargetSet, starts: Starts
+) -> tuple[Array, Array, Array]:
+    """Its arguments are all that it needs, so another machine can do it."""
+    starts = Starts(*(np.array(each, float, order="C") for each in starts))
+    tables = _tables(variables, loop.discrete)
+    answers = follow(loop.flow, loop.control, *tables, options, target, loop.noise, starts)
+    return answers, starts.terms, starts.shapes
+
+
 class ValidatedIntegrator:
-    """Its variables s are the first `wide` axes of a cube of starts, and then the uncertain
-    parameters. The other axes are thin, and go into the remainder.
+    """Its variables s are the first `wide` axes of a cube of starts, the loop's constants, and one
+    for each slab. The cube's other axes are thin, and go into the remainder.
+
+    A set arrives in the `proved` parts. If one of those has a `family`, that gives a further set
+    for each value of the constants.
     """
 
-    @functions.precise()
     def __init__(
-        self, system: System, metric: Frame, cube: Frame, wide: int, proved: Sequence[Any]
+        self,
+        loop: Loop,
+        metric: Frame,
+        cube: Frame,
+        wide: int,
+        proved: Sequence[Any] = (),
+        slabs: int = 0,
     ) -> None:
-        n, sampling = len(system.states), system.model.sampling
-        # A sampled loop is followed with the outputs that act on its plant as further states.
-        self.states = size = n + len(sampling.outputs if sampling else ())
-        self._constants = [
-            i for i, k in enumerate(system.perturbations, size) if k in system.uncertain
-        ]
-        self.wide, self.variables = wide, wide + len(self._constants)
-        self._discrete, self._legs = (
-            system.discrete and not sampling,
-            sampling.legs if sampling else 0,
-        )
-        varying = [float(k not in system.uncertain) for k in system.perturbations]
-        # The input that names a sampled loop's leg gets an error, as steps are chosen by ratios.
-        self._noise = np.array([0.0] * size + varying + [2.0**-300] * bool(sampling))
+        self.loop, self.metric, self.states = loop, metric, (size := loop.states)
+        self.wide, self.variables = wide, wide + len(loop.constants) + slabs
+        self.family = next((each.family for each in proved if each.family), None)
         slacks, self._sets = proved_slacks(proved, metric)
         require_few_variables(size, self.variables, slacks)
         self._polynomials = layouts.polynomials(
             [resized(g, size) for g in slacks], size, self.variables
         )
-        self._tables = (
-            layouts.products(self.variables),
-            layouts.products(self.variables, 2, layouts.IN_TIME * (not self._discrete)),
-        )
-
         # z = from_cube (y, 1) and y = to_cube (z, 1), for y in [-1, 1].
         square = fmpq_mat(metric.inverse) * fmpq_mat(cube.axes) * CUBE
         shift, back = metric.locate(cube.centre), [v / CUBE for v in cube.locate(metric.centre)]
-        self.from_cube, self._to_cube = (
-            _padded(square, shift, size),
-            _padded(square.inv(), back, size),
-        )
-        self._turns = np.zeros((len(system.model.angles), 2, size))
-        for turn, i in zip(self._turns, system.model.angles, strict=True):
-            turn[0, :n] = [float(a / (2 * arb.pi())) for a in metric.axes[i]]
-            turn[1, :n] = [float(row[i] * 2 * arb.pi()) for row in metric.inverse]
-        if sampling:
-            require(
-                not system.boundaries,
-                "a sampled loop's equilibrium lies on a constraint's boundary",
-            )
-            self.tape, self.control = period_tapes(system, metric)
-        else:
-            self.tape = self.control = self._tape(system, metric, cube)
-        evaluations = 9 * (not self._discrete) * Taped.steps(self.tape, self._tables[0])
-        evaluations += bool(sampling) * Taped.steps(self.control, self._tables[0])
-        matrices = 90 * size**3 + 50 * size**2 * len(self._tables[0].classes)
+        self.from_cube = _padded(square, shift, size)
+        self._to_cube = _padded(square.inv(), back, size)
+
+        table, timed = _tables(self.variables, loop.discrete)
+        self.terms = len(table.classes)
+        evaluations = 9 * (not loop.discrete) * Taped.steps(loop.flow, table)
+        evaluations += bool(loop.legs) * Taped.steps(loop.control, table)
+        matrices = 90 * size**3 + 50 * size**2 * self.terms
         self.price = _STEP_PRICE * (
             2000
             + evaluations
-            + Taped.steps(self.tape, self._tables[1])
-            + (6 * size**3 + _ARRIVING * size if self._discrete else matrices)
-            + size**2 * len(self.tape.ops)
+            + Taped.steps(loop.flow, timed)
+            + (6 * size**3 + _ARRIVING * size if loop.discrete else matrices)
+            + size**2 * len(loop.flow.ops)
         )
-
-    @staticmethod
-    def _tape(system: System, metric: Frame, cube: Frame) -> layouts.Tape:
-        taped = Taped(system, metric)
-        kept = taped.kept()
-        if system.boundaries:  # which are proved to hold only within the cube's frame
-            offsets = [x - Sum(arb(c)) for x, c in zip(taped.x, cube.centre, strict=True)]
-            kept.append(taped.ball([weighted(row, offsets) for row in cube.inverse]))
-        motion = taped.velocity
-        if system.discrete:
-            motion = [z + step for z, step in zip(taped.z, motion, strict=True)]
-        return taped.recorder.tape([*motion, *kept])
 
     def target(
         self, axes: Array | None = None, children: Array | None = None, layers: Array | None = None
@@ -142,76 +127,97 @@ class ValidatedIntegrator:
         are.
         """
         if axes is None or children is None or layers is None:
-            axes, children, layers = (
-                np.full(1, -1, np.int8),
-                np.zeros(1, np.int32),
-                np.full(1, NEVER, np.int32),
-            )
+            axes, children = np.full(1, -1, np.int8), np.zeros(1, np.int32)
+            layers = np.full(1, NEVER, np.int32)
         return TargetSet(
             self._polynomials, self._sets, self._to_cube, self.wide, axes, children, layers
         )
 
-    def options(self, decay_rate: float, most_steps: int, until: float = inf) -> IntegrationOptions:
+    def options(
+        self,
+        decay_rate: float,
+        most_steps: int,
+        until: float = inf,
+        start: float = 0.0,
+    ) -> IntegrationOptions:
+        loop = self.loop
         return IntegrationOptions(
-            self.states,
-            self._discrete,
-            float(decay_rate),
-            float(until),
-            int(most_steps),
-            self._legs,
-            self._turns,
+            self.states, loop.discrete, float(decay_rate), float(until), int(most_steps), loop.legs,
+            loop.turns, loop.clock, float(start), loop.cycle, loop.goals, loop.watched,
+        )  # fmt: skip
+
+    def as_given(
+        self, given: Stepping, until: float, start: float = 0.0, speed: float = 1.0
+    ) -> IntegrationOptions:
+        """For rates that have been multiplied by `speed`."""
+        return self.options(given.decay_rate * speed, given.steps, until, start)._replace(
+            growth=float(given.growth * speed),
+            longest=float(given.longest / speed),
+            is_sharp=True,
+            hurry=float(given.hurry),
         )
 
-    def sets(self, centres: Array, radii: Array) -> tuple[Array, Array]:
-        """Boxes of the variables as polynomials, and as a ball for the thin axes and for
-        rounding.
-        """
-        n, wide, count = self.states, self.wide, centres.shape[1]
-        terms = np.zeros((count, len(self._noise), len(self._tables[0].classes)))
+    def sets(self, centres: Array, radii: Array) -> Sets:
+        """For boxes of the variables, both as (variables, boxes)."""
+        generators = np.eye(len(radii))[:, :, None] * radii
+        return self.enclosing(Zonotopes(centres, generators, np.zeros(centres.shape[1])))
+
+    def enclosing(self, cells: Zonotopes) -> Sets:
+        """As polynomials, and as a ball for the thin axes and for rounding."""
+        n, wide, count = self.states, self.wide, len(cells.errors)
+        own = np.concatenate([cells.centres[:, None], cells.generators], axis=1).swapaxes(1, 2)
+        terms = np.zeros((count, len(self.loop.noise), self.terms))
+        affine, sizes = terms[:, :, : 1 + self.variables], abs(self.from_cube)
         terms[:, :n, 0] = self.from_cube[:, -1]
         for j in range(wide):  # with no matrix product, whose rounding would differ by machine
-            terms[:, :n, 0] += centres[j, :, None] * self.from_cube[:, j]
-            terms[:, :n, 1 + j] = radii[j, :, None] * self.from_cube[:, j]
-        for j, i in enumerate(self._constants, wide):
-            terms[:, i, 0], terms[:, i, 1 + j] = centres[j], radii[j]
-        radius = 1.001 * abs(self.from_cube[:, wide:n]).sum() + 2.0**-46 * abs(self.from_cube).sum()
-        return terms, np.tile(np.eye(n) * radius**2, (count, 1, 1))
+            affine[:, :n] += own[j, :, None] * self.from_cube[:, j, None]
+        for j, i in enumerate(self.loop.constants.values(), wide):
+            affine[:, i] = own[j]
+        extent = abs(own).sum(axis=2).max(axis=0, initial=1)
+        radius = 1.001 * (sizes[:, wide:n].sum() + cells.errors * sizes[:, :wide].sum())
+        radius += 2.0**-46 * sizes.sum() * extent
+        return Sets(terms, np.eye(n) * radius[:, None, None] ** 2)
 
     def follow(
         self,
-        sets: tuple[Array, Array],
+        sets: Sets,
         options: IntegrationOptions,
-        target: TargetSet,
+        target: TargetSet | None = None,
         before: Array | float = 1.0,
+        balls: tuple[Array, Array] | None = None,
     ) -> Followed:
-        """A set may arrive in the tree's boxes of the layers `before` its own."""
-        (terms, shapes), count = (each.copy() for each in sets), len(sets[0])
-        layers = np.broadcast_to(before, count).astype(float)
+        """A set may arrive in the tree's boxes of the layers `before` its own, and in its own one
+        of the `balls`, which are as `Starts` has them. By default those are the family's.
+        """
+        count, inputs = sets.terms.shape[:2]
+        if balls is None and self.family:
+            balls = self.family.balls(self.loop, self.metric, sets.terms)
+        balls = balls or (np.zeros((count, 0, inputs + 1)), np.zeros(count))
+        starts = Starts(*sets, np.broadcast_to(before, count), *balls)
+        task = partial(follow_share, self.loop, self.variables, options, target or self.target())
+        most = int(np.clip(_SHARE_PRICE / self.price, _LEAST_SHARE, _SHARE)) // 8 * 8
 
-        def run(rows: slice) -> Array:
-            return follow(
-                self.tape,
-                self.control,
-                *self._tables,
-                options,
-                target,
-                self._noise,
-                terms[rows],
-                shapes[rows],
-                layers[rows],
-            )
+        def share(rows: slice) -> Starts:
+            return Starts(*(each[rows] for each in starts))
 
-        found = np.vstack(on_every_core(run, count, _SHARE))
+        if (elsewhere := host.elsewhere.get()) and count > most:
+            done = elsewhere(task, [share(slice(k, k + most)) for k in range(0, count, most)])
+        else:
+            done = on_every_core(lambda rows: task(share(rows)), count, most)
+        found, terms, shapes = map(np.concatenate, zip(*done, strict=True))
         work.spend(self.price * max(found[:, 1].sum(), 8 * found[:, 1].max()))
+        outcomes, steps, times, has_met_goals = found[:, :4].T
+        scores, ranges = np.split(found[:, 4:], [self.variables], axis=1)
+        if self.family:  # a set cannot arrive in that while it lies across its cells
+            across = self.family.leaves_holding(self.loop, sets.terms)[1]
+            for j, i in enumerate(self.loop.constants.values(), self.wide):
+                scores[across == i, j] += _ACROSS
         return Followed(
-            found[:, 0].astype(int), found[:, 1], found[:, 2], found[:, 3:], terms, shapes
+            outcomes.astype(int),
+            steps,
+            times,
+            has_met_goals > 0,
+            np.nan_to_num(scores),
+            ranges.reshape(count, 2, -1),
+            Sets(terms, shapes),
         )
-
-    def continued(self, earlier: Followed, options: IntegrationOptions) -> Followed:
-        """Follow on, into the proved sets, those that came to the end of an earlier leg's time."""
-        rows, found = np.flatnonzero(earlier.outcomes == ON_TIME), copy.deepcopy(earlier)
-        if len(rows):
-            later = self.follow((found.terms[rows], found.shapes[rows]), options, self.target())
-            found.outcomes[rows], found.scores[rows] = later.outcomes, later.scores
-            found.steps[rows] = np.maximum(found.steps[rows], later.steps)
-        return found

@@ -13,7 +13,7 @@ from flint import arb
 from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.inequality import ball
-from roa_cli.trusted.arithmetic.polynomial import Array, Poly, norm, resized, substitute
+from roa_cli.trusted.arithmetic.polynomial import Array, Interval, Poly, norm, resized, substitute
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.model.expansion import as_node
 from roa_cli.trusted.model.system import Constraint, System
@@ -22,7 +22,7 @@ from roa_cli.trusted.taylor import layouts
 from roa_cli.trusted.taylor.tape import Recorder, Sum, combined
 
 # Of a Taylor model's polynomial, and of its remainder: the kernel's sums then stay short enough.
-MOST_VARIABLES, MOST_STATES = 14, 40
+MOST_VARIABLES, MOST_STATES = 14, 64
 _MOST_MOVES = 2_000_000  # products in moving a polynomial to a box's centre
 _TABLE_PRICE = 3e-6  # nominal seconds, for each of those
 
@@ -34,7 +34,7 @@ class Taped:
         self._system, self._frame, self.recorder = system, frame, Recorder(system.first_atom)
         self.z = self.recorder.inputs[:n]
         self.x = states_of(frame, self.z)
-        self._d = perturbations_of(system, self.recorder.inputs[n:])
+        self._d = perturbations_of(system.box, self.recorder.inputs[n:])
         model = system.model
         partial = [each.slack for each in model.constraints if partial_nodes([each.slack])]
         groups = (
@@ -110,8 +110,8 @@ def states_of(frame: Frame, z: Sequence[Sum]) -> list[Sum]:
     return [Sum(arb(c)) + weighted(row, z) for c, row in zip(frame.centre, frame.axes, strict=True)]
 
 
-def perturbations_of(system: System, scaled: Sequence[Sum]) -> list[Sum]:
-    pairs = zip(system.box, scaled, strict=True)
+def perturbations_of(box: Sequence[Interval], scaled: Sequence[Sum]) -> list[Sum]:
+    pairs = zip(box, scaled, strict=True)
     return [Sum(arb((a + b) / 2)) + s.scaled(arb((b - a) / 2)) for (a, b), s in pairs]
 
 

@@ -6,15 +6,12 @@ from typing import Any
 
 from flint import fmpq
 
-from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES
 from roa_cli.trusted.certificate import (
-    MOST_STEPS,
     Case,
     Certificate,
     Clearing,
     Coordinate,
     Core,
-    Deadline,
     Energy,
     FlowpipeCover,
     Inclusion,
@@ -53,52 +50,43 @@ class Decoder:
         )
 
     def certificate(self, node: Entry, of_a_group: bool = False) -> Certificate:
-        coordinates = _coordinates(node["equilibrium"].items(self._count))
+        point = coordinates(node["equilibrium"].items(self._count))
         if node["cases"].value is None:
             cases = [self._case(node, {})]
         elif node["core"].value is None:
-            listed = node["cases"].items(most=MOST_CASES)
-            cases = [self._case(each, each["ranges"].entries()) for each in listed]
+            cases = self.cases(node["cases"])
         else:
             raise node.error("either a core or some cases")
         box, starts = (node[key].optional(self._inclusion) for key in ("box", "starts"))
         if of_a_group:
-            return Certificate(coordinates, tuple(cases), starts=starts)
+            return Certificate(point, tuple(cases), starts=starts)
         network, ellipsoid = (
             node["network"].optional(self._network),
             node["ellipsoid"].optional(self._quadratic),
         )
-        clearing, deadline = (
-            node["clearing"].optional(self._clearing),
-            node["deadline"].optional(self._deadline),
-        )
-        return Certificate(
-            coordinates, tuple(cases), network, ellipsoid, box, starts, clearing, deadline
-        )
+        clearing, covers = node["clearing"].optional(self._clearing), self._covers(node["covers"])
+        return Certificate(point, tuple(cases), network, ellipsoid, box, starts, clearing, covers)
+
+    def cases(self, node: Entry) -> list[Case]:
+        return [self._case(each, each["ranges"].entries()) for each in node.items(most=MOST_CASES)]
 
     def _covers(self, node: Entry) -> tuple[FlowpipeCover, ...]:
         return tuple(
-            FlowpipeCover(
-                each["tree"].text(MOST_BOXES),
-                self._frame(each["metric"]),
-                each["pace"].rational(),
-                each["steps"].whole(1, MOST_STEPS),
+            replace(
+                fields.cover(each, self._count),
+                leads_to=_positions(each["leads_to"], MOST_PIECES),
+                into_ellipsoid=bool(each["into_ellipsoid"].optional(Entry.flag)),
             )
-            for each in node["journeys"].items(most=MOST_CASES)
+            for each in node.optional_items(MOST_CASES)
         )
 
     def _clearing(self, node: Entry) -> Clearing:
-        start = _coordinates(node["start"].optional_items(self._count))
-        return Clearing(start, node["span"].rational(), self._covers(node))
-
-    def _deadline(self, node: Entry) -> Deadline:
-        listed = node["cases"].items(most=MOST_CASES)
-        cases = tuple(self._case(each, each["ranges"].entries()) for each in listed)
-        return Deadline(cases, self._covers(node))
+        start, covers = coordinates(node["start"].optional_items(self._count)), node["covers"]
+        return Clearing(start, node["span"].rational(), self._covers(covers), node["moving"].flag())
 
     def _inclusion(self, node: Entry) -> Inclusion:
         box = tuple(side.interval() for side in node["box"].items(most=self._count))
-        return Inclusion(node["member"].whole(0, 2), node["splits"].integers(), box)
+        return Inclusion(node["member"].whole(0, 3), node["splits"].integers(), box)
 
     def _quadratic(self, node: Entry) -> Quadratic:
         energy = node["energy"].optional(
@@ -161,7 +149,7 @@ class Decoder:
         return fields.state(node, self._states)
 
 
-def _coordinates(nodes: Sequence[Entry]) -> tuple[Coordinate, ...]:
+def coordinates(nodes: Sequence[Entry]) -> tuple[Coordinate, ...]:
     return tuple(
         Coordinate(
             None if each["value"].value == AS_TYPED else each["value"].rational(),
@@ -178,22 +166,19 @@ def _positions(node: Entry, count: int) -> tuple[int, ...]:
 def encode(certificate: Certificate, states: Sequence[str]) -> dict[str, Any]:
     cases = [_written_case(case, states) for case in certificate.cases]
     plain = len(cases) == 1 and not certificate.cases[0].ranges
-    others = {
+    others: dict[str, Any] = {
         "network": certificate.network and _written_network(certificate.network, states),
         "ellipsoid": certificate.ellipsoid and _written_quadratic(certificate.ellipsoid),
         "box": certificate.box and _written_inclusion(certificate.box),
         "starts": certificate.starts and _written_inclusion(certificate.starts),
+        "covers": list(map(_written_cover, certificate.covers)),
     }
     if clearing := certificate.clearing:
         others["clearing"] = {
             "start": _written_coordinates(clearing.start),
             "span": str(clearing.span),
-            "journeys": list(map(_written_cover, clearing.covers)),
-        }
-    if deadline := certificate.deadline:
-        others["deadline"] = {
-            "cases": [_written_case(case, states) for case in deadline.cases],
-            "journeys": list(map(_written_cover, deadline.covers)),
+            "moving": clearing.is_moving,
+            "covers": list(map(_written_cover, clearing.covers)),
         }
     return {
         "equilibrium": _written_coordinates(certificate.equilibrium),
@@ -209,14 +194,9 @@ def _written_coordinates(point: Sequence[Coordinate]) -> list[dict[str, str]]:
     ]
 
 
-def _written_cover(proof: FlowpipeCover) -> dict[str, Any]:
-    metric = written_frame(proof.metric)
-    return {
-        "metric": metric,
-        "pace": str(proof.decay_rate),
-        "steps": proof.steps,
-        "tree": proof.tree,
-    }
+def _written_cover(cover: FlowpipeCover) -> dict[str, Any]:
+    targets = {"leads_to": list(cover.leads_to), "into_ellipsoid": cover.into_ellipsoid}
+    return targets | fields.written_cover(cover)
 
 
 def _written_inclusion(proof: Inclusion) -> dict[str, Any]:

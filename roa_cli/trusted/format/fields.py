@@ -2,12 +2,15 @@
 that no JSON tool rounds them.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
+from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES
+from roa_cli.trusted.arithmetic.cell_trees import MOST_SLABS
 from roa_cli.trusted.arithmetic.polynomial import Poly, terms
 from roa_cli.trusted.arithmetic.sums_of_squares import Squares
-from roa_cli.trusted.certificate import Evidence
+from roa_cli.trusted.certificate import MOST_STEPS, Evidence, FlowpipeCover, Stepping
 from roa_cli.trusted.conditions.cells import MOST_ARGUMENTS, Cell, Term
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.format.json_entries import Entry
@@ -19,6 +22,29 @@ _LARGEST_SCALE = 1 << 14
 
 def frame(node: Entry, states: int) -> Frame:
     return Frame(node["centre"].vector(states), node["axes"].matrix(states))
+
+
+def stepping(node: Entry, states: int) -> Stepping:
+    return Stepping(
+        frame(node["metric"], states),
+        node["pace"].positive(),
+        node["steps"].whole(1, MOST_STEPS),
+        node["growth"].optional(Entry.positive) or math.inf,
+        node["longest"].optional(Entry.positive) or math.inf,
+        node["elimination"].optional(lambda each: each.whole(-1, 1)) or 0,
+        node["hurry"].positive(),
+    )
+
+
+def cover(node: Entry, states: int) -> FlowpipeCover:
+    """Without `leads_to`."""
+    return FlowpipeCover(
+        frame(node["frame"], states),
+        node["wide"].whole(0, states),
+        tuple(each.floats() for each in node["slabs"].items(most=MOST_SLABS)),
+        node["tree"].text(MOST_BOXES),
+        stepping(node, states),
+    )
 
 
 def cuts(node: Entry, states: int) -> tuple[Poly, ...]:
@@ -86,7 +112,7 @@ def strings(values: Any) -> Any:
     return list(map(strings, values)) if isinstance(values, tuple | list) else str(values)
 
 
-def spaced(values: tuple[int, ...]) -> str:
+def spaced(values: Sequence[float]) -> str:
     return " ".join(map(str, values))
 
 
@@ -96,6 +122,26 @@ def written_polynomial(p: Poly) -> dict[str, str]:
 
 def written_frame(frame: Frame) -> dict[str, Any]:
     return {"centre": strings(frame.centre), "axes": strings(frame.axes)}
+
+
+def finite(**values: float) -> dict[str, float]:
+    return {key: value for key, value in values.items() if value < math.inf}
+
+
+def written_stepping(given: Stepping) -> dict[str, Any]:
+    own = {"metric": written_frame(given.metric), "pace": given.decay_rate, "steps": given.steps}
+    own |= {"elimination": given.elimination} if given.elimination else {}
+    return own | finite(growth=given.growth, longest=given.longest, hurry=given.hurry)
+
+
+def written_cover(given: FlowpipeCover) -> dict[str, Any]:
+    return {
+        "frame": written_frame(given.cube),
+        "wide": given.wide,
+        "slabs": list(map(spaced, given.slabs)),
+        **written_stepping(given.stepping),
+        "tree": given.tree,
+    }
 
 
 def written_evidence(evidence: Evidence, states: Sequence[str]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -82,6 +83,18 @@ class Entry:
         if type(self.value) not in (int, float) or not abs(self.value) < 1e308:
             raise self.error("a number")
         return float(self.value)
+
+    def positive(self) -> float:
+        if not 1e-100 < self.number() < 1e100:
+            raise self.error("a number above zero")
+        return self.number()
+
+    def floats(self, longest: int = LONGEST_FORMULA) -> tuple[float, ...]:
+        with suppress(ValueError):
+            found = tuple(map(float, self.text(longest).split()))
+            if all(abs(each) < 1e100 for each in found):
+                return found
+        raise self.error("numbers in a string")
 
     def whole(self, least: int, most: int) -> int:
         if not least <= self._as(int, "a whole number") <= most:

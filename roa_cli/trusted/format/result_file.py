@@ -1,17 +1,23 @@
 """The result file: reading what it states, and writing it."""
 
 import json
+import math
 import sys
 from collections.abc import Mapping
 from typing import Any
 
+from flint import fmpq
+
 from roa_cli.errors import InputError, NotProvedError, require
 from roa_cli.trusted import checker
-from roa_cli.trusted.certificate import Answer, Claim, Status
-from roa_cli.trusted.format.certificate_json import Decoder, encode
+from roa_cli.trusted.certificate import Answer, Certificate, Claim, Status
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure
+from roa_cli.trusted.format.certificate_json import encode
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.format.versions import FORMAT, Format
 from roa_cli.trusted.model.document import Document, as_text
+from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.model.quantities import SLACK, limits_of
 from roa_cli.trusted.model.reader import read_problem
 from roa_cli.trusted.model.reduction import UnsoundReductionError
 from roa_cli.trusted.rules.equilibrium import prove_stated_equilibrium
@@ -46,7 +52,7 @@ def read(file: Entry) -> Statement:
         problem = read_problem(Document(stored, f"{source}: problem"), "problem", own)
     except UnsoundReductionError as error:
         raise NotProvedError(f"the proof does not check: {error}") from error
-    certificate = Decoder(problem.kept, *own.rules).certificate(root["certificate"])
+    certificate = own.certificate(root["certificate"], problem.kept)
     stated = {name: each.number() for name, each in root["equilibrium"].entries().items()}
     claim = root["claim"].choice(Claim)
     moving = [k for k in problem.states if k in root["settles"].entries().keys() - problem.kept]
@@ -54,20 +60,60 @@ def read(file: Entry) -> Statement:
     settles = limits and {name: limits[name] for name in problem.kept}
     dropped = {name: limits[name] for name in moving} if limits else {}
     answers = {key: each.choice(Answer) for key, each in root["requirements"].entries().items()}
+    peaks = _peaks(root)
     with rejecting(source), checker.allowance():
         states = [each.value for each in root["states"].items()]
         require(states == list(problem.states), "its states are not those of its problem, in order")
-        equilibrium = prove_stated_equilibrium(
-            problem.system, certificate.equilibrium, certificate.is_moving
-        )
+        equilibrium = _equilibrium(problem, certificate)
         statement = Statement(
-            problem, certificate, equilibrium, status, claim, settles, own, box, answers, dropped
+            problem,
+            certificate,
+            equilibrium,
+            status,
+            claim,
+            settles,
+            own,
+            box,
+            answers,
+            dropped,
+            peaks,
         )
         require(
-            stated == statement.equilibrium_values,
+            stated == ({} if problem.is_timed else statement.equilibrium_values),
             "its stated equilibrium is not the one it proves",
         )
     return statement
+
+
+def _equilibrium(problem: Problem, certificate: Certificate) -> EquilibriumEnclosure:
+    """A claim in time has only a point from which offsets are taken."""
+    if not problem.is_timed:
+        return prove_stated_equilibrium(
+            problem.system, certificate.equilibrium, certificate.is_moving
+        )
+    point = tuple(each.value or fmpq(0) for each in certificate.equilibrium)
+    return EquilibriumEnclosure(point, (fmpq(0),) * len(point))
+
+
+def _peaks(root: Entry) -> Box | None:
+    names = tuple(root["peaks"].entries())
+    if any(name.startswith(SLACK) for name in names):
+        raise root["peaks"].error("names of the problem")
+    found = dict(_box(root["peaks"], names) or {})
+    for k, each in enumerate(root["slacks"].optional_items()):
+        found |= {} if each.value is None else {f"{SLACK}{k}": (each.number(), math.inf)}
+    return found or None
+
+
+def _written_peaks(statement: Statement) -> dict[str, Any]:
+    """`slacks` has the least slack of each constraint, in the order of the problem."""
+    if not (found := statement.peaks):
+        return {"peaks": None, "slacks": None}
+    slacks = (found.get(f"{SLACK}{k}") for k in range(len(limits_of(statement.problem.typed))))
+    return {
+        "peaks": listed_box({k: ends for k, ends in found.items() if not k.startswith(SLACK)}),
+        "slacks": [ends and ends[0] for ends in slacks],
+    }
 
 
 def _box(node: Entry, states: tuple[str, ...]) -> Box | None:
@@ -113,12 +159,13 @@ def head_of(statement: Statement, found: Mapping[str, Any]) -> dict[str, Any]:
         "settles": listed_box(statement.limits),
         "box": listed_box(statement.box),
         "requirements": {key: str(word) for key, word in statement.requirements.items()},
+        **_written_peaks(statement),
         "counterexamples": found["counterexamples"],
         **({"margin": found["margin"]} if found["margin"] else {}),
         "warnings": found["warnings"],
         "volume": volume,
         "states": list(statement.problem.states),
-        "equilibrium": statement.equilibrium_values,
+        "equilibrium": None if statement.problem.is_timed else statement.equilibrium_values,
         "problem": statement.problem.data,
         **{key: found[key] for key in ("settings", "timings", "versions")},
     }

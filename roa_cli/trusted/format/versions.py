@@ -1,7 +1,10 @@
 """What a result's format decides. Those before the current one are in the archive."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from roa_cli.trusted.certificate import Certificate
+from roa_cli.trusted.format.certificate_json import Decoder
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.conventions import Conventions
 from roa_cli.trusted.model.problem import Problem
@@ -27,6 +30,13 @@ class Format(Conventions):
     def in_own_layout(self, head: dict[str, Any]) -> dict[str, Any]:
         """The reverse, for all of a file but its certificate."""
         return head
+
+    def certificate(self, node: Entry, states: Sequence[str]) -> Certificate:
+        return Decoder(states, *self.rules).certificate(node)
+
+    def check_times(self, statement: "Statement") -> bool:
+        """Returns whether it has rules of its own for a fault and a deadline, which have passed."""
+        return False
 
     def check_premises(self, statement: "Statement") -> None:
         """Those that its certificates lack."""

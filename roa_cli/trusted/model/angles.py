@@ -5,7 +5,7 @@ of the state itself, and is carried through the graph by the rules below. Whatev
 cover may change in any way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from flint import fmpq
@@ -84,7 +84,21 @@ def _changes(node: Node, state: int, *arguments: list[_Change]) -> list[_Change]
     return entrywise(lambda *entries: _SAME if set(entries) == {_SAME} else None, *arguments)
 
 
-def first_changed(formulas: Sequence[Node], state: int) -> int | None:
-    """The position of a formula that a whole turn of the state may change."""
-    found = Evaluation(formulas).evaluate(lambda node, *a: _changes(node, state, *a))
+def first_changed(
+    formulas: Sequence[Node], state: int, gains: Mapping[Node, Sequence[fmpq]] | None = None
+) -> int | None:
+    """The position of a formula that a whole turn of the state may change.
+
+    With `gains`, the input changes in some other way, by which just these nodes are known to gain
+    so many turns.
+    """
+
+    def changes(node: Node, *arguments: list[_Change]) -> list[_Change]:
+        if gains is not None and node in gains:
+            return [(1, k) for k in gains[node]]
+        if gains is not None and node.op == Op.INPUT and node.data == state:
+            return [None]
+        return _changes(node, state, *arguments)
+
+    found = Evaluation(formulas).evaluate(changes)
     return next((k for k, entries in enumerate(found) if set(entries) != {_SAME}), None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from flint import arb, arb_mat, arb_series
 
 from roa_cli.trusted.arithmetic import functions, work
+from roa_cli.trusted.arithmetic.polynomial import Interval
 from roa_cli.trusted.model.graph import Evaluation, Node, Op, entrywise
 
 _PRICE = 4e-6  # nominal seconds, for an entry or one of its slopes
@@ -120,6 +121,14 @@ def in_balls(
         return entrywise(operation, *arguments)  # type: ignore[arg-type]
 
     return [each for root in Evaluation(roots, "balls").evaluate(apply) for each in root]
+
+
+def bounds_of(constant: Node) -> Interval:
+    """Rationals around a scalar constant; both are its value if that is rational."""
+    if constant.op == Op.NUMBER:
+        return constant.data[0], constant.data[0]
+    with functions.precise():
+        return functions.ends(constant_value(constant)[0])
 
 
 def constant_value(node: Node) -> list[arb]:

@@ -23,7 +23,7 @@ ARGUMENTS: dict[str, tuple[str, ...] | None] = {
     **dict.fromkeys(functions.NAMED, ("x",)),
     **dict.fromkeys(("min", "max")),
     **dict.fromkeys(("sat", "clip"), ("x", "low", "high")),
-    **dict.fromkeys(("relu", "sigmoid", "sign"), ("x",)),
+    **dict.fromkeys(("relu", "sigmoid", "sign", "round", "floor"), ("x",)),
     "where": ("a < b", "p", "q"),
     "atan2": ("y", "x"),
     "interp": ("x", "xs", "ys"),
@@ -57,11 +57,22 @@ class Calls:
             "sigmoid": self._sigmoid,
             "sign": lambda x: self._where(x, graph.number(1), graph.number(-1), 0),
             "where": lambda slack, p, q: self._where(slack, p, q, tie),
+            "floor": self._floor,
+            "round": lambda x: self._floor(self.node(Op.ADD, x, graph.number(fmpq(1, 2)))),
             "atan2": self._atan2,
             "interp": self._interp,
             "inv": self._inverse,
         }
         return written[name](*arguments) if name in written else self.function(name, *arguments)
+
+    @functions.precise()
+    def _floor(self, x: Node) -> Node:
+        if x.inputs or x.op == Op.NUMBER:
+            return self.function(functions.FLOOR, x)
+        values = [each.floor().unique_fmpz() for each in constant_value(x)]
+        if None in values:
+            raise FormulaError(f"'{self.text}' lies too near a jump to be decided.")
+        return self.graph.numbers(list(map(fmpq, values)), x.shape)
 
     def node(self, op: Op, *arguments: Node, data: Any = None) -> Node:
         return self.graph.node(op, arguments, common_shape(arguments), data, self.text, self.place)

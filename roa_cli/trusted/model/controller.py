@@ -25,6 +25,7 @@ def sampled(
     later: Mapping[int, Node],
     held: Sequence[int],
     settles: Sequence[Relation],
+    waits: int,
 ) -> Model:
     """The plant's formulas read the outputs as further inputs. `later` has the next value of each
     state of the controller, and `held` the state in which each output waits, if there is a delay.
@@ -43,7 +44,7 @@ def sampled(
     defined = (*plant.parts, *plant.definitions)
     sampling = Sampling(
         period, delay, tuple(outputs), steps, tuple(held), plant.dynamics, plant.constraints,
-        defined, tuple(settles),
+        defined, tuple(settles), waits,
     )  # fmt: skip
     acting = at_a_sample(plant, outputs, held)
     return replace(

@@ -58,6 +58,7 @@ class Declarations:
             raise document.error((self.section,), "give each state's derivative, as in 'x: -x'.")
         self.perturbations = self._section("perturbations", "perturbation")
         self.uncertain = self._section("uncertain_parameters", "uncertain parameter")
+        self._waiting: dict[tuple[str, int], Declared] = {}
         self.definitions = [
             [self._declare(name.strip(), key, "definition") for name in typed.split(",")]
             for typed in document.mapping(("definitions",))
@@ -67,6 +68,7 @@ class Declarations:
             differentiated(document.text(key), ()) for key in document.items(("dynamics",))
         )
         self.algebraic = self._algebraic() if self.has_algebraic_equations else []
+        self.time = self._time()
         if document.get(("controller",)) is not None:
             self._require_a_plant()
         counted = self.states, self.algebraic, self.perturbations, self.uncertain, self.memory
@@ -75,6 +77,34 @@ class Declarations:
                 (self.section,),
                 f"more than the limit of {MOST_VARIABLES} states and perturbations.",
             )
+
+    def _time(self) -> Declared | None:
+        """If the file has its own `t`, no formula can read the time."""
+        keys = [k for k in (("require", "until"), ("period",)) if self._document.get(k) is not None]
+        if not keys:
+            return None
+        if len(keys) > 1:
+            raise self._document.error(
+                keys[1], "keep one of 'period', for a claim for ever, and 'until', which ends it."
+            )
+        if "t" not in self.kinds:
+            return self._declare("t", keys[0], "time")
+        if keys[0] == ("period",):
+            raise self._document.error(
+                keys[0],
+                f"'t' is {with_article(self.kinds['t'])} here, so no formula holds the time. Rename "
+                "it, or leave 'period' out.",
+            )
+        return Declared("the time", keys[0])
+
+    def waiting(self, output: Declared, place: int) -> Declared:
+        """The state of an output that is on its way, and acts in this place, from 2 on."""
+        if (key := (output.plain, place)) not in self._waiting:
+            name = f"{output.name}_{place}"
+            while plain(name) in self.kinds:
+                name += "_"
+            self._waiting[key] = self._declare(name, output.key, "state of the controller")
+        return self._waiting[key]
 
     def _of_controller(self, section: str, kind: str) -> list[Declared]:
         return [
@@ -143,10 +173,13 @@ class Declarations:
             if plain(name) not in self.kinds
         ]
 
-    def ordered(self, is_delayed: bool) -> list[Declared]:
-        """As `states` lists them. It may leave out those with no derivative, which come last."""
+    def ordered(self, periods: int) -> list[Declared]:
+        """As `states` lists them. It may leave out those with no derivative, which come last. Each
+        output has a state for each of the `periods` of its delay.
+        """
         document, found = self._document, []
-        others = *self.algebraic, *self.memory, *self.outputs * is_delayed
+        waiting = (self.waiting(u, k) for k in range(2, periods + 1) for u in self.outputs)
+        others = *self.algebraic, *self.memory, *self.outputs * bool(periods), *waiting
         left = {each.plain: each for each in (*self.states, *others)}
         known = list(left)
         for key in document.items(("states",)):

@@ -1,12 +1,14 @@
 """Equations that are affine in the derivatives, M(x) x' = b(x), solved for x' by Cramer's rule."""
 
+import math
 from collections.abc import Collection, Sequence
 from functools import cache, reduce
 from itertools import pairwise
 from typing import TypeAlias
 
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
+from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.model.graph import Graph, Node, Op, entrywise, reachable
 from roa_cli.trusted.model.tokens import PRIMES, FormulaError, plain, tokenize
 
@@ -122,13 +124,57 @@ def solution(
     below = _determinant(graph, matrix)
     if below.is_number(0):
         raise singular
-    found = []
+    found, entries = [], [each for row, b in zip(matrix, right, strict=True) for each in (*row, b)]
     for j in range(len(right)):
         replaced = [[*row[:j], b, *row[j + 1 :]] for row, b in zip(matrix, right, strict=True)]
         found.append(
             graph.node(Op.SOLVED, [_determinant(graph, replaced), below], (), None, text, place)
         )
+        graph.systems.setdefault(found[-1], (j, lambda: entries))
     return found
+
+
+def eliminated(graph: Graph, roots: Sequence[Node], order: int) -> list[Node]:
+    """The roots with Gauss's elimination in place of Cramer's rule: from the first row if `order`
+    is 1, and from the last if it is -1. Taylor models may follow either far more closely.
+
+    The determinant is the product of the pivots. So wherever the new formulas have a value, the old
+    ones have the same.
+    """
+    known: dict[tuple[Node, ...], list[Node]] = {}
+    values = {}
+    for node in (
+        each for each in reachable(roots) if each.op == Op.SOLVED and each in graph.systems
+    ):
+        j, entries = graph.systems[node]
+        if (own := tuple(entries())) not in known:
+            n = math.isqrt(len(own))
+            rows = [[*own[k : k + n][::order], own[k + n]] for k in range(0, len(own), n + 1)]
+            known[own] = _by_elimination(graph, rows[::order])[::order]
+        values[node] = known[own][j]
+    return graph.substituted(roots, values) if values else list(roots)
+
+
+def _by_elimination(graph: Graph, rows: list[list[Node]]) -> list[Node]:
+    """x, from the rows of [M b]. It has a value only where each entry and each quotient has."""
+
+    def less(a: Node, factor: Node, b: Node) -> Node:
+        product = graph.simplified(Op.TIMES, [factor, b])
+        return graph.simplified(Op.ADD, [a, graph.node(Op.NEGATE, [product])])
+
+    n, needed = len(rows), [each for row in rows for each in row]
+    for i in range(n):
+        needed.append(inverse := graph.function(functions.RECIPROCAL, rows[i][i]))
+        rows[i] = [graph.simplified(Op.TIMES, [each, inverse]) for each in rows[i]]
+        for k in range(i + 1, n):
+            rows[k] = [less(a, rows[k][i], b) for a, b in zip(rows[k], rows[i], strict=True)]
+    x = [row[n] for row in rows]
+    for i in reversed(range(n)):
+        for j in range(i + 1, n):
+            x[i] = less(x[i], rows[i][j], x[j])
+    zeros = graph.numbers([fmpq(0)] * len(needed), (len(needed),))
+    nothing = graph.node(Op.PRODUCT, [zeros, graph.joined(needed)], (), (1, len(needed), 1))
+    return [graph.node(Op.ADD, [each, nothing]) for each in x]
 
 
 def _determinant(graph: Graph, matrix: list[list[Node]]) -> Node:

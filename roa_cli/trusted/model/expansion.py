@@ -72,7 +72,7 @@ def system_of(
     def cover(roots: Sequence[Node]) -> bool:
         return covers_jumps(roots, model.inputs, model.discrete)
 
-    if not model.sampling and is_expandable(model.roots) and cover(model.roots):
+    if not (model.sampling or model.time) and is_expandable(model.roots) and cover(model.roots):
         with suppress(FormulaError):
             return expanded_system(model, model.parts + model.definitions, every_perturbation)
     return plain_system(model, cover)
@@ -80,7 +80,12 @@ def system_of(
 
 def plain_system(model: Model, cover: Callable[[Sequence[Node]], bool]) -> System:
     """With no dynamics, and only the constraints that are plainly polynomials in atoms."""
-    plain = [each for each in model.constraints if is_plain(each.slack) and cover([each.slack])]
+    clock = 0 if model.clock is None else 1 << model.clock
+    plain = [
+        each
+        for each in model.constraints
+        if is_plain(each.slack) and cover([each.slack]) and not each.slack.inputs & clock
+    ]
     bare = replace(model, dynamics=(), constraints=tuple(plain))
     try:
         found = expanded_system(bare, (), every_perturbation=True)

@@ -29,9 +29,14 @@ from roa_cli.trusted.text import shorten, suggestion
 DEEPEST_NESTING = 64
 _COMPARISONS = ("<", "<=", ">", ">=")
 _EQUALS = ("=", "==")
-_STEPS = ("floor", "ceil", "round", "mod", "step")
+_OF_TIME = (
+    " For the time, add 'until' under 'require', or give the 'period' with which the formulas "
+    "repeat."
+)
+_STEPS = ("mod", "step")
 _REWRITES = {
     "ln": "log(s)",
+    "ceil": "-floor(-s)",
     "pow": "s^k",
     "sgn": "sign(s)",
     "heaviside": "where(s > 0, 1, 0)",
@@ -74,6 +79,7 @@ class Names:
     scales_arrays: bool = False  # whether * may stand between two arrays, as within a network
     warnings: list[str] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)  # see `Problem.refusals`
+    time: str = ""  # the name that is the time
     if_unknown: str = ""  # how to declare a name here, with {0} in its place
 
 
@@ -275,14 +281,17 @@ class Parser:
             return self._call(token)
         if called and name in names.values:
             inside = [each.text for each in self._tokens[self._at + 1 : self._at + 3]]
-            if inside[0] in {"t", "k"} - names.values.keys() and inside[1] in ("-", "+"):
+            if inside[0] in {"t", "k"} - (names.values.keys() - {names.time}) and inside[1] in (
+                "-",
+                "+",
+            ):
                 raise FormulaError(
                     f"'{name}({' '.join(inside)} ...)' is a value at another time, and delays are "
                     "not supported within formulas. Give a digital controller's under "
                     "'controller', as its 'delay'. For any other, add states, as a Padé filter "
                     "does."
                 )
-            if inside == ["t", ")"] and "t" not in names.values:
+            if inside == ["t", ")"] and ("t" not in names.values or names.time):
                 raise FormulaError(f"write {name} without '(t)'.")
         if name in names.values:
             return names.values[name]
@@ -303,8 +312,9 @@ class Parser:
             else:
                 fix = f"The functions are {', '.join([*self._names.functions, *ARGUMENTS])}."
             return FormulaError(f"the function '{shorten(name)}' is not supported. {fix}")
-        hints = {"t": " The dynamics cannot depend on time.", "e": " For e^s, write exp(s)."}
-        hint = suggestion(name, [*self._names.values, *self._names.withheld]) or hints.get(name, "")
+        hints = {"e": " For e^s, write exp(s)."}
+        known = [*self._names.values, *self._names.withheld]
+        hint = _OF_TIME if name == "t" else suggestion(name, known) or hints.get(name, "")
         hint = hint or self._names.if_unknown.format(shorten(name))
         return FormulaError(f"unknown name '{shorten(name)}'.{hint}")
 

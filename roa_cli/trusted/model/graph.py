@@ -120,6 +120,8 @@ class Graph:
         self.rewrites = rewrites
         self._known: dict[tuple[Any, ...], Node] = {}
         self._entries = 0
+        # For a SOLVED node that is entry j of x, where M x = b: j, and what gives [M b] by rows.
+        self.systems: dict[Node, tuple[int, Callable[[], Sequence[Node]]]] = {}
 
     def node(
         self,
@@ -206,8 +208,15 @@ class Graph:
             if node.op == Op.NUMBER:  # as this graph's own, so that equal results are one node
                 return node if node.size > _MOST_SHARED else self.numbers(node.data, node.shape)
             if simplify:
-                return self.simplified(node.op, arguments, node)
-            return self.node(node.op, arguments, node.shape, node.data, node.text, node.place)
+                found = self.simplified(node.op, arguments, node)
+            else:
+                found = self.node(node.op, arguments, node.shape, node.data, node.text, node.place)
+            if node in self.systems and all(isinstance(each, int) for each in values):
+                (j, entries), given = self.systems[node], dict(values)
+                self.systems.setdefault(
+                    found, (j, lambda: self.substituted(entries(), given, simplify))
+                )
+            return found
 
         return Evaluation(roots).evaluate(apply)
 

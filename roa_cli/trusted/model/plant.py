@@ -14,11 +14,14 @@ from roa_cli.trusted.model.expansion import expanded, is_expandable
 from roa_cli.trusted.model.graph import Graph, Node, Op
 from roa_cli.trusted.model.limiters import may_lack_a_value
 from roa_cli.trusted.model.networks import read_network
+from roa_cli.trusted.model.periods import whole_ratio
 from roa_cli.trusted.model.roots import coefficients
+from roa_cli.trusted.model.roundings import with_rounding_errors
 from roa_cli.trusted.model.tokens import FormulaError, plain
 from roa_cli.trusted.model.typed import Model, Relation, partial_nodes
 from roa_cli.trusted.text import shorten, suggestion
 
+_MOST_WAITING = 48
 _ALGEBRAIC = (
     " If an equation with no derivative fixes it, give its value under 'equilibrium', as in "
     "'equilibrium: {{{0}: 0}}'. If it is only a formula, put it under 'definitions'."
@@ -29,6 +32,8 @@ class ModelReader(EntryReader):
     def __init__(self, document: Document, declared: Declarations, graph: Graph) -> None:
         super().__init__(document, graph)
         self._declared, self._varying = declared, [*declared.perturbations, *declared.uncertain]
+        self._varying += filter(None, [declared.time])
+        self._copies: list[dict[int, Node]] = []  # each held output's later states, by place
         self._states: list[Declared] = []  # which are known once a controller's delay is
         self._inputs: list[Declared] = []
         self._parts: list[Node] = []
@@ -57,15 +62,21 @@ class ModelReader(EntryReader):
             if changes and each.plain in changes:
                 names.values[each.plain] = self._value(changes[each.plain])
         timing = self._timing()
-        self._states = declared.ordered(timing is not None and not timing[1].is_number(0))
+        self._states = declared.ordered(timing[2] if timing else 0)
         self._inputs, count = [*self._states, *self._varying], len(self._states)
         guess = guess or self._equilibrium()
-        ranges = [self._range(each.key) for each in self._varying]
+        ranges = [
+            (graph.number(0), self._constant(each.key))
+            if each is declared.time
+            else self._range(each.key)
+            for each in self._varying
+        ]
         for i, each in enumerate(self._inputs):
             fixed = i >= count and ranges[i - count][0] is ranges[i - count][1]
             names.values[each.plain] = ranges[i - count][0] if fixed else graph.input(i)
         for i, each in enumerate(declared.outputs, len(self._inputs)):
             names.values[each.plain] = graph.input(i)
+        names.time = declared.time.plain if declared.time else ""
         names.stepped = {each.plain for each in declared.states if declared.discrete}
         names.withheld = dict.fromkeys(names.withheld, later)
         definitions = [self._define(each) for each in declared.definitions]
@@ -82,15 +93,27 @@ class ModelReader(EntryReader):
             tuple(guess),
             tuple(ranges),
             self._relations(
-                ("perturbation_constraints",), range(count, len(self._inputs)), "perturbations"
+                ("perturbation_constraints",),
+                range(count, len(self._inputs) - bool(declared.time)),
+                "perturbations",
             ),
-            () if timing else self._relations(("constraints",), range(count), "states"),
+            () if timing else self._relations(("constraints",), self._observed, "states"),
             tuple(each for each in self._parts if partial_nodes([each])),
             tuple(each for each in definitions if may_fail(each)),
             tuple(i for i, each in enumerate(self._states) if each.plain not in rates),
             named=names.values,
+            time=declared.time.name if declared.time else "",
+            period=ranges[-1][1] if self._document.get(("period",)) is not None else None,
         )
-        return self._sampled(model, *timing) if timing else model
+        model = self._sampled(model, *timing) if timing else model
+        settles = self._between_samples(("require", "settles"))
+        with self._at(()):
+            return with_rounding_errors(replace(model, settles=settles))
+
+    @property
+    def _observed(self) -> list[int]:
+        """The inputs that a limit may read: the states, and the time."""
+        return [*range(len(self._states)), *[len(self._inputs) - 1] * bool(self._declared.time)]
 
     def _define(self, names: list[Declared]) -> Node:
         value = self._value(names[0].key)
@@ -168,21 +191,30 @@ class ModelReader(EntryReader):
                 raise self._document.error(key, "expected a constant.")
         return given
 
-    def _timing(self) -> tuple[Node, Node] | None:
-        """A controller's period and delay."""
-        document, key = self._document, ("controller", "delay")
+    def _timing(self) -> tuple[Node, Node, int] | None:
+        """A controller's period; what is left of its delay within the last period; and how many
+        periods that delay reaches into.
+        """
+        document, graph, key = self._document, self._graph, ("controller", "delay")
         if not self._declared.outputs:
             return None
         period = self._constant(("controller", "period"))
-        delay = self._graph.number(0) if document.get(key) is None else self._constant(key, False)
-        if delay is not period and not constant_value(self._graph.minus(period, delay))[0] > 0:
+        delay = graph.number(0) if document.get(key) is None else self._constant(key, False)
+        ratio = constant_value(delay)[0] / constant_value(period)[0]
+        if not ratio * len(self._declared.outputs) < _MOST_WAITING:
             raise document.error(
                 key,
-                "expected at most the period. For more, add states under 'next' that pass it on.",
+                f"more than the limit of {_MOST_WAITING} outputs would be on their way, and each is "
+                "a state. Check its unit, or model the delay with a longer period.",
             )
-        return period, delay
+        if (periods := whole_ratio(graph, delay, period)) is not None:
+            return period, period if periods else graph.number(0), periods
+        if (whole := ratio.floor().unique_fmpz()) is None:
+            raise document.error(key, "it is too near a multiple of the period. Write it as one.")
+        waited = graph.node(Op.TIMES, [graph.number(int(whole)), period])
+        return period, graph.minus(delay, waited) if whole else delay, int(whole) + 1
 
-    def _sampled(self, plant: Model, period: Node, delay: Node) -> Model:
+    def _sampled(self, plant: Model, period: Node, delay: Node, periods: int) -> Model:
         """Within the controller, an output's name stands for the value just computed."""
         declared, graph, places = self._declared, self._graph, [each.plain for each in self._states]
         for name in self._document.mapping(("method",)):
@@ -216,13 +248,24 @@ class ModelReader(EntryReader):
         for i, value in zip(held, graph.substituted(outputs, rest), strict=False):
             if places[i] not in given and (ball := constant_value(value)[0]).is_finite():
                 guess[i] = value if value.op == Op.NUMBER else graph.number(functions.middle(ball))
+        # Each waiting output moves on one place at a sample. The oldest is then the loop's output.
+        self._copies = []
+        for place in range(periods, 1, -1):
+            waiting = [places.index(declared.waiting(u, place).plain) for u in declared.outputs]
+            later |= dict(zip(waiting, outputs, strict=True))
+            outputs = list(map(graph.input, waiting))
+            self._copies.append(dict(zip(held, outputs, strict=True)))
+            for i, j in zip(waiting, held, strict=True):
+                guess[i] = guess[i] if places[i] in given else guess[j]
         constraints, settles = map(
             self._between_samples, (("constraints",), ("require", "settles"))
         )
         self._acting = controller.at_a_sample(plant, outputs, held)
-        self._relations(("constraints",), range(len(places)), "states")
+        self._relations(("constraints",), self._observed, "states")
         plant = replace(plant, guess=tuple(guess), constraints=constraints)
-        return controller.sampled(plant, period, delay, outputs, later, held, settles)
+        return controller.sampled(
+            plant, period, delay, outputs, later, held, settles, len(self._copies)
+        )
 
     def _between_samples(self, section: Key) -> tuple[Relation, ...]:
         """Inequalities that may read the outputs which act on the plant."""
@@ -233,7 +276,7 @@ class ModelReader(EntryReader):
                     found += [self._relation(key, *each) for each in parser.chain()]
         return tuple(found)
 
-    def _relations(self, section: Key, inputs: range, noun: str) -> tuple[Relation, ...]:
+    def _relations(self, section: Key, inputs: Sequence[int], noun: str) -> tuple[Relation, ...]:
         found = []
         for key in self._document.items(section):
             with self._at(key):
@@ -262,10 +305,13 @@ class ModelReader(EntryReader):
                         ]
                     continue
                 for slack, strict in parser.chain():
+                    if section == ("require", "starts") and self._declared.time:
+                        zero = {len(self._inputs) - 1: self._graph.number(0)}
+                        (slack,) = self._graph.substituted([slack], zero)
                     found.append(self._relation(key, self._only(slack, inputs, noun), strict))
         return tuple(found)
 
-    def _only(self, formula: Node, inputs: range, noun: str) -> Node:
+    def _only(self, formula: Node, inputs: Sequence[int], noun: str) -> Node:
         """The formula, which may change with these inputs alone."""
         if self._acting:
             (formula,) = self._graph.substituted([formula], self._acting)

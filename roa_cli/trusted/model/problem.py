@@ -42,6 +42,7 @@ class Fault:
     # By stage, if it changes a parameter: its typed model, and its algebraic equations.
     typed: Mapping[str, tuple[Model, tuple[Relation, ...]]] = field(default_factory=dict)
     objection: str = ""  # why these models may not describe the typed fault; then none is proved
+    start: tuple[Node, ...] | None = None  # `fault.from`
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +62,8 @@ class Problem:
     algebraic: tuple[Relation, ...] = ()  # the equations with no derivative, as typed
     fault: Fault | None = None
     times: Mapping[str, Node] = field(default_factory=dict)  # `require.within` and `require.clears`
+    until: Node | None = None
+    units: Mapping[str, str] = field(default_factory=dict)  # labels, by name
     scaling: Scaling | None = None  # `require.scaled`, which the required starts have been through
     # Why it is refused as a new problem. A stored result still opens, as its proof is of the
     # formulas as they are read.
@@ -71,8 +74,13 @@ class Problem:
 
     @property
     def questions(self) -> tuple[str, ...]:
-        """The keys of `require`."""
+        """The keys of `require` that get an answer."""
         return (*self.required, *self.times)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it has `until` or `period`, and so needs no equilibrium."""
+        return bool(self.typed.time)
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -8,19 +8,24 @@ from roa_cli.errors import InputError
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Poly, resized, substitute
 from roa_cli.trusted.model.angles import first_changed
+from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.model.controller import at_a_sample
 from roa_cli.trusted.model.conventions import CURRENT, Conventions
 from roa_cli.trusted.model.declarations import Declarations, read_groups, state_names
 from roa_cli.trusted.model.document import Document, Key
 from roa_cli.trusted.model.expansion import expanded, system_of
 from roa_cli.trusted.model.graph import Graph, Node, Op
+from roa_cli.trusted.model.periods import first_not_repeating, whole_ratio
 from roa_cli.trusted.model.plant import ModelReader
 from roa_cli.trusted.model.problem import Fault, Method, Problem
+from roa_cli.trusted.model.quantities import with_quantities
 from roa_cli.trusted.model.reduction import Reduction, unreduced
+from roa_cli.trusted.model.roundings import floors_in
 from roa_cli.trusted.model.scaling import Scaling
 from roa_cli.trusted.model.scope import HIGHEST_DEGREE
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.tokens import FormulaError, plain
-from roa_cli.trusted.model.typed import Model, Relation
+from roa_cli.trusted.model.typed import Model, Relation, rewritten
 from roa_cli.trusted.text import shorten, suggestion
 
 KEYS = (
@@ -28,6 +33,7 @@ KEYS = (
     "description",
     "states",
     "angles",
+    "units",
     "parameters",
     "networks",
     "uncertain_parameters",
@@ -35,6 +41,7 @@ KEYS = (
     "dynamics",
     "next",
     "controller",
+    "period",
     "equilibrium",
     "perturbations",
     "perturbation_constraints",
@@ -43,9 +50,9 @@ KEYS = (
     "require",
     "method",
 )
-_SETS, _TIMES = ("starts", "settles"), ("within", "clears")
-REQUIRE_KEYS = (*_SETS, *_TIMES, "scaled")
-_SAMPLING_WORDS = ("sample_time", "sampling_time", "period", "delay", "dt", "Ts")
+_SETS, _TIMES = ("starts", "settles", "reaches"), ("within", "clears")
+REQUIRE_KEYS = (*_SETS, *_TIMES, "until", "scaled")
+_SAMPLING_WORDS = ("sample_time", "sampling_time", "delay", "dt", "Ts")
 _STAGE_FAILS = {
     "before": "with these values the model has no sense, or no equilibrium to rest at ({}). Give "
     "values under which the system can rest.",
@@ -87,26 +94,14 @@ class _Reader(ModelReader):
 
     def problem(self, default_name: str) -> Problem:
         document, model = self._document, self._model()
-        of_states = range(len(self._states)), "states"
-        required = {
-            name: self._relations(key, *of_states)
-            for name in document.mapping(("require",), REQUIRE_KEYS)
-            if name in _SETS and document.items(key := ("require", name))
-        }
+        required = self._required(model)
         if scaling := self._scaling(model, required):
             required["starts"] = scaling.starts(self._graph)
         with self._at(("constraints",)):
-            if not model.sampling:
-                reduction = self._conventions.reduced(
-                    model, self._algebraic, self._equalities, required
-                )
-            elif self._algebraic or self._equalities:
-                raise FormulaError(
-                    "an equality cannot be used with a sampled controller. Solve it for one state."
-                )
-            else:
-                reduction = unreduced(model, required)
-        reduction = self._with_angles(model, reduction)
+            reduction = self._reduced(model, required)
+        reduction = self._with_quantities(model, self._with_angles(model, reduction))
+        if model.time:
+            self._require_sense_in_time(model, required)
         if implicit := [model.states[i] for i in reduction.kept if i in model.algebraic]:
             self._names.warnings.append(
                 f"no formula gives {shorten(', '.join(implicit))}, which the proof keeps among its "
@@ -131,10 +126,117 @@ class _Reader(ModelReader):
             tuple(self._algebraic),
             fault,
             self._times(required),
+            model.ranges[model.perturbations.index(model.time)][1] if self._has_horizon else None,
+            self._units(),
             scaling,
             tuple(self._names.refusals),
             required,
         )
+
+    @property
+    def _has_horizon(self) -> bool:
+        return self._document.get(("require", "until")) is not None
+
+    def _required(self, model: Model) -> dict[str, tuple[Relation, ...]]:
+        document, graph, found = self._document, self._graph, {}
+        for name in document.mapping(("require",), REQUIRE_KEYS):
+            if name not in _SETS or not document.items(key := ("require", name)):
+                continue
+            if name == "reaches" and not self._has_horizon:
+                raise document.error(key, "say by when: add 'until' under 'require'.")
+            found[name] = self._relations(key, self._observed, "states")
+            if floors_in([each.slack for each in found[name]]):
+                if name != "settles":
+                    raise document.error(key, "this may not read a rounded value.")
+                own = model.sampling
+                acting = at_a_sample(model, own.outputs, own.held) if own else {}
+                found[name] = rewritten(graph, model.settles, acting)
+        starts = found.get("starts", ())
+        for copy in self._copies:  # what is asked of an output is asked of each that is on its way
+            asked = [g for g in starts if any(g.slack.inputs >> i & 1 for i in copy)]
+            found["starts"] = found.get("starts", ()) + rewritten(graph, asked, copy)
+        if model.sampling and not model.sampling.held and "reaches" in found:
+            for each in self._between_samples(("require", "reaches")):
+                if each.slack.inputs >> len(self._inputs):
+                    raise document.error(("require", "reaches"), "this may hold only states.")
+        return {name: each for name, each in found.items() if each}
+
+    def _reduced(
+        self,
+        model: Model,
+        required: Mapping[str, tuple[Relation, ...]],
+        like: Reduction | None = None,
+    ) -> Reduction:
+        floors = floors_in([each.slack for each in (*self._algebraic, *self._equalities)])
+        kinds = {
+            "a sampled controller": model.sampling,
+            "'until' or 'period'": model.time,
+            "'round' or 'floor'": model.roundings or floors,
+        }
+        if not any(kinds.values()):
+            return self._conventions.reduced(
+                model, self._algebraic, self._equalities, required, like
+            )
+        if self._algebraic or self._equalities:
+            kind = next(words for words, has_it in kinds.items() if has_it)
+            raise FormulaError(f"an equality cannot be used with {kind}. Solve it for one state.")
+        return unreduced(model, required)
+
+    def _with_quantities(
+        self, typed: Model, reduction: Reduction, like: Model | None = None
+    ) -> Reduction:
+        names = [each.name for group in self._declared.definitions for each in group]
+        return with_quantities(typed, reduction, names, list(like.quantities) if like else None)
+
+    def _require_sense_in_time(self, model: Model, required: Mapping[str, object]) -> None:
+        document, graph, period, sampling = (
+            self._document,
+            self._graph,
+            model.period,
+            model.sampling,
+        )
+        for name, entry in document.mapping(("method",)).items():
+            if entry is not None:
+                raise document.error(
+                    ("method", name),
+                    "a claim in time is proved with no such setting. Leave it out.",
+                )
+        if period is None:
+            if "settles" in required and document.get(("require", "within")) is None:
+                raise document.error(
+                    ("require", "settles"), "with 'until', say from when it holds: add 'within'."
+                )
+            if "reaches" in required and "starts" not in required:
+                raise document.error(("require", "reaches"), "say from where: add 'starts'.")
+            if "starts" not in required and document.get(("fault",)) is None:
+                raise document.error(
+                    ("require", "until"), "nothing is asked until then. Add 'starts', or a 'fault'."
+                )
+            return
+        step = sampling.period if sampling else graph.number(1)
+        if model.discrete and not whole_ratio(graph, period, step):
+            whole = "multiple of the controller's period" if sampling else "number of steps"
+            raise document.error(("period",), f"expected a whole {whole}.")
+        formulas = [*model.roots, *(sampling.roots if sampling else ()), *model.watched]
+        assert model.clock is not None
+        if first_not_repeating(graph, formulas, model.clock, period) is not None:
+            raise document.error(
+                ("period",),
+                "the formulas are not shown to repeat with it. Write t only within sin, cos and tan, "
+                "whose arguments must gain whole turns in one period, as in 'sin(W*t)' with "
+                "'period: 2*pi/W'. For a controller's period, see 'controller'.",
+            )
+
+    def _units(self) -> dict[str, str]:
+        document, known, found = self._document, ["t", *self._declared.kinds], {}
+        for name in document.mapping(("units",)):
+            if plain(name) not in known:
+                raise document.error(
+                    ("units", name), f"'{shorten(name)}' is not declared.{suggestion(name, known)}"
+                )
+            if document.get(("units", name)) is not None:
+                found[plain(name)] = shorten(document.text(("units", name)))
+        return found
 
     def _warn_of_unread(self, model: Model, required: Mapping[str, Sequence[Relation]]) -> None:
         """The claim holds for what nothing reads, but that is seldom what was meant."""
@@ -147,11 +249,10 @@ class _Reader(ModelReader):
                 *sampling.rates,
                 *(g.slack for g in (*sampling.constraints, *sampling.settles)),
             ]
-        declared = [*self._varying, *self._declared.outputs]
-        is_fixed = [low is high for low, high in model.ranges] + [False] * len(
-            self._declared.outputs
-        )
-        for i, (each, fixed) in enumerate(zip(declared, is_fixed, strict=True), len(model.states)):
+        declared = dict(enumerate(self._varying, len(model.states)))
+        for i, each in (declared | dict(enumerate(self._declared.outputs, model.inputs))).items():
+            ends = model.ranges[i - len(model.states)] if i in declared else (0, 1)
+            fixed = ends[0] is ends[1] or each is self._declared.time
             is_read = fixed or any(f.inputs >> i & 1 for f in roots)
             if not is_read and each.plain not in self._read_by_controller:
                 self._names.warnings.append(
@@ -178,7 +279,7 @@ class _Reader(ModelReader):
     def _times(self, required: Mapping[str, object]) -> dict[str, Node]:
         document = self._document
         keys = {k: ("require", k) for k in _TIMES if document.get(("require", k)) is not None}
-        for needed in _SETS if "within" in keys else ():
+        for needed in ("starts", "settles") if "within" in keys else ():
             if needed not in required:
                 raise document.error(
                     keys["within"],
@@ -190,7 +291,13 @@ class _Reader(ModelReader):
                 keys["clears"],
                 "there is no fault to clear. Add one, as in 'fault: {during: {V: 0}}'.",
             )
-        return {k: self._constant(key, positive=False) for k, key in keys.items()}
+        found = {k: self._constant(key, positive=False) for k, key in keys.items()}
+        for name, time in found.items() if self._has_horizon else ():
+            if constant_value(self._graph.minus(time, self._constant(("require", "until"))))[0] > 0:
+                raise document.error(
+                    keys[name], "this is later than 'until', where the claim ends."
+                )
+        return found
 
     def _with_angles(self, typed: Model, reduction: Reduction) -> Reduction:
         """Those that are kept wrap, provided that no dropped state changes with a turn."""
@@ -224,12 +331,17 @@ class _Reader(ModelReader):
         document = self._document
         if document.get(("fault",)) is None:
             return None
-        document.mapping(("fault",), ("before", "during"))
-        if own.sampling:
+        document.mapping(("fault",), ("before", "during", "from"))
+        others = {
+            "'period'": own.period,
+            "'round' or 'floor'": own.roundings,
+            "both a sampled controller and 'until'": own.sampling and own.time,
+        }
+        for words in (words for words, has_it in others.items() if has_it):
             raise document.error(
                 ("fault",),
-                "a fault cannot be used with a sampled controller. Give the states that it may "
-                "lead to under require.starts.",
+                f"a fault cannot be used with {words}. Give the states that it may lead to under "
+                "require.starts.",
             )
         during, is_same, objection = self._changed("during", own, reduction)
         if is_same:
@@ -239,7 +351,24 @@ class _Reader(ModelReader):
                 "use, as in 'during: {V: 0}'.",
             )
         before, is_same, other = self._changed("before", own, reduction)
-        return Fault(during, None if is_same else before, self._stages, objection or other)
+        start = self._fault_start()
+        return Fault(during, None if is_same else before, self._stages, objection or other, start)
+
+    def _fault_start(self) -> tuple[Node, ...] | None:
+        document, key = self._document, ("fault", "from")
+        if document.get(key) is None:
+            return None
+        if not self._has_horizon:
+            raise document.error(
+                key,
+                "this needs 'until' under 'require'. Or leave it out, and the fault starts from the equilibrium.",
+            )
+        if document.mapping(("fault", "before")):
+            raise document.error(
+                key, "keep one of 'from' and 'before', which both say where the fault starts."
+            )
+        given = self._point(key)
+        return tuple(given.get(each.plain, self._graph.number(0)) for each in self._states)
 
     def _changed(self, stage: str, own: Model, like: Reduction) -> tuple[Model, bool, str]:
         """The model with the parameters of one stage of the fault; whether it is the problem's own;
@@ -274,21 +403,15 @@ class _Reader(ModelReader):
                     "it may not change an equality, an uncertain parameter's range, or an "
                     "algebraic equation that no formula solves."
                 )
-            with_own_totals = replace(model, guess=own.guess)
-            found = self._conventions.reduced(
-                with_own_totals, other._algebraic, other._equalities, {}, like
-            )
+            if model.roundings or _timing_of(model) != _timing_of(own):
+                raise FormulaError("it may not change a controller's period or delay, or 'until'.")
+            found = other._reduced(replace(model, guess=own.guess), {}, like)
             objection = found.objection
             if stage == "before":
                 objection = objection or found.objection_to(model, own.guess)
-        is_same = (model.dynamics, model.ranges, model.guess, equations[1]) == (
-            own.dynamics,
-            own.ranges,
-            own.guess,
-            equations[0],
-        )
+        is_same = (_motion_of(model), equations[1]) == (_motion_of(own), equations[0])
         guess = found.in_kept_states(model.guess, own.guess)
-        found = other._with_angles(model, found)
+        found = other._with_quantities(model, other._with_angles(model, found), like.model)
         objection = objection and f"{document.place(key)}: {objection}"
         return replace(found.model, guess=guess), is_same, objection
 
@@ -360,6 +483,17 @@ class _Reader(ModelReader):
         return data
 
 
+def _timing_of(model: Model) -> tuple[object, ...]:
+    own = model.sampling
+    horizon = model.time and model.ranges[model.perturbations.index(model.time)]
+    return horizon, own and (own.period, own.delay, own.waits)
+
+
+def _motion_of(model: Model) -> tuple[object, ...]:
+    own = model.sampling
+    return model.dynamics, model.ranges, model.guess, own and (own.outputs, own.steps, own.rates)
+
+
 def _requirement(model: Model, key: str, inequalities: Sequence[Relation]) -> System:
     """It has its own atoms, so that a function in a requirement is no part of the model.
 
@@ -369,6 +503,8 @@ def _requirement(model: Model, key: str, inequalities: Sequence[Relation]) -> Sy
         inequalities = [g for g in inequalities if not g.slack.inputs >> len(model.states)]
     zeros = (model.graph.number(0),) * len(model.states)
     bare = replace(model, dynamics=zeros, guess=zeros, parts=(), definitions=(), sampling=None)
+    if model.clock is None or not any(g.slack.inputs >> model.clock & 1 for g in inequalities):
+        bare = replace(bare, time="")
     return system_of(replace(bare, perturbation_constraints=(), constraints=tuple(inequalities)))
 
 

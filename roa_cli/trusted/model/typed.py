@@ -1,6 +1,6 @@
 """A system as nodes of the graph. Its inputs are the states, and then the perturbations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -33,6 +33,7 @@ class Sampling:
     constraints: tuple[Relation, ...]
     defined: tuple[Node, ...]  # what must have a value too
     settles: tuple[Relation, ...]  # as required
+    waits: int = 0  # whole periods, in states of the controller, before that delay begins
 
     @property
     def legs(self) -> int:
@@ -65,10 +66,40 @@ class Model:
     sampling: Sampling | None = None  # then `dynamics` only say where the loop is at rest
     # The values of parameters and definitions by name, as typed. A reduction leaves them alone.
     named: Mapping[str, Node] = field(default_factory=dict, compare=False)
+    # The perturbation that is the time, if there is one. A rule that knows nothing of time takes it
+    # for any signal within its range, which is sound.
+    time: str = ""
+    period: Node | None = None  # with which the formulas repeat in time
+    # For each perturbation that stands for the error of a `round` or a `floor`: that error.
+    roundings: Mapping[str, Node] = field(default_factory=dict)
+    # What a flowpipe keeps the range of. As a sampled plant's formulas, these may read the outputs.
+    quantities: Mapping[str, Node] = field(default_factory=dict)  # those of a result's `peaks`
+    settles: tuple[Relation, ...] = ()  # as required
 
     @property
     def inputs(self) -> int:
         return len(self.states) + len(self.perturbations)
+
+    @property
+    def clock(self) -> int | None:
+        """The input that is the time."""
+        return len(self.states) + self.perturbations.index(self.time) if self.time else None
+
+    @property
+    def constants(self) -> list[str]:
+        """The uncertain parameters that have more than one value."""
+        pairs = zip(self.perturbations, self.ranges, strict=True)
+        return [name for name, (low, high) in pairs if name in self.uncertain and low is not high]
+
+    @property
+    def disturbances(self) -> list[str]:
+        """The perturbations that vary in time, in ways that are not known."""
+        return [k for k in self.perturbations if k not in self.uncertain and k != self.time]
+
+    @property
+    def watched(self) -> list[Node]:
+        """The quantities, and then the slacks of `settles`."""
+        return [*self.quantities.values(), *(each.slack for each in self.settles)]
 
     @property
     def roots(self) -> list[Node]:
@@ -85,6 +116,54 @@ class Model:
             for i, name in enumerate(self.perturbations, len(self.states))
             if name not in self.uncertain and any(each.inputs >> i & 1 for each in read)
         ]
+
+    def changed(self, change: Callable[[Sequence[Node]], Sequence[Node]]) -> "Model":
+        """With each formula of the inputs put through a function, which takes several at once."""
+
+        def nodes(each: Sequence[Node]) -> tuple[Node, ...]:
+            return tuple(change(each))
+
+        def by_name(each: Mapping[str, Node]) -> dict[str, Node]:
+            return dict(zip(each, change(list(each.values())), strict=True))
+
+        def relations(each: Sequence[Relation]) -> tuple[Relation, ...]:
+            pairs = zip(each, change([g.slack for g in each]), strict=True)
+            return tuple(replace(g, slack=slack) for g, slack in pairs)
+
+        own = self.sampling and replace(
+            self.sampling,
+            outputs=nodes(self.sampling.outputs),
+            steps=nodes(self.sampling.steps),
+            rates=nodes(self.sampling.rates),
+            constraints=relations(self.sampling.constraints),
+            defined=nodes(self.sampling.defined),
+            settles=relations(self.sampling.settles),
+        )
+        return replace(
+            self,
+            dynamics=nodes(self.dynamics),
+            constraints=relations(self.constraints),
+            parts=nodes(self.parts),
+            definitions=nodes(self.definitions),
+            sampling=own,
+            named=by_name(self.named),
+            roundings=by_name(self.roundings),
+            quantities=by_name(self.quantities),
+            settles=relations(self.settles),
+        )
+
+    def with_perturbation(self, name: str, low: Node, high: Node, is_constant: bool) -> "Model":
+        """It is the last one, and a controller's outputs move up to make room for it."""
+        outputs = range(
+            self.inputs, self.inputs + len(self.sampling.outputs if self.sampling else ())
+        )
+        moved = {i: self.graph.input(i + 1) for i in outputs}
+        return replace(
+            self.changed(lambda roots: self.graph.substituted(roots, moved)) if moved else self,
+            perturbations=(*self.perturbations, name),
+            uncertain=self.uncertain | {name} if is_constant else self.uncertain,
+            ranges=(*self.ranges, (low, high)),
+        )
 
     def substituted(self, values: Mapping[Any, Node]) -> "Model":
         return replace(

@@ -34,7 +34,7 @@ def with_dropped(
     """
     reduction, model = problem.reduction, problem.reduction.model
     n, claim, found = len(model.states), verdict.claim, dict[str, Interval]()
-    if claim == Claim.SETTLES:  # which says nothing of the states that its box leaves out
+    if claim != Claim.CONVERGES:  # which says nothing of the states that its box leaves out
         return verdict, found
     box = [functions.between(*side) for side in verdict.settles or equilibrium.box]
     box += [constant_value(low)[0].union(constant_value(high)[0]) for low, high in model.ranges]

@@ -22,6 +22,16 @@ from roa_cli.trusted.taylor.lanes import (
 )
 from roa_cli.trusted.taylor.layouts import Polynomials, Products
 from roa_cli.trusted.taylor.quadratic_bounds import Scratch
+from roa_cli.trusted.taylor.remainders import (
+    add,
+    add_segment,
+    assign,
+    close_segments,
+    is_within,
+    mapped,
+    trace,
+    widen,
+)
 from roa_cli.trusted.taylor.taylor_models import LIFT, LOOSE, ROUNDING_ERROR, TINY, width_along
 
 _MOST_VISITS, _DEEPEST = 600, 400
@@ -50,6 +60,7 @@ class Room(NamedTuple):
     ranges: Any  # of the set along each: the middle and the radius
     nodes: Array
     boxes: Array
+    spares: Any
 
 
 @allocating
@@ -61,7 +72,7 @@ def room_for(n: int, variables: int, count: int, target: TargetSet) -> Room:
         quadratic_bounds.scratch_for(variables, target.found), vector(n),
         matrix(2, n), vector(count),
         vector(n), matrix(n, n), directions, matrix(2 * n, 2), np.zeros(_DEEPEST, np.int64),
-        np.zeros((_DEEPEST, 2, n)),
+        np.zeros((_DEEPEST, 2, n)), matrix(3 * n, n),
     )  # fmt: skip
 
 
@@ -118,6 +129,37 @@ def has_arrived(
             if lane(hopeful, k) > 0 and _is_covered(target, room, k, lane(before, k), 1):
                 arrived = with_lane(arrived, 1.0, k)
     return arrived
+
+
+@compiled
+def lies_in_ball(rows: Any, error: Lanes, terms: Any, shape: Any, room: Room) -> Lanes:
+    """Whether |y| < 1 throughout the set, for y = rows (inputs, 1). The sizes of the errors in
+    `rows`, and ROUNDING_ERROR times those of its entries, add up to at most `error`.
+
+    Each term of y's polynomial is a segment, and their sum lies in an ellipsoid.
+    """
+    n, inputs, y, sums = len(shape), len(terms), room.direction, room.spread
+    inner, linear, spare = room.spares[:n], room.spares[n : 2 * n], room.spares[2 * n :]
+    length, size = every(0.0), 1.0 + sqrt(trace(shape))
+    for i in range(n):
+        for j in range(n):
+            sums[i, j], linear[i, j] = every(0.0), rows[i, j]
+    for k in range(terms.shape[1]):
+        for i in range(n):
+            y[i] = rows[i, inputs] * (k == 0)
+            for j in range(inputs):
+                y[i] += rows[i, j] * terms[j, k]
+        for j in range(inputs):
+            size += abs(terms[j, k])
+        length += add_segment(sums, y, every(1.0))
+        if k == 0 and not anywhere(length < 1.0):
+            return every(0.0)
+    close_segments(sums, length)
+    mapped(inner, linear, every(0.0), shape, spare)
+    add(inner, every(1.0), sums)
+    widen(inner, error * size * LIFT)
+    assign(sums, every(0.0), shape, every(1.0))
+    return is_within(inner, sums, spare)
 
 
 @compiled

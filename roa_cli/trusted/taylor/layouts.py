@@ -14,6 +14,7 @@ from roa_cli.trusted.arithmetic.polynomial import Array, Exponent, Poly, terms, 
 
 INPUT, LINEAR, TIMES, WHERE, TABLE = range(5)
 SQUARE, RELU, CLIP, SIN, EXP, LOG, ATAN, TANH, SQRT, RECIPROCAL = range(5, 15)  # CLIP, to [-1, 1]
+FLOOR = 15  # which only a simulation evaluates
 IN_TIME = 4  # the degree of a flow's polynomial within a step
 _LARGEST_COEFFICIENT = (
     2**100

@@ -6,6 +6,7 @@ in floats errs, in norm, by less than ROUNDING_ERROR times the product of their 
 of E is at least its norm. So each function pays for its rounding with a multiple of the identity.
 """
 
+import math
 from typing import Any
 
 from roa_cli.trusted.taylor.compiling import compiled
@@ -84,13 +85,25 @@ def mapped(out: Any, a: Any, radius: Lanes, e: Any, spare: Any) -> None:
 
 @compiled
 def add(out: Any, factor: Lanes, e: Any) -> None:
-    """The sum of the sets `out` and factor E. For any a, b > 0, it lies in (a + b)(out/a + E/b)."""
-    a, b = sqrt(trace(out)) + _LEAST, sqrt(factor * trace(e)) + _LEAST
+    """The sum of the sets `out` and factor E, with the weights that give the least trace."""
+    add_slowly(out, factor, e, every(math.inf))
+
+
+@compiled
+def add_slowly(out: Any, factor: Lanes, e: Any, growth: Lanes) -> None:
+    """The same, but `out` is multiplied by at most 1 + growth.
+
+    For any a, b > 0, the sum lies in (a + b)(out/a + factor E/b). The least trace is a greedy
+    choice: under a steady disturbance it inflates the slow modes at every step.
+    """
+    a, own = sqrt(trace(out)) + _LEAST, sqrt(factor * trace(e)) + _LEAST
+    b = smaller(own, a * growth)
     first, second = (a + b) / a * LIFT, factor * (a + b) / b * LIFT
+    size = a + own * (own / b)  # times a + b, this is the trace of the sum
     for i in range(len(out)):
         for j in range(len(out)):
             out[i, j] = first * out[i, j] + second * e[i, j]
-        out[i, i] += ROUNDING_ERROR * (a + b) * (a + b)
+        out[i, i] += ROUNDING_ERROR * (a + b) * size
 
 
 @compiled

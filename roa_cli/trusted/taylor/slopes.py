@@ -42,7 +42,15 @@ def _slope(recorder: Recorder, op: int, a: Sum, value: Sum) -> Sum:
 
 def jacobian(recorder: Recorder, formulas: Sequence[Sum], inputs: int) -> list[list[Sum]]:
     """By rows, in the first so many inputs."""
-    found: dict[int, list[Sum]] = {}
+    units = [[_ONE if i == t else _ZERO for i in range(inputs)] for t in range(inputs)]
+    return changes(recorder, formulas, units)
+
+
+def changes(
+    recorder: Recorder, formulas: Sequence[Sum], moves: Sequence[list[Sum]]
+) -> list[list[Sum]]:
+    """The Jacobian in the first inputs, times the matrix `moves`, which has a row for each."""
+    found, inputs = dict[int, list[Sum]](), len(moves[0])
 
     def of_sum(each: Sum) -> list[Sum]:
         return [
@@ -53,7 +61,7 @@ def jacobian(recorder: Recorder, formulas: Sequence[Sum], inputs: int) -> list[l
     for t, (op, sources, data) in recorder.needed_by(formulas).items():
         slopes, values = [found[a] for a in sources], list(map(_node, sources))
         if op == ops.INPUT:
-            found[t] = [_ONE if i == t else _ZERO for i in range(inputs)]
+            found[t] = moves[t] if t < len(moves) else [_ZERO] * inputs
         elif isinstance(data, Sum):
             found[t] = of_sum(Sum(data.constant, {a: data.weights[a] for a in sources}))
         elif isinstance(data, Table):  # a `where` on its jump holds all between its branches

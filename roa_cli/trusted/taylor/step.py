@@ -15,10 +15,11 @@ differs from the mean of its values at the step's ends by at most half of its wh
 the first term lies in (1 + exp(A h)) E / 2 plus h G(A E A') / 4. If the sum of those three is
 strictly within `tube`, then no solution can be the first to leave it, and the supposition was true.
 Every solution then lives through the step, within the models, which show that it keeps the
-constraints.
+constraints. As r is then known to stay in that sum, W may be bounded again on it.
 
 This holds for any measurable perturbation, and for Filippov's solutions, as the models hold every
-value between the branches of a jump.
+value between the branches of a jump. If the formulas read the time, that is one more input, whose
+polynomial is the line from the step's start to its end.
 """
 
 from typing import Any, NamedTuple
@@ -30,6 +31,7 @@ from roa_cli.trusted.taylor import remainders
 from roa_cli.trusted.taylor.compiling import allocating, compiled
 from roa_cli.trusted.taylor.lanes import (
     Lanes,
+    anywhere,
     every,
     exponent,
     floor,
@@ -41,13 +43,22 @@ from roa_cli.trusted.taylor.lanes import (
     where,
 )
 from roa_cli.trusted.taylor.layouts import IN_TIME, LINEAR, Products, Tape
-from roa_cli.trusted.taylor.remainders import add, add_segment, assign, mapped, trace
+from roa_cli.trusted.taylor.remainders import (
+    add,
+    add_segment,
+    add_slowly,
+    assign,
+    choose,
+    mapped,
+    trace,
+)
 from roa_cli.trusted.taylor.taylor_models import (
     LOOSE,
     ROUNDING_ERROR,
     TINY,
     Models,
     evaluate,
+    narrow,
     pull_back,
     split_score,
 )
@@ -55,19 +66,20 @@ from roa_cli.trusted.taylor.taylor_models import (
 _ITERATIONS = 3  # of Newton's method
 
 
-def _collocation() -> tuple[Any, Any, Any]:
+def _collocation() -> tuple[Any, Any, Any, Any]:
     """Radau's matrix; Chebyshev's coefficients from the values at its nodes, for a polynomial that
-    starts at 0; and those of a derivative, which are whole numbers.
+    starts at 0; those of a derivative, which are whole numbers; and the nodes, as shares of a step.
     """
     nodes = np.append(-1.0, legendre.legroots([0] * (IN_TIME - 1) + [-1, 1]))
     fit = np.linalg.inv(chebyshev.chebvander(nodes, IN_TIME))[:, 1:]
     slope = np.pad(chebyshev.chebder(np.eye(IN_TIME + 1)), ((0, 1), (0, 0)))
     radau = np.linalg.inv(2 * chebyshev.chebvander(nodes[1:], IN_TIME) @ slope @ fit)
     # Short binary fractions, so that the guess is the same whichever library found these.
-    return np.round(radau * 2**36) / 2**36, np.round(fit * 2**36) / 2**36, slope
+    radau, fit, shares = (np.round(each * 2**36) / 2**36 for each in (radau, fit, nodes / 2 + 0.5))
+    return radau, fit, slope, shares[1:].copy()
 
 
-_RADAU, _FIT, _SLOPE = _collocation()
+_RADAU, _FIT, _SLOPE, _NODES = _collocation()
 
 
 class Sets(NamedTuple):
@@ -75,6 +87,9 @@ class Sets(NamedTuple):
     shape: Any  # E
     tube: Any
     h: Any  # one entry; negative before the first step
+    clock: int  # the input that is the time, or -1
+    growth: float  # the most by which the remainder is inflated, in a unit of time or a map's step
+    is_sharp: bool  # whether a flow's errors are bounded again on the narrower tube
 
 
 class Attempt(NamedTuple):
@@ -87,6 +102,7 @@ class Attempt(NamedTuple):
     scores: Any  # how much of the error each variable causes
     a: Any
     w: Any
+    defects: Any  # the segments of the guess's defect
     variation: Any
     exponential: Any
     spares: Any
@@ -102,13 +118,13 @@ def attempt_for(n: int, count: int, variables: int) -> Attempt:
     size = IN_TIME * n
     return Attempt(
         matrix(n, count), matrix(n, n), matrix(n, n), matrix(n, n), vector(variables),
-        matrix(n, n), matrix(n, n), matrix(n, n), matrix(n, n), matrix(2 * n, n), vector(n),
-        matrix(size, size), matrix(size, count), matrix(size, count), vector(size),
+        matrix(n, n), matrix(n, n), matrix(n, n), matrix(n, n), matrix(n, n), matrix(2 * n, n),
+        vector(n), matrix(size, size), matrix(size, count), matrix(size, count), vector(size),
     )  # fmt: skip
 
 
 @compiled
-def _load(models: Models, sets: Sets) -> None:
+def load(models: Models, sets: Sets) -> None:
     for i in range(len(sets.terms)):
         for k in range(sets.terms.shape[1]):
             models.terms[i, k] = sets.terms[i, k]
@@ -144,10 +160,12 @@ def _errors(tape: Tape, models: Models, out: Attempt, in_time: int) -> tuple[Lan
 
 
 @compiled
-def is_safe(tape: Tape, models: Models, states: int) -> Lanes:
-    """Whether every output has a value, and those after the states are positive."""
+def is_safe(tape: Tape, models: Models, states: int, end: int) -> Lanes:
+    """Of the outputs before `end`: whether each has a value, and those after the states are
+    positive.
+    """
     safe = every(1.0)
-    for k in range(len(tape.outputs)):
+    for k in range(end):
         t = tape.outputs[k]
         safe *= 1.0 - models.undefined[t]
         if k >= states:
@@ -159,13 +177,13 @@ def is_safe(tape: Tape, models: Models, states: int) -> Lanes:
 def map_step(tape: Tape, table: Products, models: Models, sets: Sets, out: Attempt) -> Lanes:
     """Returns the length of the error that it adds."""
     n = len(out.a)
-    _load(models, sets)
+    load(models, sets)
     assign(models.shape, every(1.0), sets.shape, every(0.0))
     evaluate(tape, table, models)
     length = _errors(tape, models, out, 0)[0]
     remainders.close_segments(out.w, length)
     mapped(out.shape, out.a, every(0.0), sets.shape, out.variation)
-    add(out.shape, every(1.0), out.w)
+    add_slowly(out.shape, every(1.0), out.w, every(sets.growth))
     for i in range(n):
         for k in range(out.terms.shape[1]):
             out.terms[i, k] = models.terms[tape.outputs[i], k]
@@ -180,7 +198,7 @@ def _guess(
     that steps add up exactly.
     """
     n, count, size, m = len(out.a), out.terms.shape[1], len(out.newton), out.newton
-    _load(models, sets)
+    load(models, sets)
     assign(models.shape, every(1.0), sets.tube, every(0.0))  # so that kinks are fitted alike
     evaluate(tape, table, models)
     for i in range(n):
@@ -214,6 +232,8 @@ def _guess(
             for i in range(n):
                 for k in range(count):
                     models.terms[i, k] = sets.terms[i, k] + out.stages[stage * n + i, k]
+            if sets.clock >= 0:
+                models.terms[sets.clock, 0] = sets.terms[sets.clock, 0] + _NODES[stage] * h
             evaluate(tape, table, models)
             for i in range(n):
                 for k in range(count):
@@ -236,6 +256,20 @@ def _guess(
 
 
 @compiled
+def _flow_errors(
+    tape: Tape, models: Models, out: Attempt, defect: Lanes, rounding: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """As `_errors`, and it closes W with the defect's segments, which have this length."""
+    found = _errors(tape, models, out, IN_TIME)
+    for i in range(len(out.w)):
+        for j in range(i + 1):
+            out.w[i, j] += out.defects[i, j]
+    remainders.close_segments(out.w, found[0] + defect)
+    remainders.widen(out.w, rounding)
+    return found
+
+
+@compiled
 def flow_step(
     tape: Tape,
     table: Products,
@@ -251,7 +285,7 @@ def flow_step(
     """
     n, count = len(out.a), out.terms.shape[1]
     _guess(tape, table, still, sets, out, left)
-    _load(models, sets)
+    load(models, sets)
     h, x, gap, sizes, motion = sets.h[0], models.terms, every(0.0), every(0.0), every(0.0)
     for i in range(n):
         for k in range(count):
@@ -264,14 +298,18 @@ def flow_step(
                 start, end = start + (1 - 2 * (j % 2)) * term, end + term
                 sizes, motion = sizes + abs(term), motion + abs(term) * (j > 0)
             out.terms[i, k], gap = end, gap + abs(start - sets.terms[i, k])
+    if sets.clock >= 0:
+        x[sets.clock, 0], x[sets.clock, count] = x[sets.clock, 0] + 0.5 * h, 0.5 * h
+        models.own[sets.clock] = ROUNDING_ERROR * x[sets.clock, 0] + TINY
     assign(out.shape, every(1.0), sets.shape, every(0.0))
     remainders.widen(out.shape, 2.0 * gap + ROUNDING_ERROR * sizes)  # from P to X at the start
 
     assign(models.shape, every(1.0), sets.tube, every(0.0))
     evaluate(tape, timed, models)
-    length, moving, resting = _errors(tape, models, out, IN_TIME)
-    moving += resting * smaller(2.0 * h * length / sqrt(trace(sets.tube)), 1.0)
     defect = every(0.0)
+    for i in range(n):
+        for j in range(n):
+            out.defects[i, j] = 0.0
     for j in range(IN_TIME + 1):
         for k in range(count):
             for i in range(n):
@@ -279,11 +317,11 @@ def flow_step(
                 for other in range(j + 1, IN_TIME + 1):
                     slope += _SLOPE[j, other] * x[i, other * count + k]
                 out.g[i] = x[tape.outputs[i], j * count + k] - 2.0 / h * slope
-            defect += add_segment(out.w, out.g, every(1.0))
-    remainders.close_segments(out.w, length + defect)
-    remainders.widen(out.w, ROUNDING_ERROR * (defect + 32.0 * motion / h) + TINY)
+            defect += add_segment(out.defects, out.g, every(1.0))
+    rounding = ROUNDING_ERROR * (defect + 32.0 * motion / h) + TINY
+    length, moving, resting = _flow_errors(tape, models, out, defect, rounding)
 
-    spare, middle = out.spares[:n], out.spares[n:]
+    spare, middle, tube = out.spares[:n], out.spares[n:], trace(sets.tube)
     mapped(out.variation, out.a, every(0.0), out.shape, spare)
     radius = remainders.flow(out.a, h, out.exponential, out.w, out.variation, out.spares)
     assign(middle, every(0.5), out.exponential, every(0.5))
@@ -296,17 +334,31 @@ def flow_step(
     )
     add(out.tube, 0.25 * h, out.variation)
     add(out.tube, h, out.w)
-    mapped(out.shape, out.exponential, radius, out.shape, spare)
-    add(out.shape, h, out.w)
-    remainders.widen(out.shape, ROUNDING_ERROR * sizes)  # from X at the end to its rounded sum
-
+    stayed = remainders.is_within(out.tube, sets.tube, spare)
     mapped(out.next_tube, out.exponential, every(0.0), out.tube, spare)  # only a guess
     for i in range(n):
         for j in range(n):
             out.next_tube[i, j] = 1.1 * out.next_tube[i, j] + 0.7 * out.tube[i, j]
         out.next_tube[i, i] += 0.01 / n * trace(out.tube)
     add(out.next_tube, 3.0 * h, out.w)
-    return remainders.is_within(out.tube, sets.tube, spare), length + defect, moving + defect
+
+    if sets.is_sharp and anywhere(stayed):
+        choose(middle, stayed, out.tube)
+        choose(middle, 1.0 - stayed, sets.tube)
+        narrow(tape, models, middle)
+        narrowed = _flow_errors(tape, models, out, defect, rounding)
+        length, moving, resting = (
+            where(stayed, narrowed[0], length),
+            where(stayed, narrowed[1], moving),
+            where(stayed, narrowed[2], resting),
+        )
+        tube = where(stayed, trace(out.tube), tube)
+        radius = remainders.flow(out.a, h, out.exponential, out.w, out.variation, out.spares)
+    mapped(out.shape, out.exponential, radius, out.shape, spare)
+    add_slowly(out.shape, h, out.w, sets.growth * h)
+    remainders.widen(out.shape, ROUNDING_ERROR * sizes)  # from X at the end to its rounded sum
+    moving += resting * smaller(2.0 * h * length / sqrt(tube), 1.0)
+    return stayed, length + defect, moving + defect
 
 
 @compiled

@@ -60,7 +60,9 @@ _Entry: TypeAlias = tuple[int, tuple[int, ...], Sum | Table | None]  # an operat
 class Recorder:
     """Use it within `functions.precise()`."""
 
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, only_at_points: bool = False) -> None:
+        """A tape that is evaluated `only_at_points` may hold a floor."""
+        self._only_at_points = only_at_points
         self._nodes: list[_Entry] = [(ops.INPUT, (), None)] * inputs
         self._known: dict[object, int] = {}
         self._may_be_undefined: set[int] = set()
@@ -137,6 +139,9 @@ class Recorder:
                 return quarter_turn - self._function("asin", a)
             case functions.ABS:
                 return self.apply(ops.RELU, a).scaled(2) - a
+            case functions.FLOOR:
+                require(self._only_at_points, "a floor has no Taylor model")
+                return self.apply(ops.FLOOR, a)
             case functions.HELD:
                 return a
         return self.apply(_NAMED[name], a)

@@ -35,6 +35,7 @@ from roa_cli.trusted.taylor.lanes import (
     lane,
     larger,
     matrix,
+    smaller,
     sqrt,
     vector,
     where,
@@ -62,6 +63,8 @@ class Models(NamedTuple):
 
     terms: Any
     own: Any
+    firm: Any  # the part of `own` that is no product with a remainder
+    bends: Any  # the size of a function's quadratic coefficient
     rest: Any
     spread: Any  # at least |p_t - its constant term|
     classes: Any  # the same, for each class of terms
@@ -80,6 +83,8 @@ def models_for(tape: Tape, table: Products, outputs: int, shared: int) -> Models
     count = len(tape.ops)
     found = Models(
         matrix(count, len(table.classes)),
+        vector(count),
+        vector(count),
         vector(count),
         vector(count),
         vector(count),
@@ -159,11 +164,13 @@ def evaluate(tape: Tape, table: Products, m: Models) -> None:
             for j in range(first, last):
                 own += tape.radii[j] * size(m, tape.sources[j])
         elif op == TIMES:
-            own = _times(table, m, out, first, tape.sources[first], tape.sources[first + 1])
+            m.firm[t] = _times(table, m, out, first, tape.sources[first], tape.sources[first + 1])
+            own = m.firm[t] + _crossed(tape, m, t)
         elif op == WHERE:
             own, undefined = _where(tape, m, out, first)
         else:
-            own = _function(tape, table, m, t)
+            m.firm[t] = _function(tape, table, m, t)
+            own = m.firm[t] + _crossed(tape, m, t)
         for j in range(first, last):
             source = tape.sources[j]
             crude += abs(m.slopes[j]) * m.crude[source]
@@ -187,6 +194,33 @@ def evaluate(tape: Tape, table: Products, m: Models) -> None:
 
 
 @compiled
+def _crossed(tape: Tape, m: Models, t: int) -> Lanes:
+    """The products with a remainder, in a product or a function."""
+    a, b = tape.sources[tape.starts[t]], tape.sources[tape.starts[t + 1] - 1]
+    found = m.spread[a] * m.rest[b] + (m.spread[b] + m.rest[b]) * m.rest[a]
+    return found if tape.ops[t] == TIMES else m.bends[t] * found
+
+
+@compiled
+def narrow(tape: Tape, m: Models, shape: Any) -> None:
+    """Lower the bounds of evaluated models, given that r also lies in this ellipsoid.
+
+    The polynomials and the slopes stay as they are, and so does each eps_t. Only its products with
+    a remainder are bounded again, from the sources' new bounds.
+    """
+    for t in range(len(tape.ops)):
+        if tape.ops[t] == TIMES or tape.ops[t] > WHERE:
+            own = (m.firm[t] + _crossed(tape, m, t)) * LIFT + TINY  # NaN, if the node has no value
+            m.own[t] = where(own < m.own[t], own, m.own[t])
+        crude = m.own[t]
+        for j in range(tape.starts[t], tape.starts[t + 1]):
+            crude += abs(m.slopes[j]) * m.crude[tape.sources[j]]
+        m.crude[t] = smaller(m.crude[t], crude * LIFT)
+        rest = m.crude[t] + LOOSE * m.bulk[t] + width_along(shape, m.along[t]) * LIFT
+        m.rest[t] = where(rest < m.rest[t], rest, m.rest[t])
+
+
+@compiled
 def size(m: Models, t: int) -> Lanes:
     """At least the node's absolute value."""
     return abs(m.terms[t, 0]) + m.spread[t] + m.rest[t]
@@ -200,8 +234,7 @@ def _times(table: Products, m: Models, out: Any, link: int, a: int, b: int) -> L
         out[k] = b0 * m.terms[a, k] + a0 * m.terms[b, k]
     out[0] = a0 * b0
     lost = add_product(table, out, every(1.0), m.terms[a], m.terms[b], m.classes[a], m.classes[b])
-    crossed = m.spread[a] * m.rest[b] + (m.spread[b] + m.rest[b]) * m.rest[a]
-    return lost + crossed + ROUNDING_ERROR * size(m, a) * size(m, b)
+    return lost + ROUNDING_ERROR * size(m, a) * size(m, b)
 
 
 @compiled
@@ -219,13 +252,13 @@ def _function(tape: Tape, table: Products, m: Models, t: int) -> Lanes:
             own = with_lane(own, line[2], k)
     else:
         k0, k1, k2, own = fitted(op, c, r)
-    m.slopes[link] = k1
+    m.slopes[link], m.bends[t] = k1, every(0.0)
     for k in range(len(out)):
         out[k] = k1 * m.terms[a, k]
     out[0] = k0
     if op != RELU and op != CLIP and op != TABLE:
         lost = add_product(table, out, k2, m.terms[a], m.terms[a], m.classes[a], m.classes[a])
-        own += abs(k2) * (lost + (2.0 * m.spread[a] + m.rest[a]) * m.rest[a])
+        own, m.bends[t] = own + abs(k2) * lost, abs(k2)
     return own + ROUNDING_ERROR * (abs(k0) + (abs(k1) + abs(k2) * r) * r)
 
 

@@ -1,7 +1,7 @@
 """The kinds of core. Each is one module with its argument, and nothing else knows the kinds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, Protocol
 
@@ -29,6 +29,7 @@ MODULES = {
     "trap": "roa_cli.trusted.rules.cores.invariant_set",
     "funnel": "roa_cli.trusted.rules.cores.lyapunov_ellipsoid",
     "basin": "roa_cli.trusted.rules.cores.contraction_region",
+    "returning": "roa_cli.trusted.rules.cores.returning_set",
 }
 ARCHIVED: dict[str, str] = {}  # which the archive fills in, if a stored result needs it
 LEVEL = fmpq(63, 64)  # of |z|^2, on the boundary of a set that is nearly its frame's ball
@@ -42,6 +43,7 @@ class LevelSet:
     v: Poly
     level: fmpq
     radius: Vector = ()  # within which the frame's true centre lies, if that is the equilibrium
+    family: Any = None  # as a `Part` has it
 
     @staticmethod
     def ball_of(frame: Frame) -> "LevelSet":
@@ -49,7 +51,7 @@ class LevelSet:
 
 
 class Rule(Protocol):
-    """A module with these names."""
+    """A module with these names. One that rests on no equilibrium may also set SERVES_PERIODS."""
 
     SERVES_SAMPLED_LOOPS: bool  # whose `dynamics` are only Euler's steps
     BISECTS: bool  # whether it rests on intervals or Taylor models, and not on sums of squares
@@ -69,7 +71,8 @@ class Rule(Protocol):
         self, proof: Any, system: System, equilibrium: EquilibriumEnclosure, core: Core
     ) -> Verdict:
         """What holds of every trajectory from the set, each of which must keep the constraints for
-        ever. Raises NotProvedError.
+        ever. Unless the proof is moving, or the verdict has ranges, or the loop is sampled, each
+        must also stay within the ball of the set's frame. Raises NotProvedError.
         """
 
 
@@ -98,7 +101,8 @@ def core_part(system: System, equilibrium: EquilibriumEnclosure, core: Core) -> 
     if core.proof is None:
         return None
     frame, slacks = membership(equilibrium, core.proof)
-    return part_of(system, equilibrium.point, frame, list(slacks.values()))
+    part = part_of(system, equilibrium.point, frame, list(slacks.values()))
+    return replace(part, family=level_set_of(equilibrium, core.proof).family)
 
 
 def require_equilibrium_within(core: Core, equilibrium: EquilibriumEnclosure) -> None:

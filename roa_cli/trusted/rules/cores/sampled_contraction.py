@@ -30,7 +30,7 @@ from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval
 from roa_cli.trusted.arithmetic.rational_intervals import hull
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.period_tapes import AtSample
+from roa_cli.trusted.conditions.loops import AtSample
 from roa_cli.trusted.conditions.taped import perturbations_of, states_of
 from roa_cli.trusted.model.balls import constant_value, in_balls
 from roa_cli.trusted.model.system import System
@@ -122,8 +122,8 @@ class SampledApproaching:
         x, own, others = states_of(frame, recorder.inputs[:n]), recorder.inputs[n:], []
         for j, name in enumerate(system.perturbations):
             others.append(own[j if name in system.uncertain else count + j])
-        inputs = [*x, *perturbations_of(system, own[:count])]
-        sample = AtSample.recorded(system, recorder, inputs)
+        inputs = [*x, *perturbations_of(system.box, own[:count])]
+        sample = AtSample.recorded(system.model, recorder, inputs)
         steps, outputs = sample.steps, sample.outputs
         period, delay = (constant_value(each)[0] for each in (sampling.period, sampling.delay))
         held = [x[i] for i in sampling.held]
@@ -133,7 +133,7 @@ class SampledApproaching:
         at_point, on_ball = [x, steps], [sample.kept, steps]
         on_ball.append([a for row in jacobian(recorder, steps, n) for a in row])
         for acting, _ in legs:
-            later = [*x, *perturbations_of(system, others), *acting]
+            later = [*x, *perturbations_of(system.box, others), *acting]
             at_point.append(recorder.formulas(sampling.rates, later))
             on_ball += [acting, [a for row in jacobian(recorder, acting, n) for a in row]]
         self._at_point, self._on_ball = (

@@ -21,6 +21,7 @@ MODULES = {
     "stage": "roa_cli.trusted.rules.pieces.annular_step",
     "sublevel": "roa_cli.trusted.rules.pieces.sublevel",
     "paving": "roa_cli.trusted.rules.pieces.paving",
+    "cells": "roa_cli.trusted.rules.pieces.followed_cells",
 }
 ARCHIVED: dict[str, str] = {}  # which the archive fills in, if a stored result needs it
 
@@ -33,6 +34,7 @@ class Premises:
     equilibrium: EquilibriumEnclosure
     core: Core
     earlier: Sequence[Record] = ()
+    memo: Any = None  # of `rules/reach.py`
 
     @cached_property
     def proved(self) -> list[Part]:
@@ -62,7 +64,8 @@ class Rule(Protocol):
 
     def check(self, record: Any, given: Premises) -> fmpq | None:
         """Raises NotProvedError unless every state of the set reaches a proved one, and keeps the
-        constraints on its way. A rule that finds its level returns the highest that it proves.
+        constraints on its way. A rule that finds its level returns the highest that it proves. If
+        the record has a level, each trajectory must stay within its frame's ball on its way.
         """
 
 

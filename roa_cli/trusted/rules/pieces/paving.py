@@ -109,13 +109,15 @@ def part(system: System, equilibrium: EquilibriumEnclosure, paving: Paving) -> P
 
 def check(paving: Paving, given: Premises) -> None:
     from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
+    from roa_cli.trusted.conditions.loops import loop_of_system
     from roa_cli.trusted.taylor.flowpipe import ARRIVED
 
     system = given.system
     require(1e-100 < to_float(paving.decay_rate) < 1e100, "its decay rate is not positive")
     require_boundaries_invariant(system, paving.frame)
     nodes, layers = layered(system, paving)
-    integrator = ValidatedIntegrator(system, paving.metric, paving.frame, paving.wide, given.proved)
+    loop = loop_of_system(system, paving.metric, paving.frame)
+    integrator = ValidatedIntegrator(loop, paving.metric, paving.frame, paving.wide, given.proved)
     options = integrator.options(to_float(paving.decay_rate), paving.steps)
     target = integrator.target(nodes.axes, nodes.children, layers)
     own = layers[nodes.axes < 0]
@@ -126,7 +128,7 @@ def check(paving: Paving, given: Premises) -> None:
             found = integrator.follow(integrator.sets(centres, radii), options, target, before)
             if not (failed := found.outcomes != ARRIVED).any() or not integrator.variables:
                 break
-            axes = np.nan_to_num(found.scores[failed]).argmax(axis=1)
+            axes = found.scores[failed].argmax(axis=1)
             centres, radii = halves(centres[:, failed], radii[:, failed], axes)
             before = np.tile(before[failed], 2)
         require(not failed.any(), "one of its boxes is not proved to reach a proved set")

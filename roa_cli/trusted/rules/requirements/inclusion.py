@@ -1,7 +1,7 @@
 """The rules that a set of starts lies in a region, and that a requirement holds where it settles.
 
-A goal is a formula of `all` and `any` over polynomials that are to be positive. It holds on a box
-if their bounds show that, or if it holds on both halves.
+What must hold is a formula of `all` and `any` over polynomials that are to be positive. It holds on
+a box if their bounds show that, or if it holds on both halves.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -94,9 +94,9 @@ def lies_within(
     """Whether each point of the box is in the set, or breaks an inequality of `starts`."""
     sides, others, known = dict(enumerate(box)), [], []
     if starts is not None:
-        sides |= _constants(starts)
-        others = [_simplified(Positive(on_box(-c.slack, sides), c.strict)) for c in _usable(starts)]
-        known = [each.slack for each in _usable(starts) if each.strict]
+        sides |= constants_of(starts)
+        others = [_simplified(Positive(on_box(-c.slack, sides), c.strict)) for c in usable(starts)]
+        known = [each.slack for each in usable(starts) if each.strict]
 
     def of_part(part: Part) -> PositivityFormula:
         rows = part.rows or range(len(box))
@@ -131,12 +131,6 @@ def lies_within(
     return all(holds(Junction([*others, *of_union(u)], every=False), choose) for u in unions)
 
 
-def may_hold_starts(starts: System, box: Sequence[Interval]) -> bool:
-    sides = dict(enumerate(box)) | _constants(starts)
-    broken = (Positive(on_box(-each.slack, sides), each.strict) for each in _usable(starts))
-    return not any(_simplified(each) is True for each in broken)
-
-
 def is_bounded_by(starts: System, box: Sequence[Interval], choose: Chooser) -> bool:
     """Whether every point outside the box breaks an inequality.
 
@@ -144,15 +138,15 @@ def is_bounded_by(starts: System, box: Sequence[Interval], choose: Chooser) -> b
     Either an affine inequality in that face's state excludes it, or the inequalities, each times
     the power of t that makes it a polynomial, do not all hold anywhere on the face.
     """
-    n, usable, cube = len(box), _usable(starts), (fmpq(-1), fmpq(1))
+    n, own, cube = len(box), usable(starts), (fmpq(-1), fmpq(1))
     limits, values = plain_limits(starts), list(starts.variables)
     values[:n] = [(a + b + (b - a) * v) / 2 for (a, b), v in zip(box, values, strict=False)]
     for i, (low, high) in enumerate(box):
         for side, end in ((-1, low), (1, high)):
             if (i, side) in limits and side * limits[i, side] <= side * end:
                 continue
-            sides = dict.fromkeys(range(n), cube) | {i: (fmpq(0), fmpq(1))} | _constants(starts)
-            cones = (_on_cone(substitute(each.slack, values), n, i, side) for each in usable)
+            sides = dict.fromkeys(range(n), cube) | {i: (fmpq(0), fmpq(1))} | constants_of(starts)
+            cones = (_on_cone(substitute(each.slack, values), n, i, side) for each in own)
             formula = Junction([Positive(on_box(-g, sides)) for g in cones], every=False)
             if not (low < high and holds(formula, choose)):
                 return False
@@ -162,7 +156,7 @@ def is_bounded_by(starts: System, box: Sequence[Interval], choose: Chooser) -> b
 def plain_limits(starts: System) -> dict[tuple[int, int], fmpq]:
     """By state and side: what the affine inequalities in one state do not let it pass."""
     found: dict[tuple[int, int], fmpq] = {}
-    for each in _usable(starts):
+    for each in usable(starts):
         i, *others = (i for i in sorted(starts.depends_on(each.slack)) if i < len(starts.states))
         if others or not starts.is_constant(slope := each.slack.derivative(i)):
             continue
@@ -183,12 +177,12 @@ def _on_cone(g: Poly, states: int, face: int, side: int) -> Poly:
     return total
 
 
-def _usable(starts: System) -> list[Constraint]:
+def usable(starts: System) -> list[Constraint]:
     """Leaving out those that are not polynomial only adds starts."""
     return [each for each in starts.constraints if starts.is_polynomial(each.slack)]
 
 
-def _constants(system: System) -> dict[int, Interval]:
+def constants_of(system: System) -> dict[int, Interval]:
     atoms = set(range(system.first_atom, len(system.variables))) - system.moving_atoms.keys()
     return {i: system.interval(system.variables[i]) for i in atoms}
 
@@ -214,13 +208,16 @@ def check_box(box: Sequence[Interval], region: Region, proof: Inclusion | None) 
         require(lies_within(box, member, choose), "it is not proved to lie in the region")
 
 
-def check_starts(starts: System, region: Region, proof: Inclusion | None) -> None:
+def check_starts(
+    starts: System, region: Region, proof: Inclusion | None, known: Combination | None = None
+) -> None:
+    """That they lie in the proof's box, and in a member of the region; or else in `known`."""
     with within("its required starts"), _replaying(region, proof) as (member, choose):
         assert proof is not None
         box = proof.box
         require(len(box) == len(starts.states) and all(a <= b for a, b in box), "they have no box")
         require(is_bounded_by(starts, box, choose), "they are not proved to lie in their box")
-        require(lies_within(box, member, choose, starts), "they may not lie in the region")
+        require(lies_within(box, known or member, choose, starts), "they may not lie in the region")
         require(not holds_no_start(starts, box), "no state meets them")
 
 
@@ -234,6 +231,8 @@ def holds_no_start(starts: System, box: Sequence[Interval]) -> bool:
 
 def holds_in_the_end(required: System, settled: Sequence[Interval]) -> bool:
     """An inequality that holds strictly at every limit point holds from some time on."""
+    if not required.is_expanded:  # then it has only some of its inequalities
+        return False
     middle = EquilibriumEnclosure(
         tuple(sum(side) / 2 for side in settled), (fmpq(0),) * len(settled)
     )

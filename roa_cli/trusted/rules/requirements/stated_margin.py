@@ -1,8 +1,8 @@
 """The rule for a stated margin: the result's own problem must be the one at that value.
 
 Then all that the checker proves of the problem holds at the margin. A factor on the required starts
-is the problem's `require.scaled`, whose centre must be the equilibrium. The margin may be said to
-hold "up to" that factor only if the scaled set holds the set of each smaller one.
+is the problem's `require.scaled`, whose centre must be the equilibrium, if there is one. The margin
+may be said to hold "up to" that factor only if the scaled set holds the set of each smaller one.
 """
 
 from typing import Any
@@ -68,7 +68,7 @@ def _is_scaled_by(statement: Statement, factor: float, starts: Any) -> bool:
         and to_float(scaling.factor) == factor
         and starts == typed_starts(problem)
         and all(
-            is_at_equilibrium(centre, name, statement.equilibrium_values)
+            problem.is_timed or is_at_equilibrium(centre, name, statement.equilibrium_values)
             for centre, name in zip(scaling.centre, problem.states, strict=True)
         )
     )

@@ -1,4 +1,4 @@
-"""The rules for a fault and for a deadline: a tree of boxes, each followed in two legs.
+"""Format 4's rules for a fault and a deadline: a tree of boxes, each followed in two legs.
 
 The first leg lasts a stated time, and the second ends in a set that is already proved. Validated
 steps (`trusted/taylor/step.py`) hold every trajectory of both legs, and show that it keeps their
@@ -13,42 +13,134 @@ the second, the inequalities of `settles` count as constraints. It ends in a cor
 proved with those constraints, so they hold for ever.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil, floor
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from flint import fmpq
 
 from roa_cli.errors import InputError, NotProvedError, require
 from roa_cli.trusted import checker
-from roa_cli.trusted.arithmetic import box_trees, functions, work
-from roa_cli.trusted.arithmetic.box_unions import CUBE
+from roa_cli.trusted.arithmetic import box_trees, work
+from roa_cli.trusted.arithmetic.bernstein import on_box
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, exact, to_float
-from roa_cli.trusted.certificate import Clearing, Deadline, FlowpipeCover
+from roa_cli.trusted.certificate import MOST_STEPS, Answer, Case, Coordinate
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.model.balls import constant_value
+from roa_cli.trusted.conditions.loops import loop_of_system
+from roa_cli.trusted.format import fields
+from roa_cli.trusted.format.certificate_json import MOST_CASES, Decoder, coordinates
+from roa_cli.trusted.format.json_entries import Entry
+from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.expansion import system_of
-from roa_cli.trusted.model.graph import Node, Op
+from roa_cli.trusted.model.graph import Op
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.typed import Model
 from roa_cli.trusted.parts import Part
 from roa_cli.trusted.rules.cores import core_part
 from roa_cli.trusted.rules.equilibrium import prove_stated_equilibrium
-from roa_cli.trusted.rules.requirements.inclusion import may_hold_starts
+from roa_cli.trusted.rules.requirements import inclusion
+from roa_cli.trusted.rules.requirements.targets import cube_around, targets_of
+from roa_cli.trusted.rules.witness import within
 
 if TYPE_CHECKING:
-    from roa_cli.trusted.conditions.integrator import Followed
+    from roa_cli.trusted.conditions.integrator import Followed, ValidatedIntegrator
     from roa_cli.trusted.statement import Statement
 
 _DURATION = "the fault's duration"  # which no file can declare
-_THIN = fmpq(1, 2**50)  # of a state's size: the width that stands for none
 _WORK_A_STEP = 2e-3  # nominal seconds
 _MOST_STEPS_OF_A_FAULT = 10_000  # in a map
 
 Ranges = dict[str, Interval]
+
+
+@dataclass(frozen=True)
+class FlowpipeCover:
+    tree: str
+    metric: Frame
+    decay_rate: fmpq
+    steps: int
+
+
+@dataclass(frozen=True)
+class Clearing:
+    start: tuple[Coordinate, ...]  # the equilibrium before the fault, unless that is the problem's
+    span: fmpq  # the durations that the trees cover
+    covers: tuple[FlowpipeCover, ...]  # one a case
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """Cores that keep to `settles`, and how the required starts reach them."""
+
+    cases: tuple[Case, ...]
+    covers: tuple[FlowpipeCover, ...]
+
+
+def decode(decoder: Decoder, node: Entry, states: int) -> tuple[Clearing | None, Deadline | None]:
+    def covers(own: Entry) -> tuple[FlowpipeCover, ...]:
+        return tuple(
+            FlowpipeCover(
+                each["tree"].text(box_trees.MOST_BOXES),
+                fields.frame(each["metric"], states),
+                each["pace"].rational(),
+                each["steps"].whole(1, MOST_STEPS),
+            )
+            for each in own["journeys"].items(most=MOST_CASES)
+        )
+
+    def clearing(own: Entry) -> Clearing:
+        start = coordinates(own["start"].optional_items(states))
+        return Clearing(start, own["span"].rational(), covers(own))
+
+    def deadline(own: Entry) -> Deadline:
+        return Deadline(tuple(decoder.cases(own["cases"])), covers(own))
+
+    return node["clearing"].optional(clearing), node["deadline"].optional(deadline)
+
+
+def check_times(statement: "Statement") -> None:
+    clearing, deadline = statement.certificate.archived or (None, None)
+    if statement.requirements.get("clears") == Answer.PROVED:
+        with within("its fault"):
+            if clearing is None:
+                raise NotProvedError("it has no proof")
+            check_clearing(statement, clearing)
+    if statement.requirements.get("within") == Answer.PROVED:
+        with within("its deadline"):
+            if deadline is None or statement.requirements["starts"] != Answer.PROVED:
+                raise NotProvedError("it has no proof")
+            check_deadline(statement, deadline)
+
+
+def _integrator(
+    system: System, metric: Frame, cube: Frame, wide: int, parts: Sequence[Part]
+) -> "ValidatedIntegrator":
+    from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
+
+    return ValidatedIntegrator(loop_of_system(system, metric, cube), metric, cube, wide, parts)
+
+
+def _continued(own: "ValidatedIntegrator", earlier: "Followed", options: Any) -> "Followed":
+    """Follow on, into the proved sets, those that came to the end of an earlier leg's time."""
+    from roa_cli.trusted.taylor.flowpipe import ON_TIME
+
+    rows, found = np.flatnonzero(earlier.outcomes == ON_TIME), copy.deepcopy(earlier)
+    if len(rows):
+        later = own.follow(found.sets.chosen(rows), options)
+        found.outcomes[rows], found.scores[rows] = later.outcomes, later.scores
+    return found
+
+
+def _both(one: "Followed", other: "Followed") -> "Followed":
+    """Arrived only where both have."""
+    from roa_cli.trusted.taylor.flowpipe import ARRIVED
+
+    outcomes = np.where(one.outcomes == ARRIVED, other.outcomes, one.outcomes)
+    return replace(other, outcomes=outcomes, scores=one.scores + other.scores)
 
 
 class ReachProblem(Protocol):
@@ -63,23 +155,11 @@ class ReachProblem(Protocol):
         """A box is proved if its outcome is ARRIVED."""
 
 
-def bounds_of(time: Node) -> Interval:
-    if time.op == Op.NUMBER:
-        return time.data[0], time.data[0]
-    with functions.precise():
-        return functions.ends(constant_value(time)[0])
-
-
-def cube_around(box: Sequence[Interval], sizes: Sequence[fmpq]) -> tuple[Frame, list[int]]:
-    """A paving's frame around the box; and the states along which that is wide, which come
-    first. A side that is tiny beside its state's size counts as thin.
-    """
-    least = [_THIN * each for each in sizes]
-    wide = [i for i, (low, high) in enumerate(box) if high - low > least[i]]
-    order = [*wide, *(i for i in range(len(box)) if i not in wide)]
-    halves = [max((high - low) / 2, each) for (low, high), each in zip(box, least, strict=True)]
-    axes = tuple(tuple(half / CUBE * int(i == j) for j in order) for i, half in enumerate(halves))
-    return Frame(tuple((low + high) / 2 for low, high in box), axes), wide
+def may_hold_starts(starts: System, box: Sequence[Interval]) -> bool:
+    sides = dict(enumerate(box)) | inclusion.constants_of(starts)
+    broken = (on_box(-each.slack, sides).ends[0] for each in inclusion.usable(starts))
+    pairs = zip(broken, inclusion.usable(starts), strict=True)
+    return not any(low > 0 or (each.strict and low == 0) for low, each in pairs)
 
 
 def holding_starts(
@@ -120,8 +200,6 @@ class FaultProblem:
         metric: Frame,
         decay_rate: fmpq,
     ) -> None:
-        from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
-
         assert problem.fault is not None
         during, after = problem.fault.during, problem.reduction.model
         self.span, self.needed = span, span  # the second is the longest duration that matters
@@ -139,12 +217,8 @@ class FaultProblem:
                 for each in (replace(during, dynamics=rates), after)
             )
         (cube, wide), (ranges, parts) = cube_around(start, metric.reach()), target
-        self._during = ValidatedIntegrator(
-            _whole_system(during, ranges), metric, cube, len(wide), ()
-        )
-        self._after = ValidatedIntegrator(
-            _whole_system(after, ranges), metric, cube, len(wide), parts
-        )
+        self._during = _integrator(_whole_system(during, ranges), metric, cube, len(wide), ())
+        self._after = _integrator(_whole_system(after, ranges), metric, cube, len(wide), parts)
         self.variables = self._after.variables
 
     def shortest(self, centres: Array, radii: Array) -> Array:
@@ -162,14 +236,14 @@ class FaultProblem:
         onwards = after.options(self._decay_rate, steps)
         if not self._discrete:
             first = during.options(self._decay_rate * to_float(self.span), steps, until=1.0)
-            return after.continued(during.follow(sets, first, during.target()), onwards)
+            return _continued(after, during.follow(sets, first, during.target()), onwards)
         require(self.needed <= _MOST_STEPS_OF_A_FAULT, "its fault lasts too many steps")
         found = after.follow(sets, onwards, after.target())
         for _ in range(int(self.needed.floor())):
             faulted = during.follow(
                 sets, during.options(self._decay_rate, steps, until=1.0), during.target()
             )
-            found, sets = found.and_also(after.continued(faulted, onwards)), faulted.sets
+            found, sets = _both(found, _continued(after, faulted, onwards)), faulted.sets
         return found
 
 
@@ -197,13 +271,11 @@ class DeadlineProblem:
         metric: Frame,
         decay_rate: fmpq,
     ) -> None:
-        from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
-
         model, self._decay_rate = problem.reduction.model, to_float(decay_rate)
         self._starts, self._box = problem.required["starts"], starts
         (cube, self._wide), (ranges, parts) = cube_around(starts, metric.reach()), target
         self._before, self._after = (
-            ValidatedIntegrator(_whole_system(each, ranges), metric, cube, len(self._wide), parts)
+            _integrator(_whole_system(each, ranges), metric, cube, len(self._wide), parts)
             for each in (model, settling(problem).reduction.model)
         )
         self.variables, time = self._after.variables, bounds_of(problem.times["within"])[0]
@@ -221,7 +293,7 @@ class DeadlineProblem:
         before, after = self._before, self._after
         first = before.options(self._decay_rate, steps, self._until)
         found = before.follow(before.sets(centres, radii), first, before.target())
-        return after.continued(found, after.options(self._decay_rate, steps))
+        return _continued(after, found, after.options(self._decay_rate, steps))
 
 
 def _check(reach: ReachProblem, cover: FlowpipeCover) -> None:
@@ -244,20 +316,6 @@ def _check(reach: ReachProblem, cover: FlowpipeCover) -> None:
             box_trees.holds_after_halving(test, cover.tree, reach.variables),
             "one of its boxes is not proved to reach a proved set",
         )
-
-
-def targets_of(statement: "Statement") -> list[tuple[Ranges, list[Part]]]:
-    """The region's sets, for each case. An ellipsoid serves them all. A product of groups' regions
-    does not serve.
-
-    No trajectory is proved to keep an invariant boundary outside those sets, so there may be none.
-    """
-    require(not statement.system.boundaries, "its equilibrium lies on the boundary of a constraint")
-    region = statement.region
-    shared = list(region.members[-1].parts()) if statement.certificate.ellipsoid else []
-    unions = zip(region.cases, region.of_cases.members, strict=True)
-    found = [(dict(case.ranges), [*own.parts(), *shared]) for case, own in unions]
-    return found or [({}, shared)]
 
 
 def before_the_fault(statement: "Statement", proof: Clearing) -> list[Interval]:

@@ -1,0 +1,65 @@
+"""Climbing towards a limit by attempts at a proof, each of which costs more than the last."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from roa_cli.runtime.budget import Budget
+
+_AT_THE_TOP = 0.03  # of the budget: for a first attempt at the highest share
+_FALLING = ((0.5, 0.04), (0.15, 0.08), (0.04, 0.16), (0.01, 0.3), (0.001, 0.6), (1e-5, 1.0))
+_GROWTH, _LONGEST_STRIDE = 5.0, 1.6  # of the cost from one attempt to the next; and in the logit
+_FIRST_SLOPE, _LEAST_SLOPE = 1.5, 0.3  # of the cost's logarithm, against the share's logit
+_LAST = 0.65  # of what is left: what a last attempt plans to take
+_OVERRUN = 4.0  # times its planned cost, after which an attempt is given up
+_LEAST_COST = 0.05  # nominal seconds
+
+# For a share of the way, and a budget: whether that is proved.
+Attempt = Callable[[float, Budget], bool]
+
+
+def _logit(share: float) -> float:
+    return math.log(share / (1 - share))
+
+
+@dataclass
+class Climb:
+    top: float  # the highest share that is tried, which is below 1
+    least_gain: float  # as a share of what is proved
+    costs: list[tuple[float, float]] = field(default_factory=list)  # of each share that is proved
+
+    @property
+    def proved(self) -> float:
+        return self.costs[-1][0] if self.costs else 0.0
+
+    def tried(self, attempt: Attempt, share: float, budget: Budget) -> bool:
+        if is_proved := attempt(share, budget):
+            self.costs.append((share, max(budget.used, _LEAST_COST)))
+        return is_proved
+
+    def start(self, attempt: Attempt, budget: Budget) -> None:
+        """Most questions are easy, so the top comes first. A small enough share always passes."""
+        for share, part in ((self.top, _AT_THE_TOP), *_FALLING):
+            if self.tried(attempt, share, budget.child(part * budget.seconds)):
+                return
+
+    def go_on(self, attempt: Attempt, budget: Budget) -> None:
+        """The growth of the cost so far says how far the next attempt can go."""
+        unproved = 1.0
+        while self.costs and self.proved < self.top:
+            (share, cost), slope = self.costs[-1], _FIRST_SLOPE
+            for earlier, before in self.costs[-2:-1]:
+                if earlier < share:
+                    slope = math.log(cost / before) / (_logit(share) - _logit(earlier))
+            planned = _GROWTH * cost
+            planned = planned if 3 * planned < budget.left else _LAST * budget.left
+            stride = min(
+                math.log(max(planned, 1e-9) / cost) / max(slope, _LEAST_SLOPE), _LONGEST_STRIDE
+            )
+            if unproved < 1:
+                stride = min(stride, (_logit(unproved) - _logit(share)) / 2)
+            higher = min(1 / (1 + math.exp(-_logit(share) - stride)), self.top)
+            if higher < min(share * (1 + self.least_gain), self.top):
+                return
+            if not self.tried(attempt, higher, budget.child(_OVERRUN * planned)):
+                unproved = higher
