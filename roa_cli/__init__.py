@@ -10,7 +10,7 @@ from roa_cli.errors import InputError, NotProvedError, ResourceError, RoaError, 
 
 if TYPE_CHECKING:
     from roa_cli.api.result import Result, load_result
-    from roa_cli.api.solving import margin, solve
+    from roa_cli.api.solving import margin, solve, tune
     from roa_cli.frontends.loading import load_problem
     from roa_cli.trusted.model.problem import Problem
 
@@ -28,6 +28,7 @@ __all__ = [
     "load_result",
     "margin",
     "solve",
+    "tune",
 ]
 
 _HOMES = {
@@ -37,6 +38,7 @@ _HOMES = {
     "load_result": "api.result",
     "margin": "api.solving",
     "solve": "api.solving",
+    "tune": "api.solving",
 }
 
 

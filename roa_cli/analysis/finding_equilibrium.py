@@ -10,6 +10,7 @@ import numpy as np
 from flint import arb, fmpq
 
 from roa_cli.analysis.leaks import leaks
+from roa_cli.analysis.linearisation import IN_TIME
 from roa_cli.analysis.scales import natural_scales
 from roa_cli.errors import InputError, NotProvedError
 from roa_cli.trusted.arithmetic import functions
@@ -204,7 +205,7 @@ def _require_near(
             f"If you mean the one found from there, write 'equilibrium: {{{', '.join(entries)}}}'."
         )
     else:
-        fix = "None was found from there. Give one under 'equilibrium'."
+        fix = "None was found from there. Give one under 'equilibrium'." + IN_TIME
     rates = list(map(float, _rates(system, typed, extremes.mean(axis=1))))
     worst = int(np.argmax(np.abs(rates)))
     as_typed = (float(constant_value(each)[0]) for each in problem.typed.guess)

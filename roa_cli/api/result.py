@@ -38,11 +38,14 @@ class Result(Solution):
         planes: Sequence[str | Sequence[str]] = (),
         at: Mapping[str, float] | None = None,
         title: str | None = None,
+        signals: Sequence[str] = (),
     ) -> "Figure":
-        """The picture of `roa plot`. A plane is two states' names; `at` fixes other states."""
+        """The picture of `roa plot`. A plane is two states' names; `at` fixes other states; and
+        `signals` are drawn against time.
+        """
         from roa_cli.reports.plot import figure_of
 
-        return figure_of(self, planes, {} if at is None else at, title)
+        return figure_of(self, planes, {} if at is None else at, title, signals)
 
     def volume_error(
         self, plane: str | Sequence[str] | None = None, samples: int | None = None, seed: int = 0

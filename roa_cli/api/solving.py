@@ -1,10 +1,11 @@
-"""Solving a problem and finding a margin: the entries that commands and notebooks share."""
+"""Solving a problem, finding a margin and tuning: the entries that commands and notebooks share."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from roa_cli.api.jobs.cluster import cells_on_cluster
 from roa_cli.api.jobs.group_runner import GroupRunner
 from roa_cli.api.result import Result, verified, versions
 from roa_cli.errors import InputError
@@ -35,7 +36,7 @@ def solve(
         effort: "quick", "normal" or "high": the budget for all that the problem leaves open.
         time_limit: Seconds after which the search stops. Checking and measuring take a few more.
         solver: Which solver takes the large sum-of-squares programs; see docs/commands.md.
-        scheduler: The address of a Dask scheduler, for a network's groups.
+        scheduler: The address of a Dask scheduler, for a network's groups or a question's cells.
         progress: True for a line of progress, or a function that is called with each line.
 
     Returns:
@@ -61,12 +62,13 @@ def margin(
     effort: str = "normal",
     time_limit: float | None = None,
     solver: str = STRUCTURED,
+    scheduler: str | None = None,
     progress: bool | Callable[[str], None] = False,
 ) -> Result:
     """Find how far the problem's requirements hold.
 
     Args:
-        problem, effort, time_limit, solver, progress: As for `solve`.
+        problem, effort, time_limit, solver, scheduler, progress: As for `solve`.
         of: "starts", for a factor on the required starts about the equilibrium, from 1/1024 to
             1024; "clearing", for the duration of the fault; or the name of a scalar parameter.
         to: For a parameter alone: the value towards which it moves from its own.
@@ -78,18 +80,71 @@ def margin(
     Raises:
         NotProvedError: No value was proved. The others are as for `solve`.
     """
-    from roa_cli.questions.margins import MarginSearch, require_a_question
+    from roa_cli.questions.margins import MarginSearch
 
-    problem = checked_arguments(problem, effort, solver, time_limit, None, progress)
+    problem = checked_arguments(problem, effort, solver, time_limit, scheduler, progress)
+    to = _checked_question(problem, of, to)
+    with _listening(progress) as listener, interrupts.deferred(), cells_on_cluster(scheduler):
+        monitor = RunMonitor(time_limit, listener)
+        search = MarginSearch(
+            problem, of, to, effort, solver, monitor, GroupRunner(solver, scheduler, monitor)
+        )
+        return _checked(search.run(), problem, solver, monitor)
+
+
+def tune(
+    problem: Problem | str | os.PathLike[str] | Mapping[str, Any],
+    vary: Mapping[str, tuple[float, float]],
+    of: str = "starts",
+    to: float | None = None,
+    *,
+    seed: int = 0,
+    effort: str = "normal",
+    time_limit: float | None = None,
+    solver: str = STRUCTURED,
+    scheduler: str | None = None,
+    progress: bool | Callable[[str], None] = False,
+) -> Result:
+    """Choose some scalar parameters for the best margin, and prove it.
+
+    Args:
+        vary: The range of each, as in `{"kp": (31, 120)}`.
+        seed: Of the search for designs.
+        The others are as for `margin`.
+
+    Returns:
+        The result of `margin`, for the chosen values. `settings["tuned"]["parameters"]` has them.
+
+    Raises:
+        NotProvedError: No design meets the requirements. The others are as for `solve`.
+    """
+    from roa_cli.questions.tuning import Tuning, require_ranges
+
+    problem = checked_arguments(problem, effort, solver, time_limit, scheduler, progress)
+    to, ranges = _checked_question(problem, of, to), dict[str, tuple[float, float]]()
+    arguments.kind("vary", vary, Mapping, "a mapping from parameters to ranges")
+    for name, ends in vary.items():
+        if isinstance(ends, str) or not isinstance(ends, Collection) or len(ends) != 2:
+            raise InputError(f"vary: expected the range of {name} as (low, high).")
+        low, high = (arguments.number(f"vary: {name}", each, finite=True) for each in ends)
+        ranges[str(name)] = low, high
+    if arguments.whole("seed", seed) < 0:
+        raise InputError(f"seed: expected a whole number that is not negative, not {seed!r}.")
+    require_ranges(problem, ranges, of, to)
+    with _listening(progress) as listener, interrupts.deferred(), cells_on_cluster(scheduler):
+        monitor = RunMonitor(time_limit, listener)
+        groups = GroupRunner(solver, scheduler, monitor)
+        found = Tuning(problem, ranges, of, to, effort, solver, monitor, groups).run(seed)
+        return _checked(found, problem, solver, monitor)
+
+
+def _checked_question(problem: Problem, of: Any, to: Any) -> float | None:
+    from roa_cli.questions.margins import require_a_question
+
     arguments.kind("of", of, str, "'starts', 'clearing' or the name of a parameter")
     to = None if to is None else arguments.number("to", to, finite=True)
     require_a_question(problem, of, to)
-    with _listening(progress) as listener, interrupts.deferred():
-        monitor = RunMonitor(time_limit, listener)
-        search = MarginSearch(
-            problem, of, to, effort, solver, monitor, GroupRunner(solver, None, monitor)
-        )
-        return _checked(search.run(), problem, solver, monitor)
+    return to
 
 
 def _listening(progress: Any) -> AbstractContextManager[Callable[[str], None] | None]:
@@ -113,8 +168,11 @@ def checked_arguments(
 def solve_monitored(
     problem: Problem, effort: str, solver: str, monitor: RunMonitor, scheduler: str | None = None
 ) -> Result:
-    found = synthesise(problem, effort, solver, monitor, GroupRunner(solver, scheduler, monitor))
-    return _checked(found, problem, solver, monitor)
+    groups = GroupRunner(solver, scheduler, monitor)
+    with cells_on_cluster(scheduler if {"starts", "clears"} & {*problem.questions} else None):
+        return _checked(
+            synthesise(problem, effort, solver, monitor, groups), problem, solver, monitor
+        )
 
 
 def _checked(found: Found, asked: Problem, solver: str, monitor: RunMonitor) -> Result:

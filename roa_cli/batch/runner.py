@@ -125,7 +125,7 @@ class Runner:
                 todo.sort(key=_rough_size, reverse=True)
             if self.scheduler and not (len(jobs) == 1 and jobs[0].may_split):
                 outputs = run_on_cluster(todo, self.scheduler)
-            else:  # a lone network is led from here, and its groups go to the cluster
+            else:  # a lone problem is led from here, and its groups or cells go to the cluster
                 todo = [replace(job, scheduler=self.scheduler) for job in todo]
                 outputs = run_locally(todo, self.processes, salvage=True)
             with closing(outputs):

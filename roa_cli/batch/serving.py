@@ -67,11 +67,12 @@ def run(job: Job) -> Output:
             "effort": job.effort,
             "solver": job.solver,
             "time_limit": job.time_limit,
+            "scheduler": job.scheduler,
         }
         if job.margin:
             result = margin(problem, *job.margin, **options)
         else:
-            result = solve(problem, **options, scheduler=job.scheduler)
+            result = solve(problem, **options)
         output = replace(
             output,
             result=result.text(),
@@ -83,7 +84,7 @@ def run(job: Job) -> Output:
             raise KeyboardInterrupt
         planes = [None if p == WHOLE_SPACE else plane_indices(p, result.kept) for p in job.planes]
         with machine.blas_threads(1):
-            comparison = comparison_for(result) if planes else None
+            comparison = comparison_for(result) if planes and result.region.members else None
             if comparison is not None:
                 samples = job.samples or DEFAULT_SAMPLES
                 errors = [volume_error(comparison, each, samples) for each in planes]

@@ -1,5 +1,7 @@
 """`roa check`."""
 
+from typing import TYPE_CHECKING
+
 import click
 
 from roa_cli.cli import options
@@ -7,6 +9,9 @@ from roa_cli.cli.output import emit_json, emit_summary
 from roa_cli.errors import NotProvedError, ResourceError
 from roa_cli.runtime.progress import progress
 from roa_cli.trusted.text import listed
+
+if TYPE_CHECKING:
+    from roa_cli.trusted.model.problem import Problem
 
 _MOST_LINES = 40
 
@@ -43,6 +48,9 @@ def command(
     with progress() as show:
         show("finding the equilibrium")
         analysis, states = examine_with_questions(problem, with_fault=True), problem.kept
+    if problem.is_timed:
+        _emit_timed(problem, list(as_read(problem)), as_json)
+        return
     whole, given = len(states) <= MOST_STATES_FOR_A_PROGRAM, problem.method.degree
     groups = (
         partition(analysis).groups
@@ -97,13 +105,7 @@ def command(
             }
         )
         return
-    facts = [("States", listed(problem.states, "states"))]
-    shown = (
-        system
-        if len(system) <= _MOST_LINES
-        else [*system[:_MOST_LINES], "and more, which --json lists"]
-    )
-    facts += [("Read as" * (k == 0), line) for k, line in enumerate(shown)]
+    facts = _reading(problem, system)
     facts += [("Starts with", each) for each in problem.reduction.conditions]
     facts += [
         ("Free", f"a shift of {', '.join(problem.states[i] for i in sorted(v))}")
@@ -139,3 +141,32 @@ def command(
         )
     facts += [("Warning", each) for each in warnings]
     emit_summary(problem.name, "valid", not warnings, "", facts)
+
+
+def _reading(problem: "Problem", system: list[str]) -> list[tuple[str, str]]:
+    shown = system[:_MOST_LINES] + ["and more, which --json lists"] * (len(system) > _MOST_LINES)
+    lines = [("Read as" * (k == 0), line) for k, line in enumerate(shown)]
+    return [("States", listed(problem.states, "states")), *lines]
+
+
+def _emit_timed(problem: "Problem", system: list[str], as_json: bool) -> None:
+    """It has no equilibrium, and so no eigenvalues and no program."""
+    warnings = list(problem.warnings)
+    if not as_json:
+        facts = _reading(problem, system) + [("Warning", each) for each in warnings]
+        emit_summary(problem.name, "valid", not warnings, "", facts)
+        return
+    emit_json(
+        {
+            "name": problem.name,
+            "states": problem.states,
+            "kept_states": problem.kept,
+            "system": system,
+            "perturbations": [k for k in problem.system.perturbations if k != problem.typed.time],
+            "equilibrium": None,
+            "equilibrium_moved": {},
+            "discrete": problem.system.discrete,
+            **{key: [] for key in ("moved_by", "eigenvalues", "programs", "groups")},
+            "warnings": warnings,
+        }
+    )

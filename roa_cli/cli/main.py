@@ -12,11 +12,13 @@ from roa_cli import __version__
 from roa_cli.cli import (
     benchmark,
     check,
+    compiling,
     contains,
     example,
     export,
     margin,
     plot,
+    report,
     solve,
     sweep,
     verify,
@@ -78,13 +80,16 @@ for module in (
     contains,
     export,
     plot,
+    report,
     volume_error,
     benchmark,
     sweep,
     check,
     example,
+    compiling,
 ):
     roa.add_command(module.command)
+roa.add_command(margin.tune_command)
 
 
 def main() -> NoReturn:

@@ -93,6 +93,9 @@ def _seconds(
 json_option = click.option(
     "--json", "as_json", is_flag=True, callback=_remember_json, help="Print one JSON document."
 )
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Share the cells among the workers of this Dask cluster."
+)
 auto_option = click.option("--auto", is_flag=True, help="Ignore the file's method section.")
 
 solving_options = _bundled(
@@ -147,7 +150,7 @@ batch_options = _bundled(
     click.option(
         "--scheduler",
         metavar="ADDRESS",
-        help="Run problems, or one network's groups, on this Dask cluster.",
+        help="Run problems, or one problem's groups or cells, on this Dask cluster.",
     ),
     click.option("--fresh", is_flag=True, help="Run jobs again even if they are finished."),
 )

@@ -20,6 +20,13 @@ from roa_cli.trusted.text import printable
 @click.option(
     "--plane", "planes", multiple=True, metavar="x1,x7", help="A slice to draw. Repeatable."
 )
+@click.option(
+    "--signal",
+    "signals",
+    multiple=True,
+    metavar="NAME",
+    help="A state or a definition to draw against time. Repeatable.",
+)
 @click.option("--at", metavar="x3=1,x4=0", help="The other states. [default: at the equilibrium]")
 @click.option("--title", help="The picture's title; empty for none. [default: the problem's name]")
 @options.override_options
@@ -29,6 +36,7 @@ def command(
     paths: Sequence[str],
     output: str | None,
     planes: Sequence[str],
+    signals: Sequence[str],
     at: str | None,
     title: str | None,
     overrides: options.Overrides,
@@ -44,6 +52,7 @@ def command(
     from roa_cli.reports.comparing import plane_indices
     from roa_cli.reports.plot import draw, planes_for
     from roa_cli.reports.scene import Scene
+    from roa_cli.reports.signals import signals_of
     from roa_cli.runtime import machine
     from roa_cli.trusted.arithmetic.polynomial import to_float
 
@@ -54,6 +63,7 @@ def command(
     given = parse_assignments(at, problem.kept, "--at") if at else {}
     fixed = {index: to_float(constant(text)) for index, text in given.items()}
     chosen = [plane_indices(plane, problem.kept) for plane in planes]
+    signals_of(problem, signals)  # so that a bad name is refused before any work
     for source in sources:
         if source.rejection is not None:
             raise source.rejection
@@ -61,7 +71,7 @@ def command(
     pairs = planes_for(results[0], chosen, fixed, "--at")
     with progress() as show, machine.blas_threads(1):
         show("simulating and drawing")
-        deliver(path, draw(Scene(results), ending, pairs, fixed, title))
+        deliver(path, draw(Scene(results), ending, pairs, fixed, title, signals))
     if path is not None and as_json:
         emit_json({"picture": str(path)})
     elif path is not None:

@@ -79,10 +79,14 @@ def _parsed(text: str, label: str) -> "Entry":
 
 
 def checked_result(path: str, for_points: bool = True) -> "Result":
-    from roa_cli.api.result import unverified
     from roa_cli.trusted.format.result_file import MOST_BYTES
 
-    text, label = files.read_text(path, MOST_BYTES), files.label(path)
+    return checked_text(files.read_text(path, MOST_BYTES), files.label(path), for_points)
+
+
+def checked_text(text: str, label: str, for_points: bool = True) -> "Result":
+    from roa_cli.api.result import unverified
+
     root = _parsed(text, label)
     with within_limits(text, label, root=root):
         result = unverified(root)

@@ -63,7 +63,10 @@ def command(
     if as_json and path is not None:
         emit_json({**result.head(), "notes": summary.notes(result), "result": str(path)})
     else:
-        facts = [*summary.facts(result), ("Time", f"{result.timings['total']:.1f} s")]
+        facts = [
+            *summary.facts(result, just_solved=True),
+            ("Time", f"{result.timings['total']:.1f} s"),
+        ]
         facts += [("Result", str(path))] * (path is not None)
         facts += [("Note", note) for note in summary.notes(result)]
         emit_result(summary.Opening.of(result), facts, path is None)

@@ -1,5 +1,7 @@
 """`roa verify`."""
 
+from contextlib import ExitStack
+
 import click
 
 from roa_cli.cli import options
@@ -11,8 +13,9 @@ from roa_cli.runtime.progress import progress
 @click.command("verify")
 @click.argument("path", metavar="RESULT")
 @click.option("--show-system", is_flag=True, help="Print the system as it was read and checked.")
+@options.scheduler_option
 @options.json_option
-def command(path: str, show_system: bool, as_json: bool) -> int:
+def command(path: str, show_system: bool, scheduler: str | None, as_json: bool) -> int:
     """Check a result's proof again, with no solver.
 
     Every condition is rebuilt from the stored problem, in exact or outward-rounded arithmetic.
@@ -22,7 +25,11 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
     from roa_cli.reports.reading import as_read
     from roa_cli.trusted.claim import claim_in_words
 
-    with progress() as show:
+    with progress() as show, ExitStack() as stack:
+        if scheduler:
+            from roa_cli.api.jobs.cluster import cells_on_cluster
+
+            stack.enter_context(cells_on_cluster(scheduler))
         show("checking the proof")
         result = checked_result(path, for_points=False)
     system = list(as_read(result.problem)) if show_system else []
@@ -35,7 +42,7 @@ def command(path: str, show_system: bool, as_json: bool) -> int:
                 "kind": result.claim,
                 **{
                     key: getattr(result, key)
-                    for key in ("settles", "box", "requirements", "warnings")
+                    for key in ("settles", "box", "peaks", "requirements", "warnings")
                 },
                 **({"system": system} if show_system else {}),
             }

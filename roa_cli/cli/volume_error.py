@@ -115,7 +115,7 @@ def _summarise(report: Mapping[str, Any], dimension: int, path: Path | None) -> 
     ]
     if reference["window"]:
         sides = window_in_words(reference["window"])
-        facts.append(("Window", f"{sides}, as the region seems unbounded"))
+        facts.append(("Window", f"{sides}, beyond which nothing was simulated"))
     facts += [("Report", str(path))] * (path is not None)
     verdict = f"volume error {report['relative_error']:.2%} +- {report['standard_error']:.2%}"
     least, most = report["relative_error_range"]

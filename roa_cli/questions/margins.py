@@ -4,6 +4,7 @@ Simulation finds the limit first. Proofs then climb towards it, so there is an a
 moment.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,10 +77,10 @@ def require_a_question(problem: Problem, of: str, to: float | None) -> None:
         )
         raise error((), f"a margin is of a requirement. Add 'require', with its 'starts'.{hint}")
     elif to is not None:
-        _require_an_effect(problem, of, to)
+        require_an_effect(problem, of, to)
 
 
-def _value_of(problem: Problem, name: str) -> float:
+def value_of(problem: Problem, name: str) -> float:
     value = problem.typed.named[plain(name)]
     if value.size > 1:
         raise problem.document.error(
@@ -89,15 +90,19 @@ def _value_of(problem: Problem, name: str) -> float:
 
 
 def changed(problem: Problem, key: Key, value: Any) -> Problem:
-    document = Document(problem.data, problem.document.source).updated({key: value})
+    return changed_together(problem, {key: value})
+
+
+def changed_together(problem: Problem, changes: Mapping[Key, Any]) -> Problem:
+    document = Document(problem.data, problem.document.source).updated(changes)
     found = read_problem(document, problem.name)
     for refusal in found.refusals:
         raise InputError(refusal)
     return replace(found, original=problem.original)
 
 
-def _require_an_effect(problem: Problem, name: str, to: float) -> None:
-    start, digests = _value_of(problem, name), {(system_digest(problem), question_digest(problem))}
+def require_an_effect(problem: Problem, name: str, to: float) -> None:
+    start, digests = value_of(problem, name), {(system_digest(problem), question_digest(problem))}
     for value in (to, _short(1.37 * start + 0.1)):
         try:
             other = changed(problem, ("parameters", name), repr(value))
@@ -107,7 +112,7 @@ def _require_an_effect(problem: Problem, name: str, to: float) -> None:
     if len(digests) == 1:
         raise problem.document.error(
             ("parameters", name),
-            f"no equation, constraint or requirement changes with {name}, so it has no margin.",
+            f"no equation, constraint or requirement changes with {name}, so there is nothing to vary.",
         )
 
 
@@ -193,6 +198,22 @@ class MarginSearch:
             )
         return replace(found, margin=margin)
 
+    def simulated(self) -> tuple[float | None, float | None]:
+        """With no proof: the farthest value that met the requirements in simulation, and the
+        nearest that plainly failed. Either may be None.
+        """
+        lasts = None
+        with suppress(NotProvedError):
+            if self._to is not None:
+                lasts = self._simulated_value(self._to)
+            else:
+                lasts = (
+                    self._simulated_factor()[2]
+                    if self._of == STARTS
+                    else to_float(self._simulated_fault()[3])
+                )
+        return lasts, self._fails[0] if self._fails else None
+
     def _known(self) -> list[str]:
         known = (
             [f"proved {'up to' if self._to is None else 'at'} {self._best.value:g}"]
@@ -233,7 +254,7 @@ class MarginSearch:
         self._why = " Its other requirements are not proved."
         return None
 
-    def simulated_factor(self) -> tuple[Analysis, Simulated, float]:
+    def _simulated_factor(self) -> tuple[Analysis, Simulated, float]:
         """The factor on the starts up to which every trial recovered."""
         problem = changed(self._problem, ("require", "scaled"), None)
         analysis = examined(problem)
@@ -258,26 +279,26 @@ class MarginSearch:
             assert simulated.falsifier is not None
             simulated.falsifier.centre = offset
             limit = simulated.falsifier.factor_limit(
-                lambda offsets, k: are_starts(self.scaled(k), analysis, offsets)
+                lambda offsets, k: are_starts(self._scaled(k), analysis, offsets)
             )
         if limit.fails is not None and limit.counterexample:
             self._fails = limit.fails, limit.counterexample
         return analysis, simulated, limit.lasts
 
-    def scaled(self, factor: float) -> Problem:
+    def _scaled(self, factor: float) -> Problem:
         scaled = {"by": repr(factor), **({"about": self._centre} if self._centre else {})}
         return changed(self._problem, ("require", "scaled"), scaled)
 
     def _of_starts(self) -> None:
-        analysis, simulated, limit = self.simulated_factor()
+        analysis, simulated, limit = self._simulated_factor()
         grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
         asked = [key for key in ("within", "reaches") if key in analysis.problem.questions]
         points = limit * StartSample(analysis).points
-        grounds.methods.starts = Starts(replace(analysis, problem=self.scaled(_short(limit))))
+        grounds.methods.starts = Starts(replace(analysis, problem=self._scaled(_short(limit))))
 
         def attempt_on(others: Progress, prover: StartsProver) -> Attempt:
             def attempt(share: float, own: Budget) -> bool:
-                problem = self.scaled(value := _short(share * limit))
+                problem = self._scaled(value := _short(share * limit))
                 ground = others.ground.asking(problem, replace(analysis, problem=problem))
                 starts, found = Starts(ground.analysis), replace(others, ground=ground)
                 covered = None
@@ -319,7 +340,7 @@ class MarginSearch:
         if chosen:
             chosen[0].go_on(chosen[1], budget)
 
-    def failure_at(self, value: float) -> dict[str, Any] | None:
+    def _failure_at(self, value: float) -> dict[str, Any] | None:
         """In simulation. A value for which the problem has no sense fails, with nothing to show."""
         self._monitor.announce(f"simulating at {self._of} = {value:g}")
         try:
@@ -361,22 +382,31 @@ class MarginSearch:
         self._best = _Proved(value, progress.statement, grounds.methods, simulated)
         return True
 
-    def _of_parameter(self, to: float) -> None:
-        start = _value_of(self._problem, self._of)
-        near, far, budget = start, to, self._monitor.budget.child(_EACH_A_PROBLEM * self._limit)
+    def _simulated_value(self, to: float) -> float | None:
+        """The parameter's farthest value at which every trial recovered; None if its own fails."""
+        near, far = (start := value_of(self._problem, self._of)), to
         with self._monitor.stage("falsifier"):
-            if (found := self.failure_at(start)) is not None:
+            if (found := self._failure_at(start)) is not None:
                 self._fails = (start, found) if found else None
                 examine_with_questions(self._problem)
-                return
-            found = self.failure_at(far)
+                return None
+            found = self._failure_at(far)
             self._fails, near = (far, found) if found else None, far if found is None else near
             while abs(far - near) > CLOSE * max(abs(near), CLOSE * abs(to - start)):
                 if (middle := _short((near + far) / 2)) in (near, far):
                     break
-                found = self.failure_at(middle)
+                found = self._failure_at(middle)
                 near, far = (middle, far) if found is None else (near, middle)
                 self._fails = (middle, found) if found else self._fails
+        return near
+
+    def _of_parameter(self, to: float) -> None:
+        if (near := self._simulated_value(to)) is None:
+            return
+        start, budget = (
+            value_of(self._problem, self._of),
+            self._monitor.budget.child(_EACH_A_PROBLEM * self._limit),
+        )
         if near == to and self._is_proved_at(to, budget.child(budget.left / 4)):
             return
 
@@ -388,7 +418,8 @@ class MarginSearch:
         climb.start(attempt, budget)
         climb.go_on(attempt, budget)
 
-    def _of_clearing(self) -> None:
+    def _simulated_fault(self) -> tuple[Analysis, Simulated, FaultSimulation, fmpq]:
+        """With the duration up to which every fault was cleared."""
         bare = changed(self._problem, ("require", "clears"), None)
         analysis = examined(bare, with_fault=True)
         self._monitor.announce("simulating the fault")
@@ -396,8 +427,12 @@ class MarginSearch:
             simulated = self._simulated_others(analysis)
             assert simulated.falsifier is not None
             simulation = FaultSimulation(simulated.falsifier)
-            if not (span := self._simulated_span(simulation)):
-                return
+            return analysis, simulated, simulation, self._simulated_span(simulation)
+
+    def _of_clearing(self) -> None:
+        analysis, simulated, simulation, span = self._simulated_fault()
+        if not span:
+            return
         grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
         enough, shares = _TOPS[self._effort][0] + _BEYOND_THE_TOP, list[tuple[float, Progress]]()
 

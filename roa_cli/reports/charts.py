@@ -94,9 +94,13 @@ def sweep_chart(
                     for key in ("proved", "fails")
                 )
             if np.isfinite(simulated).any():
-                entries["simulated"] = axes.plot(
-                    x, simulated, "s-", color="#999999", markersize=3, linewidth=0.8
-                )[0]
+                style: dict[str, Any] = style_of(index) | {
+                    "markersize": 4,
+                    "linewidth": 0.7,
+                    "fillstyle": "none",
+                }
+                name = ", ".join(filter(None, [caption(label), "simulated"]))
+                entries[name] = axes.plot(x, simulated, marker="s", alpha=0.6, **style)[0]
             entries[caption(label) or "proved"] = axes.plot(
                 x, volume, marker="o", markersize=4, **style_of(index)
             )[0]

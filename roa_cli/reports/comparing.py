@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from roa_cli.errors import InputError
 from roa_cli.frontends.point_files import state_index
@@ -12,7 +12,11 @@ from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.volume_error import DEFAULT_SAMPLES, volume_error
 from roa_cli.trusted.format.json_entries import Entry
 
+if TYPE_CHECKING:
+    from roa_cli.simulation.timed_comparison import TimedComparison
+
 _FEWEST_SAMPLES = 64
+AnyComparison: TypeAlias = "Comparison | TimedComparison"
 
 
 def plane_indices(
@@ -26,7 +30,11 @@ def plane_indices(
     return found[0], found[1]
 
 
-def comparison_for(result: Solution, seed: int = 0, trusted: bool = True) -> Comparison:
+def comparison_for(result: Solution, seed: int = 0, trusted: bool = True) -> AnyComparison:
+    if result.problem.is_timed:
+        from roa_cli.simulation.timed_comparison import TimedComparison
+
+        return TimedComparison(result.statement, seed)
     stored = Entry(result.settings.get("window"), result.problem.name, "settings.window").entries()
     window = {name: [end.number() for end in ends.items(2)] for name, ends in stored.items()}
     return Comparison(result.statement, window, seed, trusted)

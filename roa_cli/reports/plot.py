@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,27 +17,22 @@ from roa_cli.frontends.point_files import state_index
 from roa_cli.reports.canvas import COLOURS, Picture, add_legend, caption, rendered, style_of, styled
 from roa_cli.reports.comparing import plane_indices
 from roa_cli.reports.scene import Line, Scene, Slice, default_planes
+from roa_cli.reports.signals import axis_label
 from roa_cli.reports.solution import Solution
 from roa_cli.reports.summary import margin_in_words
-from roa_cli.reports.timeline import (
-    FAILING,
-    FAULTED,
-    PATH,
-    Timeline,
-    draw_timeline,
-    has_timeline,
-    panel_rows,
-    timeline_of,
-)
 from roa_cli.runtime import arguments, machine
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.certificate import HasLevel
+
+if TYPE_CHECKING:
+    from roa_cli.reports.timeline import Timeline
 
 _SIMULATED: dict[str, Any] = {"facecolor": "#DCDCDC", "edgecolor": "#707070", "linewidth": 0.6}
 _CONSTRAINT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2.5)), "linewidth": 0.9}
 _CORE: dict[str, Any] = {"color": "black", "linestyle": (0, (1, 1.6)), "linewidth": 1.0}
 _EQUILIBRIUM: dict[str, Any] = {"color": "black", "marker": "o", "markersize": 4, "linestyle": ""}
 _STARTS: dict[str, Any] = {"color": COLOURS[2], "linestyle": "solid", "linewidth": 1.4}
+_SEEN_STARTS: dict[str, Any] = {"color": COLOURS[2], "marker": ".", "linestyle": ""}  # if thin
 _COUNTEREXAMPLE: dict[str, Any] = {
     "color": COLOURS[1],
     "marker": "X",
@@ -70,12 +65,15 @@ def figure_of(
     planes: Sequence[str | Sequence[str]],
     at: Mapping[str, float],
     title: str | None,
+    signals: Sequence[str] = (),
 ) -> Figure:
     """With states by name, as a notebook gives them."""
     states = result.kept
     arguments.kind("planes", planes, Iterable | None, "pairs of states' names")
     arguments.kind("at", at, Mapping, "a mapping from states to values")
     arguments.kind("title", title, str | None, "text")
+    arguments.kind("signals", signals, Iterable, "names of states or definitions")
+    signals = [signals] if isinstance(signals, str) else list(map(str, signals))
     planes = [planes] if isinstance(planes, str) else list(planes or ())
     if planes and all(isinstance(each, str) and "," not in each for each in planes):
         planes = [planes]  # type: ignore[list-item]
@@ -85,7 +83,9 @@ def figure_of(
         for name, value in at.items()
     }
     with machine.blas_threads(1):
-        return drawn(Scene([result]), planes_for(result, chosen, fixed, "at"), fixed, title)
+        return drawn(
+            Scene([result]), planes_for(result, chosen, fixed, "at"), fixed, title, signals
+        )
 
 
 def draw(
@@ -94,9 +94,10 @@ def draw(
     planes: Sequence[tuple[int, int]] = (),
     at: Mapping[int, float] | None = None,
     title: str | None = None,
+    signals: Sequence[str] = (),
 ) -> bytes:
     with styled():
-        return rendered(drawn(scene, planes, at, title), ending)
+        return rendered(drawn(scene, planes, at, title, signals), ending)
 
 
 def drawn(
@@ -104,24 +105,36 @@ def drawn(
     planes: Sequence[tuple[int, int]],
     at: Mapping[int, float] | None,
     title: str | None,
+    signals: Sequence[str] = (),
 ) -> Figure:
     first = scene.results[0]
     n, labels = len(first.kept), _labels(scene.results)
-    timeline = timeline_of(first) if len(scene.results) == 1 and has_timeline(first) else None
+    names, timeline = [axis_label(first.problem, name) for name in first.kept], None
+    is_a_question = bool({"starts", "clears"} & first.requirements.keys())
+    if signals and len(scene.results) > 1:
+        raise InputError("signal: signals are drawn for one result at a time.")
+    if len(scene.results) == 1 and (signals or is_a_question):
+        from roa_cli.reports.timeline import timeline_of
+
+        timeline = timeline_of(first, signals)
+        if is_a_question and not first.settings.get("share"):  # or else a region was sought too
+            scene.focus_on(timeline.points)
     with styled():
         if n == 1:
-            figure = _line_figure(scene.line(), first.kept[0], labels, timeline)
+            figure = _line_figure(scene.line(), names[0], labels, timeline)
         else:
             planes = planes or default_planes(first)[: _BESIDE_A_TIMELINE if timeline else None]
             slices = [scene.slice(plane, at or {}, len(planes) <= 2) for plane in planes]
-            figure = _slices_figure(slices, first.kept, labels, timeline)
+            figure = _slices_figure(slices, names, labels, timeline)
         if title is None:
             title = caption(", ".join(dict.fromkeys(each.problem.name for each in scene.results)))
             if timeline and first.margin:
                 title += f": {caption(margin_in_words(first.margin), 64)}"
             fixed = [f"{first.kept[i]} = {value:g}" for i, value in (at or {}).items()]
             if n > 2:
-                rest = ["other states at the equilibrium"] * (len(fixed) < n - 2)
+                place = "the middle of the starts" if first.problem.until else "the equilibrium"
+                place = "the periodic motion's start" if first.problem.typed.period else place
+                rest = [f"other states at {place}"] * (len(fixed) < n - 2)
                 title += f"\n({caption(', '.join(fixed + rest), 64)})"
         if title:
             figure.suptitle(title, fontsize=11)
@@ -173,23 +186,27 @@ def _labels(results: Sequence[Solution]) -> list[str]:
 
 
 def _canvas(
-    width: float, height: float, timeline: Timeline | None
+    width: float, height: float, timeline: "Timeline | None"
 ) -> tuple[Figure, Any, list[tuple[Any, str]]]:
     """A figure, the part of it that is for the region, and the legend of any timeline below
     that.
     """
-    below = 2.4 * panel_rows(timeline) if timeline else 0.0
-    figure = Picture(
-        figsize=(max(width, 7.5 * bool(timeline)), height + below), layout="constrained"
-    )
     if timeline is None:
+        figure = Picture(figsize=(width, height), layout="constrained")
         return figure, figure, []
+    from roa_cli.reports.timeline import draw_timeline, panel_rows
+
+    below = 2.4 * panel_rows(timeline)
+    figure = Picture(figsize=(max(width, 8.4), height + below), layout="constrained")
     top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[height, below]))  # type: ignore[call-overload]
     return figure, top, draw_timeline(bottom, timeline)
 
 
 def _slices_figure(
-    slices: Sequence[Slice], states: Sequence[str], labels: Sequence[str], timeline: Timeline | None
+    slices: Sequence[Slice],
+    states: Sequence[str],
+    labels: Sequence[str],
+    timeline: "Timeline | None",
 ) -> Figure:
     columns = len(slices) if len(slices) <= 3 else min(math.ceil(math.sqrt(len(slices))), 5)
     rows, side = math.ceil(len(slices) / columns), {1: 5.4, 2: 4.0}.get(columns, 2.8)
@@ -197,15 +214,28 @@ def _slices_figure(
     for index, each in enumerate(slices, 1):
         axes = top.add_subplot(rows, columns, index)
         _draw_slice(axes, each, with_flow=len(states) == 2)
+        axes.locator_params(nbins=6 if columns == 1 else 4)
         axes.set(xlabel=caption(states[each.plane[0]]), ylabel=caption(states[each.plane[1]]))
+        if timeline and "starts" in timeline.problem.required and not _has_boundary(each.starts):
+            own = np.array(
+                [
+                    path.inputs[list(each.plane), 0]
+                    for path in timeline.recovering
+                    if not path.times[0]
+                ]
+            )
+            axes.plot(*own.reshape(-1, 2).T, **_SEEN_STARTS, zorder=4.5)
         if timeline and timeline.faulted:
-            for curves, style in (
+            from roa_cli.reports.timeline import FAILING, FAULTED, PATH
+
+            kinds = (
                 (timeline.recovering, PATH),
                 (timeline.faulted, FAULTED),
                 (timeline.failing, FAILING),
-            ):
-                for _, values in curves:
-                    axes.plot(*values[list(each.plane)], **style, zorder=4.6)
+            )
+            for paths, style in kinds:
+                for path in paths:
+                    axes.plot(*path.inputs[list(each.plane)], **style, zorder=4.6)
 
     entries: list[tuple[Any, str]] = []
     for index, label in enumerate(labels):
@@ -232,13 +262,15 @@ def _marks(views: Sequence[Slice | Line]) -> list[tuple[Any, str]]:
     found = [_BOXES[key] for key in views[0].boxes]
     if any(each.starts is not None and _has_boundary(each.starts) for each in views):
         found.append(("required starts", _STARTS))
+    elif views[0].starts is not None:
+        found.append(("required starts", _SEEN_STARTS))
     if views[0].counterexamples.size:
         found.append(("counterexample", _COUNTEREXAMPLE))
     return [(Line2D([], [], **style), label) for label, style in found]
 
 
-def _has_boundary(mask: Array) -> bool:
-    return bool(mask.min() < 0.5 < mask.max())
+def _has_boundary(mask: Array | None) -> bool:
+    return mask is not None and bool(mask.min() < 0.5 < mask.max())
 
 
 def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
@@ -291,11 +323,10 @@ def _draw_slice(axes: Axes, data: Slice, with_flow: bool) -> None:
     if data.equilibrium is not None:
         axes.plot(*data.equilibrium, **_EQUILIBRIUM, zorder=5)
     axes.set(xlim=(data.x[0], data.x[-1]), ylim=(data.y[0], data.y[-1]))
-    axes.locator_params(nbins=6)
 
 
 def _line_figure(
-    data: Line, state: str, labels: Sequence[str], timeline: Timeline | None
+    data: Line, state: str, labels: Sequence[str], timeline: "Timeline | None"
 ) -> Figure:
     bars = [
         (mask, style_of(i)["color"], label)

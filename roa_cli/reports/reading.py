@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from roa_cli.trusted.model.declarations import state_names
+from roa_cli.reports.limits import input_names
 from roa_cli.trusted.model.printing import printed
 from roa_cli.trusted.model.problem import Problem
 from roa_cli.trusted.model.typed import Model, Sampling
@@ -23,6 +23,8 @@ def as_read(problem: Problem) -> Iterator[str]:
         yield f"{printed(equality, names)} = 0"
     for name, (low, high) in zip(model.perturbations, model.ranges, strict=True):
         kind = "constant" if name in model.uncertain else "varying"
+        kind = "the time" if name == model.time else kind
+        kind = "the error of a round or a floor" if name in model.roundings else kind
         yield f"{name} in [{printed(low, ())}, {printed(high, ())}], {kind}"
     for each in (*model.perturbation_constraints, *model.constraints):
         yield f"{printed(each.slack, names)} {'>' if each.strict else '>='} 0"
@@ -48,8 +50,8 @@ def _changed(when: str, model: Model | None, own: Model) -> Iterator[str]:
 
 def _sampled(problem: Problem, sampling: Sampling) -> Iterator[str]:
     model = problem.typed
-    outputs = [name for key in problem.data["controller"]["outputs"] for name in state_names(key)]
-    names = *model.states, *model.perturbations, *outputs
+    names = input_names(problem)
+    outputs = names[model.inputs :]
     for i, (name, f) in enumerate(zip(model.states, sampling.rates, strict=True)):
         if sampling.steps[i].is_number(0):
             yield f"{name}' = {printed(f, names)}"

@@ -7,9 +7,10 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 
+from roa_cli.analysis.extremes import extreme_perturbations
 from roa_cli.analysis.flow import Flow
 from roa_cli.errors import InputError
-from roa_cli.reports.comparing import comparison_for
+from roa_cli.reports.comparing import AnyComparison, comparison_for
 from roa_cli.reports.solution import Solution
 from roa_cli.simulation.comparison import Comparison
 from roa_cli.simulation.radii import axis_radii
@@ -74,7 +75,7 @@ def default_planes(result: Solution) -> list[tuple[int, int]]:
     is narrowest, and where it is widest, each state once.
     """
     n, system = len(result.kept), result.region.system
-    if n <= _MOST_STATES_FOR_ALL_PAIRS:
+    if n <= _MOST_STATES_FOR_ALL_PAIRS or result.problem.is_timed:
         return list(combinations(range(n), 2))
     widths = axis_radii(result.region.members, n).sum(axis=0)
     found: list[tuple[int, int]] = []
@@ -107,7 +108,9 @@ def _apart(result: Solution) -> Array:
 class Scene:
     """Results that share their states. The first gives the flow, the core and the constraints."""
 
-    def __init__(self, results: Sequence[Solution], comparison: Comparison | None = None) -> None:
+    def __init__(
+        self, results: Sequence[Solution], comparison: AnyComparison | None = None
+    ) -> None:
         """`comparison` is the first result's, if it has been made already."""
         first = results[0]
         for other in results:
@@ -117,7 +120,9 @@ class Scene:
                     "they cannot share a picture."
                 )
         self.results, self._comparison = results, comparison or comparison_for(first)
-        self._origin = self._comparison.origin
+        self._origin, system = self._comparison.origin, first.region.system
+        self._flow = getattr(self._comparison, "flow", None) or Flow(system, first.enclosure.point)
+        self._paths: Array | None = None  # offsets, to which a question's picture is scaled
         self._shifts = [
             np.array(
                 [
@@ -136,11 +141,20 @@ class Scene:
         required = first.problem.required.get("starts")
         self._starts = None if required is None else Flow(required, first.enclosure.point)
 
+    def focus_on(self, paths: Array) -> None:
+        """Scale each picture to these states, and to the required starts."""
+        if paths.size:
+            self._paths = paths[:, np.isfinite(paths).all(axis=0)] - self._origin[:, None]
+
     def _bounds(self, rows: list[int]) -> tuple[Array, Array]:
         """The offsets that a picture of some states must span."""
         n, boxes = len(self._origin), [self._counterexamples(rows) - self._origin[rows, None]]
         for comparison, shift in zip(self._comparisons, self._shifts, strict=False):
-            if n > _MOST_STATES_FOR_ALL_PAIRS:
+            if self._paths is not None:
+                points = self._paths[rows]
+            elif not isinstance(comparison, Comparison):
+                points = comparison.window.T[rows]
+            elif n > _MOST_STATES_FOR_ALL_PAIRS:
                 points = comparison.extent(rows).points
             elif n > _MOST_STATES_FOR_SAMPLES:
                 hull = comparison.whole.hull
@@ -149,8 +163,10 @@ class Scene:
                 points = comparison.whole.points[rows]
             boxes.append(points - shift[rows])
         low, high = np.hstack(boxes).min(axis=1), np.hstack(boxes).max(axis=1)
-        by_hull = _MOST_STATES_FOR_SAMPLES < n <= _MOST_STATES_FOR_ALL_PAIRS
-        spare = (high - low) * (0.2 if n == 1 else 0.03 if by_hull else 0.11)
+        by_hull = _MOST_STATES_FOR_SAMPLES < n <= _MOST_STATES_FOR_ALL_PAIRS and self._paths is None
+        spare = np.where(high > low, high - low, 1.0) * (
+            0.2 if n == 1 else 0.03 if by_hull else 0.11
+        )
         return low - spare, high + spare
 
     def _boxes(self, rows: list[int]) -> dict[str, Array]:
@@ -174,6 +190,8 @@ class Scene:
 
     def _attracted(self, x: Array) -> Array:
         """Many states make many small panels, for which a quick simulation serves."""
+        if not isinstance(self._comparison, Comparison):
+            return self._comparison.are_good(x)
         reference, is_rough = self._comparison.bounded, len(x) > _MOST_STATES_FOR_SAMPLES
         verdicts = (reference.quick() if is_rough else reference).judge(x)
         return verdicts.attracted | (verdicts.undecided & self.results[0].region.holds(x))
@@ -195,9 +213,9 @@ class Scene:
             curves,
             [test(x) for test in self._tests()],
             self._attracted(x) if self.one_system else None,
-            self._comparison.flow.allows(x) & self._comparison.flow.within_boundaries(x),
+            self._flow.allows(x) & self._flow.within_boundaries(x),
             self.results[0].region.core_measure(x) < 1,
-            float(self._origin[0]),
+            np.nan if self.results[0].problem.is_timed else float(self._origin[0]),
             self._starts.allows(x, closed=True) if self._starts else None,
             self._boxes([0]),
             self._counterexamples([0]),
@@ -205,7 +223,7 @@ class Scene:
 
     def slice(self, plane: tuple[int, int], at: Mapping[int, float], fine: bool) -> Slice:
         """`at` gives other states' values; the rest are at the equilibrium."""
-        rows, flow = list(plane), self._comparison.flow
+        rows, flow = list(plane), self._flow
         base = np.array([at.get(i, value) - value for i, value in enumerate(self._origin)])
         base[rows] = 0
         first, last = self._bounds(rows)
@@ -220,13 +238,14 @@ class Scene:
 
         def mask(test: Callable[[Array], Array]) -> Array:
             return _refined(
-                lambda unit: test(place(unit)), 97 if fine and not self._comparison.is_large else 33
+                lambda unit: test(place(unit)),
+                97 if fine and not getattr(self._comparison, "is_large", False) else 33,
             )
 
         certified = [mask(test) for test in self._tests()]
         x, y = self._origin[rows, None] + low + size * np.linspace(0, 1, len(certified[0]))
         steps = np.linspace(0, 1, 48)
-        nominal = self._comparison.extremes.mean(axis=1, keepdims=True)
+        nominal = extreme_perturbations(self.results[0].region.system).mean(axis=1, keepdims=True)
         with np.errstate(all="ignore"):
             velocity = flow.velocity(place(np.reshape(np.meshgrid(steps, steps), (2, -1))), nominal)
         return Slice(
@@ -238,7 +257,7 @@ class Scene:
             mask(lambda points: flow.allows(points) & flow.within_boundaries(points, spare)),
             mask(lambda points: self.results[0].region.core_measure(points) < 1),
             (size[0] * steps, size[1] * steps, velocity[rows].reshape(2, len(steps), len(steps))),
-            None if base.any() else self._origin[rows],
+            None if base.any() or self.results[0].problem.is_timed else self._origin[rows],
             mask(lambda points: starts.allows(points, closed=True)) if starts else None,
             {} if base.any() else self._boxes(rows),
             self._counterexamples(rows),

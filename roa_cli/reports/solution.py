@@ -13,7 +13,7 @@ from roa_cli.errors import InputError
 from roa_cli.runtime import arguments, files
 from roa_cli.trusted.arithmetic.polynomial import Array, terms, to_float
 from roa_cli.trusted.certificate import HasLevel
-from roa_cli.trusted.format.result_file import head_of, listed_box, text_of
+from roa_cli.trusted.format.result_file import head_of, listed_box, text_of, written_peaks
 from roa_cli.trusted.region import Region
 from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.surface import Holding, Surface
@@ -39,7 +39,8 @@ class Solution:
         self.measured = statement.format.measured_states(self.problem)
         self.surface = Surface(self.problem)
         self.status, self.claim = statement.status, statement.claim
-        self.equilibrium = dict(statement.equilibrium_values)
+        self.equilibrium = None if self.problem.is_timed else dict(statement.equilibrium_values)
+        self.peaks = written_peaks(statement)["peaks"]
         self.settles, self.box = listed_box(statement.limits), listed_box(statement.box)
         self.requirements = {key: str(word) for key, word in statement.requirements.items()}
         self.counterexamples = dict(counterexamples)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from roa_cli.analysis.refutations import counterexample_in_words
+from roa_cli.reports.limits import with_unit, worst_values
 from roa_cli.reports.solution import Solution
 from roa_cli.runtime.effort import FAR_SHORT, MOST_STATES_WHOLE
 from roa_cli.trusted.arithmetic.polynomial import to_float
@@ -29,7 +30,7 @@ _LIMITS = {
     "enclosure": "how closely polynomials follow the model's functions and the region's shape",
     "degree": "the degree of the polynomials that the budget allows",
 }
-_MOST_DEGREES = 8
+_MOST_DEGREES, _MOST_LIMITS = 8, 12
 _NOISE = 1e-15  # of a state's value: a smaller refinement changes no digit of a float
 
 
@@ -53,6 +54,7 @@ def _members(result: Solution) -> Iterator[str]:
     sets = [piece for piece in certificate.pieces if isinstance(piece, HasLevel)]
     degrees = [str(max(piece.u.total_degree(), 0)) for piece in sets]
     boxes = sum(getattr(piece, "boxes", 0) for piece in certificate.pieces)
+    cells = sum(each.tree.count(".") for each in certificate.covers)
     pieces = f"{result.piece_count} piece{'s' * (result.piece_count != 1)}"
     if len(certificate.cases) > 1:
         yield f"what {len(certificate.cases)} cases of the uncertain values share, with {pieces}"
@@ -74,9 +76,11 @@ def _members(result: Solution) -> Iterator[str]:
             + through
         )
     elif certificate.cases:
-        alone = " alone" * (len(result.region.members) == 1)
-        kind = "an invariant set" if result.settles else "a Lyapunov level set"
-        yield f"the core{alone}, which is {kind}"
+        where = "where the state settles" if result.settles else "the equilibrium"
+        yield f"{'only ' * (len(result.region.members) == 1)}a small set around {where}"
+    if cells:
+        which = "the" if result.requirements.get("starts") == Answer.PROVED else "a part of the"
+        yield f"{which} required starts, followed in {cells} cell{'s' * (cells > 1)}"
     if certificate.network:
         yield f"the product of the regions of {len(certificate.network.groups)} groups"
     if certificate.ellipsoid:
@@ -98,9 +102,11 @@ def _halves_boxes(certificate: Certificate) -> bool:
     )
 
 
-def proved_facts(result: Solution) -> list[tuple[str, str]]:
-    """Only what the checker has passed, and which requirements it has not."""
-    found = [("Region", "; united with ".join(_members(result)))]
+def proved_facts(result: Solution, just_solved: bool = False) -> list[tuple[str, str]]:
+    """What the checker has passed, and which requirements it has not; and, of a run that has just
+    ended, what simulation found beside that.
+    """
+    found = [("Region", "; united with ".join(_members(result)) or "none")]
     if (
         result.statement.box
         and not result.problem.implicit
@@ -112,14 +118,16 @@ def proved_facts(result: Solution) -> list[tuple[str, str]]:
             Answer.REFUTED: ", by a simulation that is no part of the proof",
             Answer.OPEN: ": neither proved nor refuted",
         }
-        time = f" {printed(result.problem.times[key], ())}" if key in result.problem.times else ""
+        time = f" {time_in_words(result.problem, key)}" if key in result.problem.times else ""
         found.append(("Required", f"{key}{time}: {word}{why.get(Answer(word), '')}"))
+    found += _limit_facts(result, just_solved)
     if (scaling := result.problem.scaling) and not result.margin:
         found.append(("Starts", f"scaled by {to_float(scaling.factor):g}, as require.scaled asks"))
     if result.margin:
         of, value = result.margin["of"], result.margin["proved"]
         words = {
-            "starts": f"the starts scaled by {value:g} about the equilibrium",
+            "starts": f"the starts scaled by {value:g} about "
+            + ("their middle" if result.problem.is_timed else "the equilibrium"),
             "clearing": f"a fault that lasts up to {value:g}",
         }
         found.append(
@@ -130,6 +138,29 @@ def proved_facts(result: Solution) -> list[tuple[str, str]]:
     return found + [("Warning", each) for each in result.warnings]
 
 
+def time_in_words(problem: Problem, key: str) -> str:
+    return with_unit(printed(problem.times[key], ()), "t", problem.units)
+
+
+def requirement_in_words(problem: Problem, key: str) -> str:
+    time = time_in_words(problem, key) if key in problem.times else ""
+    return {
+        "starts": "Each required start "
+        + ("keeps the constraints" if problem.until else "recovers"),
+        "settles": "The state settles where it must",
+        "reaches": "Each trajectory reaches the required set",
+        "within": f"It has settled within {time}",
+        "clears": f"A fault of up to {time} is cleared",
+    }[key]
+
+
+def _limit_facts(result: Solution, with_simulated: bool) -> list[tuple[str, str]]:
+    found = [each.in_words(result.problem.units) for each in worst_values(result, with_simulated)]
+    if len(found) > _MOST_LIMITS:
+        found[_MOST_LIMITS:] = ["and more, whose least slacks the result file gives"]
+    return [("Limit", each) for each in found]
+
+
 def margin_in_words(margin: Mapping[str, Any]) -> str:
     names = (
         {} if "to" in margin else {"starts": "factor on the starts", "clearing": "clearing time"}
@@ -137,7 +168,7 @@ def margin_in_words(margin: Mapping[str, Any]) -> str:
     return f"{names.get(margin['of'], margin['of'])} {margin['proved']:g} proved"
 
 
-def _margin_title(margin: Mapping[str, Any]) -> str:
+def margin_title(margin: Mapping[str, Any]) -> str:
     titles = {"starts": "factor on the starts", "clearing": "clearing time"}
     return f"margin of {margin['of']}" if "to" in margin else titles[margin["of"]]
 
@@ -154,7 +185,8 @@ def margin_facts(result: Solution, asked: Problem) -> list[tuple[str, str]]:
     if margin["fails"] is not None:
         how = counterexample_in_words(margin["counterexample"], with_duration="to" in margin)
         fails = f"at {margin['fails']:g}, in simulation: {how}"
-    found = [("Proved", proved), ("Fails", fails)]
+    found = [*_tuning_facts(result), ("Proved", proved), ("Fails", fails)]
+    found += _limit_facts(result, with_simulated=True)
     if shortfall := shortfall_as_typed(margin, asked):
         found.append(("Note", shortfall[0].upper() + shortfall[1:]))
     if stopped := result.settings["stopped"]:
@@ -162,6 +194,21 @@ def margin_facts(result: Solution, asked: Problem) -> list[tuple[str, str]]:
             ("Note", f"Stopped early ({stopped}); this is the best margin proved by then.")
         )
     return found + [("Warning", each) for each in result.warnings]
+
+
+def _tuning_facts(result: Solution) -> list[tuple[str, str]]:
+    if not (tuned := result.settings.get("tuned")):
+        return []
+    lasts, fails = (tuned["simulated_as_typed"][key] for key in ("lasts", "fails"))
+    typed = "fails" if lasts is None else f"holds as far as {lasts:.4g}"
+    values = ", ".join(f"{name} = {value:.12g}" for name, value in tuned["parameters"].items())
+    return [
+        ("As typed", f"{typed if fails is None else f'fails at {fails:.4g}'}, in simulation"),
+        (
+            "Tuned",
+            values + "; no better design was proved" * (tuned["parameters"] == tuned["from"]),
+        ),
+    ]
 
 
 def shortfall_as_typed(margin: Mapping[str, Any], asked: Problem) -> str | None:
@@ -179,11 +226,14 @@ def shortfall_as_typed(margin: Mapping[str, Any], asked: Problem) -> str | None:
     return f"the file's own requirement is at {typed:g}, and {verdict}."
 
 
-def facts(result: Solution) -> list[tuple[str, str]]:
+def facts(result: Solution, just_solved: bool = False) -> list[tuple[str, str]]:
     size = with_error(result.volume, result.volume_standard_error)
     measure = measure_name(len(result.measured)).capitalize()
     states = f" of {listed(result.measured, 'states')}" * (result.measured != result.states)
-    return [(measure, f"{size}, in the file's units{states}"), *proved_facts(result)]
+    volume = [(measure, f"{size}, in the file's units{states}")]
+    return volume * bool(result.volume or not result.requirements) + proved_facts(
+        result, just_solved
+    )
 
 
 @dataclass(frozen=True)
@@ -205,7 +255,7 @@ class Opening:
         ]
         is_met = all(word == Answer.PROVED for _, word in words)
         if result.margin:
-            verdicts = [_margin_title(result.margin)]
+            verdicts = [margin_title(result.margin)]
         if not is_good or (is_met and not result.margin):
             verdicts.append(str(result.status))
         claim = claim_in_words(result.statement)
@@ -256,11 +306,18 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
                     f"and the rest lie within {listed(sides, 'states')}."
                 )
             if just_solved and (scale := result.settings["scales"][key]):
-                text += (
-                    f" The solve proved {math.floor(100 * scale)}% of that duration."
-                    if key == "clears"
-                    else f" Scaled by {scale:g} about the equilibrium, the solve proved the set."
-                )
+                text += {
+                    "clears": f" It is proved for {math.floor(100 * scale)}% of that duration.",
+                    "starts": f" It is proved for starts that are {scale:g} times as far from the equilibrium.",
+                    "settles": f" The state is proved to settle within limits that are {scale:g} times as wide.",
+                }[key]
+            if (
+                just_solved
+                and key == "clears"
+                and word == Answer.OPEN
+                and result.settings["simulated"].get(key)
+            ):
+                text += " In simulation, each fault up to that duration was cleared."
         except (
             KeyError,
             TypeError,
@@ -282,19 +339,25 @@ def noticeable(moves: Mapping[str, float], equilibrium: Mapping[str, float]) -> 
 def notes(result: Solution) -> list[str]:
     """What the user should know of a run that has just ended."""
     settings, found = result.settings, []
-    if moved := noticeable(settings["equilibrium_moved"], result.equilibrium):
+    if moved := noticeable(settings["equilibrium_moved"], result.statement.equilibrium_values):
         steps = listed([f"{name} by {step:.3g}" for name, step in moved.items()], "states")
         found.append(f"The equilibrium was refined, moving {steps}. The equations are as typed.")
-    if result.statement.dropped and not settings["moved_by"]:
+    if result.problem.is_timed:
+        pass  # it has no equilibrium to be moved
+    elif result.statement.dropped and not settings["moved_by"]:
         names = listed(list(result.statement.dropped), "states")
         found.append(f"The equation for {names} gives it no one value at the equilibrium.")
     elif result.claim == Claim.SETTLES and not settings["moved_by"]:
         found.append("The equilibrium lies on a jump, so a box is proved in place of convergence.")
     elif result.claim == Claim.SETTLES:
-        found.append(f"The equilibrium is moved by {listed(settings['moved_by'], 'others')}.")
+        movers = [
+            "rounding" if k in result.problem.typed.roundings else k for k in settings["moved_by"]
+        ]
+        found.append(f"The equilibrium is moved by {listed([*dict.fromkeys(movers)], 'others')}.")
     if (own := settings.get("starts")) and "simulated" in own:
         found.append(
-            f"In simulation, {own['recovered']} of {own['simulated']} required starts recovered."
+            f"In simulation, {own['recovered']} of {own['simulated']} required starts "
+            + ("kept the constraints." if result.problem.until else "recovered.")
         )
     if (time := settings.get("simulated", {}).get("within")) is not None:
         found.append(
@@ -319,7 +382,8 @@ def notes(result: Solution) -> list[str]:
             f"This is {share} of the {measure} that a quick simulation finds. `roa volume-error` "
             f"measures it{more}"
         )
-    if result.volume == 0:
+    is_a_question = bool({"starts", "clears"} & result.requirements.keys() or result.problem.until)
+    if result.volume == 0 and not is_a_question:
         found.append(
             "The region is too thin for sampling to find any volume in it, so it is likely to be a "
             "very small part of the true one. Starts that matter can be named under `require`."
@@ -328,14 +392,10 @@ def notes(result: Solution) -> list[str]:
         settings["stopped"] or result.requirements
     ):
         found.append(f"The region is limited by {limit}.")
-    if (
-        settings["share"] is None
-        and result.requirements.get("starts") == Answer.PROVED
-        and settings.get("steps")
-    ):
+    if settings["share"] is None and is_a_question and not result.problem.until:
         found.append(
-            "The search stopped once the required starts were proved, so the region may be "
-            "much larger."
+            "Only what is required was sought. For the whole region, which may be much larger, "
+            "leave out 'require'."
         )
     if settings["window"]:
         window = window_in_words(settings["window"])
@@ -347,13 +407,18 @@ def notes(result: Solution) -> list[str]:
         found.append(
             f"Stopped early ({settings['stopped']}); this is the best region proved by then."
         )
-    elif not (result.piece_count or result.certificate.network or result.certificate.ellipsoid):
+    elif not (
+        is_a_question
+        or result.piece_count
+        or result.certificate.network
+        or result.certificate.ellipsoid
+    ):
         remedy = (
             "a higher degree, a smaller delta or --auto"
             if result.problem.data.get("method")
             else "--effort high"
         )
-        found.append(f"No piece was proved beyond the core's level set. Try {remedy}.")
+        found.append(f"Nothing was proved beyond that small set. Try {remedy}.")
     if settings["pinned"] and settings["form"] == "paper":
         found.append(
             "The optimum collapsed to u = 1, so it was solved again with u(equilibrium) <= 1/2."

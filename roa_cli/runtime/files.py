@@ -26,6 +26,10 @@ def label(path: str | Path) -> str:
 
 def read_text(path: str | Path, most_bytes: int) -> str:
     """Read a file, or standard input for `-`, with `\\n` as its only line end."""
+    return decoded(read_bytes(path, most_bytes), label(path))
+
+
+def read_bytes(path: str | Path, most_bytes: int) -> bytes:
     try:
         if str(path) == STANDARD_STREAM:
             data = sys.stdin.buffer.read(most_bytes + 1)
@@ -37,12 +41,16 @@ def read_text(path: str | Path, most_bytes: int) -> str:
         raise InputError(f"{label(path)}: cannot read it: {error.strerror}.") from error
     if len(data) > most_bytes:
         raise InputError(f"{label(path)}: larger than the limit of {most_bytes >> 20} MiB.")
+    return data
+
+
+def decoded(data: bytes, source: str) -> str:
     readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
     # Its own ranking is by language, and puts Windows-1252 before UTF-8 for a few numbers.
     ranked = sorted(readings, key=lambda each: _PREFERRED.get(each.encoding, len(_PREFERRED)))
     text = next((str(each) for each in ranked if "\0" not in str(each)), None)
     if text is None:
-        raise InputError(f"{label(path)}: this is not a text file. Save it as UTF-8 text.")
+        raise InputError(f"{source}: this is not a text file. Save it as UTF-8 text.")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return re.sub(r"\r+\n?", lambda end: "\n" if "\n" in end[0] else "\n" * len(end[0]), text)
 

@@ -317,7 +317,7 @@ class Methods:
             counted = [*counted, region.of_cases]
         if covers := statement.certificate.covers:
             followed = region.members[-1 - bool(statement.certificate.ellipsoid)]
-            found.append(cube_volume(covers[0].cube, followed, Combination(counted), region))
+            found.append(cube_volume(covers[0], followed, Combination(counted), region))
             counted = [*counted, followed]
         if statement.certificate.ellipsoid:
             found.append(ellipsoid_volume(region.members[-1], Combination(counted)))

@@ -215,9 +215,14 @@ class Falsifier:
 
     def of_points(self, points: Array) -> Counterexample | None:
         """For some required starts that a proof has left open, as (states, points)."""
+        return self.of_any(points, self._is_required)
+
+    def of_any(
+        self, points: Array, counts: Callable[[Trials], Array] | None = None
+    ) -> Counterexample | None:
         points = points[:, :: 1 + points.shape[1] // _TRIALS].T
         trials = self.uncertainty.drawn(np.tile(points, (min(self.uncertainty.variety, 8), 1)))
-        trials = trials[self._is_required(trials)]
+        trials = trials[counts(trials)] if counts else trials
         return self.confirmed(trials[self.run(trials).outcomes > stepping.UNDECIDED]).get("starts")
 
     def _from_home(self, trials: Trials) -> tuple[Trials, Runs]:

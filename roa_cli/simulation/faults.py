@@ -30,11 +30,11 @@ class FaultSimulation:
         count = 1 if uncertainty.variety == 1 else min(4 * uncertainty.variety, _MOST_SCENARIOS)
         drawn = uncertainty.drawn(np.zeros((count, analysis.states)))
         extremes = Uncertainty(analysis, self.during).extremes
-        self._values = np.where(varies, np.resize(extremes, drawn.constants.shape), drawn.constants)
+        self.values = np.where(varies, np.resize(extremes, drawn.constants.shape), drawn.constants)
         if fault.during.perturbation_constraints and not varies.all():
-            self._values = drawn.constants
+            self.values = drawn.constants
         self.before = Before.of(analysis)
-        if (starts := self.before.offsets(self._values)) is None:
+        if (starts := self.before.offsets(self.values)) is None:
             starts = uncertainty.signals(drawn).homes
         self.scenarios = replace(drawn, starts=np.nan_to_num(starts))
         self.longest = min(_LONGEST * falsifier.simulator.slowest, falsifier.until)
@@ -43,7 +43,7 @@ class FaultSimulation:
         self, rows: Array, durations: Array, closely: bool = False, traced: int = 0
     ) -> Runs:
         """These scenarios, up to the end of the fault."""
-        signals = Signals.constant(self._values[rows], self._falsifier.analysis.states)
+        signals = Signals.constant(self.values[rows], self._falsifier.analysis.states)
         longest = durations.max() / 64 if traced and durations.any() else np.inf
         return self.during.run(
             self.scenarios.starts[rows],
@@ -104,7 +104,7 @@ class FaultSimulation:
     def _confirmed(self, row: int, duration: float) -> Counterexample | None:
         rows, falsifier = np.array([row]), self._falsifier
         run = self.faulted(rows, np.array([duration]), closely=True, traced=counterexamples.TRACED)
-        signal = counterexamples.signal_in_words(self.during, self._values[rows], False)
+        signal = counterexamples.signal_in_words(self.during, self.values[rows], False)
         if run.outcomes[0] > stepping.UNDECIDED:
             sizes = falsifier.analysis.scales.working
             found = counterexamples.described(self.during, self.scenarios[rows], run, sizes)

@@ -8,14 +8,17 @@ import numpy as np
 
 from roa_cli.simulation.falsifier import Falsifier
 from roa_cli.simulation.faults import FaultSimulation
+from roa_cli.simulation.radii import outermost_points, random_rays
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.floating import InFloats
 from roa_cli.trusted.model.graph import Node
 from roa_cli.trusted.model.roundings import as_rounded
+from roa_cli.trusted.region import Region
 
 _DECAYS = 8  # of the slowest mode: how long a response lasts, at least
+_WITHIN = 0.98  # of the way to a region's boundary
 _FEWEST_STEPS, _MOST_STEPS = 600, 6000
 
 
@@ -84,6 +87,18 @@ class Responses:
         if not falsifier.uncertainty.is_pushed and falsifier.until == math.inf:
             self.length = max(self.length, float(np.quantile(falsifier.run(chosen).times, 0.9)))
         return self.from_points(chosen.starts, falsifier.uncertainty.signals(chosen))
+
+    def from_region(self, region: Region, count: int) -> list[Response]:
+        """From points near its boundary."""
+        if not region.members:
+            return []
+        sizes, uncertainty = self.falsifier.analysis.scales.working, self.falsifier.uncertainty
+        starts = (
+            _WITHIN
+            * outermost_points(region, sizes[:, None] * random_rays(region, count)).T[:count]
+        )
+        starts += [*map(to_float, region.equilibrium.point)] - self._simulator.origin
+        return self.from_points(starts, uncertainty.signals(uncertainty.drawn(starts)))
 
     def through_fault(self, count: int) -> tuple[list[Response], list[Response]]:
         """During a fault of the required duration, and after it."""

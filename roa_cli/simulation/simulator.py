@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from flint import arb, fmpq
@@ -14,6 +15,7 @@ from roa_cli.analysis.linearisation import growth
 from roa_cli.compiled import stepping
 from roa_cli.compiled.stepping import Accuracy, Jobs, Loop
 from roa_cli.simulation.reference import time_constants
+from roa_cli.trusted import host
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array, exact, to_float
 from roa_cli.trusted.conditions.loops import as_followed
@@ -37,7 +39,7 @@ _MORE_PATIENCE, _MORE_STEPS = 16, 20  # factors on those, for a close look
 _HASTE, _GONE = 10, (10.0, 100.0)  # the latter roughly, and closely
 _CLOCK = 4096.0  # of the slowest time constants
 _MOST_GREEDY = 16  # extremes
-_SHARE = 128  # trajectories for one thread at a time
+_SHARE, _FAR_SHARE = 128, 1024  # trajectories for one thread, and for another machine, at a time
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ class Simulator:
         place of that requirement.
         """
         problem, self._analysis = analysis.problem, analysis
+        self.is_hasty = False  # if it is set, a slow trajectory is left undecided
         self.model = model or problem.reduction.model
         model = self.model if settles is None else replace(self.model, settles=tuple(settles))
         self._followed = model = as_followed(as_rounded(model))
@@ -272,14 +275,18 @@ class Simulator:
         traces = np.full((count, traced, 1 + size + len(self.varies)), np.nan)
 
         def followed(rows: Array, accuracy: Accuracy) -> Array:
-            def task(part: slice) -> Array:
-                own, seen = rows[part], traces[rows[part]] + np.nan
-                jobs = Jobs(*(np.array(each[own], float, order="C") for each in (states, *columns)))
-                answers = stepping.simulate(loop, accuracy, jobs, seen)
-                traces[own] = seen
-                return np.hstack([answers, jobs.states])
+            def share(part: slice) -> Jobs:
+                return Jobs(*(each[rows[part]] for each in (states, *columns)))
 
-            return np.vstack([np.zeros((0, 5 + size)), *on_every_core(task, len(rows), _SHARE)])
+            task, most = partial(_simulate_share, loop, accuracy, traced), _FAR_SHARE
+            if (elsewhere := host.elsewhere.get()) and len(rows) > most:
+                done = elsewhere(
+                    task, [share(slice(k, k + most)) for k in range(0, len(rows), most)]
+                )
+            else:
+                done = on_every_core(lambda part: task(share(part)), len(rows), _SHARE)
+            traces[rows] = np.concatenate([traces[:0], *(seen for _, seen in done)])
+            return np.vstack([np.zeros((0, 5 + size)), *(answers for answers, _ in done)])
 
         # A mechanism that spins ever faster would take all of the steps, and never get far enough.
         fewer = accuracy.most_steps // _HASTE if loop.has_flow else accuracy.most_steps
@@ -290,7 +297,9 @@ class Simulator:
         found[is_gone, stepping.OUTCOME] = stepping.RAN_AWAY
         tolerance = max(accuracy.tolerance, 100 * _CLOSE)
         stiff = [accuracy._replace(is_stiff=True, tolerance=tolerance)]  # as it may be far out
-        for own in [accuracy, *stiff * (not accuracy.is_stiff)] * loop.has_flow:
+        for own in [accuracy, *stiff * (not accuracy.is_stiff)] * (
+            loop.has_flow and not self.is_hasty
+        ):
             if len(again := np.flatnonzero(found[:, stepping.OUTCOME] == stepping.UNDECIDED)):
                 found[again] = followed(again, own)
         traces[..., 1 : 1 + size] *= self._sizes
@@ -301,6 +310,14 @@ class Simulator:
         return Runs(
             outcomes.astype(int), times, broken.astype(int), unsettled, slacks, ends, traces, acting
         )
+
+
+def _simulate_share(loop: Loop, accuracy: Accuracy, traced: int, jobs: Jobs) -> tuple[Array, Array]:
+    """The answers with where each trajectory ends; and the traces."""
+    jobs = Jobs(*(np.array(each, float, order="C") for each in jobs))
+    count, size = jobs.states.shape
+    traces = np.full((count, traced, 1 + size + len(loop.varies)), np.nan)
+    return np.hstack([stepping.simulate(loop, accuracy, jobs, traces), jobs.states]), traces
 
 
 def _spreads(values: Array) -> Array:

@@ -11,7 +11,7 @@ from roa_cli.simulation.extent import explore, mean_and_error, sample_around
 from roa_cli.simulation.radii import axis_radii, proved_radii
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
-from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.certificate import FlowpipeCover
 from roa_cli.trusted.parts import Combination, Part
 from roa_cli.trusted.region import Region
 from roa_cli.trusted.statement import Statement
@@ -53,10 +53,12 @@ def sampled_volume(
 
 
 def cube_volume(
-    cube: Frame, member: Combination, counted: Combination, region: Region
+    cover: FlowpipeCover, member: Combination, counted: Combination, region: Region
 ) -> tuple[float, float]:
-    """The same for a set within a frame's cube."""
-    half, n = to_float(CUBE), len(cube.centre)
+    """The same for a set within a cover's cube. Starts that fix a state have no volume."""
+    half, n = to_float(CUBE), len((cube := cover.cube).centre)
+    if cover.wide < n:
+        return 0.0, 0.0
     z = half * np.random.default_rng(0).uniform(-1, 1, (n, _SAMPLES // 2))
     points = cube.offset(region.equilibrium.point)[:, None] + cube.matrix @ z
     share = float((member.holds(points) & ~counted.holds(points)).mean())

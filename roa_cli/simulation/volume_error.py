@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import astuple, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from roa_cli.simulation.trajectories import Outcome
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.parts import Combination
 
+if TYPE_CHECKING:
+    from roa_cli.simulation.timed_comparison import TimedComparison
+
 DEFAULT_SAMPLES = 1 << 15
 _SAMPLES_A_RAY, _FEWEST_RAYS, _MOST_RAYS = 128, 32, 4096
 _DEPTHS = (0.999, 0.9, 0.6)  # of the proved radius, at which a ray is tried
@@ -34,12 +37,16 @@ _CAVEAT = "Simulation tries finitely many signals, so it can only overestimate t
 
 
 def volume_error(
-    comparison: Comparison,
+    comparison: "Comparison | TimedComparison",
     plane: Sequence[int] | None = None,
     samples: int = DEFAULT_SAMPLES,
     grid: int | None = None,
 ) -> dict[str, Any]:
     """With the paper's relative volume error, 1 - certified / simulated."""
+    if not isinstance(comparison, Comparison):
+        if grid:
+            raise InputError("--grid: a result with 'until' or 'period' takes --samples.")
+        return comparison.volume_error(plane, samples)
     count = min(max(samples // _SAMPLES_A_RAY, _FEWEST_RAYS), _MOST_RAYS)
     for i in set(plane or ()) - set(comparison.measured):
         raise InputError(

@@ -82,6 +82,8 @@ class Region:
 
     def core_measure(self, offsets: Array) -> Array:
         """q / alpha, which is below 1 in a core."""
+        if not self.cases:
+            return np.full(offsets.shape[1], np.inf)
         return self._q(offsets).min(axis=0, initial=np.inf)
 
     def holds(self, offsets: Array) -> Array:

@@ -5,17 +5,18 @@ import math
 import re
 import threading
 import time
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import psutil
 
-from roa_cli.api.jobs.job import OTHER_CODE, Job, Output
+from roa_cli.api.jobs.job import OTHER_CODE, Job, Output, code_digest
 from roa_cli.api.jobs.worker import Worker
-from roa_cli.errors import InputError, ResourceError, SolverError
+from roa_cli.errors import InputError, ResourceError, RoaError, SolverError
 from roa_cli.runtime import machine
 from roa_cli.runtime.budget import checkpoint
+from roa_cli.trusted import host
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS, _COUNT_SECONDS = 0.02, 3
@@ -34,9 +35,9 @@ def run_in_slot(job: Job) -> Output:
 
     if not hasattr(_slot, "worker"):
         _slot.worker = Worker(1)
-    host = distributed.get_worker()
-    task = host.state.tasks[host.get_current_task()]
-    worker, limit = _slot.worker, host.memory_manager.memory_limit
+    own = distributed.get_worker()
+    task = own.state.tasks[own.get_current_task()]
+    worker, limit = _slot.worker, own.memory_manager.memory_limit
 
     def reason_to_stop() -> str | None:
         # Dask only marks a running task when its client leaves, so the job has to be ended here.
@@ -136,6 +137,51 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[Job, Ou
                 except Exception as error:  # such as a killed worker, or roa missing there
                     output = _failure(error)
                 finished.append((pending.pop(future), output))
+
+
+def _run_share(code: str, task: Callable[[Any], Any], share: Any) -> Any:
+    """Runs on the cluster, in one of a worker's own threads."""
+    if code != code_digest():
+        raise SolverError(OTHER_CODE)
+    return task(share)
+
+
+@contextmanager
+def cells_on_cluster(address: str | None) -> Iterator[None]:
+    """Inside, large batches of cells and of simulated trials are shared among its workers. No
+    answer depends on which worker gives it, and Dask moves a lost one's shares to another.
+    """
+    if address is None:
+        yield
+        return
+    with ExitStack() as stack:
+        client = stack.enter_context(_connect(address))
+
+        def run(task: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
+            import distributed
+
+            empty_looks = 0
+            try:
+                futures = [
+                    client.submit(_run_share, code_digest(), task, each, pure=False)
+                    for each in shares
+                ]
+                while not all(each.done() for each in futures):
+                    with suppress(TimeoutError):
+                        distributed.wait(futures, _COUNT_SECONDS)
+                        break
+                    checkpoint()
+                    empty_looks = 0 if client.nthreads() else empty_looks + 1
+                    if empty_looks * _COUNT_SECONDS > _WORKERLESS_SECONDS:
+                        raise TimeoutError(f"it has had no worker for {_WORKERLESS_SECONDS} s")
+                return list(client.gather(futures))
+            except RoaError:
+                raise
+            except Exception as error:  # such as a lost scheduler, or roa missing there
+                raise ResourceError(f"--scheduler {address}: {_failure(error).failure}") from error
+
+        stack.callback(host.elsewhere.reset, host.elsewhere.set(run))
+        yield
 
 
 def _failure(error: Exception) -> Output:

@@ -35,7 +35,7 @@ class Job:
     samples: int | None = None  # for that, if not the usual number
     picture: bool = False
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
-    scheduler: str | None = None  # for its groups, if it is a network
+    scheduler: str | None = None  # for its groups or its cells
     margin: tuple[str, float | None] | None = None  # `of` and `to`, if it asks for one
     origin: str = ""  # tells it from other jobs of its name, whatever their order
     code: str = field(default_factory=code_digest)  # the only code that may run it
@@ -46,6 +46,9 @@ class Job:
 
     @property
     def may_split(self) -> bool:
+        """Into groups, or into cells."""
+        if self.margin or self.problem.get("require", {}).keys() & {"starts", "clears"}:
+            return True
         groups = self.problem.get("method", {}).get("groups")
         return len(groups) > 1 if groups else self.states > MOST_STATES_WHOLE
 

@@ -10,6 +10,7 @@ from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.model.balls import constant_value
 from roa_cli.trusted.model.floating import InFloats
 from roa_cli.trusted.model.problem import Problem
+from roa_cli.trusted.model.roundings import as_rounded
 from roa_cli.trusted.model.tokens import plain
 from roa_cli.trusted.model.typed import Model
 from roa_cli.trusted.rules.requirements.inclusion import plain_limits
@@ -24,7 +25,7 @@ class Original:
     """Inputs are a model's states, its perturbations and any controller's outputs, by points."""
 
     section: str  # `dynamics` or `next`
-    function: Callable[..., Array]  # of the states, and of the further arguments by name
+    function: Callable[..., Array]  # of the time, the states, and the further arguments by name
     states: int  # the model's first so many; a controller's come after them
     further: tuple[str, ...]
     outputs: Mapping[str, int] = field(default_factory=dict)  # by name: places among its values
@@ -38,9 +39,14 @@ class Original:
         further = np.broadcast_to(InFloats(nodes)(inputs), (len(nodes), inputs.shape[1]))
         rows = [*range(self.states), *self.outputs.values()]
         found = np.full((len(rows), inputs.shape[1]), np.nan)
-        for k, (x, named) in enumerate(zip(inputs[: self.states].T, further.T, strict=True)):
+        times = np.zeros(inputs.shape[1]) if model.clock is None else inputs[model.clock]
+        for k, (t, x, named) in enumerate(
+            zip(times, inputs[: self.states].T, further.T, strict=True)
+        ):
             try:
-                values = self.function(x.copy(), **dict(zip(self.further, named, strict=True)))
+                values = self.function(
+                    float(t), x.copy(), **dict(zip(self.further, named, strict=True))
+                )
                 found[:, k] = np.array(values, float).ravel()[rows]
             except OverflowError:
                 found[:, k] = np.inf
@@ -59,7 +65,7 @@ class Original:
         """At these states; or else near the equilibrium, far from it, and across the limits of the
         constraints and of the starts. Raises InputError.
         """
-        model, random = problem.typed, np.random.default_rng(0)
+        model, random = as_rounded(problem.typed), np.random.default_rng(0)
         states = _trial_states(problem, random) if states is None else states
         ends = np.reshape(
             [float(constant_value(e)[0]) for r in model.ranges for e in r], (-1, 2, 1)

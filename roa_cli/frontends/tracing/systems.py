@@ -58,11 +58,11 @@ class Bound:
         inputs = [named.get(name, 0.0) for name in as_names(self.system.input_labels)]
         return x[self.places], inputs, {k: named[k] for k in _parameters(self.system) & {*named}}
 
-    def as_given(self, x: Any, **named: float) -> Any:
+    def as_given(self, time: float, x: Any, /, **named: float) -> Any:
         """The rates, or next values, and then the outputs, by python-control itself."""
         x, u, parameters = self._arguments(x, named)
         rates, outputs = (
-            np.ravel(f(0.0, x, np.array(u), parameters or None))
+            np.ravel(f(time, x, np.array(u), parameters or None))
             for f in (self.system.dynamics, self.system.output)
         )
         return np.append(rates[np.argsort(self.places)], outputs)

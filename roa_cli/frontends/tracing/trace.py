@@ -54,7 +54,7 @@ def trace(source: Mapping[str, Any]) -> tuple[dict[str, Any], Original]:
         labels = systems.as_names(function.output_labels)
     else:
         takes_time, further = _arguments(function, declared, place)
-        plain = partial(function, 0.0) if takes_time else function
+        plain = partial(_called, function, takes_time)
         run = partial(_called, tracing(function), takes_time)
     for name in defined.intersection(further):
         raise InputError(
@@ -62,7 +62,13 @@ def trace(source: Mapping[str, Any]) -> tuple[dict[str, Any], Original]:
             "passed to it. Compute that within the function, or give one of them another name."
         )
     record = Record([*states, *declared, *labels])
-    texts = _formulas(run, record, states, further, place)
+    require = source.get("require")
+    horizon = require.get("until") if isinstance(require, Mapping) else None
+    has_time = (horizon is not None or source.get("period") is not None) and "t" not in {
+        *states,
+        *declared,
+    }
+    texts = _formulas(run, record, "t" if has_time else record.time, states, further, place)
     if len(texts) != len(states) + len(labels):
         raise InputError(
             f"{place}: the function returns {len(texts) - len(labels)} values for "
@@ -73,7 +79,10 @@ def trace(source: Mapping[str, Any]) -> tuple[dict[str, Any], Original]:
     formulas = [*texts[: len(states)], *named.values()]
     definitions = record.definitions(formulas) | named
     if record.time in " ".join([*formulas, *definitions.values()]):
-        raise InputError(f"{place}: the function depends on time. Make what varies a perturbation.")
+        raise InputError(
+            f"{place}: the function depends on time. That needs 'until' under 'require', or a "
+            "'period', and no other quantity named t. Or make what varies a perturbation."
+        )
     problem = {**source, "states": states, section: dict(zip(states, formulas, strict=False))}
     if definitions and isinstance(own := source.get("definitions") or {}, Mapping):
         problem["definitions"] = {**definitions, **own}
@@ -94,6 +103,7 @@ def _called(function: Any, takes_time: bool, time: Any, x: Any, /, **named: Any)
 def _formulas(
     run: Callable[..., Any],
     record: Record,
+    time: str,
     states: Sequence[str],
     further: Sequence[str],
     place: str,
@@ -102,7 +112,7 @@ def _formulas(
 
     def once() -> list[str]:
         x = wrapped(np.array([Traced(record, name) for name in states], object))
-        found = run(Traced(record, record.time), x, **{k: Traced(record, k) for k in further})
+        found = run(Traced(record, time), x, **{k: Traced(record, k) for k in further})
         return [_bare(text_of(each)) for each in np.array(found, object).ravel()]
 
     try:

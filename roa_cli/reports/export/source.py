@@ -110,13 +110,17 @@ def _listed(numbers: Sequence[float], language: _Language) -> str:
 
 def exported(result: Solution, path: Path, name: str | None, most_boxes: int | None = None) -> str:
     """MATLAB calls a function by its file's name, so there that is the function's."""
+    if not result.region.members:
+        raise InputError("this result has no region to test, as no starts are proved.")
     ending, tables = language_of(path), tables_of(result.region, most_boxes)
     if not all(map(math.isfinite, tables.data)):
         raise InputError("the region's numbers do not fit in floats. Rescale the states.")
     language, values = _LANGUAGES[ending], {f.name: getattr(tables, f.name) for f in fields(tables)}
     template = Template(Path(__file__).with_name(f"contains.{ending}.txt").read_text("ascii"))
     lines = prelude.Prelude(
-        result.surface, language.syntax, [result.equilibrium[k] for k in result.kept]
+        result.surface,
+        language.syntax,
+        [result.statement.equilibrium_values[k] for k in result.kept],
     ).lines
     reduction, own = result.problem.reduction, identifier(name or result.problem.name)
     return template.substitute(

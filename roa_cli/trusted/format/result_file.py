@@ -105,7 +105,7 @@ def _peaks(root: Entry) -> Box | None:
     return found or None
 
 
-def _written_peaks(statement: Statement) -> dict[str, Any]:
+def written_peaks(statement: Statement) -> dict[str, Any]:
     """`slacks` has the least slack of each constraint, in the order of the problem."""
     if not (found := statement.peaks):
         return {"peaks": None, "slacks": None}
@@ -159,7 +159,7 @@ def head_of(statement: Statement, found: Mapping[str, Any]) -> dict[str, Any]:
         "settles": listed_box(statement.limits),
         "box": listed_box(statement.box),
         "requirements": {key: str(word) for key, word in statement.requirements.items()},
-        **_written_peaks(statement),
+        **written_peaks(statement),
         "counterexamples": found["counterexamples"],
         **({"margin": found["margin"]} if found["margin"] else {}),
         "warnings": found["warnings"],

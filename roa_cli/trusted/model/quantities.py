@@ -36,11 +36,7 @@ def with_quantities(
     found = {name: f for name, f in found.items() if not f.inputs & shifted}
     found |= {f"{SLACK}{k}": least_of(typed, [each.slack]) for k, each in enumerate(limits)}
 
-    first, kept = len(typed.states), len(model.states)
-    values: dict[int, Node] = {i: graph.input(k) for k, i in enumerate(reduction.kept)}
-    if kept < first:
-        values |= {first + j: graph.input(kept + j) for j in range(len(typed.perturbations))}
-        values |= reduction.lifted
+    values = in_kept_states(typed, reduction)
     found = dict(zip(found, graph.substituted(list(found.values()), values), strict=True))
     for name, f in list(found.items()):
         is_turned = any(first_changed([f], i) is not None for i in model.angles)
@@ -48,6 +44,16 @@ def with_quantities(
             del found[name]
     settles = rewritten(graph, typed.settles, values)
     return replace(reduction, model=replace(model, quantities=found, settles=settles))
+
+
+def in_kept_states(typed: Model, reduction: Reduction) -> dict[int, Node]:
+    """What to put in place of the typed model's inputs."""
+    graph, first, kept = typed.graph, len(typed.states), len(reduction.kept)
+    values = {i: graph.input(k) for k, i in enumerate(reduction.kept)}
+    if kept < first:
+        values |= {first + j: graph.input(kept + j) for j in range(len(typed.perturbations))}
+        values |= reduction.lifted
+    return values
 
 
 def least_of(model: Model, slacks: Sequence[Node]) -> Node:

@@ -42,6 +42,10 @@ class FollowedCells:
     def frame(self) -> Frame:
         return self.cover.cube
 
+    @property
+    def boxes(self) -> int:
+        return self.cover.tree.count(".")
+
 
 def decode(node: Entry, states: Sequence[str]) -> FollowedCells:
     return FollowedCells(fields.cover(node, len(states)), node["round"].flag())

@@ -1,0 +1,30 @@
+"""Filling the cache of compiled code, by solving a few tiny problems that need all of it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from roa_cli.api.solving import solve
+from roa_cli.errors import ResourceError
+from roa_cli.trusted.taylor.compiling import folder
+
+_PROBLEMS = (
+    {
+        "controller": {"period": 0.1, "outputs": {"u": "-2*x"}},
+        "dynamics": {"x": "x^2 + u"},
+        "require": {"starts": ["x^2 < 1"]},
+    },
+    {"controller": {"period": 0.1, "outputs": {"u": "-2*x"}}, "dynamics": {"x": "x^3 + u"}},
+    {"dynamics": {"x": "v", "v": "sin(x) - sat(2*x + v, -0.5, 0.5)", "w": "x*w - w"}},
+)
+
+
+def fill_cache(show: Callable[[str], None]) -> Path:
+    """Returns its folder."""
+    for number, problem in enumerate(_PROBLEMS, 1):
+        show(f"compiling, part {number} of {len(_PROBLEMS)}")
+        solve(problem, effort="quick")
+    if (kept := folder()) is None or not kept.is_dir():
+        raise ResourceError(
+            "the compiled code could not be kept. Set ROA_CACHE to a folder that can be written."
+        )
+    return kept
