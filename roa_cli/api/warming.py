@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from roa_cli.api.solving import solve
 from roa_cli.errors import ResourceError
 from roa_cli.trusted.taylor.compiling import folder
 
-_PROBLEMS = (
+_PROBLEMS: tuple[dict[str, Any], ...] = (
     {
         "controller": {"period": 0.1, "outputs": {"u": "-2*x"}},
         "dynamics": {"x": "x^2 + u"},

@@ -36,6 +36,7 @@ def job_for(case: SuiteCase, template: Job) -> Job:
         planes=planes,
         origin=origin,
         margin=case.margin,
+        vary=dict(case.vary),
     )
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from roa_cli.api.jobs.job import OTHER_CODE, WHOLE_SPACE, Job, Output, code_digest
-from roa_cli.api.solving import margin, solve
+from roa_cli.api.solving import margin, solve, tune
 from roa_cli.errors import INTERRUPTED_CODE, SolverError, explained
 from roa_cli.frontends.loading import as_typed
 from roa_cli.reports.comparing import comparison_for, plane_indices
@@ -69,7 +69,9 @@ def run(job: Job) -> Output:
             "time_limit": job.time_limit,
             "scheduler": job.scheduler,
         }
-        if job.margin:
+        if job.margin and job.vary:
+            result = tune(problem, job.vary, *job.margin, **options)
+        elif job.margin:
             result = margin(problem, *job.margin, **options)
         else:
             result = solve(problem, **options)

@@ -24,7 +24,7 @@ from roa_cli.trusted.model.reader import REQUIRE_KEYS
 from roa_cli.trusted.model.tokens import FormulaError
 from roa_cli.trusted.text import suggestion
 
-FORMAT = 3
+FORMAT = 4
 MOST_CASES = 10_000
 _KEYS = ("format", "name", "description", "default_tags", "cases")
 _CASE_KEYS = (
@@ -74,6 +74,7 @@ class SuiteCase:
     requirements: Mapping[str, str] = field(default_factory=dict)  # proved, unless said here
     origin: str | None = None  # its file, if it has one of its own
     margin: tuple[str, float | None] | None = None  # `of` and `to`, if it asks for one
+    vary: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # to tune for that margin
     min_margin: float | None = None  # the value that must be reached, on the way to `to`
 
 
@@ -154,7 +155,7 @@ class _CaseReader:
         ]
         margin = None
         if "margin" in given:
-            document.mapping((*key, "margin"), ("of", "to"))
+            document.mapping((*key, "margin"), ("of", "to", "vary"))
             margin = document.text((*key, "margin", "of")), self._number((*key, "margin", "to"))
         problem: Problem | InputError
         try:
@@ -186,6 +187,10 @@ class _CaseReader:
                 for name in document.mapping((*key, "expect", "requirements"), REQUIRE_KEYS)
             },
             margin=margin,
+            vary={
+                name: self._range((*key, "margin", "vary", name))
+                for name in document.mapping((*key, "margin", "vary"))
+            },
             min_margin=self._number((*key, "expect", "min_margin")),
         )
 
@@ -214,6 +219,12 @@ class _CaseReader:
             return to_float(constant(self._document.text(key)))
         except FormulaError as error:
             raise self._document.error(key, str(error)) from error
+
+    def _range(self, key: Key) -> tuple[float, float]:
+        ends = [self._number(item) for item in self._document.items(key)]
+        if len(ends) != 2 or ends[0] is None or ends[1] is None:
+            raise self._document.error(key, "expected a range, as in [0.1, 2].")
+        return ends[0], ends[1]
 
     def _numbers(self, key: Key, count: int) -> list[float | None]:
         """One figure a plane. A single figure serves for all."""

@@ -73,9 +73,9 @@ def command(
     """Run a suite of cases against its expected figures.
 
     SUITE is a YAML file, or a shipped suite: paper (the default), field, plants, disturbed,
-    discrete, networks, coupled, steep, neural, typed, hard, answers or scaling. The suite
-    `generated` has fresh models for each --seed. Writes report.json, report.md and PNGs. Exits 1 if
-    a case misses its threshold.
+    discrete, networks, coupled, steep, neural, typed, hard, answers, boxes, uncertain, time, arch,
+    tuning or scaling. The suite `generated` has fresh models for each --seed. Writes report.json,
+    report.md and PNGs. Exits 1 if a case misses its threshold.
     """
     from roa_cli.batch import generated
     from roa_cli.batch.judging import run_cases, write_report

@@ -23,6 +23,7 @@ _GROUPS = (
     "boxes",
     "uncertain",
     "time",
+    "arch",
     "tuning",
     "tutorial",
 )

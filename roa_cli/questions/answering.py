@@ -24,6 +24,7 @@ from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.certificate import Clearing, FlowpipeCover, Inclusion
 from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.rules.dropped import starts_keep_to_the_branch
+from roa_cli.trusted.rules.requirements.answers_check import settles_as_required
 from roa_cli.trusted.statement import Statement
 
 _FIRST_SHARE = 0.03  # of the effort's limit: for cells on each ground, before a wider one is made
@@ -74,7 +75,7 @@ class Answering:
         monitor: RunMonitor,
         left_out: Collection[str] = (),
     ) -> None:
-        self._grounds, self._simulated, self._monitor = grounds, simulated, monitor
+        self.grounds, self._simulated, self._monitor = grounds, simulated, monitor
         self._starts, problem = grounds.methods.starts, grounds.methods.analysis.problem
         self._open = {*problem.questions} & {"starts", "clears", *_OF_STARTS}
         self._open -= {*simulated.counterexamples, *left_out}
@@ -92,7 +93,7 @@ class Answering:
 
     def points(self) -> Array:
         """About where the flowpipes start."""
-        problem, found = self._grounds.methods.analysis.problem, []
+        problem, found = self.grounds.methods.analysis.problem, []
         found += [self._starts.points] if self._starts else []
         if fault := self._simulated.fault:
             found.append(faulted_path(fault, to_float(bounds_of(problem.times["clears"])[1])))
@@ -115,21 +116,25 @@ class Answering:
             has_cells = any(each.attempt or "clears" in each.shares for each in self._tried)
             return is_final or not has_cells
 
-        for ground in self._grounds.each(self.points(), with_regions):
+        for ground in self.grounds.each(self.points(), with_regions):
             self._tried.append(progress := Progress(ground))
-            self._answer(progress, budget.child(_FIRST_SHARE * self._grounds.limit), is_final)
+            share = 1.0 if self.grounds.has_only_one else _FIRST_SHARE
+            self._answer(progress, budget.child(share * self.grounds.limit), is_final)
+            if self.grounds.has_only_one:
+                break
             if progress.proved < self._open and self._deserves_the_rest(progress):
                 self._answer(progress, budget.child(_MOST_SHARE * budget.left), is_final)
             if progress.proved >= self._open or not (is_final or budget.left):
                 break
         best = self.best
         assert best is not None
-        if best.proved < self._open:
-            seconds = max(budget.left, _LAST_SHARE * self._grounds.limit * is_final)
+        if best.proved < self._open and not self.grounds.has_only_one:
+            seconds = max(budget.left, _LAST_SHARE * self.grounds.limit * is_final)
             self._answer(best, self._monitor.budget.child(seconds), is_final)
         if is_final:
             self._prove_a_part(best)
             self._sharpen(best, budget)
+            best = self.best or best
         return best if best.proved >= self._open else None
 
     def _deserves_the_rest(self, progress: Progress) -> bool:
@@ -211,7 +216,7 @@ class Answering:
 
     def _prove_a_part(self, progress: Progress) -> None:
         """Cells that are cut along slabs make no region unless all pass, so a box is scaled down."""
-        starts, limit = self._starts, self._grounds.limit
+        starts, limit = self._starts, self.grounds.limit
         if starts is None or "starts" in progress.proved:
             return
         is_refuted = "starts" in self._simulated.counterexamples
@@ -236,13 +241,51 @@ class Answering:
                 climb.go_on(attempt, budget)
 
     def _sharpen(self, progress: Progress, budget: Budget) -> None:
-        falsifier, attempt = self._simulated.falsifier, progress.attempt
+        falsifier = self._simulated.falsifier
         if not (falsifier and progress.proved & {"starts", "clears"}):
             return
         self._monitor.announce("bounding the peaks")
         with self._monitor.stage("peaks"):
             self.simulated_ranges = simulated = Responses(falsifier).ranges()
-            if attempt and attempt.is_whole and simulated is not None:
-                seconds = max(_SHARPENING * budget.used, _LEAST_SHARPENING * self._grounds.limit)
-                wanted = wanted_ranges(progress.ground.statement, simulated)
-                progress.covers = sharpened(attempt, wanted, self._monitor.budget.child(seconds))
+            if simulated is None:
+                return
+            seconds = max(_SHARPENING * budget.used, _LEAST_SHARPENING * self.grounds.limit)
+            wanted = wanted_ranges(progress.ground.statement, simulated)
+            progress = self._on_a_smaller_core(
+                progress, wanted, self._monitor.budget.child(2 * seconds)
+            )
+            if progress.attempt and progress.attempt.is_whole:
+                progress.covers = sharpened(
+                    progress.attempt, wanted, self._monitor.budget.child(seconds)
+                )
+
+    def _on_a_smaller_core(self, progress: Progress, wanted: Array, budget: Budget) -> Progress:
+        """The peaks hold all of what the cells arrive in, so that must not reach past them."""
+        ground, count = progress.ground, wanted.shape[1]
+        if (
+            progress.proved < self._open
+            or ground.statement.problem.until
+            or not self.grounds.is_for_cells
+        ):
+            return progress
+        ranges = [each.ranges(ground.cache) for each in ground.targets() or ()]
+        if all(
+            r is not None and not ((r[0, :count] < wanted[0]) | (r[1, :count] > wanted[1])).any()
+            for r in ranges
+        ):
+            return progress
+        if not (smaller := self.grounds.within(wanted, budget)):
+            return progress
+        found, own, old = (
+            self.on(smaller.current(), budget),
+            smaller.current().statement,
+            ground.statement,
+        )
+        if not (found and (found.covers or found.clearing) and own.claim == old.claim):
+            return progress
+        if "settles" in own.problem.required and settles_as_required(
+            old, ground.cache
+        ) > settles_as_required(own, ground.cache):
+            return progress
+        self.grounds, self._tried = smaller, [found]
+        return found

@@ -9,7 +9,7 @@ from roa_cli.runtime.budget import Budget
 _AT_THE_TOP = 0.03  # of the budget: for a first attempt at the highest share
 _FALLING = ((0.5, 0.04), (0.15, 0.08), (0.04, 0.16), (0.01, 0.3), (0.001, 0.6), (1e-5, 1.0))
 _GROWTH, _LONGEST_STRIDE = 5.0, 1.6  # of the cost from one attempt to the next; and in the logit
-_FIRST_SLOPE, _LEAST_SLOPE = 1.5, 0.3  # of the cost's logarithm, against the share's logit
+_FIRST_SLOPE, _SLOPES = 1.5, (0.3, 12.0)  # of the cost's logarithm, against the share's logit
 _LAST = 0.65  # of what is left: what a last attempt plans to take
 _OVERRUN = 4.0  # times its planned cost, after which an attempt is given up
 _LEAST_COST = 0.05  # nominal seconds
@@ -44,22 +44,29 @@ class Climb:
                 return
 
     def go_on(self, attempt: Attempt, budget: Budget) -> None:
-        """The growth of the cost so far says how far the next attempt can go."""
-        unproved = 1.0
+        """The growth of the cost so far says how far the next attempt can go. The cost may leap at
+        some share, and then that is tried again with more, for as long as the budget allows.
+        """
+        unproved, least, wasted = 1.0, 0.0, 0.0
         while self.costs and self.proved < self.top:
-            (share, cost), slope = self.costs[-1], _FIRST_SLOPE
-            for earlier, before in self.costs[-2:-1]:
-                if earlier < share:
-                    slope = math.log(cost / before) / (_logit(share) - _logit(earlier))
-            planned = _GROWTH * cost
+            share, cost = self.costs[-1]
+            planned = max(_GROWTH * cost, least)
             planned = planned if 3 * planned < budget.left else _LAST * budget.left
-            stride = min(
-                math.log(max(planned, 1e-9) / cost) / max(slope, _LEAST_SLOPE), _LONGEST_STRIDE
-            )
+            stride = min(math.log(max(planned, 1e-9) / cost) / self._slope, _LONGEST_STRIDE)
             if unproved < 1:
                 stride = min(stride, (_logit(unproved) - _logit(share)) / 2)
             higher = min(1 / (1 + math.exp(-_logit(share) - stride)), self.top)
             if higher < min(share * (1 + self.least_gain), self.top):
-                return
-            if not self.tried(attempt, higher, budget.child(_OVERRUN * planned)):
-                unproved = higher
+                if unproved == 1 or not least < wasted < budget.left / 2:
+                    return
+                unproved, least = 1.0, wasted
+            elif not self.tried(attempt, higher, own := budget.child(_OVERRUN * planned)):
+                unproved, wasted = higher, own.used * (own.used > own.seconds / 2)
+
+    @property
+    def _slope(self) -> float:
+        (share, cost), slope = self.costs[-1], _FIRST_SLOPE
+        for earlier, before in self.costs[-2:-1]:
+            if earlier < share:
+                slope = math.log(cost / before) / (_logit(share) - _logit(earlier))
+        return min(max(slope, _SLOPES[0]), _SLOPES[1])

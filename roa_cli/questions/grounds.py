@@ -1,7 +1,9 @@
 """What a question's flowpipes arrive in: a cheap core first, and wider targets only if needed."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from roa_cli.errors import NotProvedError
 from roa_cli.runtime.effort import EFFORTS, MOST_STATES_WHOLE, Effort, by_states
 from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.search.cores.contraction_search import find_contraction_region
-from roa_cli.search.cores.metrics import AtRest
+from roa_cli.search.cores.metrics import AtRest, balanced_sizes
 from roa_cli.search.cores.returning_search import ReturningSearch, short
 from roa_cli.search.methods import Methods, is_fixed
 from roa_cli.simulation.reference import time_constants
@@ -29,10 +31,11 @@ from roa_cli.trusted.statement import Statement
 
 _CORE_SHARE, _WIDENING_SHARE = 0.5, 0.05  # of the effort's limit
 _LEAST_FOR_A_CORE = 10.0  # nominal seconds
-_FEWEST_FOR_ENERGY = 5  # states
+_FEWEST_FOR_ENERGY, _MOST_WIDENED = 5, 32  # states
 _TIME_CONSTANTS, _SPARE_STEPS = 40, 6000  # for which a cell may be followed; and further steps
 _STEPS_A_TIME_CONSTANT = 6
 _HURRY = (0.375, 0.25, 0.1875, 0.125, 0.125, 0.125, 0.09375, 0.0625)  # by the number of variables
+_CALM = 1.0  # time constants
 _AROUND_THE_CORE = 4.0  # the metric is at least so many times the core
 _HORIZON_RATE, _HORIZON_STEPS = 2.0, 40_000  # the first, over the horizon, stands for a decay rate
 
@@ -75,7 +78,9 @@ class Ground:
         legs = model.sampling.legs if model.sampling else model.discrete
         if problem.until is not None:
             length = to_float(bounds_of(problem.until)[1] / bounds_of(unit_of_time(model))[0])
-            metric = analysis.frame(Ellipsoid(nowhere, np.diag(2 * analysis.scales.working)))
+            metric = analysis.frame(
+                Ellipsoid(nowhere, np.diag(2 * balanced_sizes(analysis, points)))
+            )
             steps = min(_HORIZON_STEPS + int(4 * legs * length), MOST_STEPS)
             longest = short(length / 64) if analysis.system.model.disturbances else np.inf
             return Stepping(
@@ -106,6 +111,11 @@ class Ground:
             own.growth if own else np.inf,
             longest,
             own.elimination if own else 0,
+            calm=0.0
+            if not own or own.growth == np.inf
+            else math.ceil(_CALM / rate)
+            if legs
+            else short(_CALM / rate),
         )
 
 
@@ -126,6 +136,13 @@ class Grounds:
         analysis, method = self._analysis, self._analysis.problem.method
         return not (is_fixed(method) or analysis.system.boundaries or analysis.states > MOST_STATES)
 
+    @property
+    def has_only_one(self) -> bool:
+        """No wider target is known for a problem in time, nor quickly found for a large one."""
+        analysis = self._analysis
+        has_cells = self.is_for_cells and self.methods.cases is not None
+        return analysis.problem.is_timed or (has_cells and analysis.states > _MOST_WIDENED)
+
     def each(self, points: Array, with_regions: Callable[[], bool]) -> Iterator[Ground]:
         """For flowpipes from about these offsets. Raises NotProvedError if there is none."""
         analysis, methods = self._analysis, self.methods
@@ -134,13 +151,22 @@ class Grounds:
             return
         if self.is_for_cells and self._has_started():
             yield self.current()
-            if analysis.problem.is_timed or not (methods.cases and methods.cases.has_states):
+            if self.has_only_one or not (methods.cases and methods.cases.has_states):
                 return
             yield from self._widened(points)
             if not with_regions() or analysis.system.model.sampling:
                 return
         methods.search()
         yield self.current()
+
+    def within(self, peaks: Array, budget: Budget) -> "Grounds | None":
+        """With only a core, whose own trajectories keep within these peaks."""
+        keeps_settles = "within" in self._analysis.problem.times
+        if (core := ReturningSearch(self._analysis, keeps_settles, peaks).core(budget)) is None:
+            return None
+        other = copy(self)
+        other.methods = self.methods.with_only(core)
+        return other
 
     def _has_started(self) -> bool:
         analysis, monitor = self._analysis, self._monitor

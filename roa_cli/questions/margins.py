@@ -459,8 +459,9 @@ class MarginSearch:
             points, lambda: max((k for k, _ in shares), default=0) < _WELL_ON
         ):
             if others := self._others(grounds, ground, simulated, set()):
-                shares.append((follow(others, budget.child(_TRIAL_SHARE * self._limit)), others))
-                if shares[-1][0] >= enough:
+                share = 1.0 if grounds.has_only_one else _TRIAL_SHARE
+                shares.append((follow(others, budget.child(share * self._limit)), others))
+                if shares[-1][0] >= enough or grounds.has_only_one:
                     return
         if shares:  # the cells that have passed are not followed again
             follow(

@@ -72,6 +72,7 @@ def synthesise(
         from roa_cli.questions.answering import Answering
         from roa_cli.questions.grounds import Grounds
 
+        monitor.heading = lambda: simulated.verdicts
         answering = Answering(grounds := Grounds(methods, effort, monitor), simulated, monitor)
         stopped = _guarded(
             lambda: answering.run(monitor.budget.child(grounds.limit)),
@@ -79,7 +80,7 @@ def synthesise(
             simulated,
             monitor,
         )
-        best = answering.best
+        best, methods, monitor.heading = answering.best, answering.grounds.methods, None
         statement, proved = (best.statement, best.proved) if best else (methods.statement(), ())
         found = finished(statement, proved, methods, simulated, effort, solver, monitor, stopped)
     if best and "clears" in best.shares.keys() - proved:

@@ -12,6 +12,7 @@ from roa_cli.questions.covering import Coverer
 from roa_cli.questions.grounds import Ground
 from roa_cli.runtime.budget import Budget
 from roa_cli.simulation.faults import FaultSimulation
+from roa_cli.trusted.arithmetic.box_trees import FIRST_AXIS
 from roa_cli.trusted.arithmetic.cell_trees import Cells
 from roa_cli.trusted.arithmetic.polynomial import Array, exact
 from roa_cli.trusted.certificate import Clearing, FlowpipeCover
@@ -21,6 +22,7 @@ from roa_cli.trusted.rules.requirements.cleared_faults import fault_reach, rest_
 from roa_cli.trusted.rules.requirements.targets import cube_around
 
 _AT_ONCE = 16  # cells, for each variable
+_FIRST_CELLS = 16  # of the duration: fewer would leave the compiled code's lanes idle
 _SHORTEST_CELL = 2.0**-14  # of the span: a cell that fails at this length is given up
 _MOST_TRACED = 4096  # steps of the faulted path
 
@@ -47,6 +49,8 @@ class FaultProver:
             Clearing(before.coordinates, span, (), before.is_moving),
             ground.stepping(path, 1),
         )
+        if statement.problem.until:  # with nothing to damp them, small errors matter too
+            stepping = replace(stepping, decay_rate=stepping.decay_rate / 16)
         sizes = stepping.metric.reach()
         rest = rest_of(statement, proof, sizes)
         # The box of an equilibrium that moves is small, and Newton's steps shrink it further.
@@ -64,7 +68,14 @@ class FaultProver:
                 targets.into_ellipsoid,
             )
             reach = fault_reach(statement.problem, cover, targets, rest, span, ground.cache)
-            coverers.append(Coverer(reach, np.eye(reach.cube.variables)))
+            cuts = (
+                chr(FIRST_AXIS + reach.cube.variables - 1)
+                * (_FIRST_CELLS - 1)
+                * (not statement.problem.typed.discrete)
+            )
+            coverers.append(
+                Coverer(reach, np.eye(reach.cube.variables), cuts + "." * (len(cuts) + 1))
+            )
         return proof, coverers
 
     def prove(self, span: fmpq, budget: Budget, enough: float = 1.0) -> None:

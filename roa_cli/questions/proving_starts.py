@@ -119,12 +119,10 @@ class StartsProver:
         cover = replace(bare, leads_to=targets.leads_to, into_ellipsoid=targets.into_ellipsoid)
         variables = bare.wide + len(problem.reduction.model.constants)
 
-        def eliminating(order: int) -> FlowpipeCover:
-            return replace(cover, stepping=replace(cover.stepping, elimination=order))
-
         def probing(order: int) -> Reach:
             core = replace(targets, leads_to=(), into_ellipsoid=False)
-            return starts_reach(problem, eliminating(order), core, (), cache)
+            whole = replace(cover.stepping, elimination=order, calm=0.0)
+            return starts_reach(problem, replace(cover, stepping=whole), core, (), cache)
 
         if self._form is None or len(self._form) != variables:
             orders = eliminations(ground.analysis)
@@ -135,7 +133,8 @@ class StartsProver:
             if bare.wide >= FEWEST_FOR_SLABS:
                 self._form = gramian(probing(self._elimination))
                 self._slabs = slabs_for(self._form, bare.wide)
-        cover = replace(eliminating(self._elimination), slabs=self._slabs)
+        stepping = replace(cover.stepping, elimination=self._elimination)
+        cover = replace(cover, stepping=stepping, slabs=self._slabs)
         reach = starts_reach(problem, cover, targets, asked, cache)
         seed = self.seeds[targets.case] if targets.case < len(self.seeds) else "."
         return Coverer(reach, self._form, seed)

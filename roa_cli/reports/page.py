@@ -116,7 +116,7 @@ def _figures(result: Solution) -> Iterator[tuple[str, str, str]]:
         proved, simulated = word, "a counterexample" * (word == "refuted")
         counts = [_number(settings, "starts", each) for each in ("recovered", "simulated")]
         if key == "starts" and None not in counts:
-            simulated = "{:g} of {:g} trials met it".format(*counts)
+            simulated = f"{counts[0]:g} of {counts[1]:g} trials met it"
         elif key == "settles" and word == "proved" and result.statement.limits:
             proved += f": {box_in_words(result.statement.limits, True)}"
         elif key == "within" and (time := _number(settings, "simulated", key)) is not None:

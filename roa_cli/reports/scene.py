@@ -109,7 +109,7 @@ class Scene:
     """Results that share their states. The first gives the flow, the core and the constraints."""
 
     def __init__(
-        self, results: Sequence[Solution], comparison: AnyComparison | None = None
+        self, results: Sequence[Solution], comparison: "AnyComparison | None" = None
     ) -> None:
         """`comparison` is the first result's, if it has been made already."""
         first = results[0]

@@ -85,7 +85,7 @@ def timeline_of(result: Solution, chosen: Sequence[str] = ()) -> Timeline:
             found.failing += responses.from_points(
                 start - simulator.origin, _signal_of(each, simulator), delay
             )
-    if typed := Entry(result.settings.get("tuned"), problem.name, "settings.tuned")[
+    if typed := Entry(result.settings.get("tuned") or {}, problem.name, "settings.tuned")[
         "from"
     ].entries():
         with suppress(InputError, NotProvedError):  # it may have been unstable

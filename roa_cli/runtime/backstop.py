@@ -5,12 +5,14 @@ code, and for the commands a second process watches over what Python cannot inte
 """
 
 import ctypes
+import inspect
 import math
 import os
 import signal
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -39,9 +41,21 @@ def interrupted_after(seconds: float) -> Iterator[None]:
         return
     thread, done, lock = ctypes.c_ulong(threading.get_ident()), threading.Event(), threading.Lock()
 
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    owner = next(
+        f
+        for f in frames
+        if not f.f_code.co_flags & inspect.CO_GENERATOR and f.f_globals["__name__"] != "contextlib"
+    )
+
+    def is_inside() -> bool:
+        """The error may strike as the block is being left, and then `done` is never set."""
+        now = sys._current_frames().get(thread.value)
+        return now is not None and any(frame is owner for frame, _ in traceback.walk_stack(now))
+
     def interrupt() -> None:
         wait = max(seconds, 0)
-        while not done.wait(wait):
+        while not done.wait(wait) and is_inside():
             with lock:
                 if not done.is_set():
                     ctypes.pythonapi.PyThreadState_SetAsyncExc(

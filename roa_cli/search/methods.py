@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 from roa_cli.analysis.analysis import Analysis
@@ -222,6 +223,12 @@ class Methods:
     def start_from(self, core: Core | None) -> Cases:
         """With this core alone, or else with any that is found. Raises NotProvedError."""
         return self._new_cases(core)
+
+    def with_only(self, core: Core) -> "Methods":
+        other = copy(self)
+        other.composed = other._ellipsoids = None
+        other.start_from(core)
+        return other
 
     def _grow_cases(self) -> None:
         analysis, monitor, effort = self.analysis, self._monitor, EFFORTS[self._effort]

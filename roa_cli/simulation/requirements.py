@@ -27,6 +27,13 @@ class Simulated:
     def of_the_fault(self) -> dict[str, Any]:
         return {"clears": self.is_cleared} if self.fault else {}
 
+    @property
+    def verdicts(self) -> list[str]:
+        """For the line of progress."""
+        if self.counterexamples:
+            return [f"{' and '.join(self.counterexamples)} refuted"]
+        return ["met in simulation"] * (not self.is_in_doubt)
+
     def in_words(self) -> str:
         """For a run that proves nothing."""
         cleared = " In simulation, each fault up to the required duration was cleared."

@@ -118,7 +118,11 @@ class Simulator:
         self._probes = self._inputs(np.vstack([np.zeros(n), np.diag(analysis.scales.working)]))
         at_sample = at_a_sample(model, sampling.outputs, sampling.held) if sampling else {}
         relations = model.constraints, rewritten(model.graph, model.settles, at_sample)
-        if outputs and sampling:
+        self._centres = [*analysis.equilibrium.point, *[fmpq(0)] * (len(self._sizes) - n)]
+        if sampling and sampling.held:  # the compiled code copies a held state to the acting output
+            self._sizes[-outputs:] = self._sizes[list(sampling.held)]
+            self._centres[-outputs:] = [self._centres[i] for i in sampling.held]
+        elif outputs and sampling:
             self._sizes[-outputs:] = _spreads(InFloats(sampling.outputs)(self._probes))
         axes = self._small_ellipsoid([g for each in relations for g in each])
         self.slowest, is_stiff = self._time_constant(axes)
@@ -181,8 +185,8 @@ class Simulator:
         size, first = len(self._sizes), self._first_output
         recorder = Recorder(size + len(self.varies), only_at_points=True)
         z, d = recorder.inputs[:size], recorder.inputs[size:]
-        centres = [*map(arb, self._analysis.equilibrium.point), *[arb(0)] * (size - n)]
-        x = [Sum(c) + v.scaled(k) for c, v, k in zip(centres, z, self._sizes, strict=True)]
+        centres = [Sum(arb(c)) for c in self._centres]
+        x = [c + v.scaled(k) for c, v, k in zip(centres, z, self._sizes, strict=True)]
         inputs, slacks = [*x[:n], *d, *x[first:]], [g.slack for g in (*constraints, *settles)]
         ticking, still = [Sum(arb(1))] * (first - n), [Sum(arb(0))] * (first - n)
         if model.clock is not None:
@@ -212,6 +216,7 @@ class Simulator:
             )
             return only, only
         acting = [x[i] for i in sampling.held] or recorder.formulas(sampling.outputs, inputs)
+        acting = [u - c for u, c in zip(acting, centres[first:], strict=True)]
         steps = recorder.formulas(sampling.steps, inputs)
         control = tape(steps + still + acting, z[:first] + zeros[first:], slacks, parts)
         between = [g.slack for g in (*sampling.constraints, *model.settles)]
@@ -306,6 +311,7 @@ class Simulator:
         outcomes, times, broken, unsettled, slacks = found[:, :5].T
         ends = (found[:, 5:] * self._sizes)[:, :n]
         acting = traces[..., 1 + self._first_output : 1 + size]
+        acting = acting + [to_float(c) for c in self._centres[self._first_output :]]
         traces = np.delete(traces, np.arange(1 + n, 1 + size), axis=2)
         return Runs(
             outcomes.astype(int), times, broken.astype(int), unsettled, slacks, ends, traces, acting

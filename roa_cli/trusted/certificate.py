@@ -79,6 +79,9 @@ class Stepping:
     longest: float = math.inf  # step
     elimination: int = 0  # the order for `equations.eliminated`; or 0, for Cramer's rule
     hurry: float = 0.5  # the error that a step's length may add, as a share of the rest
+    calm: float = (
+        0.0  # the time before which `growth` does not bind, as a transient's errors are brief
+    )
 
 
 class CoreProof(Protocol):

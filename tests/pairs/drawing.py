@@ -30,10 +30,13 @@ NEEDS = {
     "fault.during": ["parameters"],
     "require.clears": ["fault.during"],
     "require.within": ["require.starts", "require.settles"],
+    "require.until": ["require.starts"],
+    "require.reaches": ["require.until"],
+    "fault.from": ["fault.during", "require.until"],
     "require.scaled": ["require.starts"],
     "method.multiplier_degrees": ["method.degree"],
 }
-PLAIN = "name description states angles parameters networks uncertain_parameters definitions"
+PLAIN = "name description states angles units period parameters networks uncertain_parameters definitions"
 KEYS = [
     *PLAIN.split(),
     *(
@@ -45,8 +48,9 @@ KEYS = [
         "constraints",
     ),
     *(f"controller.{key}" for key in ("period", "delay", "outputs", "next")),
-    *("fault.before", "fault.during"),
+    *("fault.before", "fault.during", "fault.from"),
     *(f"require.{key}" for key in ("starts", "settles", "within", "clears", "scaled")),
+    *("require.until", "require.reaches"),
     *(f"method.{key}" for key in METHOD),
 ]
 _OF_THE_WHOLE = [f"method.{key}" for key in ("q", "alpha", "radius_squared", "assume_core")]
@@ -55,7 +59,10 @@ CLASHES = {
     frozenset(pair)
     for pair in [
         ("next", "dynamics"),
-        *(("controller.outputs", k) for k in KEYS if k.startswith(("next", "fault", "method"))),
+        *(("controller.outputs", k) for k in KEYS if k.startswith(("next", "method"))),
+        *(("period", k) for k in KEYS if k.startswith(("fault", "method", "require.until"))),
+        *(("require.until", k) for k in KEYS if k.startswith("method")),
+        ("fault.from", "fault.before"),
         *(("method.groups", k) for k in _OF_THE_WHOLE),
     ]
 }
@@ -105,7 +112,10 @@ def some_keys(seed):
     random = np.random.default_rng(seed)
     keys = closed({"constraints", str(random.choice([k for k in KEYS if "require" in k]))})
     for key in random.permutation(KEYS).tolist():
-        chance = 0.04 if key.startswith("method") else 0.12 if key.startswith("controller") else 0.3
+        is_rare = key.startswith(
+            ("controller", "period", "require.until", "require.reach", "fault.from")
+        )
+        chance = 0.04 if key.startswith("method") else 0.12 if is_rare else 0.3
         if random.random() < chance and not clashes(closed({*keys, key})):
             keys = closed({*keys, key})
     return sorted(keys)
@@ -121,6 +131,7 @@ class Draft:
     limits: list = field(default_factory=list)  # each is positive where a constraint holds
     starts: list = field(default_factory=list)  # the same, for the required starts
     settles: list = field(default_factory=list)
+    reaches: list = field(default_factory=list)
 
 
 def drawn(keys, seed):
@@ -142,20 +153,30 @@ def drawn(keys, seed):
         if key in keys:
             problem[key] = {name: [-1, 1]}
             x += pick(f" + {name}*{e}/4", f" + {name}*{e}/4" if is_fixed else f" + {name}/32")
+    if is_timed := bool(keys & {"period", "require.until"}):
+        x += f" + sin(pi*t/2)/{pick(8, 32)}"
+    problem |= {"period": 4} if "period" in keys else {}
+    problem |= {"units": {"x": "m", "t": "s"}} if "units" in keys else {}
     if "perturbation_constraints" in keys:
         problem["perturbation_constraints"] = ["d^2 <= 0.25"]
     if "networks" in keys:
         problem["networks"], x = {"net": {"file": "net.onnx"}}, f"{x} + net({e})/8"
     if "controller.outputs" in keys:
-        law = f"-2*{e}" + " - m/4" * ("controller.next" in keys)
+        seen = e if "fault.during" in keys else pick(e, e, f"round(64*{e})/64")
+        law = f"-2*{seen}" + " - m/4" * ("controller.next" in keys)
         problem["controller"] = {"period": 0.25, "outputs": {"u": law}}
-        problem["controller"] |= {"delay": pick(0.125, 0.25)} if "controller.delay" in keys else {}
+        problem["controller"] |= (
+            {"delay": pick(0.125, 0.25, 0.375)} if "controller.delay" in keys else {}
+        )
         problem["controller"] |= (
             {"next": {"m": f"m/2 + {e}/4"}} if "controller.next" in keys else {}
         )
         x += f" + {g}*{e} + u"
     draft = Draft(problem, {"x": x, "y": f"-y + {e}/2"}, rest={"x": c, "y": "0"})
-    is_map, is_plain = "next" in keys, "controller" in problem or "method.groups" in keys
+    is_map, is_plain = (
+        "next" in keys,
+        "controller" in problem or "method.groups" in keys or is_timed,
+    )
     kind = pick("plain", "plain", "list", "total", "algebraic") if not is_plain else "plain"
     if kind == "total":
         draft.rates["y"], draft.has_total = f"-({x})", True
@@ -211,6 +232,8 @@ def _write_questions(draft, keys, pick, e):
         problem["fault"] = {"during": pick(*changes)}
     if "fault.before" in keys:
         problem["fault"]["before"] = pick({"g": 2}, {"c": 0.5}, {"c": -0.7}, {"F": 0.125})
+    if "fault.from" in keys:
+        problem["fault"]["from"] = {"x": pick(0.25, 1), "y": 0.125}
     if "require.starts" in keys:
         width, has_delay = pick(0.1, 0.3, 1.6), "controller.delay" in keys
         middle = pick(0, 0, 0.2)
@@ -226,7 +249,12 @@ def _write_questions(draft, keys, pick, e):
         draft.settles = [f"{pick(0.02, 0.125, 0.125)} {sign} {e}" for sign in "+-"]
         require["settles"] = [f"{each} > 0" for each in draft.settles]
     steps = 4 if "next" in keys else 1
-    require |= {"within": steps * pick(1, 3)} if "require.within" in keys else {}
+    if "require.reaches" in keys:
+        draft.reaches = [f"{pick(0.05, 0.25)} {sign} {e}" for sign in "+-"]
+        require["reaches"] = [f"{each} > 0" for each in draft.reaches]
+    require |= {"until": steps * pick(3, 4)} if "require.until" in keys else {}
+    if "require.within" in keys or {"require.settles", "require.until"} <= keys:
+        require["within"] = steps * pick(1, 3)
     require |= {"clears": steps * pick(0.25, 1)} if "require.clears" in keys else {}
     require |= {"scaled": {"by": pick(0.5, 2)}} if "require.scaled" in keys else {}
     problem |= {"require": require} if require else {}

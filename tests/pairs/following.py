@@ -1,6 +1,7 @@
 """A draft's typed text, which Python evaluates and a fixed-step integrator follows."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,8 @@ WEIGHTS = np.array([[1.0, -0.5]]), np.array([[0.5], [0.75]])
 FUNCTIONS = {
     "sin": np.sin,
     "sqrt": np.sqrt,
+    "round": np.round,
+    "pi": np.pi,
     "net": lambda v: 0.5 * np.tanh(v) + 0.75 * np.tanh(-0.5 * v),
 }
 
@@ -42,37 +45,39 @@ def hold(slacks, names, spare=0.0):
 
 
 @np.errstate(all="ignore")
-def followed(draft, names, signal, until=None):
-    """From the states and parameters in `names`. Returns each instant's time and values."""
+def followed(draft, names, signal, until=None, later=(np.inf, {})):
+    """From the states, the time and the parameters in `names`. From some time on, the parameters
+    are the `later` ones. Returns each instant's time and values.
+    """
     is_map = "next" in draft.problem or any("(k+1)" in k for k in draft.problem.get("dynamics", ()))
     control, states, seen = draft.problem.get("controller"), list(draft.rates), []
     until = (4 * UNTIL if is_map else UNTIL) if until is None else until
     count = int(until) if is_map else int(np.ceil(until / STEP))
-    h, names, waiting = 1 if is_map else until / max(count, 1), dict(names), None
+    h, names, start = 1 if is_map else until / max(count, 1), dict(names), names.get("t", 0)
+    if control:
+        period, lag = (round(control.get(key, 0) / STEP) for key in ("period", "delay"))
+        waiting = {lag - period: names["u_2"]} if lag > period else {}  # by the step of its effect
 
-    def field(x):
-        own = with_derived(draft, names | dict(zip(states, x, strict=True)))
-        return np.array([value(f, own) + 0 * x[0] for f in draft.rates.values()])
+    def field(x, ahead):
+        own = names | dict(zip(states, x, strict=True)) | {"t": names["t"] + ahead}
+        return np.array(
+            [value(f, with_derived(draft, own)) + 0 * x[0] for f in draft.rates.values()]
+        )
 
     for step in range(count + 1):
-        names = with_derived(draft, names | {"d": signal(step * h)})
+        names |= later[1] if step * h >= later[0] else {}
+        names = with_derived(draft, names | {"d": signal(step * h), "t": start + step * h})
         if control:
-            phase, lag = (
-                step % round(control["period"] / STEP),
-                round(control.get("delay", 0) / STEP),
-            )
-            if waiting is not None and phase == lag % round(control["period"] / STEP):
-                names["u"], waiting = waiting, None
-            if phase == 0:
-                fresh = value(control["outputs"]["u"], names)
+            if step % period == 0:
+                waiting[step + lag] = value(control["outputs"]["u"], names)
                 names |= {k: value(f, names) for k, f in control.get("next", {}).items()}
-                names["u"], waiting = (names["u"], fresh) if lag else (fresh, None)
+            names["u"] = waiting.pop(step, names.get("u"))
         seen.append((step * h, dict(names)))
-        k1 = field(x := np.array([names[k] for k in states]))
+        k1 = field(x := np.array([names[k] for k in states]), 0)
         if not is_map:
-            k2 = field(x + h / 2 * k1)
-            k3 = field(x + h / 2 * k2)
-            k1 = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + field(x + h * k3))
+            k2 = field(x + h / 2 * k1, h / 2)
+            k3 = field(x + h / 2 * k2, h / 2)
+            k1 = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + field(x + h * k3, h))
         names |= dict(zip(states, k1, strict=True))
     return seen
 
@@ -80,4 +85,6 @@ def followed(draft, names, signal, until=None):
 def at_rest(draft, names):
     """The equilibrium for these parameters, by following the system from its typed one."""
     names = names | {k: value(f, names) + 0 * names["p"] for k, f in draft.rest.items()}
-    return followed(draft, names | {"u": 0.0, "m": 0.0}, lambda t: 0.0)[-1][1]
+    still = replace(draft, rates={k: f.replace("pi*t", "0") for k, f in draft.rates.items()})
+    found = followed(still, names | {"u": 0.0, "u_2": 0.0, "m": 0.0}, lambda t: 0.0)[-1][1]
+    return found | {"t": 0, "u_2": found["u"]}

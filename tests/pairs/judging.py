@@ -14,7 +14,7 @@ import onnx
 import yaml
 from onnx import helper, numpy_helper
 from pairs import drawing
-from pairs.following import FUNCTIONS, WEIGHTS, at_a_sample, at_rest, followed, hold, value
+from pairs.following import FUNCTIONS, STEP, WEIGHTS, at_a_sample, at_rest, followed, hold, value
 
 import roa_cli
 
@@ -106,8 +106,8 @@ class Judge:
     def is_lost(self, seen, spare=1e-4):
         """Which break a constraint, or end outside what the result claims."""
         kept = np.all([hold(self.draft.limits, names, spare) for _, names in seen], axis=0)
-        for name in self.draft.rates:
-            low, high = (self.result.settles or {}).get(name, [self.result.equilibrium[name]] * 2)
+        for name in () if "until" in self.require else self.draft.rates:
+            low, high = (self.result.settles or {}).get(name) or [self.result.equilibrium[name]] * 2
             end = seen[-1][1][name]
             end = (end + np.pi) % (2 * np.pi) - np.pi if name == "phi" else end
             if name in (self.result.settles or [name]):
@@ -121,6 +121,8 @@ class Judge:
 
     def until(self):
         """A margin of the gain slows the system down."""
+        if "until" in self.require:
+            return self.require["until"]
         slow = 1 / max(
             min(self.parameters.get("g", 1) - 0.5 * ("controller" not in self.draft.problem), 0.5),
             0.1,
@@ -128,12 +130,35 @@ class Judge:
         is_map = self.result.problem.typed.discrete and "controller" not in self.draft.problem
         return 0.25 * np.ceil(64 * slow) * (4 if is_map else 1)
 
-    def after_fault(self, duration, constants, d):
+    def is_not_cleared(self, duration, constants, signal, spare=1e-4):
         fault, own = self.draft.problem["fault"], self.parameters | {"p": constants}
-        names = at_rest(self.draft, own | fault.get("before", {}))
-        seen = followed(self.draft, names | own | fault["during"], lambda t: d, duration)
-        kept = np.all([hold(self.draft.limits, each, 1e-4) for _, each in seen], axis=0)
-        return seen[-1][1] | own, kept
+        if "from" in fault:
+            names = {k: fault["from"].get(k, 0.0) + 0 * constants for k in self.draft.rates}
+        else:
+            names = at_rest(self.draft, own | fault.get("before", {}))
+        names |= own | fault["during"]
+        if "controller" in self.draft.problem:
+            return self.is_lost(
+                followed(self.draft, names, signal, self.until(), (duration, own)), spare
+            )
+        seen = followed(self.draft, names, lambda t: signal(0), duration)
+        left = self.until() - seen[-1][0] * ("until" in self.require)
+        return self.is_lost(seen + followed(self.draft, seen[-1][1] | own, signal, left), spare)
+
+    def scaled(self, offsets, factors):
+        """With no equilibrium, a margin scales the starts about their middle."""
+        about = self.result.problem.data["require"].get("scaled", {}).get("about", {})
+        about = about if self.result.equilibrium is None else {}
+        middles = {
+            k: float(c) - value(self.draft.rest.get(k, "0"), self.parameters)
+            for k, c in about.items()
+        }
+        return {
+            k: middles.get(k, 0) + factors * (v - middles.get(k, 0)) for k, v in offsets.items()
+        }
+
+    def never_reach(self, seen, spare):
+        return ~np.any([hold(self.draft.reaches, v, spare) for _, v in seen], axis=0)
 
     def false_claims(self):
         draft, proved = (
@@ -148,7 +173,8 @@ class Judge:
             yield from ["its region holds a start that fails"] * bool(
                 self.is_lost(seen)[inside].any()
             )
-            if "settles" in proved and self.is_late(seen, seen[-20][0], CLOSE)[inside].any():
+            is_for_ever = "settles" in proved and "until" not in self.require
+            if is_for_ever and self.is_late(seen, seen[-20][0], CLOSE)[inside].any():
                 yield "it does not settle as required"
         if "starts" in proved:
             offsets = self.offsets({None: 0.125, "x": 2.0}, 20 * POINTS)
@@ -159,17 +185,21 @@ class Judge:
                 else 1
             )
             shares = shares if self.margin.get("of") == "starts" else 1
-            names = self.names({k: self.factor * shares * v[rows] for k, v in offsets.items()})
+            names = self.names(
+                self.scaled({k: v[rows] for k, v in offsets.items()}, self.factor * shares)
+            )
             for signal in self.signals():
                 seen = followed(draft, names, signal, self.until())
                 yield from ["a required start fails"] * bool(self.is_lost(seen).any())
                 if "within" in proved and self.is_late(seen, self.require["within"]).any():
                     yield "a required start is late"
+                if "reaches" in proved and self.never_reach(seen, 2 * CLOSE).any():
+                    yield "a required start does not reach its set"
         for share in (1, 0.5, 0) if "clears" in proved else ():
             for signal in self.signals():
                 duration = share * self.require["clears"]
-                names, kept = self.after_fault(duration, np.array([-1.0, 1.0]), signal(0))
-                if (~kept | self.is_lost(followed(draft, names, signal, self.until()))).any():
+                duration -= duration % STEP * ("controller" in draft.problem)
+                if self.is_not_cleared(duration, np.array([-1.0, 1.0]), signal).any():
                     yield f"a fault of {duration} is not cleared"
 
     def false_refutations(self):
@@ -195,14 +225,9 @@ class Judge:
             return False
         until, spare = self.until(), -CLOSE  # a near miss will do, as the steps here are coarse
         if "duration" in found:
-            tried = [
-                self.after_fault(1.01 * found["duration"], constant, k * self.largest)
-                for k in (-1, 1)
-            ]
-            return any(
-                (~ok | self.is_lost(followed(self.draft, v, signal, until), spare))[0]
-                for v, ok in tried
-            )
+            tried = [signal, *(lambda t, k=k: k * self.largest for k in (-1, 1))]
+            duration = 1.01 * found["duration"]
+            return any(self.is_not_cleared(duration, constant, each, spare)[0] for each in tried)
         names = self.parameters | {"p": constant, "d": 0.0}
         start = {k: np.array([v]) for k, v in found["state"].items()}
         if self.draft.has_total:
@@ -212,16 +237,18 @@ class Judge:
             self.draft,
             names | start,
             signal,
-            max(until, 0.25 * np.ceil(4.4 * found["time"])) if found["time"] < 200 else until,
+            max(until, 0.25 * np.ceil(4.4 * found["time"]))
+            if found["time"] < 200 and "until" not in self.require
+            else until,
         )
         if "coming back" in found["outcome"]:
             return self.is_late(seen, 0, -CLOSE / 5)[0]
-        offsets = {
-            k: (v - value(self.draft.rest.get(k, "0"), names)) / self.factor
-            for k, v in start.items()
-        }
+        offsets = {k: v - value(self.draft.rest.get(k, "0"), names) for k, v in start.items()}
+        offsets = self.scaled(offsets, 1 / self.factor)
         if not hold(self.draft.starts, self.names(offsets), 1e-6)[0]:
             return False
+        if "not met 'reaches'" in found["outcome"]:
+            return self.never_reach(seen, -CLOSE / 5)[0]
         if "outside 'settles'" in found["outcome"]:
             return self.is_late(seen, self.require["within"], -CLOSE / 5)[0]
         return self.is_lost(seen, spare)[0]

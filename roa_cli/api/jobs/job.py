@@ -37,6 +37,7 @@ class Job:
     warm_up: bool = False  # solve a tiny problem first, so that no import or compilation is timed
     scheduler: str | None = None  # for its groups or its cells
     margin: tuple[str, float | None] | None = None  # `of` and `to`, if it asks for one
+    vary: dict[str, tuple[float, float]] = field(default_factory=dict)  # to tune for that margin
     origin: str = ""  # tells it from other jobs of its name, whatever their order
     code: str = field(default_factory=code_digest)  # the only code that may run it
 

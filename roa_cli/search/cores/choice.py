@@ -30,6 +30,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
 from roa_cli.trusted.certificate import Core
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.rules.cores import level_set_of
+from roa_cli.trusted.rules.cores.convergence import rests
 from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 
 _BOXES = 3000  # of a Lyapunov ellipsoid in one state, at a budget of a second
@@ -38,6 +39,7 @@ _BOXES_A_SECOND, _MOST_BOXES = 10_000, 150_000  # the limits on that in more sta
 _WORTH_ENCLOSING = 3.0
 _MOST_STATES_FOR_INTERVALS = 8
 _MOST_STATES_FOR_A_SPECK = 5  # in more, boxes take too long to grow a region from a small core
+_RETURNING_SECONDS = 4  # times those of a core's program
 _SEED_BOXES = 15_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
@@ -89,9 +91,11 @@ class _Searches:
     def in_order(self) -> list[Callable[[], Core | None]]:
         analysis, system = self._analysis, self._analysis.system
         if system.model.sampling:
-            return [lambda: find_contraction_region(analysis)]
+            return [self._returning_set]
         if analysis.is_moving:
-            return [self._invariant_set, self._ellipsoid]
+            # Only a set that returns shows convergence; a program's is often larger, and quicker.
+            first = [self._invariant_set, self._returning_set][:: -1 if rests(system) else 1]
+            return [*first, self._ellipsoid]
         quick = [self._contraction_region] if self._wants_a_quick_one else []
         # No enclosure follows a function as closely as bisection does, where that is quick.
         has_functions = bool(system.moving_atoms) and analysis.problem.method.radius_squared is None
@@ -100,6 +104,15 @@ class _Searches:
         return list(
             dict.fromkeys([*quick, self._level_set, self._contraction_region, self._ellipsoid])
         )
+
+    def _returning_set(self) -> Core | None:
+        """One whose sets share no state is of no use to a region."""
+        from roa_cli.search.cores.returning_search import ReturningSearch
+
+        budget = self._solver.monitor.budget.child(_RETURNING_SECONDS * self._solver.most_seconds)
+        if not ((core := ReturningSearch(self._analysis).core(budget)) and core.proof):
+            return None
+        return core if level_set_of(self._analysis.equilibrium, core.proof).level > 0 else None
 
     def _invariant_set(self) -> Core | None:
         analysis = self._analysis

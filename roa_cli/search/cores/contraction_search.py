@@ -27,10 +27,8 @@ from roa_cli.trusted.rules.cores.contraction_region import (
     Approaching,
     ContractionRegion,
     check_contraction_region,
-    conditions_on,
 )
 from roa_cli.trusted.rules.cores.on_balls import constants_of, middles
-from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
 
 _DIVISIONS = (1, 32, 16, 4, 4)  # by the number of constants; with more, each range is halved
 _SHIFTS = (0.3, 0.7)  # of the slowest decay: the rates that a shape is made for
@@ -98,9 +96,7 @@ def _shapes(analysis: Analysis, centre: Array, spread: Array) -> Iterator[tuple[
                 )
 
 
-def _largest(
-    test: Approaching | SampledApproaching, points: Array, divisions: int, rate: fmpq, moving: bool
-) -> float:
+def _largest(test: Approaching, points: Array, divisions: int, rate: fmpq, moving: bool) -> float:
     """The radius; 0 if none holds the equilibria."""
 
     def passes(size: float) -> bool:
@@ -125,7 +121,9 @@ def find_contraction_region(analysis: Analysis) -> Core | None:
     """The largest that the checker passes, of a few shapes."""
     system, count = analysis.system, len(constants_of(analysis.system))
     divisions = _DIVISIONS[count] if count < len(_DIVISIONS) else 2
-    if not is_on("basin") or not np.isfinite(paths := _paths(analysis, divisions)).all():
+    if system.model.sampling or not is_on("basin"):
+        return None
+    if not np.isfinite(paths := _paths(analysis, divisions)).all():
         return None
     centre = (paths[:, 0].min(axis=0) + paths[:, 0].max(axis=0)) / 2
     paths[:, 0] -= centre
@@ -134,7 +132,7 @@ def find_contraction_region(analysis: Analysis) -> Core | None:
         checkpoint()
         shape, rate = Ellipsoid(centre, axes), rounded(_RATE * slowest, bits=6)
         with suppress(NotProvedError, TooCostlyError), allowance():
-            test = conditions_on(system, analysis.frame(shape))
+            test = Approaching(system, analysis.frame(shape))
             if size := _largest(
                 test, paths @ np.linalg.inv(axes).T, divisions, rate, analysis.is_moving
             ):

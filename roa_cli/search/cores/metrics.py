@@ -15,6 +15,7 @@ from roa_cli.trusted.conditions.loops import cycle_of
 _TURN = 0.6  # radians
 _SHIFT = 0.5  # of the slowest decay: the rate at which an ellipsoid is made to shrink
 _FASTEST_STEP = 1.0  # decay in one step of a map, as far as steps are planned
+_SWEEPS, _MOST_BALANCING = 8, 16.0  # the latter is a factor on a state's size
 _VALUES = 16  # of the constants, at which the decay is taken
 
 
@@ -81,3 +82,19 @@ class AtRest:
         values, vectors = np.linalg.eigh(reached.T @ gramian(slopes.T) @ reached)
         axes = reached @ vectors / abs(values) ** 0.25
         return sizes[:, None] * axes / np.linalg.norm(axes, axis=1).max()
+
+
+@np.errstate(all="ignore")
+def balanced_sizes(analysis: Analysis, offsets: Array) -> Array:
+    """Near the natural sizes, but such that each state drives the others about as much as they
+    drive it, at these offsets (Osborne's balancing). A state that drifts has too large a size.
+    """
+    sizes, middles = analysis.scales.working, analysis.perturbations_at(np.zeros((1, 1)))
+    slopes = analysis.flow.jacobians(offsets[:, :: 1 + offsets.shape[1] // _VALUES], middles)
+    drive = np.nan_to_num(abs(slopes), posinf=0).mean(axis=0) * sizes / sizes[:, None]
+    drive, factors = drive * (1 - np.eye(len(sizes))), np.ones(len(sizes))
+    for i in [*range(len(sizes))] * _SWEEPS:
+        driven, driving = drive[i] @ factors, drive[:, i] @ (1 / factors)
+        if driven > 0 and driving > 0:
+            factors[i] = np.clip((driven / driving) ** 0.5, 1 / _MOST_BALANCING, _MOST_BALANCING)
+    return np.asarray(sizes * factors)

@@ -43,6 +43,7 @@ _GROWTHS = (1.0, 0.6, 1.4, 0.3, math.inf)  # of the slowest decay rate
 _LATE, _LATE_STEPS = 5, 64  # multiples of T before a late bound, and the steps of its window
 _GAINING = 0.97  # a further late bound is kept if it narrows some range by this factor
 _AT_ONCE, _MOST_CELLS = 64, 8192
+_TIGHTENING = 0.6  # of what is left of the budget
 _HOLE = fmpq(3, 4)
 
 
@@ -69,8 +70,13 @@ def _ellipsoids(found: Sequence[Array], sizes: Array) -> Array:
 
 
 class ReturningSearch:
-    def __init__(self, analysis: Analysis, keeps_settles: bool = False) -> None:
-        """With `keeps_settles`, no trajectory from the core may leave the set of `settles`."""
+    def __init__(
+        self, analysis: Analysis, keeps_settles: bool = False, peaks: Array | None = None
+    ) -> None:
+        """With `keeps_settles`, no trajectory from the core may leave the set of `settles`. Nor may
+        it pass any of the `peaks`, which are the least and the most of each of `Model.quantities`.
+        """
+        self._peaks = peaks
         self._analysis, self._rest, self._keeps = analysis, AtRest(analysis), keeps_settles
         system, model = analysis.system, analysis.system.model
         self._constants = [k for k in model.constants if k in system.perturbations]
@@ -82,6 +88,7 @@ class ReturningSearch:
         self._found: dict[int, tuple[Array, Array, Array]] = {}  # by node: centres, axes, swept
 
     def core(self, budget: Budget) -> Core | None:
+        self._budget, self._late = budget, tuple[LateBound, ...]()
         if not (is_on("returning") and self._rest.decay_rate > 0):
             return None
         with (
@@ -115,7 +122,7 @@ class ReturningSearch:
         )
         if not tree.is_whole:
             return None
-        text, leaves = tree.written()
+        text, leaves = (self._tightened(tree) or tree).written()
         cells, ellipsoids = tree.cube.leaves(text), self._largest(tree.cube.leaves(text), leaves)
         entries = tuple(ellipsoids.ravel().tolist())
         family = Family(self._stepping.metric.centre, tuple(self._constants), text, entries)
@@ -128,10 +135,50 @@ class ReturningSearch:
             frame,
             is_shared,
             is_moving,
-            self._late_bounds(cells, ellipsoids) if is_moving else (),
+            tuple(dict.fromkeys(self._late + self._late_bounds(cells, ellipsoids)))
+            if is_moving
+            else (),
             _CONTRACTION if self._contracts else None,
         )
         return Core(self._analysis.quadratic(frame.matrix, frame.centre), _HOLE, proof)
+
+    def _tightened(self, tree: CellTree) -> CellTree | None:
+        """With cells so small that the late bounds keep to `settles`, if a share of the budget is
+        enough for that.
+        """
+        if not (self._slacks and self._constants and self._analysis.is_moving):
+            return None
+        self._found, found = {}, self._found
+        finer, rate = CellTree(tree.cube, tree.written()[0]), self._rest.decay_rate
+        late = LateBound(
+            _LATE, short(rate) if self._is_pushed else math.inf, self._stepping.longest
+        )
+
+        def settle(cells: Cells, nodes: Array) -> tuple[Array, Array]:
+            passed, axes = self._tried(cells, nodes)
+            if len(rows := np.flatnonzero(passed)):
+                own = [
+                    np.array(each)
+                    for each in zip(*(self._found[k] for k in nodes[rows]), strict=True)
+                ]
+                first = self._test.returns(
+                    cells[rows], _ellipsoids(own, np.full(len(rows), _SMALLEST))
+                )[0]
+                passed[rows] = (
+                    self._test.late_ranges(first.sets, late)[:, 0, -self._slacks :] > 0
+                ).all(axis=1)
+            return passed, axes
+
+        corners = np.random.default_rng(0).choice([-0.998, 0.998], (tree.cube.axes, _LANES * 2))
+        with self._budget.child(_TIGHTENING * self._budget.left).enforced():
+            if settle(Cells(corners - 0.002, corners + 0.002), -1 - np.arange(_LANES * 2))[0].all():
+                finer.grow(
+                    settle, _AT_ONCE, lambda: not len(finer.given_up) and finer.count < _MOST_CELLS
+                )
+        if not finer.is_whole:
+            self._found = found
+        self._late = (late,) * finer.is_whole
+        return finer if finer.is_whole else None
 
     def _size_with(self, nominal: Cells, elimination: int) -> float:
         self._test = self._first_test(elimination)
@@ -234,6 +281,9 @@ class ReturningSearch:
         found, passed = self._test.returns(cells, ellipsoids)
         if self._keeps and self._slacks:
             passed &= (found.ranges[:, 0, -self._slacks :] > 0).all(axis=1)
+        if (peaks := self._peaks) is not None:
+            own = found.ranges[..., self._analysis.states :][..., : peaks.shape[1]]
+            passed &= ~((own[:, 0] < peaks[0]) | (own[:, 1] > peaks[1])).any(axis=1)
         if must_contract and len(rows := np.flatnonzero(passed)):
             passed[rows], found.scores[rows] = self._test.contracts(
                 found.sets.chosen(rows), ellipsoids[rows], *_CONTRACTION, self._analysis.is_moving

@@ -33,6 +33,7 @@ def stepping(node: Entry, states: int) -> Stepping:
         node["longest"].optional(Entry.positive) or math.inf,
         node["elimination"].optional(lambda each: each.whole(-1, 1)) or 0,
         node["hurry"].positive(),
+        node["calm"].optional(Entry.positive) or 0.0,
     )
 
 
@@ -131,7 +132,9 @@ def finite(**values: float) -> dict[str, float]:
 def written_stepping(given: Stepping) -> dict[str, Any]:
     own = {"metric": written_frame(given.metric), "pace": given.decay_rate, "steps": given.steps}
     own |= {"elimination": given.elimination} if given.elimination else {}
-    return own | finite(growth=given.growth, longest=given.longest, hurry=given.hurry)
+    return own | finite(
+        growth=given.growth, longest=given.longest, hurry=given.hurry, calm=given.calm or math.inf
+    )
 
 
 def written_cover(given: FlowpipeCover) -> dict[str, Any]:

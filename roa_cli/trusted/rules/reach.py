@@ -11,7 +11,7 @@ that comes next ends well too. The ranges of the steps then hold the watched qua
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,10 +20,10 @@ from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.cell_trees import Cells, Cube
-from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array, exact
 from roa_cli.trusted.certificate import FlowpipeCover
 from roa_cli.trusted.conditions.integrator import Sets, ValidatedIntegrator
-from roa_cli.trusted.conditions.loops import Ranges, loop_of
+from roa_cli.trusted.conditions.loops import Ranges, as_followed, loop_of
 from roa_cli.trusted.conditions.taped import states_of
 from roa_cli.trusted.model.graph import Node
 from roa_cli.trusted.model.typed import Model
@@ -53,6 +53,17 @@ class Leg:
     start: float = 0.0  # on the clock
     speed: float = 1.0  # by which its rates have been multiplied; it only guides the steps
     is_watched: bool = True
+    is_early: bool = False  # than `Stepping.calm`
+
+    def cut_at(self, time: float) -> "Leg":
+        """As two legs, if that time lies within it, and the rest of it is a float."""
+        rest, is_whole = self.until - time, time % 1 == 0 or not as_followed(self.model).discrete
+        is_exact = rest == math.inf or exact(rest) + exact(time) == exact(self.until)
+        if not (time > 0 and rest > 0 and is_exact and is_whole) or self.start:
+            return self
+        return replace(
+            self, until=time, then=(replace(self, until=rest, start=time),), is_early=True
+        )
 
     def and_later(self) -> Iterator["Leg"]:
         waiting = [self]
@@ -123,7 +134,10 @@ class Reach:
         return self._integrators[id(leg.model), leg.may_arrive]
 
     def _options(self, leg: Leg) -> IntegrationOptions:
-        return self.integrator(leg).as_given(self.cover.stepping, leg.until, leg.start, leg.speed)
+        given = (
+            replace(self.cover.stepping, growth=math.inf) if leg.is_early else self.cover.stepping
+        )
+        return self.integrator(leg).as_given(given, leg.until, leg.start, leg.speed)
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256()

@@ -9,8 +9,16 @@ from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import exact
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.integrator import ValidatedIntegrator
+from roa_cli.trusted.conditions.loops import loop_of_system
 from roa_cli.trusted.taylor.flowpipe import LOST, ON_TIME, UNSAFE
 from roa_cli.trusted.taylor.layouts import monomials
+
+WAY = {"is_sharp": False}
+
+
+@pytest.fixture(autouse=True, params=[False, True], ids=["plain", "sharp"])
+def each_way(request, monkeypatch):
+    monkeypatch.setitem(WAY, "is_sharp", request.param)
 
 
 def diagonal(centre, sizes):
@@ -23,21 +31,22 @@ def followed(data, centre, radii, until, steps=4000):
     """Where the box is at that time. Remainders are measured in the states themselves."""
     system, n = roa_cli.load_problem(data).system, len(centre)
     cube = diagonal(centre, np.array(radii) / float(CUBE))
-    integrator = ValidatedIntegrator(system, diagonal([0] * n, [1] * n), cube, n, [])
+    metric = diagonal([0] * n, [1] * n)
+    integrator = ValidatedIntegrator(loop_of_system(system, metric, cube), metric, cube, n)
     box = np.zeros((integrator.variables, 1))
-    options = integrator.options(1.0, steps, until)
+    options = integrator.options(1.0, steps, until)._replace(is_sharp=WAY["is_sharp"])
     return integrator.follow(integrator.sets(box, box + 1), options, integrator.target())
 
 
 def distance(found, s, x):
     """Of x from the set's polynomial at s, as a share of the remainder."""
     powers = np.array([np.prod(np.power(s, e)) for e in monomials(len(s), 2)])
-    gap = x - found.terms[0, : len(x)] @ powers
-    return float(np.sqrt(gap @ np.linalg.solve(found.shapes[0], gap)))
+    gap = x - found.sets.terms[0, : len(x)] @ powers
+    return float(np.sqrt(gap @ np.linalg.solve(found.sets.shapes[0], gap)))
 
 
 def width(found):
-    return float(np.sqrt(np.trace(found.shapes[0])))
+    return float(np.sqrt(np.trace(found.sets.shapes[0])))
 
 
 @pytest.mark.parametrize(

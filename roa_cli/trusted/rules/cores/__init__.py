@@ -80,6 +80,12 @@ def rule_named(name: str) -> Rule:
     return import_module((MODULES | ARCHIVED)[name])
 
 
+def archived(name: str) -> Any:
+    """A module with conditions that only stored results of earlier formats rest on."""
+    require(name in ARCHIVED, "its rule is one of an earlier format")
+    return import_module(ARCHIVED[name])
+
+
 def level_set_of(equilibrium: EquilibriumEnclosure, proof: CoreProof) -> LevelSet:
     return rule_named(proof.rule).level_set(equilibrium, proof)
 

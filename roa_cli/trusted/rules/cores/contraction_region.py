@@ -38,10 +38,9 @@ from roa_cli.trusted.conditions.taped import Taped
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores import LevelSet
+from roa_cli.trusted.rules.cores import LevelSet, archived
 from roa_cli.trusted.rules.cores.convergence import holds_still
 from roa_cli.trusted.rules.cores.on_balls import LIFT, OnBalls, constants_of, require_falling
-from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching
 from roa_cli.trusted.taylor.slopes import jacobian
 
 SERVES_SAMPLED_LOOPS, BISECTS = True, True
@@ -158,10 +157,6 @@ class Approaching:
         return list(map(hull, zip(*boxes, strict=True)))
 
 
-def conditions_on(system: System, frame: Frame) -> Approaching | SampledApproaching:
-    return (SampledApproaching if system.model.sampling else Approaching)(system, frame)
-
-
 def check_contraction_region(
     system: System, equilibrium: EquilibriumEnclosure, region: ContractionRegion
 ) -> list[Interval] | None:
@@ -191,6 +186,7 @@ def check_contraction_region(
     require(
         region.moving or not system.model.noise_in_control, "its controller reads a perturbation"
     )
-    test = conditions_on(system, frame)
+    kind = archived("sampled basin").SampledApproaching if system.model.sampling else Approaching
+    test = kind(system, frame)
     outer = test.require(points, region.divisions, region.rate)
     return test.limits(points, region.divisions, region.rate, outer) if region.moving else None

@@ -132,7 +132,7 @@ def starts_reach(
     cuts = [as_node(graph, g.slack, starts.atoms, starts.first_atom) for g in _cuts(starts)]
     return Reach(
         cover,
-        _legs(problem, "within" in asked),
+        _legs(problem, "within" in asked).cut_at(cover.stepping.calm),
         constant_ranges(targets.system),
         targets.parts,
         (lambda recorder, x: recorder.formulas(cuts, x)) if cuts else None,
