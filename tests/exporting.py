@@ -59,7 +59,7 @@ def answers(result, points, ending, folder):
 def trial_points(result, count):
     """Points over and around the region; and points within a few roundings of its boundary."""
     random, n = np.random.default_rng(0), len(result.states)
-    centre = np.array(list(result.equilibrium.values()))
+    centre = np.array(list(result.statement.equilibrium_values.values()))
     rays = random.standard_normal((count, n)) * axis_radii(result.region.members, n).sum(axis=0)
     rays *= proved_radii(result.region.members, rays.T)[:, None]
     near, far = np.full((count // 8, 1), 0.99), np.full((count // 8, 1), 1.01)

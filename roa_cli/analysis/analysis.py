@@ -230,7 +230,7 @@ class TimedAnalysis(Analysis):
 def _in_time(problem: Problem, extremes: Array) -> TimedAnalysis:
     """About the middle of its starts, and as large as those."""
     system, model, fault = problem.system, problem.reduction.model, problem.fault
-    origin = np.array([to_float(bounds_of(c)[0]) for c in fault and fault.start or model.guess])
+    origin = np.array([to_float(bounds_of(c)[0]) for c in (fault and fault.start) or model.guess])
     sizes = np.zeros(len(origin))
     for key, required in problem.required.items():
         _require_some_state(key, required, problem)

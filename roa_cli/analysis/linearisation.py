@@ -169,6 +169,7 @@ def equilibria_at(flow: Flow, start: Array, ends: Array, sizes: Array) -> Array:
         for _ in range(_NEWTON_STEPS):
             rates = flow.velocity(points, d) / sizes[:, None]
             if not rates.any():
+                step = rates
                 break
             slopes = np.nan_to_num(flow.jacobians(points, d)) * sizes / sizes[:, None]
             try:

@@ -118,7 +118,7 @@ def tune(
     Raises:
         NotProvedError: No design meets the requirements. The others are as for `solve`.
     """
-    from roa_cli.questions.tuning import Tuning, require_ranges
+    from roa_cli.questions.choosing_gains import Tuning, require_ranges
 
     problem = checked_arguments(problem, effort, solver, time_limit, scheduler, progress)
     to, ranges = _checked_question(problem, of, to), dict[str, tuple[float, float]]()

@@ -20,7 +20,7 @@ def question_digest(problem: Problem) -> str:
     relations = [g for each in problem.typed_required.values() for g in each]
     relations += [g for _, equations in stages for g in equations]
     formulas = [f for model, _ in stages for f in _formulas(model)]
-    times = [*problem.times.values(), *(problem.fault and problem.fault.start or ())]
+    times = [*problem.times.values(), *((problem.fault and problem.fault.start) or ())]
     return _digest([*formulas, *(g.slack for g in relations), *times])
 
 

@@ -186,12 +186,12 @@ class Answering:
             if found and not asked:
                 progress.covers, progress.attempt = found.covers, found
                 progress.shares["starts"] = min(each.share for each in found.coverers)
-        if "starts" not in progress.proved and starts_keep_to_the_branch(
-            progress.ground.statement.problem
-        ):
-            if inclusion := self._starts.proof(progress.ground.statement.region.members):
-                progress.proved, progress.covers = progress.proved | {"starts"}, ()
-                progress.inclusion, progress.shares["starts"] = inclusion, 1.0
+        statement = progress.ground.statement
+        if "starts" in progress.proved or not starts_keep_to_the_branch(statement.problem):
+            return
+        if inclusion := self._starts.proof(statement.region.members):
+            progress.proved, progress.covers = progress.proved | {"starts"}, ()
+            progress.inclusion, progress.shares["starts"] = inclusion, 1.0
 
     def _answer_fault(self, progress: Progress, budget: Budget) -> None:
         def report(proved: fmpq) -> None:
@@ -215,7 +215,7 @@ class Answering:
                     progress.proved.add("clears")
 
     def _prove_a_part(self, progress: Progress) -> None:
-        """Cells that are cut along slabs make no region unless all pass, so a box is scaled down."""
+        """Cells cut along slabs make no region unless all pass, so a box is scaled down."""
         starts, limit = self._starts, self.grounds.limit
         if starts is None or "starts" in progress.proved:
             return

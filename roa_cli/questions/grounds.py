@@ -11,8 +11,10 @@ import numpy as np
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.errors import NotProvedError
+from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS, MOST_STATES_WHOLE, Effort, by_states
 from roa_cli.runtime.monitor import RunMonitor
+from roa_cli.search.cores.choice import holds_a_state
 from roa_cli.search.cores.contraction_search import find_contraction_region
 from roa_cli.search.cores.metrics import AtRest, balanced_sizes
 from roa_cli.search.cores.returning_search import ReturningSearch, short
@@ -161,8 +163,14 @@ class Grounds:
 
     def within(self, peaks: Array, budget: Budget) -> "Grounds | None":
         """With only a core, whose own trajectories keep within these peaks."""
-        keeps_settles = "within" in self._analysis.problem.times
-        if (core := ReturningSearch(self._analysis, keeps_settles, peaks).core(budget)) is None:
+        keeps = "within" in self._analysis.problem.times
+        if (core := ReturningSearch(self._analysis, keeps, peaks).core(budget)) is None:
+            return None
+        if (
+            self.methods.cases
+            and self.methods.cases.has_states
+            and not holds_a_state(self._analysis, core)
+        ):
             return None
         other = copy(self)
         other.methods = self.methods.with_only(core)
@@ -185,10 +193,8 @@ class Grounds:
 
     def _cheap_core(self) -> Core | None:
         analysis, seconds = self._analysis, max(_CORE_SHARE * self.limit, _LEAST_FOR_A_CORE)
-        for keeps_settles in (True, False)["within" not in analysis.problem.times :]:
-            if core := ReturningSearch(analysis, keeps_settles).core(
-                self._monitor.budget.child(seconds)
-            ):
+        for keeps in (True, False)["within" not in analysis.problem.times :]:
+            if core := ReturningSearch(analysis, keeps).core(self._monitor.budget.child(seconds)):
                 return core
         if analysis.problem.is_timed or analysis.is_moving:
             return None

@@ -54,7 +54,9 @@ from roa_cli.trusted.text import suggestion
 _TOPS = {"quick": (0.97, 0.03), "normal": (0.995, 0.004), "high": (0.999, 0.001)}
 _TRIAL_SHARE = 0.05  # of the effort's limit: for a climb on each ground, before a wider one is made
 _WELL_ON = 0.9  # of the way: once a trial gets this far, more cells are cheaper than a wider ground
-_BEYOND_THE_TOP = 0.0009  # a fault's tree costs little more for going so much further
+# A fault's tree often costs little more for going so far. It gets so many nominal seconds for that,
+# and such a share of what it has cost.
+_NEARLY_ALL, _LAST_LOOK = 0.9998, (0.3, 0.3)
 _EACH_A_PROBLEM = 1.5  # of the effort's limit, for all the values of a parameter
 _DIGITS = 5
 _GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
@@ -112,7 +114,8 @@ def require_an_effect(problem: Problem, name: str, to: float) -> None:
     if len(digests) == 1:
         raise problem.document.error(
             ("parameters", name),
-            f"no equation, constraint or requirement changes with {name}, so there is nothing to vary.",
+            f"no equation, constraint or requirement changes with {name}, "
+            "so there is nothing to vary.",
         )
 
 
@@ -279,13 +282,13 @@ class MarginSearch:
             assert simulated.falsifier is not None
             simulated.falsifier.centre = offset
             limit = simulated.falsifier.factor_limit(
-                lambda offsets, k: are_starts(self._scaled(k), analysis, offsets)
+                lambda offsets, k: are_starts(self.scaled(k), analysis, offsets)
             )
         if limit.fails is not None and limit.counterexample:
             self._fails = limit.fails, limit.counterexample
         return analysis, simulated, limit.lasts
 
-    def _scaled(self, factor: float) -> Problem:
+    def scaled(self, factor: float) -> Problem:
         scaled = {"by": repr(factor), **({"about": self._centre} if self._centre else {})}
         return changed(self._problem, ("require", "scaled"), scaled)
 
@@ -294,11 +297,11 @@ class MarginSearch:
         grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
         asked = [key for key in ("within", "reaches") if key in analysis.problem.questions]
         points = limit * StartSample(analysis).points
-        grounds.methods.starts = Starts(replace(analysis, problem=self._scaled(_short(limit))))
+        grounds.methods.starts = Starts(replace(analysis, problem=self.scaled(_short(limit))))
 
         def attempt_on(others: Progress, prover: StartsProver) -> Attempt:
             def attempt(share: float, own: Budget) -> bool:
-                problem = self._scaled(value := _short(share * limit))
+                problem = self.scaled(value := _short(share * limit))
                 ground = others.ground.asking(problem, replace(analysis, problem=problem))
                 starts, found = Starts(ground.analysis), replace(others, ground=ground)
                 covered = None
@@ -314,14 +317,17 @@ class MarginSearch:
                     return False
                 if self._best is None or value > self._best.value:
                     self._best = _Proved(value, found.statement, grounds.methods, simulated)
+                self._monitor.announce("choosing the next factor")
                 return True
 
             return attempt
 
         chosen: tuple[Climb, Attempt] | None = None
-        for ground in grounds.each(
-            points, with_regions=lambda: chosen is None or not chosen[0].costs
-        ):
+
+        def has_no_value() -> bool:
+            return chosen is None or not chosen[0].costs
+
+        for ground in grounds.each(points, with_regions=has_no_value):
             if not (others := self._others(grounds, ground, simulated, {"starts", *asked})):
                 continue
             climb, attempt = self._climb(), attempt_on(others, StartsProver(self._monitor))
@@ -434,9 +440,9 @@ class MarginSearch:
         if not span:
             return
         grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
-        enough, shares = _TOPS[self._effort][0] + _BEYOND_THE_TOP, list[tuple[float, Progress]]()
+        enough, shares = _TOPS[self._effort][0], list[tuple[float, Progress]]()
 
-        def follow(others: Progress, own: Budget) -> float:
+        def follow(others: Progress, own: Budget, enough: float = enough) -> float:
             def report(so_far: fmpq) -> None:
                 self._monitor.announce(f"following the fault to {to_float(so_far):.4g}")
 
@@ -461,6 +467,12 @@ class MarginSearch:
             if others := self._others(grounds, ground, simulated, set()):
                 share = 1.0 if grounds.has_only_one else _TRIAL_SHARE
                 shares.append((follow(others, budget.child(share * self._limit)), others))
+                if shares[-1][0] >= enough:
+                    follow(
+                        others,
+                        budget.child(_LAST_LOOK[0] + _LAST_LOOK[1] * budget.used),
+                        _NEARLY_ALL,
+                    )
                 if shares[-1][0] >= enough or grounds.has_only_one:
                     return
         if shares:  # the cells that have passed are not followed again

@@ -1,4 +1,4 @@
-"""The region at t = 0 of a system with a period: cells that are followed into a set that returns."""
+"""The region at t = 0 of a system with a period: cells followed into a set that returns."""
 
 from dataclasses import replace
 

@@ -144,7 +144,7 @@ def finished(
     monitor: RunMonitor,
     stopped: str | None,
 ) -> Found:
-    """With its volume, its box, its answers and its peaks. Cells have `proved` some requirements."""
+    """With its volume, box, answers and peaks. Cells have `proved` some requirements."""
     with monitor.stage("volume"):
         volume = methods.volume(statement)
     if "starts" not in proved:

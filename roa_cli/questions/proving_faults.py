@@ -24,6 +24,7 @@ from roa_cli.trusted.rules.requirements.targets import cube_around
 _AT_ONCE = 16  # cells, for each variable
 _FIRST_CELLS = 16  # of the duration: fewer would leave the compiled code's lanes idle
 _SHORTEST_CELL = 2.0**-14  # of the span: a cell that fails at this length is given up
+_SWITCHED = 8.0  # a factor on the metric of a sampled loop
 _MOST_TRACED = 4096  # steps of the faulted path
 
 
@@ -45,6 +46,9 @@ class FaultProver:
     def _coverers(self, span: fmpq) -> tuple[Clearing, list[Coverer]]:
         ground, before, coverers = self._ground, self._simulation.before, []
         statement, path = ground.statement, faulted_path(self._simulation, float(span))
+        if statement.problem.typed.sampling:  # the first and last periods go into the remainder
+            periods = 2 * self._simulation.during.period
+            path = _SWITCHED * faulted_path(self._simulation, float(span) + periods)
         proof, stepping = (
             Clearing(before.coordinates, span, (), before.is_moving),
             ground.stepping(path, 1),

@@ -132,9 +132,18 @@ def _figures(result: Solution) -> Iterator[tuple[str, str, str]]:
 
 
 def _caveats(result: Solution) -> Iterator[str]:
-    yield "The proof is of the equations on this page. It says nothing of what they leave out of the real system."
-    yield "Nothing is claimed of a start outside the proved region, or of a value outside the stated ranges."
-    yield "The simulated figures, the pictures' paths and any counterexample are no part of the proof, and were not checked."
+    yield (
+        "The proof is of the equations on this page. "
+        "It says nothing of what they leave out of the real system."
+    )
+    yield (
+        "Nothing is claimed of a start outside the proved region, "
+        "or of a value outside the stated ranges."
+    )
+    yield (
+        "The simulated figures, the pictures' paths and any counterexample "
+        "are no part of the proof, and were not checked."
+    )
     if result.status == Status.CONDITIONAL:
         yield "The result is conditional: that the core is attracted is assumed, and not proved."
     if result.claim == Claim.SAFE:

@@ -308,8 +308,10 @@ def unmet(result: Solution, just_solved: bool = False) -> list[str]:
             if just_solved and (scale := result.settings["scales"][key]):
                 text += {
                     "clears": f" It is proved for {math.floor(100 * scale)}% of that duration.",
-                    "starts": f" It is proved for starts that are {scale:g} times as far from the equilibrium.",
-                    "settles": f" The state is proved to settle within limits that are {scale:g} times as wide.",
+                    "starts": f" It is proved for starts that are {scale:g} times as far "
+                    "from the equilibrium.",
+                    "settles": f" The state is proved to settle within limits that are "
+                    f"{scale:g} times as wide.",
                 }[key]
             if (
                 just_solved

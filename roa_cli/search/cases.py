@@ -18,6 +18,7 @@ from roa_cli.errors import InputError, NotProvedError
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS, Effort
 from roa_cli.search.cores.contraction_search import find_contraction_region
+from roa_cli.search.cores.metric_search import may_contract
 from roa_cli.search.region_search import RegionSearch
 from roa_cli.search.sos.zubov.prover import Prover
 from roa_cli.search.starts import Starts
@@ -25,7 +26,7 @@ from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, to_float
 from roa_cli.trusted.certificate import Claim, Core
-from roa_cli.trusted.rules.cores.convergence import rests
+from roa_cli.trusted.rules.cores.convergence import holds_still
 
 _MOST_CASES = 64  # to get a core for each
 _MOST_REGIONS = 16
@@ -59,7 +60,13 @@ class Cases:
             for k, ends in zip(system.perturbations, system.box, strict=True)
             if k in system.uncertain
         }
-        self._converging = analysis.is_moving and bool(self._whole) and rests(system)
+        self._converging = (
+            analysis.is_moving
+            and bool(self._whole)
+            and system.is_expanded
+            and not system.jumps
+            and holds_still(system)
+        )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
         is_held = bool(analysis.nominal.moved_by) and not system.switches
@@ -101,11 +108,15 @@ class Cases:
             (first := self._regions(lower)) and (second := self._regions(upper)) and first + second
         )
 
-    def _cores(self, ranges: dict[str, Interval]) -> Iterator[RegionSearch]:
+    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[RegionSearch]:
+        """`failures` counts the wider cases that seemed to contract, and were not proved to."""
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
         share, may_split = self._share(ranges), bool(ranges and self._spare)
-        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING
-        hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
+        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING and failures < 2
+        if to_converge:
+            hopeless = not may_contract(analysis)
+        else:
+            hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
         region_search = None
         try:
             if hopeless:
@@ -113,10 +124,12 @@ class Cases:
             region_search = RegionSearch(
                 analysis, self._prover, None if ranges == self._whole else ranges
             )
-            region_search.bound(self._bound_share * self._budget * max(share, _LEAST_CONVERGING))
+            seconds = self._bound_share * self._budget * max(share, _LEAST_CONVERGING)
+            region_search.bound(seconds / (1 + self._converging), self._converging)
             if not to_converge or region_search.verdict.claim == Claim.CONVERGES:
                 yield region_search
                 return
+            failures += 1
         except NotProvedError:
             if not may_split or share < 1 / _MOST_CASES:
                 raise
@@ -127,7 +140,7 @@ class Cases:
                 }
                 RegionSearch(self._analysis.within(middle), self._prover)
         self._spare -= 1
-        found = [each for half in self._halves(ranges) for each in self._cores(half)]
+        found = [each for half in self._halves(ranges) for each in self._cores(half, failures)]
         in_vain = any(each.verdict.claim != Claim.CONVERGES for each in found)
         yield from [region_search] if region_search and in_vain else found
 
@@ -175,6 +188,8 @@ class Cases:
                 EFFORTS["quick"].limit(analysis.states) * len(self.region_searches)
             )
             self._starts = None  # the answer is known, and a rough region will do
+        if self._starts is not None and not self._starts.points.size:
+            self._starts = None
         if self._whole:
             self._grow_each(effort, budget, squares)
         else:

@@ -18,7 +18,7 @@ from roa_cli.search import schedule
 from roa_cli.search.certified_region import CertifiedRegion, in_order
 from roa_cli.search.cores.choice import find_core
 from roa_cli.search.cores.ellipsoid_shape import ROUGHLY, ShapeSearch
-from roa_cli.search.cores.invariant_search import narrowed_core
+from roa_cli.search.cores.invariant_search import narrowed_cores
 from roa_cli.search.paving.paving_proposers import Pavings
 from roa_cli.search.sos.annular.annular_proposer import AnnularProposer
 from roa_cli.search.sos.zubov.attempts import Trial
@@ -95,9 +95,15 @@ class RegionSearch:
             self.core, pieces, self.ranges, None if shown == tuple(range(len(pieces))) else shown
         )
 
-    def bound(self, seconds: float) -> None:
-        """Narrow where an invariant set's trajectories settle."""
-        self._accept(narrowed_core(self.analysis, self._prover.margins, self.core, seconds))
+    def bound(self, seconds: float, converging: bool) -> None:
+        """Narrow where an invariant set's trajectories settle; and show, if asked, that they
+        converge.
+        """
+        solver = self._prover.margins
+        for core in narrowed_cores(
+            self.analysis, solver, lambda: self._proved, seconds, converging
+        ):
+            self._accept(core)
 
     def reference(self, extremes: Array | None = None) -> Reference:
         analysis = self.analysis
@@ -148,7 +154,7 @@ class RegionSearch:
             self.given = {found[0]: {"proposer": "leap", **found[1]}}
 
     def fit_ellipsoid(self, points: Array, effort: Effort, budget: Budget) -> None:
-        """A wide target for flowpipes from these offsets, with no look at the rest of the region."""
+        """A wide target for flowpipes from these offsets, with no look at the whole region."""
         count, window = points.shape[1], np.full(self.analysis.states, np.inf)
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
         sample = RegionSample(self.target.ellipsoid, window, points, weights, attracted, 1.0)

@@ -104,6 +104,9 @@ class Falsifier:
         if analysis.is_moving and self.until == math.inf:
             reach = _WITHIN_THE_SWING * analysis.scales.working
             is_near = (abs(runs.ends - signals.homes) < reach).all(axis=1)
+            is_outside = (runs.outcomes == stepping.ELSEWHERE) & (runs.unsettled >= runs.times)
+            if self._deadline < math.inf:  # it has come to rest, so it will be outside then too
+                runs.unsettled[is_outside] = np.maximum(runs.times, self._deadline)[is_outside]
             has_stayed, rounds = runs.outcomes >= stepping.ELSEWHERE, self.simulator.model.roundings
             is_near &= (
                 (has_stayed | (runs.outcomes == stepping.UNDECIDED)) if rounds else has_stayed
@@ -151,7 +154,7 @@ class Falsifier:
         return replace(trials, starts=self.centre + offsets)
 
     def confirmed(self, trials: Trials) -> dict[str, Counterexample]:
-        """For `starts`, `within` and `reaches`: the first of these trials that plainly breaks it."""
+        """For `starts`, `within` and `reaches`: the first trial that plainly breaks it."""
         found: dict[str, Counterexample] = {}
         for k in range(min(len(trials), _CONFIRMED)):
             run = self.run(trials[k : k + 1], closely=True, traced=counterexamples.TRACED)

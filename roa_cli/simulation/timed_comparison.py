@@ -1,4 +1,4 @@
-"""The region of a problem with `until` or `period`, beside the starts that simulation finds good."""
+"""The region of a problem with `until` or `period`, beside the simulated one."""
 
 from collections.abc import Sequence
 from typing import Any

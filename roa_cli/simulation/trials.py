@@ -10,6 +10,7 @@ from roa_cli.simulation.simulator import Signals, Simulator
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.expansion import system_of
+from roa_cli.trusted.rules.cores.convergence import rests
 
 _SEGMENTS = 32  # of a signal that switches
 _DURATIONS = (0.3, 20.0)  # of such a signal, in the slowest time constants
@@ -61,6 +62,8 @@ class Uncertainty:
         self.is_pushed = any(
             k in movers for k, v in zip(model.perturbations, varies, strict=True) if v
         )
+        # A perturbation may move an equilibrium only once a constant has moved it.
+        self.is_pushed |= bool(varies.any() and movers and not rests(analysis.system))
         # A periodic motion is watched for a whole period, wherever it starts.
         self._period = 0.0 if model.period is None else to_float(bounds_of(model.period)[1])
         slowest = simulator.slowest

@@ -70,7 +70,7 @@ def test_format_1_suite_opens_whole():
     ("text", "message"),
     [
         ("cases: []", "at least one case"),
-        ("format: 4\ncases: []", "Upgrade roa"),
+        ("format: 5\ncases: []", "Upgrade roa"),
         ("cases:\n- problem: cubic\n  expect: {max_eror_percent: 1}", "s.yaml:3"),
         ("cases:\n- problem: cubic\n  expect: {max_error_percent: [0,5]}", "decimals with a point"),
     ],

@@ -13,6 +13,7 @@ import pytest
 from dask_cluster import cluster
 from truth import DATA
 
+import roa_cli
 from roa_cli import load_problem, load_result
 from roa_cli.api.jobs import local_pool
 from roa_cli.api.jobs.job import Job, Output, digest
@@ -226,3 +227,20 @@ def test_a_paused_client_keeps_its_jobs_and_ctrl_c_ends_them(monkeypatch, tmp_pa
 
 def test_tls_without_certificates_is_refused(roa):
     assert "ca-file" in roa("solve", CUBIC, "--scheduler", "tls://127.0.0.1:1", expect=2).stderr
+
+
+def test_cells_give_the_same_proof_on_a_cluster_that_loses_a_worker(roa, tmp_path):
+    problem = shipped_problems()["coupled-oscillators"]
+    alone = json.loads(roa_cli.solve(problem).text())
+    with cluster(tmp_path / "cluster", 2) as (address, workers):
+
+        def kill_one(line):
+            if "cells" in line:
+                workers[0].kill()
+
+        result = roa_cli.solve(problem, scheduler=address, progress=kill_one)
+        assert workers[0].poll() is not None
+        assert json.loads(result.text())["certificate"] == alone["certificate"]
+        result.save(tmp_path / "r.json")
+        roa("verify", "r.json", "--scheduler", address)
+    assert "tcp://HOST:PORT" in roa("verify", "r.json", "--scheduler", "x y", expect=2).stderr

@@ -28,6 +28,7 @@ SWITCHES = (
     "funnel",
     "trap",
     "contraction",
+    "returning",
     "grown",
     "around",
     "groups",

@@ -42,5 +42,6 @@ if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
     ratios = [np.divide(*bound_and_truth(seed)) for seed in range(first, first + count)]
     print(
-        f"{count} loops: least {min(ratios):.3f}, median {np.median(ratios):.3f}, most {max(ratios):.3f}"
+        f"{count} loops: least {min(ratios):.3f}, median {np.median(ratios):.3f}, "
+        f"most {max(ratios):.3f}"
     )

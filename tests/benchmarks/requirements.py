@@ -1,6 +1,6 @@
 """Requirements on generated models, single starts, and the cost of fast sampling.
 
-python -m benchmarks.requirements generated [--seed 0] [--models 18]
+python -m benchmarks.requirements small|boxes|uncertain [--seed 0] [--models 12]
 python -m benchmarks.requirements follow RESULT ...
 python -m benchmarks.requirements rates
 """
@@ -8,68 +8,119 @@ python -m benchmarks.requirements rates
 import argparse
 import time
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 import roa_cli
 from roa_cli.analysis.analysis import examine
-from roa_cli.batch.generated import generated_suite
+from roa_cli.analysis.extremes import held_extremes
+from roa_cli.batch.generated import generated_suite, large_suite
 from roa_cli.questions.margins import MarginSearch
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.runtime import machine
 from roa_cli.runtime.monitor import RunMonitor
+from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.extent import sample_around
+from roa_cli.simulation.requirements import examined
 
-SHARES = {"box": 0.7, "line": 0.9}  # of the simulated margin, at which each should be proved
-BEYOND = 1.05
-
-
-class AtShares(MarginSearch):
-    """Each is solved only as far as its requirement asks, as `roa margin` does."""
-
-    def answers(self, shares):
-        self.shares, self.found = shares, []
-        self._of_starts()
-        return self.found
-
-    def _approach(self, near, limit):
-        for share in self.shares:
-            word, start = "failed", time.perf_counter()
-            with suppress(roa_cli.RoaError):
-                word = self._solved(self._at(float(f"{share * limit:.5g}"))).requirements["starts"]
-            self.found.append((word, time.perf_counter() - start))
+BEYOND = 1.05  # of the simulated margin: this should be refuted
 
 
-def with_starts(problem, kind, random):
-    """A box in the states' natural sizes, or a line along one state."""
+def answers(problem, share):
+    """At this share of the simulated margin, with the seconds; and just beyond that margin."""
+    search = MarginSearch(problem, "starts", None, "normal", "structured", RunMonitor(), None)
+    if (limit := search.simulated()[0]) is None:
+        return None
+    found = []
+    for k, effort in ((share, "normal"), (BEYOND, "quick")):
+        words, start = {"failed"}, time.perf_counter()
+        with suppress(roa_cli.RoaError):
+            result = roa_cli.solve(search.scaled(float(f"{k * limit:.5g}")), effort=effort)
+            words = set(result.requirements.values())
+        found.append((words, time.perf_counter() - start))
+    return found[0][0] == {"proved"}, found[0][1], "refuted" in found[1][0]
+
+
+def report(problems, share):
+    rows = []
+    for problem in problems:
+        if row := answers(problem, share):
+            rows.append(row)
+            words = f"proved: {row[0]}, in {row[1]:.0f} s; refuted beyond: {row[2]}"
+            print(problem.name, len(problem.states), words, flush=True)
+    proved, seconds, refuted = np.array(rows).T
+    print(
+        f"{proved.sum():.0f} of {len(rows)} proved at {share:.0%}, "
+        f"in a median of {np.median(seconds):.1f} s and at most {seconds.max():.0f} s; "
+        f"{refuted.sum():.0f} refuted at {BEYOND:.0%}"
+    )
+
+
+def models(asked, fewest, most, flows_only=False):
+    cases = [*generated_suite(asked.seed).cases, *large_suite(asked.seed, 40 * (fewest > 4)).cases]
+    found = [
+        c.problem
+        for c in cases
+        if fewest <= len(c.problem.states) <= most and c.problem.kept == c.problem.states
+    ]
+    found = [each for each in found if not (flows_only and each.typed.discrete)]
+    return [found[k] for k in np.random.default_rng(asked.seed).permutation(len(found))]
+
+
+def with_starts(problem):
+    """A box in the states' natural sizes."""
     analysis = examine(problem)
-    wide = range(analysis.states) if kind == "box" else [random.integers(analysis.states)]
     sides = zip(
         problem.kept, map(float, analysis.equilibrium.point), analysis.scales.working, strict=True
     )
-    starts = [
-        f"{c - size / 10:.6g} < {x} < {c + size / 10:.6g}" if i in wide else f"{x} = {c:.9g}"
-        for i, (x, c, size) in enumerate(sides)
-    ]
+    starts = [f"{c - size / 10:.6g} < {x} < {c + size / 10:.6g}" for x, c, size in sides]
     return roa_cli.load_problem({**problem.data, "require": {"starts": starts}})
 
 
-def generated(asked):
-    random, words = np.random.default_rng(asked.seed), {"box": [], "line": [], "beyond": []}
-    for case in generated_suite(asked.seed).cases[: asked.models]:
-        if case.problem.kept != case.problem.states:
-            continue
-        for kind in ["box"] * (len(case.problem.states) <= 4) + ["line"]:
-            problem = with_starts(case.problem, kind, random)
-            search = AtShares(problem, "starts", None, "normal", "structured", RunMonitor())
-            (within, seconds), (beyond, _) = search.answers([SHARES[kind], BEYOND])
-            words[kind].append(within == "proved")
-            words["beyond"].append(beyond == "refuted")
-            print(
-                case.name, len(problem.states), kind, within, f"{seconds:.0f} s", beyond, flush=True
-            )
-    for kind, found in words.items():
-        print(f"{kind}: {sum(found)} of {len(found)}")
+def with_uncertainty(problem, random):
+    """A push on one rate, and up to four constants that scale terms of the others by 10 %. It must
+    settle within twice what simulation finds. None if it has no stable equilibrium.
+    """
+    analysis, data = examine(problem), with_starts(problem).data
+    rates, names = dict(data["dynamics"]), list(data["dynamics"])
+    constants = dict(data.get("uncertain_parameters", {}))
+    for k in range(random.integers(1, 5) - len(constants)):
+        name, constants[f"scale{k}"] = random.choice(names), [0.9, 1.1]
+        rates[name] = f"scale{k}*({rates[name]})"
+    pushed, slowest = random.integers(len(names)), -analysis.linearisation.eigenvalues.real.max()
+    size = f"{0.005 * slowest * analysis.scales.working[pushed]:.3g}"
+    rates[names[pushed]] += " + noise"
+    data |= {
+        "dynamics": rates,
+        "uncertain_parameters": constants,
+        "perturbations": {"noise": [f"-{size}", size]},
+    }
+    with suppress(roa_cli.RoaError):
+        noisy = examined(roa_cli.load_problem(data))
+        held = held_extremes(noisy.system, 2)
+        reach = max(
+            abs(excursions(noisy.flow, d, noisy.scales.working / 100).points[pushed]).max()
+            for d in held
+        )
+        centre = float(noisy.equilibrium.point[pushed])
+        band = f"{centre - 2 * reach:.9g} < {names[pushed]} < {centre + 2 * reach:.9g}"
+        return roa_cli.load_problem(data | {"require": data["require"] | {"settles": [band]}})
+    return None
+
+
+def small(asked):
+    report(map(with_starts, models(asked, 2, 4)[: asked.models]), 0.7)
+
+
+def boxes(asked):
+    report(map(with_starts, models(asked, 5, 12)[: asked.models]), 0.5)
+
+
+def uncertain(asked):
+    random = np.random.default_rng(asked.seed)
+    found = (with_uncertainty(each, random) for each in models(asked, 2, 6, flows_only=True))
+    report(islice(filter(None, found), asked.models), 0.7)
 
 
 def follow(asked):
@@ -116,12 +167,12 @@ def rates(asked):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["generated", "follow", "rates"])
+    parser.add_argument("what", choices=["small", "boxes", "uncertain", "follow", "rates"])
     parser.add_argument("results", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--models", type=int, default=18)
+    parser.add_argument("--models", type=int, default=12)
     asked = parser.parse_args()
-    with machine.thread_cap(1), machine.blas_threads(1):
+    with machine.blas_threads(1):
         globals()[asked.what](asked)
 
 

@@ -36,7 +36,8 @@ NEEDS = {
     "require.scaled": ["require.starts"],
     "method.multiplier_degrees": ["method.degree"],
 }
-PLAIN = "name description states angles units period parameters networks uncertain_parameters definitions"
+PLAIN = "name description states angles units period parameters networks definitions"
+PLAIN += " uncertain_parameters"
 KEYS = [
     *PLAIN.split(),
     *(

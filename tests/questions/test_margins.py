@@ -97,18 +97,20 @@ def test_a_sweep_warns_if_proved_volumes_rank_designs_backwards():
 
 def test_a_margin_is_drawn_against_time_within_its_proved_band(of_starts):
     timeline = timeline_of(of_starts)
-    times, low, high = timeline.band
-    for own, (values,) in timeline.recovering:
-        there = np.interp(times, own, values)
-        assert (low[0] - 1e-3 <= there).all() and (there <= high[0] + 1e-3).all()
-    assert high[0, -1] - low[0, -1] < 0.1 and timeline.failing[0][1].max() > 4
+    times, ranges = timeline.band
+    for path in timeline.recovering:
+        own = ranges[np.searchsorted(times, path.times, "right").clip(1, len(ranges)) - 1, :, 0]
+        assert (own[:, 0] - 1e-3 <= path.inputs[0]).all() and (
+            path.inputs[0] <= own[:, 1] + 1e-3
+        ).all()
+    assert np.ptp(ranges[-1]) < 0.1 and timeline.failing[0].inputs[0].max() > 4
     labels = {text.get_text() for text in of_starts.plot().legends[0].get_texts()}
     assert {"proved band", "counterexample's path", "required starts"} <= labels
 
 
 def test_a_clearing_time_is_drawn_with_its_faulted_path():
     timeline = timeline_of(check(stored("margin", 4)))
-    ((times, (values,)),) = timeline.faulted
+    times, values = timeline.faulted[0].times, timeline.faulted[0].inputs[0]
     assert values == pytest.approx(0.25 + times) and times[-1] == pytest.approx(0.7499)
 
 

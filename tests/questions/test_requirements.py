@@ -34,7 +34,9 @@ def test_a_gate_in_ci(roa, tmp_path):
     for half, code, word in ((0.68, 0, "proved"), (0.72, 1, "refuted")):
         (tmp_path / "p.yaml").write_text(yaml.safe_dump(square(half)))
         done = roa("solve", "p.yaml", "--effort", "quick", expect=code)
-        assert f"starts: {word}" in done.stdout and ("Scaled by 0.9" in done.stderr) == bool(code)
+        assert f"starts: {word}" in done.stdout and ("starts that are 0.9" in done.stderr) == bool(
+            code
+        )
         assert json.loads(roa("verify", "p.result.json", "--json", expect=code).stdout)[
             "requirements"
         ] == {"starts": word}

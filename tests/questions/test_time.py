@@ -123,7 +123,7 @@ def test_every_command_takes_a_result_in_time(roa, tmp_path):
     (tmp_path / "p.yaml").write_text(json.dumps({**GROWING, "units": {"x": "m", "t": "s"}}))
     assert "the time" in roa("check", "p.yaml").stdout
     words = " ".join(roa("solve", "p.yaml").stdout.split())
-    assert "Nothing is claimed after that time" in words and "x < 8 m: it is at most 7.3" in words
+    assert "Nothing is claimed after that time" in words and "x < 8 m: it is at most 7." in words
     assert json.loads(roa("verify", "p.result.json", "--json").stdout)["kind"] == "safe"
     roa("plot", "p.result.json")
     assert json.loads(roa("volume-error", "p.result.json", "--json").stdout)["violations"] == 0

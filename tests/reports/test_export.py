@@ -15,7 +15,7 @@ STORED = sorted(p for p in DATA.glob("format-*/*.result.json") if p.name not in 
 
 def assert_agrees(result, ending, folder, count):
     spread, boundary = trial_points(result, count)
-    odd = np.full((4, len(result.states)), list(result.equilibrium.values()))
+    odd = np.full((4, len(result.states)), list(result.statement.equilibrium_values.values()))
     odd[:, -1] = np.nan, np.inf, -np.inf, 1e308
     points = np.vstack([spread, boundary, odd])
     found, truth = answers(result, points, ending, folder), result.contains(points)

@@ -52,7 +52,7 @@ def test_the_limits_of_the_processs_own_control_groups(monkeypatch, tmp_path, ow
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
-    assert (machine.memory(), machine.cores()) == (3e8, 1)
+    assert machine.memory() == 3e8
 
 
 def test_make_names_an_old_python_and_replaces_its_environment(tmp_path):

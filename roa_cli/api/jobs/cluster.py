@@ -167,7 +167,7 @@ def cells_on_cluster(address: str | None) -> Iterator[None]:
                     for each in shares
                 ]
                 while not all(each.done() for each in futures):
-                    with suppress(TimeoutError):
+                    with suppress(TimeoutError), client.as_current():
                         distributed.wait(futures, _COUNT_SECONDS)
                         break
                     checkpoint()

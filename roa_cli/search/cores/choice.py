@@ -30,7 +30,6 @@ from roa_cli.trusted.arithmetic.polynomial import (
 from roa_cli.trusted.certificate import Core
 from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.rules.cores import level_set_of
-from roa_cli.trusted.rules.cores.convergence import rests
 from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 
 _BOXES = 3000  # of a Lyapunov ellipsoid in one state, at a budget of a second
@@ -73,6 +72,11 @@ def find_core(analysis: Analysis, solver: MarginSolver) -> Core:
     raise NoCoreError("no core was proved")
 
 
+def holds_a_state(analysis: Analysis, core: Core) -> bool:
+    """The sets of a core that returns may share none, and then no region can grow from it."""
+    return core.proof is None or level_set_of(analysis.equilibrium, core.proof).level > 0
+
+
 class _Searches:
     """One for each rule. Only sums of squares can prove a core whose q is given."""
 
@@ -93,9 +97,7 @@ class _Searches:
         if system.model.sampling:
             return [self._returning_set]
         if analysis.is_moving:
-            # Only a set that returns shows convergence; a program's is often larger, and quicker.
-            first = [self._invariant_set, self._returning_set][:: -1 if rests(system) else 1]
-            return [*first, self._ellipsoid]
+            return [self._invariant_set, self._returning_set, self._ellipsoid]
         quick = [self._contraction_region] if self._wants_a_quick_one else []
         # No enclosure follows a function as closely as bisection does, where that is quick.
         has_functions = bool(system.moving_atoms) and analysis.problem.method.radius_squared is None
@@ -106,13 +108,11 @@ class _Searches:
         )
 
     def _returning_set(self) -> Core | None:
-        """One whose sets share no state is of no use to a region."""
         from roa_cli.search.cores.returning_search import ReturningSearch
 
         budget = self._solver.monitor.budget.child(_RETURNING_SECONDS * self._solver.most_seconds)
-        if not ((core := ReturningSearch(self._analysis).core(budget)) and core.proof):
-            return None
-        return core if level_set_of(self._analysis.equilibrium, core.proof).level > 0 else None
+        core = ReturningSearch(self._analysis).core(budget)
+        return core if core and holds_a_state(self._analysis, core) else None
 
     def _invariant_set(self) -> Core | None:
         analysis = self._analysis

@@ -2,7 +2,7 @@
 it.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -19,10 +19,12 @@ from roa_cli.sdp.sizes import measure
 from roa_cli.sdp.solving_programs import Solution
 from roa_cli.sdp.tolerances import Tolerances
 from roa_cli.search.cores.lyapunov_programs import SHELL
+from roa_cli.search.cores.metric_search import find_contraction
 from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.search.sos.enclosure.localising import localised
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.sos.zubov.falling import Falling
+from roa_cli.search.switches import is_on
 from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.reference import time_constants
 from roa_cli.trusted.arithmetic.inequality import ball, inequality
@@ -36,7 +38,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.trusted.certificate import Core, Evidence
+from roa_cli.trusted.certificate import Core, Evidence, Verdict
 from roa_cli.trusted.checker import allowance, check_core
 from roa_cli.trusted.conditions import level_set as conditions
 from roa_cli.trusted.conditions.decrease import BALL
@@ -300,10 +302,28 @@ def _decay(solution: Solution, rate: fmpq, top: int, exclude: set[str] | None = 
     return Decay(solution.u, rate, top - exact(solution.value), evidence)
 
 
-def narrowed_core(analysis: Analysis, solver: MarginSolver, core: Core, seconds: float) -> Core:
-    """If the core is one of this search: with bounds on where its trajectories settle."""
+def narrowed_cores(
+    analysis: Analysis,
+    solver: MarginSolver,
+    proved: Callable[[], tuple[Core, Verdict]],
+    seconds: float,
+    converging: bool,
+) -> Iterator[Core]:
+    """If the core that is `proved` so far is one of this search: that core with bounds on where its
+    trajectories settle; and then, if it is asked for, with a proof that they converge.
+    """
+    core = proved()[0]
     if not isinstance(invariant := core.proof, InvariantSet):
-        return core
+        return
     solver.monitor.announce("bounding where the state settles")
     with solver.monitor.stage("bounds"):
-        return replace(core, proof=InvariantSetSearch(analysis, solver).bounded(invariant, seconds))
+        invariant = InvariantSetSearch(analysis, solver).bounded(invariant, seconds)
+        yield replace(core, proof=invariant)
+        settled = proved()[1].settles
+        if (
+            converging
+            and is_on("contraction")
+            and settled
+            and (contraction := find_contraction(analysis, settled))
+        ):
+            yield replace(core, proof=replace(invariant, contraction=contraction))

@@ -46,7 +46,7 @@ class AtRest:
 
     @cached_property
     def decay_rate(self) -> float:
-        """The least, over some values of the constants. It is not positive unless they are stable."""
+        """The least, over some values of the constants. It is positive only if they are stable."""
         system = self.analysis.system
         is_constant = np.array([[k in system.uncertain] for k in system.perturbations])
         corners = np.random.default_rng(0).choice([-1, 1], (len(is_constant), _VALUES))

@@ -26,7 +26,7 @@ from roa_cli.trusted.certificate import MOST_STEPS, Core, Stepping
 from roa_cli.trusted.conditions.loops import as_followed, cycle_of
 from roa_cli.trusted.model.graph import reachable
 from roa_cli.trusted.rules.cores.convergence import rests
-from roa_cli.trusted.rules.cores.families import Family
+from roa_cli.trusted.rules.cores.moving_ellipsoids import Family
 from roa_cli.trusted.rules.cores.returning_set import LateBound, Returning, ReturningSet
 
 _TIME = 2.0  # T, in the slowest time constants
@@ -274,7 +274,8 @@ class ReturningSearch:
         harms = self._harms[:, None] * cells.radii
         shares = scores.T / (scores.sum(axis=1) + 1e-300) * (not self._is_pushed)
         chosen = (shares + harms / (harms.sum(axis=0) + 1e-300)).argmax(axis=0)
-        return passed, np.where(is_known & (cells.radii.min(axis=0) > 2.0**-9), chosen, GIVE_UP)
+        is_hopeful = is_known | (cells.radii.max(axis=0) > 1 / 4)
+        return passed, np.where(is_hopeful & (cells.radii.min(axis=0) > 2.0**-9), chosen, GIVE_UP)
 
     def _pass(self, cells: Cells, ellipsoids: Array, must_contract: bool) -> tuple[Array, Array]:
         """And the scores of each cell's axes."""

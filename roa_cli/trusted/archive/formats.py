@@ -33,7 +33,6 @@ from roa_cli.trusted.statement import Statement
 
 _FIRST = "format 1"
 cores.ARCHIVED[_FIRST] = f"{__package__}.format1.core"
-cores.ARCHIVED["contraction"] = f"{__package__}.contraction_on_a_box"
 cores.ARCHIVED["sampled basin"] = f"{__package__}.sampled_contraction"
 pieces.ARCHIVED |= {
     _FIRST: f"{__package__}.format1.piece",

@@ -92,7 +92,8 @@ class Declarations:
         if keys[0] == ("period",):
             raise self._document.error(
                 keys[0],
-                f"'t' is {with_article(self.kinds['t'])} here, so no formula holds the time. Rename "
+                f"'t' is {with_article(self.kinds['t'])} here, so no formula holds the time. "
+                "Rename "
                 "it, or leave 'period' out.",
             )
         return Declared("the time", keys[0])

@@ -204,7 +204,8 @@ class ModelReader(EntryReader):
         if not ratio * len(self._declared.outputs) < _MOST_WAITING:
             raise document.error(
                 key,
-                f"more than the limit of {_MOST_WAITING} outputs would be on their way, and each is "
+                f"more than the limit of {_MOST_WAITING} outputs would be on their way, "
+                "and each is "
                 "a state. Check its unit, or model the delay with a longer period.",
             )
         if (periods := whole_ratio(graph, delay, period)) is not None:

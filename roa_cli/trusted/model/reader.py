@@ -222,7 +222,8 @@ class _Reader(ModelReader):
         if first_not_repeating(graph, formulas, model.clock, period) is not None:
             raise document.error(
                 ("period",),
-                "the formulas are not shown to repeat with it. Write t only within sin, cos and tan, "
+                "the formulas are not shown to repeat with it. "
+                "Write t only within sin, cos and tan, "
                 "whose arguments must gain whole turns in one period, as in 'sin(W*t)' with "
                 "'period: 2*pi/W'. For a controller's period, see 'controller'.",
             )
@@ -361,7 +362,8 @@ class _Reader(ModelReader):
         if not self._has_horizon:
             raise document.error(
                 key,
-                "this needs 'until' under 'require'. Or leave it out, and the fault starts from the equilibrium.",
+                "this needs 'until' under 'require'. "
+                "Or leave it out, and the fault starts from the equilibrium.",
             )
         if document.mapping(("fault", "before")):
             raise document.error(

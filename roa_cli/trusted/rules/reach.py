@@ -83,7 +83,7 @@ class Outcomes:
 
 
 def no_ranges(watched: int, *count: int) -> Array:
-    return np.zeros((*count, 2, watched)) + [[math.inf], [-math.inf]]
+    return np.zeros((*count, 2, watched)) + np.array([[math.inf], [-math.inf]])
 
 
 def hull(ranges: Sequence[Array] | Array) -> Array:

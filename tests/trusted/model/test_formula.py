@@ -59,7 +59,7 @@ def test_values(text, expected):
         ("sat(x, 1, -1)", "is empty"),
         ("[x, y]*[1, 2]", "write @"),
         ("[[1, 2], [3, 4]] @ [x, y, 1]", "a 2 by 2 matrix and a vector of 3"),
-        ("floor(x)", "'floor'"),
+        ("erf(x)", "'erf'"),
         ("cot(x)", "cos(s)/sin(s)"),
         ("sin x", "brackets"),
         ("X", "Did you mean 'x'"),

@@ -58,7 +58,7 @@ def test_the_leaves_of_any_tree_cover_the_cube_and_their_zonotopes_hold_them(see
         # The cover: a cell left out, one called unproved, and a slab that leaves a gap.
         ("slabs", f"{COVER}/tree", lambda tree: tree[:-1], "leaves a part out"),
         ("slabs", f"{COVER}/tree", lambda tree: tree[:-1] + "?", "required starts"),
-        ("slabs", f"{COVER}/slabs", [[0.5, 0.5, 0.5]], "add up to 1 or more"),
+        ("slabs", f"{COVER}/slabs", ["0.34 0.34 0.34"], "add up to 1 or more"),
         ("slabs", "problem/require/starts/0", "-0.38 < x < 0.9", "starts"),
         ("slabs", "problem/dynamics/x", "-x + 2*(x + y + z)^2", "not proved"),
         ("slabs", "problem/constraints", ["x < 0.385"], "not proved"),

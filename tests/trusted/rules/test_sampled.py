@@ -15,9 +15,9 @@ from truth import DATA, box_points
 import roa_cli
 from roa_cli import InputError, NotProvedError
 from roa_cli.analysis.analysis import examine
+from roa_cli.trusted.archive.sampled_contraction import SampledApproaching, transition
 from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.rules.cores.sampled_contraction import SampledApproaching, transition
 
 LOOP = stored("sampled", 4)["problem"]  # x' = x + u, with u = sat(-3 x, -2, 2)
 

@@ -16,12 +16,13 @@ from roa_cli.trusted.arithmetic.polynomial import (
 )
 from roa_cli.trusted.certificate import Claim, Core, Evidence, Status, Verdict
 from roa_cli.trusted.conditions import level_set as conditions
-from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
 from roa_cli.trusted.conditions.local import LocalSystem, localise
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores import LevelSet, archived
+from roa_cli.trusted.rules.cores import LevelSet
+from roa_cli.trusted.rules.cores.convergence import Contraction, check_contraction
 from roa_cli.trusted.rules.witness import (
     fall_shortfall,
     require_positive,
@@ -30,19 +31,6 @@ from roa_cli.trusted.rules.witness import (
 )
 
 SERVES_SAMPLED_LOOPS, BISECTS = False, False
-
-
-@dataclass(frozen=True)
-class Contraction:
-    """Within a box, the distance |metric (x - y)| between trajectories shrinks at a rate. Only
-    results before format 5 have one.
-    """
-
-    box: tuple[Interval, ...]
-    metric: tuple[Vector, ...]
-    rate: fmpq
-    divisions: int  # of each uncertain parameter's range
-    points: tuple[Vector, ...]  # near the equilibrium, for each combination of those parts
 
 
 @dataclass(frozen=True)
@@ -157,7 +145,7 @@ def check(
     if proof.contraction is None:
         return Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(box))
     with within("its box of contraction"), work.limited(work.LEAST):
-        box = archived("contraction").check_contraction(system, box, proof.contraction)
+        box = check_contraction(system, box, proof.contraction)
     return Verdict(Status.CERTIFIED, Claim.CONVERGES, tuple(box))
 
 

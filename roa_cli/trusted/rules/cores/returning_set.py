@@ -38,7 +38,7 @@ from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.rules.cores import LevelSet
 from roa_cli.trusted.rules.cores.convergence import rests
-from roa_cli.trusted.rules.cores.families import ROUNDING, Family, balls_of, times
+from roa_cli.trusted.rules.cores.moving_ellipsoids import ROUNDING, Family, balls_of, times
 
 if TYPE_CHECKING:
     from roa_cli.trusted.conditions.integrator import Followed, Sets, ValidatedIntegrator
@@ -304,7 +304,7 @@ class Returning:
             np.trace(each, axis1=1, axis2=2)
             for each in (shapes, self.sets(nowhere, ellipsoids).shapes)
         )
-        halvings = np.frexp(np.nan_to_num(np.divide(*traces)))[1].clip(-60, 0) // 2
+        halvings = np.frexp(np.nan_to_num(np.divide(*traces)))[1].clip(-24, 0) // 2
         differences = np.ldexp(ellipsoids, halvings[:, None, None])
         both = np.zeros((len(terms), 2 * size, 2 * size))
         both[:, :size, :size] = 2 * shapes

@@ -111,7 +111,7 @@ class Targets:
         return [*own, *(members[-1].parts() if has_ellipsoid else ())]
 
     def ranges(self, cache: "CheckCache") -> Array | None:
-        """Of `Model.watched`, on every trajectory from the targets. None if some rule finds none."""
+        """Of `Model.watched`, on every trajectory from the targets. None if a rule finds none."""
         from roa_cli.trusted.rules.reach import hull, no_ranges
 
         system, statement = self.system, self.statement

@@ -52,7 +52,8 @@ def require_ranges(problem: Problem, vary: Ranges, of: str, to: float | None) ->
             raise InputError(f"vary: the margin is of {name}, so that cannot be chosen too.")
         if not low < high:
             raise InputError(
-                f"vary: the range of {name}, {low:g} to {high:g}, is empty. Put the lower end first."
+                f"vary: the range of {name}, {low:g} to {high:g}, is empty. "
+                "Put the lower end first."
             )
         require_an_effect(problem, name, low + 0.618 * (high - low))
 
@@ -218,9 +219,8 @@ class Tuning:
 
         def loss(points: Array) -> Array:
             nonlocal tried
-            monitor.announce(
-                f"searching for designs, of which {(tried := tried + points.shape[1])} are simulated"
-            )
+            tried += points.shape[1]
+            monitor.announce(f"searching for designs, of which {tried} are simulated")
             return -margins(space.designs(points.T))
 
         def is_late(*_: object, **__: object) -> bool:
