@@ -44,6 +44,10 @@ def examined(problem: Problem, with_fault: bool = False) -> Analysis:
     """As `examine_with_questions`, with the scales of a problem in time. Raises NotProvedError if
     its equilibrium, or its periodic motion, is unstable.
     """
+    if with_fault or {"starts", "clears"} & {*problem.questions}:
+        from roa_cli.trusted.conditions.integrator import begin_compiling_steps
+
+        begin_compiling_steps()
     analysis = examine_with_questions(problem, with_fault)
     if not isinstance(analysis, TimedAnalysis):
         analysis.linearisation.require_not_unstable()

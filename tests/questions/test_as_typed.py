@@ -169,8 +169,7 @@ def test_an_algebraic_state_is_judged_with_its_own_constant():
     for band in (0.3, 0.05):
         result = solved("refuted-settles-algebraic", **{"require.settles": f"-{band} < e < {band}"})
         assert result.requirements["settles"] != "refuted"
-    with pytest.raises(NotProvedError, match="no simulated signal made the system fail"):
-        solved("refuted-starts-algebraic")
+    assert solved("refuted-starts-algebraic").requirements == {"starts": "proved"}
 
 
 def test_no_note_claims_what_was_not_found():

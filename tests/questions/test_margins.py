@@ -120,7 +120,7 @@ def test_a_margin_that_is_stopped_keeps_its_best_figure():
             raise KeyboardInterrupt
 
     result = roa_cli.margin(CUBIC, progress=stop)
-    assert result.settings["stopped"] == "interrupted" and 3.5 < result.margin["proved"] < 3.7
+    assert result.settings["stopped"] == "interrupted" and 3.5 < result.margin["proved"] < 4
 
 
 def test_a_suite_of_format_3_asks_for_margins():

@@ -19,8 +19,10 @@ from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.conditions.loops import Loop
 from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables
 from roa_cli.trusted.taylor import layouts
+from roa_cli.trusted.taylor.compiling import begin_compiling
 from roa_cli.trusted.taylor.flowpipe import IntegrationOptions, Starts, follow
 from roa_cli.trusted.taylor.inclusion_test import TargetSet
+from roa_cli.trusted.taylor.tape import Recorder
 from roa_cli.trusted.threads import on_every_core
 
 _SHARE, _LEAST_SHARE = 256, 32  # sets for one thread at a time, if they are cheap and if not
@@ -64,6 +66,17 @@ def _padded(matrix: fmpq_mat, column: Sequence[fmpq], size: int) -> Array:
 def _tables(variables: int, discrete: bool) -> tuple[layouts.Products, layouts.Products]:
     in_time = 0 if discrete else layouts.IN_TIME
     return layouts.products(variables), layouts.products(variables, 2, in_time)
+
+
+def begin_compiling_steps() -> None:
+    """So that the validated step is compiled while the falsifier is, and while that runs."""
+    recorder, table, row = Recorder(1), layouts.products(1), np.zeros(1)
+    tape, rows, layers = recorder.tape(recorder.inputs), np.zeros((1, 1)), np.zeros((1, 1, 1))
+    tree = (np.zeros(1, kind) for kind in (np.int8, np.int32, np.int32))
+    target = TargetSet(layouts.polynomials([], 1, 1), np.zeros(1, int), rows, 0, *tree)
+    options = IntegrationOptions(1, False, 1.0, inf, 1, 0, layers)
+    starts = Starts(layers, layers, row, layers, row)
+    begin_compiling(follow, tape, tape, table, table, options, target, row, starts)
 
 
 def follow_share(

@@ -5,10 +5,12 @@ depends on. So the package itself may be read-only, and code that was made for a
 another processor is never used. Each file starts with a checksum, and one that fails it is made
 again.
 
-LLVM cannot be interrupted. So a second process compiles, and a signal ends it.
+LLVM cannot be interrupted. So other processes compile, one for each package, and a signal ends
+them.
 """
 
 import atexit
+import gc
 import hashlib
 import inspect
 import os
@@ -27,7 +29,7 @@ from typing import Any, TypeVar
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, registry, serialize
+from numba.core import caching, codegen, compiler, registry, serialize
 
 from roa_cli.errors import ResourceError
 from roa_cli.trusted import host
@@ -94,6 +96,13 @@ def _say_once(text: str) -> None:
     host.hooks.announce(text)
 
 
+def _path_for(function: Callable[..., Any], signature: Any) -> Path | None:
+    name = function.__module__, function.__name__
+    source = _sources(Path(inspect.getfile(function)).parent)  # it may be another folder
+    key = hashlib.sha256(repr((name, signature)).encode() + source).hexdigest()[:16]
+    return (root := folder()) and root / f"{name[1]}-{key}"
+
+
 class _Cache(caching.NullCache):
     """In place of Numba's own, which trusts what it reads, and looks in other folders too."""
 
@@ -101,70 +110,118 @@ class _Cache(caching.NullCache):
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        name = self._function.__module__, self._function.__name__
-        source = _sources(Path(inspect.getfile(self._function)).parent)  # it may be another folder
-        key = hashlib.sha256(repr((name, signature)).encode() + source).hexdigest()[:16]
-        path = (root := folder()) and root / f"{name[1]}-{key}"
+        path = _path_for(self._function, signature)
         if (code := read_checked(path) if path else None) is None:
-            _say_once("compiling, which takes up to a minute on first use")
-            code = _compiled_elsewhere(*name, signature)
+            _say_once("compiling, which takes about half a minute on first use")
+            code = _compiled_elsewhere(self._function, signature)
             if path:
                 write_checked(path, code)
         context.refresh()
         return compiler.CompileResult._rebuild(context, *pickle.loads(code))
 
 
-@cache
-def _compiler() -> subprocess.Popen[bytes]:
-    """One process serves a whole run, as the entries share most of their code."""
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-c", _SERVE],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
-    assert process.stdin is not None
-    pickle.dump(sys.path, process.stdin)
-    atexit.register(_end, process)
-    return process
+class _Compiler:
+    """One process serves a package for a whole run, as its entries share most of their code."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        atexit.register(self.end)
+        self._send(sys.path)
+        self._asked: list[tuple[Callable[..., Any], Any]] = []
+        self._answers: list[bytes] = []
+
+    def _send(self, message: Any) -> None:
+        assert self._process.stdin is not None
+        pickle.dump(message, self._process.stdin)
+        self._process.stdin.flush()
+
+    def ask(self, function: Callable[..., Any], signature: Any) -> int:
+        """Returns the request's place in the queue, at once."""
+        if (function, signature) not in self._asked:
+            self._send((function.__module__, function.__name__, signature))
+            self._asked.append((function, signature))
+        return self._asked.index((function, signature))
+
+    def answer(self, function: Callable[..., Any], signature: Any) -> bytes:
+        assert self._process.stdout is not None
+        place = self.ask(function, signature)
+        while len(self._answers) <= place:
+            self._answers.append(pickle.load(self._process.stdout))
+        return self._answers[place]
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
+_compilers: dict[str, _Compiler] = {}
 
 
-def _compiled_elsewhere(module: str, name: str, signature: Any) -> bytes:
-    process = _compiler()
+def _compiler_for(function: Callable[..., Any]) -> _Compiler:
+    if (package := function.__module__.rpartition(".")[0]) not in _compilers:
+        _compilers[package] = _Compiler()
+    return _compilers[package]
 
-    def ask() -> bytes:
-        assert process.stdin is not None and process.stdout is not None
-        pickle.dump((module, name, signature), process.stdin)
-        process.stdin.flush()
-        return pickle.load(process.stdout)
 
+def begin_compiling(function: Any, *arguments: Any) -> None:
+    """For an `entry` that will be called with arguments of these types. It does not wait."""
+    signature = tuple(map(function.typeof_pyval, arguments))
+    path = _path_for(function.py_func, signature)
+    if signature not in function.overloads and not (path and path.exists()):
+        with suppress(OSError):  # the call itself will say so
+            _compiler_for(function.py_func).ask(function.py_func, signature)
+
+
+def _compiled_elsewhere(function: Callable[..., Any], signature: Any) -> bytes:
     with ThreadPoolExecutor(1) as pool:
         try:
-            answer = pool.submit(ask)
+            answer = pool.submit(_compiler_for(function).answer, function, signature)
             while not wait([answer], _POLL_SECONDS).done:  # between waits, a time limit may strike
                 continue
             return answer.result()
         except BaseException as error:
-            _end(process)
-            _compiler.cache_clear()
+            while _compilers:
+                _compilers.popitem()[1].end()
             if isinstance(error, EOFError | OSError | pickle.UnpicklingError):
                 raise ResourceError("the compiler ended early. Memory may have run out.") from error
             raise
 
 
+class _Library(codegen.JITCodeLibrary):
+    """Numba optimises and assembles each function with all that it calls, and so repeats that at
+    every level of calls. Nothing runs in a compiler's process, so here only the entry is finished.
+    """
+
+    entry = ""
+
+    def _optimize_final_module(self) -> None:
+        if self.name == self.entry:
+            super()._optimize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        if self.name == self.entry:
+            super()._finalize_final_module()
+        self._finalized = True
+
+
 def serve() -> None:
     """Compile what the parent asks for, until it hangs up."""
+    gc.disable()  # nearly all that the compiler makes stays alive
+    context = registry.cpu_target.target_context
+    context.refresh()
+    context.codegen()._library_class = _Library
+    context.codegen().set_env = lambda *_: None  # it needs an address in assembled code
     with suppress(EOFError, BrokenPipeError):
         while True:
-            module, name, signature = pickle.load(sys.stdin.buffer)
-            function = getattr(import_module(module), name).py_func
+            module, _Library.entry, signature = pickle.load(sys.stdin.buffer)
+            function = getattr(import_module(module), _Library.entry).py_func
             dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-            dispatcher.targetctx.refresh()
+            context.refresh()
             dispatcher.compile(signature)
             (found,) = dispatcher.overloads.values()
             pickle.dump(serialize.dumps(found._reduce()), sys.stdout.buffer)

@@ -76,7 +76,7 @@ def test_the_verdict_changes_at_the_exact_limit_of_stability(delay, limit, cause
     assert result.requirements == {"starts": "proved"}
     with pytest.raises(NotProvedError, match=f"the sampled loop is unstable.*{cause}"):
         roa_cli.solve(loop(h=1.01 * limit, **small), effort="quick")
-    with pytest.raises(NotProvedError, match="not proved to contract"):
+    with pytest.raises(NotProvedError, match="not proved to return"):
         check(edited(json.loads(result.text()), "problem/parameters/h", repr(1.01 * limit)))
 
 
@@ -115,7 +115,7 @@ def test_a_core_keeps_its_constraints_between_samples():
     result = roa_cli.solve(loop(late=0, **{"require.starts": ["x = 0"]}), effort="quick")
     data = json.loads(result.text())
     data["problem"]["constraints"].append("(u + 3*x)^2 < 1e-4")
-    with pytest.raises(NotProvedError, match=r"the core.*between samples"):
+    with pytest.raises(NotProvedError, match=r"the core.*not proved to return"):
         check(data)
 
 
@@ -222,13 +222,13 @@ def test_the_transition_matrix_holds_every_switching_solution(seed):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"late": 0.3}, "at most the period"),
+        ({"late": -0.1}, "below zero"),
         ({"h": 0}, "above zero"),
         ({"controller.outputs": {"u": "u - x"}}, "computed from itself"),
         ({"controller.outputs": None}, "give its outputs"),
         ({"dynamics": None, "next": {"x": "u"}}, "continuous time"),
         ({"method.degree": 4}, "no such setting"),
-        ({"fault": {"during": {"h": 1}}}, "cannot be used with a sampled controller"),
+        ({"fault": {"during": {"h": 1}}}, "may not change a controller's period"),
     ],
 )
 def test_bad_input_is_named(changes, message):
@@ -255,7 +255,7 @@ def test_a_core_around_a_fixed_equilibrium_needs_a_controller_that_reads_no_pert
     data = json.loads(roa_cli.solve(problem, effort="quick").text())
     assert data["claim"] == "converges"
     data = edited(data, "problem/controller/outputs/u", "-2*x - d")
-    with pytest.raises(NotProvedError, match="its controller reads a perturbation"):
+    with pytest.raises(NotProvedError, match="not proved to converge to the equilibrium"):
         check(edited(data, "problem/dynamics/x", "u + d"))
 
 

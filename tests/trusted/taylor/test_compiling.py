@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -15,7 +16,8 @@ from truth import DATA, ROOT
 import roa_cli
 from roa_cli.compiled import points
 from roa_cli.runtime import machine
-from roa_cli.trusted.taylor import compiling
+from roa_cli.trusted.conditions import integrator
+from roa_cli.trusted.taylor import compiling, flowpipe
 
 STEEP = {
     "dynamics": {"x": "y", "y": "x - tanh(40*(x + y))"},
@@ -108,3 +110,26 @@ def test_a_signal_ends_a_compilation(tmp_path):
     process.send_signal(signal.SIGINT)
     assert "KeyboardInterrupt" in process.communicate()[1]
     assert not children[0].is_running() and not list(tmp_path.glob("*/*"))
+
+
+def test_the_step_that_is_compiled_ahead_is_the_one_that_is_used(monkeypatch):
+    asked = []
+    monkeypatch.setattr(integrator, "begin_compiling", lambda _, *given: asked.append(given))
+    roa_cli.solve(STEEP | {"require": {"starts": ["x^2 + y^2 < 0.01"]}}, effort="quick")
+    assert flowpipe.follow.signatures == [tuple(map(flowpipe.follow.typeof_pyval, asked[0]))]
+
+
+def test_the_command_fills_the_cache_with_every_entry():
+    names = {
+        name
+        for path in (ROOT / "roa_cli").rglob("*.py")
+        for name in re.findall(r"@entry\ndef (\w+)", path.read_text())
+    }
+    program = (
+        "from roa_cli.trusted.taylor import compiling; from roa_cli.cli.main import main\n"
+        "read = compiling.read_checked\n"
+        "compiling.read_checked = lambda path: print(path.name.split('-')[0]) or read(path)\n"
+        "import sys; sys.argv[1:] = ['compile']; main()"
+    )
+    *loaded, folder = started(compiling.folder().parent, program).communicate()[0].split()
+    assert sorted(loaded) == sorted(names) and folder == str(compiling.folder())
