@@ -8,6 +8,9 @@
 
 for a map, with u at the next state less u here in place of u'. The set may lean on a wall where
 the flow comes in. The samples that were worst stay for later rounds.
+
+A round may take the set to where no u of its degree falls, and later rounds cannot mend that. The
+fit then goes back to the largest set that seemed sound.
 """
 
 from collections.abc import Callable
@@ -23,14 +26,17 @@ from roa_cli.search.sublevel.fitted_shape import Shape, sphere
 from roa_cli.search.sublevel.hinges import minimised
 from roa_cli.trusted.arithmetic.polynomial import Array
 
-MARGIN = 0.1  # of the slowest decay, which u must keep
-_DECAY_RATE = 3.0  # in the same unit
+# Of the slowest decay, which u must keep, by the number of states. A smaller one needs more boxes.
+_MARGINS, _WIDEST_MARGIN = (0.1, 0.1, 0.1, 0.1, 0.3, 0.2), 0.8
+_DECAY_RATE = 8.0  # in the same unit
+_RAMP, _BEYOND = 0.015, 1.003  # that condition sets in so near the boundary; and its value of 1
 _PULL = 0.5
 _HOLE = 0.85  # of a proved set's radius: within it, u need not fall
 _RAYS, _RAYS_A_TERM = (40, 150, 600, 1200), 10  # the first, by the number of states
 _CLIMBS = 4
 _PATIENCE = 3  # rounds in a row with a sample at which u rises
-_PLAINLY_WRONG = 3.0  # margins
+_PLAINLY_WRONG, HOPELESS = 3.0, 30.0  # margins: at the median of the worst samples, and at one
+_RETREAT = 0.95  # a factor on the set to which a fit goes back
 _SMALLEST = 1e-4  # of the set's radius: nearer the centre, the field is as good as linear
 _RISE = 0.7  # the least slope of log u in the logarithm of the radius
 _ABOVE = 1.02  # what stands for 1 where u must not be below it
@@ -67,6 +73,7 @@ class SampleFit:
         """
         self.field, self.shape, self._rate, self._monitor = field, shape, rate, monitor
         self._is_even, self._random, n = is_even, np.random.default_rng(0), field.states
+        self._margin = by_states(_MARGINS, n)
         self._rays = int(density * by_states(_RAYS, n))  # every other count is in proportion
         self._kept, self._climbers = 5 * self._rays // 2, self._rays // 5 + 10
         self.in_hole: Callable[[Array], Array] | None = (
@@ -76,6 +83,31 @@ class SampleFit:
         self._wrong, self._wrong_rounds = 0.0, 0  # the median of the worst samples
         self._hard = np.zeros((n + len(field.extremes), 0))  # offsets, with their perturbations
         self._outside, self._islets, self._leaks = np.zeros((3, n, 0))  # offsets
+
+        self._sound: tuple[float, Shape] | None = None  # the largest such set, after its volume
+
+    def begin(self) -> None:
+        """At another degree, or around another proved set."""
+        self._sound, self._wrong_rounds = None, 0
+
+    @property
+    def is_past_its_best(self) -> bool:
+        return self._sound is not None and (self._wrong > 0 or self.volume < 0.8 * self._sound[0])
+
+    def go_back(self) -> bool:
+        """Returns whether any set has seemed sound."""
+        if self._sound is None:
+            return False
+        self.volume, self.shape = self._sound[0] * _RETREAT**self.field.states, self._sound[1]
+        self.rescale(_RETREAT)
+        hard = self.shape.frame.locate(self._hard[: self.field.states])
+        self._hard = self._hard[:, self.shape.radii(hard) >= 1]
+        self._sound, self._wrong_rounds = (self.volume, self.shape), 0
+        return True
+
+    def widen_the_margin(self) -> None:
+        """For a u that falls, but so slowly that its proof takes too many boxes."""
+        self._margin = min(2 * self._margin, _WIDEST_MARGIN)
 
     def learn(self, points: Array) -> None:
         """Points, with their perturbations, at which the proof failed."""
@@ -115,7 +147,7 @@ class SampleFit:
         step = np.linalg.solve(self.shape.frame.axes, there.step)
         u, change = self.shape(y, step)
         change = self.shape(y + step)[0] - u if self.field.discrete else change
-        found = change / (u.clip(self._least_u) * MARGIN * self._rate)
+        found = change / (u.clip(self._least_u) * self._margin * self._rate)
         return np.where(there.within & ~there.forbidden & ~self._is_in_hole(y), found, -1e9)
 
     @property
@@ -295,11 +327,11 @@ class SampleFit:
         if self.field.discrete:
             rows = shape.monomials(y + step)[0] - values
         u = (values @ shape.coefficients).clip(self._least_u, 1)
-        decay_rate = _DECAY_RATE * ((1 / shape.radii(y).clip(1e-9) - 0.97) / 0.03).clip(0, 1)
+        decay_rate = _DECAY_RATE * ((1 / shape.radii(y).clip(1e-9) - 1) / _RAMP + 1).clip(0, 1)
         rows /= self._rate
         rows -= decay_rate[:, None] * values
         rows /= u[:, None]
-        return rows, -MARGIN - _ABOVE * decay_rate / u, forbidden
+        return rows, -self._margin - _BEYOND * decay_rate / u, forbidden
 
     @np.errstate(all="ignore")
     def improve(self, degree: int, step: float, pull: float = 1.0) -> None:
@@ -315,7 +347,11 @@ class SampleFit:
         self._monitor.budget.spend(_ROUND_PRICE + _MONOMIAL_PRICE * 30 * count * len(free))
         self._climb(4 * count)
         self._wrong_rounds = self._wrong_rounds + 1 if self._wrong > _PLAINLY_WRONG else 0
+        if self._wrong < 0 and self.worst < HOPELESS and self.volume > (self._sound or [0.0])[0]:
+            self._sound = self.volume, shape
         if self._wrong_rounds > _PATIENCE:  # no u of this degree falls on so large a set
+            if self.go_back():
+                return
             self.rescale(1 / (1 + step / 2))
             shape = self.shape
         leaks = shape.frame.locate(self._leaks)

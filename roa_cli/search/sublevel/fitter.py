@@ -14,9 +14,10 @@ from flint import fmpq
 from roa_cli.analysis.ellipsoid import Ellipsoid
 from roa_cli.runtime.budget import SHARE_OF_PRICE, Budget
 from roa_cli.search.certified_region import CertifiedRegion
+from roa_cli.search.cores.returning_search import eliminations
 from roa_cli.search.sos import frames
 from roa_cli.search.sublevel.field import SampledField
-from roa_cli.search.sublevel.fit import SampleFit
+from roa_cli.search.sublevel.fit import HOPELESS, SampleFit
 from roa_cli.search.sublevel.fitted_shape import Shape, sphere
 from roa_cli.search.sublevel.subdivision import Subdivided, subdivided
 from roa_cli.trusted.arithmetic.polynomial import Array, ring, rounded, terms, to_float
@@ -26,14 +27,29 @@ from roa_cli.trusted.taylor.layouts import monomials
 
 _FIRST_STEP, _LAST_STEP = 0.12, 0.02  # of the radius, by which the boundary may advance in a round
 _STALLED = 0.12  # of the step: a radius that grows by less in each round has stalled
+_ROUNDS = 8, 4  # over which that is measured, for an ellipsoid and for any other set
 _FITTING = 0.45  # of a step's budget
 _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its leaves
-_SETTLING, _ATTEMPTS = 6, 4  # rounds before a proof is tried; and proofs
+_SETTLING, _ATTEMPTS = 6, 6  # rounds before a proof is tried; and proofs
 _NEARLY_ALL = 0.9  # of the volume: a lower level that keeps this is better than fitting again
-_HOPELESS = 30.0  # margins by which u still rises at some sample
 _WORTH_A_CHECK = 1.3  # times the proved volume, for a set that will be fitted again
+_STALLED_EARLY = 0.5  # a level
+_PROBES, _PROBE_RADIUS = 512, 0.03  # boxes on which each way to solve a mass matrix is tried
 _ROOM = 1.12  # of the proof's ball, around the set
 _MOST_BOXES = 6_000_000
+
+
+def _cheapest(tests: Sequence[BoxTest], points: Array, axes: int) -> int:
+    """The test that costs least for each volume, by the widest box that passes at each point."""
+    if len(tests) == 1:
+        return 0
+    centres, costs = np.pad(points, ((0, axes - len(points)), (0, 0))), []
+    for test in tests:
+        radii = np.full(centres.shape, _PROBE_RADIUS)
+        for factor in 4.0 ** (0.5 ** np.arange(5)):
+            radii *= np.where(test(centres, radii, fmpq(1))[0], factor, 1 / factor)
+        costs.append(test.price * np.exp(-np.log(radii).sum(axis=0).mean()))
+    return int(np.argmin(costs))
 
 
 class Fitter:
@@ -101,25 +117,31 @@ class Fitter:
         certified, n = self._certified, self._analysis.states
         fit, earlier = self._start()
         step, volumes, fitting = _FIRST_STEP, list[float](), budget.child(_FITTING * budget.left)
+        rounds = _ROUNDS[degree > 2]
         with certified.monitor.stage("fit"):
+            fit.begin()
             if not earlier:
                 fit.inflate(lambda: self._holds_the_starts(fit))
             while step > _LAST_STEP and fitting.left and not self._holds_the_starts(fit):
                 certified.announce(f"fitting degree {degree} on samples")
                 fit.improve(degree, step)
                 volumes.append(fit.volume)
-                if (
-                    len(volumes) > 4
-                    and (volumes[-1] / volumes[-5]) ** (1 / n / 4) < 1 + _STALLED * step
+                if len(volumes) > rounds and (
+                    (volumes[-1] / volumes[-1 - rounds]) ** (1 / n / rounds) < 1 + _STALLED * step
                 ):
                     step, volumes = step / 2, []
+            if fit.is_past_its_best:
+                fit.go_back()
+        level = 1.0
         for attempt in range(_ATTEMPTS):
             with certified.monitor.stage("fit"):
                 for number in range(_SETTLING):
                     fit.improve(degree, _LAST_STEP, 0.2 * 0.4 ** (number + attempt))
                     if number and fit.worst < -0.2:
                         break
-            if fit.volume < 1.01 * certified.own_volume or fit.worst > _HOPELESS:
+            if fit.worst > HOPELESS and fit.go_back():
+                continue
+            if fit.volume < 1.01 * certified.own_volume or fit.worst > HOPELESS:
                 return False
             certified.announce(f"proving degree {degree} by branch and bound")
             is_last = attempt == _ATTEMPTS - 1 or budget.left < budget.seconds / 3
@@ -128,7 +150,9 @@ class Fitter:
                 piece, found = self._subdivided(fit, earlier, budget, least)
             fit.learn(found.false)
             level = to_float(found.level)
-            is_final = level >= least or not found.false.size
+            if found.has_stalled and level < _STALLED_EARLY:
+                fit.widen_the_margin()
+            is_final = level >= least or not (found.false.size or found.has_stalled)
             volume = fit.volume * max(level, 0) ** (2 * n / (degree + 2))  # about
             # One that is worth it is checked at once, as the budget may not last another attempt.
             if volume > certified.own_volume * (0.8 if is_final else _WORTH_A_CHECK) and (
@@ -174,7 +198,10 @@ class Fitter:
         )
         piece = Sublevel(frame, self._cuts, u, fmpq(1), "")
         proved = certified.union(earlier)
-        test = BoxTest(analysis.system, piece, list(proved.parts())[::-1])
+        pieces = [replace(piece, elimination=k) for k in eliminations(analysis)]
+        tests = [BoxTest(analysis.system, each, list(proved.parts())[::-1]) for each in pieces]
+        best = _cheapest(tests, 0.95 * ball.locate(rim[:, :_PROBES]), analysis.system.first_atom)
+        piece, test = pieces[best], tests[best]
 
         def false_at(centres: Array) -> Array:
             z, points = centres[:n], np.vstack([ball.place(centres[:n]), centres[n:]])

@@ -8,7 +8,8 @@ from scipy.linalg import cho_factor, cho_solve
 
 from roa_cli.trusted.arithmetic.polynomial import Array
 
-_STEPS, _BISECTIONS = 12, 10
+_FEWEST_STEPS, _MOST_STEPS, _BISECTIONS = 4, 40, 10
+_CLOSE = 0.002  # of what has been gained: a step that gains less is the last
 _NEARLY, _NEARLY_WEIGHT = 0.3, 0.02  # rows that are all but active bend the model a little too
 _LONGEST_ROW = 0.9  # the quantile of the rows' lengths to which longer ones are cut
 _PRODUCT_PRICE, _ENTRY_PRICE = 3e-11, 1.2e-9  # nominal seconds
@@ -20,7 +21,7 @@ def minimised(a: Array, b: Array, g: Array, start: Array, near: Array) -> tuple[
     scales = 1 / np.maximum(lengths / np.quantile(lengths, _LONGEST_ROW), 1)
     a *= scales[:, None]
     c, excess, price = start.copy(), a @ start - b * scales, 0.0
-    for number in range(_STEPS):
+    for number in range(_MOST_STEPS):
         active = a[excess > 0]
         nearly = a[(excess <= 0) & (excess > -_NEARLY / 1.6**number)]
         slope = g + excess[excess > 0] @ active + near @ (c - start)
@@ -35,4 +36,6 @@ def minimised(a: Array, b: Array, g: Array, start: Array, near: Array) -> tuple[
             is_short = first + t * second + np.maximum(excess + t * change, 0) @ change < 0
             low, high = (t, high) if is_short else (low, t)
         c, excess = c + low * way, excess + low * change
+        if number >= _FEWEST_STEPS and -low * (slope @ way) < _CLOSE * abs(g @ (c - start)):
+            break
     return c, price

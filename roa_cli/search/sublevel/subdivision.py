@@ -30,6 +30,7 @@ class Subdivided:
     level: fmpq
     false: Array  # centres of boxes at which the conditions seem not to hold
     boxes: int
+    has_stalled: bool  # as boxes multiply where the conditions only just hold
 
 
 def subdivided(
@@ -50,6 +51,7 @@ def subdivided(
     waiting = np.zeros((2 * axes + 2, 0))  # failed boxes: centres, radii, node and least u
     centres, radii, nodes = np.zeros((axes, 1)), np.ones((axes, 1)), np.zeros(1, int)
     reached_front, count_then, patience = 0.0, 0, _PATIENCE * 2.5 ** max(axes - 4, 0)
+    has_stalled = False
     while True:
         checkpoint()
         passed, depths, chosen[nodes] = test(centres, radii, level)
@@ -74,7 +76,9 @@ def subdivided(
         if (front := max(waiting[-1].min(), 0)) > reached_front + _ADVANCE:
             reached_front, count_then = front, count
         if count > 2 * count_then + patience * (1 if reached_front else 6):
-            false.append(waiting[:axes, np.argsort(waiting[-1])[: 10 * _ENOUGH_FALSE : 10]])
+            has_stalled = True
+            if reached_front:  # at the centre, no other shape would help
+                false.append(waiting[:axes, np.argsort(waiting[-1])[: 10 * _ENOUGH_FALSE : 10]])
             break
         # Only the lowest boxes can raise the level, and those at the centre take many rounds.
         batch = min(waiting.shape[1] // 4, _AT_ONCE, (most_boxes - count) // 40)
@@ -89,4 +93,5 @@ def subdivided(
         nodes, count = np.append(children[parents], children[parents] + 1), count + 2 * len(parents)
     if (reached := min(ceiling, waiting[-1].min(initial=1))) < min(to_float(level), 1):
         level = rounded(max(reached, -1) - 1e-4, 1.0, bits=16)
-    return Subdivided(box_trees.written(chosen, children)[0], level, np.hstack(false), count)
+    tree = box_trees.written(chosen, children)[0]
+    return Subdivided(tree, level, np.hstack(false), count, has_stalled)

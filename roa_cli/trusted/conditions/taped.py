@@ -15,6 +15,7 @@ from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, Poly, norm, resized, substitute
 from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.model.equations import eliminated
 from roa_cli.trusted.model.expansion import as_node
 from roa_cli.trusted.model.system import Constraint, System
 from roa_cli.trusted.model.typed import partial_nodes
@@ -28,7 +29,8 @@ _TABLE_PRICE = 3e-6  # nominal seconds, for each of those
 
 
 class Taped:
-    def __init__(self, system: System, frame: Frame) -> None:
+    def __init__(self, system: System, frame: Frame, elimination: int = 0) -> None:
+        """`elimination` is the order for `equations.eliminated`; or 0, for Cramer's rule."""
         require(not system.model.sampling, "no formula gives a sampled loop's map")
         n = len(system.states)
         self._system, self._frame, self.recorder = system, frame, Recorder(system.first_atom)
@@ -36,6 +38,8 @@ class Taped:
         self.x = states_of(frame, self.z)
         self._d = perturbations_of(system.box, self.recorder.inputs[n:])
         model = system.model
+        if elimination:
+            model = model.changed(lambda roots: eliminated(system.model.graph, roots, elimination))
         partial = [each.slack for each in model.constraints if partial_nodes([each.slack])]
         groups = (
             model.dynamics,

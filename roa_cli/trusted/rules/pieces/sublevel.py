@@ -56,6 +56,7 @@ class Sublevel:
     level: fmpq
     tree: str
     leads_to: tuple[int, ...] = ()
+    elimination: int = 0  # as `Taped` has it
 
 
 def decode(node: Entry, states: Sequence[str]) -> Sublevel:
@@ -66,6 +67,7 @@ def decode(node: Entry, states: Sequence[str]) -> Sublevel:
         node["u"].polynomial(n),
         node["level"].rational(),
         node["tree"].text(MOST_BOXES),
+        elimination=node["elimination"].optional(lambda each: each.whole(-1, 1)) or 0,
     )
 
 
@@ -74,6 +76,7 @@ def encode(piece: Sublevel, states: Sequence[str]) -> dict[str, Any]:
         "cuts": list(map(fields.written_polynomial, piece.cuts)),
         "u": fields.written_polynomial(piece.u),
         "level": str(piece.level),
+        **({"elimination": piece.elimination} if piece.elimination else {}),
         "tree": piece.tree,
     }
 
@@ -99,7 +102,7 @@ class BoxTest:
         require_few_variables(n, m, [piece.u, *slacks])
         self._polynomials = layouts.polynomials([-piece.u, *slacks], n, m)
         self._sets, self._at_centre = self._sets + 1, piece.u(*[fmpq(0)] * n)
-        self.taped = taped = Taped(system, piece.frame)
+        self.taped = taped = Taped(system, piece.frame, piece.elimination)
         record, z, step = taped.recorder, taped.z, taped.velocity
         walls = [taped.ball(z), *taped.walls(piece.cuts, taped.x)]
         if system.discrete:
