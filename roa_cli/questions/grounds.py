@@ -31,8 +31,10 @@ from roa_cli.trusted.rules.requirements.followed_starts import keeps_settles
 from roa_cli.trusted.rules.requirements.targets import Targets
 from roa_cli.trusted.statement import Statement
 
-_CORE_SHARE, _WIDENING_SHARE = 0.5, 0.05  # of the effort's limit
-_LEAST_FOR_A_CORE = 10.0  # nominal seconds
+_CORE_SHARE = 0.5  # of the effort's limit
+# By the degree of a fitted target: its share of that limit, and the most states in which it pays.
+_FITS = {2: (0.05, MOST_STATES), 4: (0.15, 5)}
+_LEAST_FOR_A_CORE, _LEAST_FOR_A_FIT = 10.0, 4.0  # nominal seconds
 _FEWEST_FOR_ENERGY, _MOST_WIDENED = 5, 32  # states
 _TIME_CONSTANTS, _SPARE_STEPS = 40, 6000  # for which a cell may be followed; and further steps
 _STEPS_A_TIME_CONSTANT = 6
@@ -207,9 +209,11 @@ class Grounds:
                 methods.prove_ellipsoid()
             if methods.certificate.ellipsoid:
                 yield self.current()
-        before = methods.certificate
-        for each in methods.cases.region_searches if methods.cases else ():
-            budget = self._monitor.budget.child(max(_WIDENING_SHARE * self.limit, 4.0))
-            each.fit_ellipsoid(points, self._effort, budget)
-        if methods.certificate != before:
-            yield self.current()
+        for degree, (share, most_states) in _FITS.items():
+            before = methods.certificate
+            for each in methods.cases.region_searches if methods.cases else ():
+                if analysis.states <= most_states:
+                    budget = self._monitor.budget.child(max(share * self.limit, _LEAST_FOR_A_FIT))
+                    each.fit_target(points, degree, self._effort, budget)
+            if methods.certificate != before:
+                yield self.current()

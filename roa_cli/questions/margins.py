@@ -4,6 +4,7 @@ Simulation finds the limit first. Proofs then climb towards it, so there is an a
 moment.
 """
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS
 from roa_cli.runtime.monitor import RunMonitor, why_stopped
 from roa_cli.search.composition.composing import GroupSolver
+from roa_cli.search.cores.metrics import AtRest
 from roa_cli.search.methods import Methods
 from roa_cli.search.starts import Starts
 from roa_cli.simulation.falsifier import CLOSE, Falsifier
@@ -57,7 +59,11 @@ _WELL_ON = 0.9  # of the way: once a trial gets this far, more cells are cheaper
 # A fault's tree often costs little more for going so far. It gets so many nominal seconds for that,
 # and such a share of what it has cost.
 _NEARLY_ALL, _LAST_LOOK = 0.9998, (0.3, 0.3)
-_EACH_A_PROBLEM = 1.5  # of the effort's limit, for all the values of a parameter
+_EACH_A_PROBLEM = 0.7  # of the effort's limit, for all the values of a parameter
+# Near a limit of stability, no value is tried whose time constant takes more steps than this, and
+# more than so many times those of the file's own value.
+_MOST_STEPS, _SLOWER = 500, 4
+_FOR_A_CORE = 6.0  # nominal seconds, by which an attempt at one of them may pass its budget
 _DIGITS = 5
 _GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
 
@@ -117,6 +123,13 @@ def require_an_effect(problem: Problem, name: str, to: float) -> None:
             f"no equation, constraint or requirement changes with {name}, "
             "so there is nothing to vary.",
         )
+
+
+def _steps_to_settle(analysis: Analysis) -> float:
+    """For the slowest time constant: a map's steps, or the radians that a flow turns through."""
+    rest = AtRest(analysis)
+    step = 1 if analysis.is_stepped else rest.longest_step
+    return 1 / rest.decay_rate / step if rest.decay_rate > 0 else 0.0
 
 
 def _short(value: float) -> float:
@@ -346,8 +359,10 @@ class MarginSearch:
         if chosen:
             chosen[0].go_on(chosen[1], budget)
 
-    def _failure_at(self, value: float) -> dict[str, Any] | None:
-        """In simulation. A value for which the problem has no sense fails, with nothing to show."""
+    def _failure_at(self, value: float, most_steps: float, briefly: bool) -> dict[str, Any] | None:
+        """In simulation; or, with no steps, by the linearisation alone. A value fails with nothing
+        to show if the problem has no sense there, or a time constant takes more than these steps.
+        """
         self._monitor.announce(f"simulating at {self._of} = {value:g}")
         try:
             problem = changed(self._problem, ("parameters", self._of), repr(value))
@@ -364,7 +379,11 @@ class MarginSearch:
                 "signal": "the least push",
                 "outcome": "moves away, as the equilibrium is unstable",
             }
-        found = simulate_requirements(analysis)
+        if most_steps == 0:
+            return None
+        if not problem.is_timed and _steps_to_settle(analysis) > most_steps:
+            return {}
+        found = simulate_requirements(analysis, briefly=briefly)
         return next(iter(found.counterexamples.values()), {} if found.is_in_doubt else None)
 
     def _is_proved_at(self, value: float, budget: Budget) -> bool:
@@ -374,7 +393,9 @@ class MarginSearch:
             if "clears" in analysis.problem.times:
                 simulated.fault = FaultSimulation(Falsifier(analysis))
             answering = Answering(grounds, simulated, self._monitor)
-            progress = answering.run(budget, is_final=False)
+            progress = None
+            with self._monitor.budget.child(budget.left + _FOR_A_CORE).enforced():
+                progress = answering.run(budget, is_final=False)
         except (NotProvedError, InputError) as error:
             self._why = f" At {value:g}, {error}"
             return False
@@ -390,20 +411,30 @@ class MarginSearch:
 
     def _simulated_value(self, to: float) -> float | None:
         """The parameter's farthest value at which every trial recovered; None if its own fails."""
-        near, far = (start := value_of(self._problem, self._of)), to
-        with self._monitor.stage("falsifier"):
-            if (found := self._failure_at(start)) is not None:
-                self._fails = (start, found) if found else None
-                examine_with_questions(self._problem)
-                return None
-            found = self._failure_at(far)
-            self._fails, near = (far, found) if found else None, far if found is None else near
+        start, most_steps = value_of(self._problem, self._of), math.inf
+
+        def fails(value: float, steps: float, briefly: bool = False) -> bool:
+            found = self._failure_at(value, steps, briefly)
+            self._fails = (value, found) if found else self._fails
+            return found is not None
+
+        def halved(near: float, far: float, steps: float, briefly: bool = False) -> float:
             while abs(far - near) > CLOSE * max(abs(near), CLOSE * abs(to - start)):
                 if (middle := _short((near + far) / 2)) in (near, far):
                     break
-                found = self._failure_at(middle)
-                near, far = (middle, far) if found is None else (near, middle)
-                self._fails = (middle, found) if found else self._fails
+                near, far = (near, middle) if fails(middle, steps, briefly) else (middle, far)
+            return near
+
+        with self._monitor.stage("falsifier"):
+            if fails(start, most_steps):
+                examine_with_questions(self._problem)
+                return None
+            if not self._problem.is_timed:
+                most_steps = max(_MOST_STEPS, _SLOWER * _steps_to_settle(examined(self._problem)))
+            # Each look is dearer than the last, and mostly has only to confirm its limit.
+            near = to
+            for look in ((0, True), (most_steps, True), (most_steps, False)):
+                near = halved(start, near, *look) if fails(near, *look) else near
         return near
 
     def _of_parameter(self, to: float) -> None:

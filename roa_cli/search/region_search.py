@@ -153,13 +153,13 @@ class RegionSearch:
         if found := self._prover.prove(program, options, objective):
             self.given = {found[0]: {"proposer": "leap", **found[1]}}
 
-    def fit_ellipsoid(self, points: Array, effort: Effort, budget: Budget) -> None:
+    def fit_target(self, points: Array, degree: int, effort: Effort, budget: Budget) -> None:
         """A wide target for flowpipes from these offsets, with no look at the whole region."""
         count, window = points.shape[1], np.full(self.analysis.states, np.inf)
         weights, attracted = np.ones(count) / count, np.ones(count, bool)
         sample = RegionSample(self.target.ellipsoid, window, points, weights, attracted, 1.0)
         certified = self._hold(replace(sample, is_stressed=True), effort, None)
-        proposers = switched_on([Sublevels(certified, effort, (2,))])
+        proposers = switched_on([Sublevels(certified, effort, (degree,))])
         self.steps += schedule.run(proposers, certified, budget, 0.0, most_steps=1)[0]
 
     def search(

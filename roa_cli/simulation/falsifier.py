@@ -30,6 +30,7 @@ from roa_cli.trusted.model.typed import Relation
 SMALLEST_FACTOR, LARGEST_FACTOR = 2.0**-10, 1024.0
 CLOSE = 0.002  # of a limit: how closely it is found
 _TRIALS, _BROOD, _ELITE, _CONFIRMED = 768, 96, 12, 6
+_FEW_TRIALS = 48
 _GAPS = np.array([0.004, 0.004, 0.015, 0.05, 0.15])  # by which a varied trial's factor is lowered
 _STALLED, _MOST_ROUNDS = 4, 40  # rounds of climbing
 _LOOKS = 200, 20_000  # at a trajectory that must reach a set: roughly, and closely
@@ -56,7 +57,9 @@ class StartsVerdict:
 
 
 class Falsifier:
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, is_brief: bool = False) -> None:
+        """If it `is_brief`, it tries fewer starts, and does not climb from them."""
+        self._is_brief = is_brief
         self.analysis, self.simulator = analysis, Simulator(analysis)
         time = analysis.problem.times.get("within")
         self._deadline = math.inf if time is None else to_float(bounds_of(time)[1])
@@ -188,8 +191,8 @@ class Falsifier:
 
     @cached_property
     def first_trials(self) -> Trials:
-        points = self.sample.spread(_TRIALS).T
-        repeats = min(self.uncertainty.variety, max(4 * _TRIALS // max(len(points), 1), 1))
+        points = self.sample.spread(count := _FEW_TRIALS if self._is_brief else _TRIALS).T
+        repeats = min(self.uncertainty.variety, max(4 * count // max(len(points), 1), 1))
         trials = self.uncertainty.drawn(np.tile(points, (repeats, 1)))
         return trials[self._is_required(trials)]
 
@@ -202,7 +205,7 @@ class Falsifier:
         latest = np.argsort(-runs.unsettled * is_late, kind="stable")[: is_late.sum()]
         found = self.confirmed(trials[self._never_reach(trials) & ~is_lost & ~is_late])
         found |= self.confirmed(trials[latest]) | self.confirmed(trials[worst])
-        if not found and self.sample.is_a_box and not is_lost.any():
+        if not found and self.sample.is_a_box and not (is_lost.any() or self._is_brief):
             beyond = trials[self.fall_short(trials, _BEYOND)]
             factor, worst_trials = self._climbed(beyond, 1.0, _BEYOND)
             own = self.scaled(worst_trials, factor)

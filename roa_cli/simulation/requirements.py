@@ -57,7 +57,9 @@ def examined(problem: Problem, with_fault: bool = False) -> Analysis:
     return with_its_scales(analysis)
 
 
-def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> Simulated:
+def simulate_requirements(
+    analysis: Analysis, without_starts: bool = False, briefly: bool = False
+) -> Simulated:
     """A problem that requires nothing does not load the compiled code."""
     problem = analysis.problem
     if not problem.questions:
@@ -65,7 +67,7 @@ def simulate_requirements(analysis: Analysis, without_starts: bool = False) -> S
     from roa_cli.simulation.falsifier import Falsifier
     from roa_cli.simulation.faults import FaultSimulation
 
-    falsifier = Falsifier(analysis)
+    falsifier = Falsifier(analysis, briefly)
     found = Simulated(falsifier=falsifier)
     if "starts" in problem.required and not without_starts:
         found.starts = falsifier.of_starts()

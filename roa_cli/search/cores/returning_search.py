@@ -15,7 +15,7 @@ from flint import fmpq
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid, root
-from roa_cli.errors import NotProvedError, TooCostlyError
+from roa_cli.errors import NotProvedError, TooCostlyError, require
 from roa_cli.runtime.budget import Budget
 from roa_cli.search.cores.metrics import AtRest
 from roa_cli.search.splitting import GIVE_UP, CellTree
@@ -35,6 +35,7 @@ _FEWEST_STEPS = 12, 24, 64, 64  # in T: plain, with constants, with a disturbanc
 _PROBE = 1 / 16  # the radius at which the harm of each constant is measured
 _SMALLEST, _LANES = 2.0**-16, 8  # the first, of the natural sizes
 _CLOSELY, _ROUGHLY = 1.2, 2.1  # factors within which the largest is found, for few cells and many
+_RETREATS = (0.95, 0.5, 0.1)
 _WIDE = 8.0  # of the natural sizes: the metric, in which a large remainder is given up
 _ROOM = 1.4  # a factor on what a disturbance sweeps out
 _SETTLING = 3  # multiples of T, in which that is found
@@ -98,7 +99,7 @@ class ReturningSearch:
         ):
             if self._is_pushed or not self._analysis.is_moving:
                 return self._core()
-            with budget.child(0.7 * budget.left).enforced():
+            with suppress(NotProvedError), budget.child(0.7 * budget.left).enforced():
                 if found := self._core():
                     return found
             self._contracts = False  # it may still be shown to settle
@@ -184,8 +185,10 @@ class ReturningSearch:
         self._test = self._first_test(elimination)
         if not self._tried(nominal, np.full(1, -1))[0][0]:
             return -math.inf
-        axes = self._largest(nominal, np.full(1, -1))[0, :, -self._analysis.states :]
-        return float(np.linalg.slogdet(axes)[1])
+        with suppress(NotProvedError):
+            axes = self._largest(nominal, np.full(1, -1))[0, :, -self._analysis.states :]
+            return float(np.linalg.slogdet(axes)[1])
+        return -math.inf
 
     def _first_test(self, elimination: int) -> Returning:
         analysis, rate, model = self._analysis, self._rest.decay_rate, self._analysis.system.model
@@ -258,6 +261,7 @@ class ReturningSearch:
 
     def _tried(self, cells: Cells, nodes: Array) -> tuple[Array, Array]:
         centres, axes = self._centres(cells)
+        must_contract = self._contracts and bool(self._constants)  # or else nothing can be halved
         passed, scores = np.zeros(len(cells), bool), np.zeros((len(cells), len(self._constants)))
         is_known = np.isfinite(centres.sum(axis=(1, 2)) + axes.sum(axis=(1, 2)))
         if len(rows := np.flatnonzero(is_known)):
@@ -267,7 +271,7 @@ class ReturningSearch:
         if len(rows):
             own = centres[rows], axes[rows], swept
             smallest = _ellipsoids(own, np.full(len(rows), _SMALLEST))
-            passed[rows], scores[rows] = self._pass(cells[rows], smallest, self._contracts)
+            passed[rows], scores[rows] = self._pass(cells[rows], smallest, must_contract)
             self._found |= dict(zip(nodes[rows].tolist(), zip(*own, strict=True), strict=True))
         if not self._constants:
             return passed, np.full(len(cells), GIVE_UP)
@@ -304,14 +308,22 @@ class ReturningSearch:
             passed = self._pass(cells[rows], tried, False)[0].reshape(-1, tries)
             low = low * step ** (passed * np.arange(1, tries + 1)).max(axis=1)
             high = low * step
-        rows, sizes = np.arange(len(cells)), np.full(len(cells), _SMALLEST)
-        for retreat in (0.95, 0.5, 0.1):  # so that nothing hangs on a machine's last bit
-            tried = _ellipsoids([each[rows] for each in own], retreat * low[rows])
-            passed = self._pass(cells[rows], tried, self._contracts)[0]
-            sizes[rows[passed]] = retreat * low[rows[passed]]
-            if not len(rows := rows[~passed]):
-                break
-        return _ellipsoids(own, sizes)
+        return _ellipsoids(own, self._retreated(cells, own, low))
+
+    def _retreated(self, cells: Cells, own: Sequence[Array], largest: Array) -> Array:
+        """Somewhat smaller sizes, so that nothing hangs on a machine's last bit, at which the sets
+        also contract. Raises NotProvedError if there is none.
+        """
+        options = np.vstack([np.outer(_RETREATS, largest), np.full(len(cells), _SMALLEST)])
+        sizes = np.zeros(len(cells))
+        for tried in np.array_split(options, 1 if len(cells) == 1 else len(options)):
+            if len(left := np.flatnonzero(sizes == 0)):
+                rows, tried = np.tile(left, len(tried)), tried[:, left]
+                ellipsoids = _ellipsoids([each[rows] for each in own], tried.ravel())
+                passed = self._pass(cells[rows], ellipsoids, self._contracts)[0]
+                sizes[left] = (tried * passed.reshape(tried.shape)).max(axis=0)
+        require(bool(sizes.all()), "no set contracts")
+        return sizes
 
     def _shared(self, cells: Cells, ellipsoids: Array) -> tuple[Ellipsoid, bool]:
         """An ellipsoid within all of them; or else one of their size, and False."""
