@@ -42,8 +42,8 @@ class Effort:
         return by_states(self.limits, states)
 
     def for_a_question(self, states: int) -> float:
-        """Cells use every core, so they get more."""
-        return 2 * self.limit(states)
+        """Cells use every core, and in many states they cost less than their price."""
+        return (3 if states > MOST_STATES_WHOLE else 2) * self.limit(states)
 
     def for_squares(self, states: int, harder: bool) -> float:
         return by_states(self.harder if harder else self.plain, states)

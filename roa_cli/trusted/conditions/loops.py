@@ -12,6 +12,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from flint import arb, fmpq
@@ -38,6 +39,11 @@ from roa_cli.trusted.taylor.tape import Recorder, Sum
 Ranges = Mapping[str, Interval]  # of perturbations, by name
 _PARTS = 16  # of the period of a flow that repeats
 _ZERO = Sum(arb(0))
+
+# A controller's output is scaled by how it changes within shares of the frame, each times a factor.
+# One that saturates is followed far more closely if its slope at the centre counts too.
+_Probes: TypeAlias = Sequence[tuple[fmpq, float]]
+_AT_THE_RIM, _ALSO_BY_SLOPE = [(fmpq(1), 1.0)], [(fmpq(1), 0.5), (fmpq(1, 64), 32.0)]
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ def loop_of_system(system: System, frame: Frame, within: Frame) -> Loop:
     model, n = system.model, len(system.states)
     constants = [k for k in system.perturbations if k in system.uncertain]
     if model.sampling or model.time:
-        return loop_of(model, frame, ranges_of(system), constants)
+        return loop_of(model, frame, ranges_of(system), constants, probes=_AT_THE_RIM)
     taped = Taped(system, frame)
     kept, motion = taped.kept(), taped.velocity
     if system.boundaries:
@@ -148,6 +154,7 @@ def loop_of(
     watched: Sequence[Node] = (),
     with_differences: bool = False,
     elimination: int = 0,
+    probes: _Probes = _ALSO_BY_SLOPE,
 ) -> Loop:
     """From the formulas as typed. Any perturbation that is not among the `constants` varies in
     time.
@@ -163,7 +170,7 @@ def loop_of(
     states = size * (1 + with_differences)
     clocks = bool(model.time) * (2 if sampling else 1)
     recorder = Recorder(states + len(names) + clocks + bool(sampling))
-    tapes = _Tapes(model, frame, box_of(model, ranges), recorder, size, states)
+    tapes = _Tapes(model, frame, box_of(model, ranges), recorder, size, states, probes)
     flow, control = (tapes.sampled if sampling else tapes.plain)([*goals, *watched])
     varying = [float(k not in constants and k != model.time) for k in names]
     # The input that names a sampled loop's leg gets an error, as steps are chosen by ratios.
@@ -195,7 +202,9 @@ class _Tapes:
         recorder: Recorder,
         size: int,
         states: int,
+        probes: _Probes,
     ) -> None:
+        self._probes = probes
         self._model, self._frame, self._box, self._recorder = model, frame, box, recorder
         n, inputs = len(model.states), recorder.inputs
         self._z, self._first, self._differences = inputs[:n], inputs[n:size], inputs[size:states]
@@ -264,14 +273,17 @@ class _Tapes:
         sound.
         """
         frame, middles = self._frame, [arb((low + high) / 2) for low, high in self._box]
+        axes = list(zip(*frame.axes, strict=True))
+        moves = [(side * k, factor) for k, factor in self._probes for side in (-1, 1)]
         points = [frame.centre] + [
-            [c + side * row[j] for c, row in zip(frame.centre, frame.axes, strict=True)]
-            for j in range(len(frame.centre))
-            for side in (-1, 1)
+            [c + move * a for c, a in zip(frame.centre, axis, strict=True)]
+            for move, _ in moves
+            for axis in axes
         ]
         outputs = (in_balls(sampling.outputs, [*map(arb, x), *middles]) for x in points)
         values = np.nan_to_num([[float(u.value) for u in each] for each in outputs])
-        sizes = abs(values - values[0]).max(axis=0)
+        factors = np.repeat([factor for _, factor in moves], len(axes))[:, None]
+        sizes = abs(factors * (values[1:] - values[0])).max(axis=0)
         if sampling.held:
             sizes = np.maximum(sizes, [to_float(frame.reach()[i]) for i in sampling.held])
         pairs = zip(values[0].tolist(), sizes, strict=True)
