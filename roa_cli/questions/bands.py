@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from roa_cli.search.splitting import GIVE_UP, CellTree
+from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.cell_trees import Cells
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.checker import CheckCache
@@ -20,6 +21,7 @@ from roa_cli.trusted.statement import Statement
 from roa_cli.trusted.taylor.flowpipe import ON_TIME
 
 _MORE_CELLS, _AT_ONCE = 1000, 512
+_MOST_WORK = 30.0  # nominal seconds
 
 
 def proved_band(
@@ -27,7 +29,8 @@ def proved_band(
 ) -> tuple[Array, Array] | None:
     """The ends of some windows of time, and the least and the most of each signal in each, as
     (windows, 2, signals). Times count a sampled loop's periods. The proof's own cells are followed
-    on past their targets. None if there are none, or if that takes too many more.
+    on past their targets. None if there are none, or if that takes too many more. Raises
+    TooCostlyError if it would take long.
     """
     covers, model = statement.certificate.covers, statement.problem.reduction.model
     if len(covers) != 1 or not covers[0].is_whole:
@@ -50,7 +53,8 @@ def proved_band(
         for k in range(windows):
             if not len(rows):
                 break
-            found = own.follow(sets, own.as_given(given, length, k * length))
+            now = given if k * length >= given.calm else replace(given, growth=math.inf)
+            found = own.follow(sets, own.as_given(now, length, k * length))
             lasted, seen[rows, k] = found.outcomes == ON_TIME, found.ranges
             passed[rows], axes[rows] = (
                 lasted,
@@ -62,5 +66,6 @@ def proved_band(
 
     tree = CellTree(reach.cube, cover.tree)
     most = 2 * (tree.count + _MORE_CELLS)
-    tree.grow(test, _AT_ONCE, lambda: tree.count < most and not len(tree.given_up))
+    with work.limited(_MOST_WORK):
+        tree.grow(test, _AT_ONCE, lambda: tree.count < most and not len(tree.given_up))
     return (length * np.arange(windows + 1), band) if tree.is_whole else None

@@ -3,6 +3,7 @@
 Prices are nominal seconds from a fixed model, so a proof that checks on one machine checks on all.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -42,6 +43,11 @@ def unreported() -> AbstractContextManager[None]:
 
 def is_limited() -> bool:
     return _left.get() is not None
+
+
+def affordable(price: float) -> float:
+    """How many steps of this price the account can still pay for."""
+    return math.inf if (left := _left.get()) is None else left[0] / price
 
 
 def spend(seconds: float) -> None:

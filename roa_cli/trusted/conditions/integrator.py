@@ -207,18 +207,7 @@ class ValidatedIntegrator:
             balls = self.family.balls(self.loop, self.metric, sets.terms)
         balls = balls or (np.zeros((count, 0, inputs + 1)), np.zeros(count))
         starts = Starts(*sets, np.broadcast_to(before, count), *balls)
-        task = partial(follow_share, self.loop, self.variables, options, target or self.target())
-        most = int(np.clip(_SHARE_PRICE / self.price, _LEAST_SHARE, _SHARE)) // 8 * 8
-
-        def share(rows: slice) -> Starts:
-            return Starts(*(each[rows] for each in starts))
-
-        if (elsewhere := host.elsewhere.get()) and count > most:
-            done = elsewhere(task, [share(slice(k, k + most)) for k in range(0, count, most)])
-        else:
-            done = on_every_core(lambda rows: task(share(rows)), count, most)
-        found, terms, shapes = map(np.concatenate, zip(*done, strict=True))
-        work.spend(self.price * max(found[:, 1].sum(), 8 * found[:, 1].max()))
+        found, terms, shapes = self._paid_for(starts, options, target or self.target())
         outcomes, steps, times, has_met_goals = found[:, :4].T
         scores, ranges = np.split(found[:, 4:], [self.variables], axis=1)
         if self.family:  # a set cannot arrive in that while it lies across its cells
@@ -234,3 +223,28 @@ class ValidatedIntegrator:
             ranges.reshape(count, 2, -1),
             Sets(terms, shapes),
         )
+
+    def _paid_for(
+        self, starts: Starts, options: IntegrationOptions, target: TargetSet
+    ) -> tuple[Array, Array, Array]:
+        """As `follow_share`. No set takes more steps than could be paid for if all of them did.
+        Those that are cut short by that are then followed again, with what is left.
+        """
+        count = len(starts.terms)
+        steps = int(np.clip(work.affordable(self.price * max(count, 8)), 1, options.most_steps))
+        own = options._replace(most_steps=steps)
+        task = partial(follow_share, self.loop, self.variables, own, target)
+        most = int(np.clip(_SHARE_PRICE / self.price, _LEAST_SHARE, _SHARE)) // 8 * 8
+
+        def share(rows: slice | Array) -> Starts:
+            return Starts(*(each[rows] for each in starts))
+
+        if (elsewhere := host.elsewhere.get()) and count > most:
+            done = elsewhere(task, [share(slice(k, k + most)) for k in range(0, count, most)])
+        else:
+            done = on_every_core(lambda rows: task(share(rows)), count, most)
+        found, terms, shapes = map(np.concatenate, zip(*done, strict=True))
+        work.spend(self.price * max(found[:, 1].sum(), 8 * found[:, 1].max()))
+        if steps < options.most_steps and len(cut := np.flatnonzero(found[:, 1] >= steps)):
+            found[cut], terms[cut], shapes[cut] = self._paid_for(share(cut), options, target)
+        return found, terms, shapes

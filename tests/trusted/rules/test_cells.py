@@ -5,12 +5,18 @@ import json
 import numpy as np
 import pytest
 from editing import check, edited, stored
+from flint import fmpq
 from truth import DATA
 
 import roa_cli
 from roa_cli import NotProvedError
+from roa_cli.errors import TooCostlyError
 from roa_cli.search.splitting import CellTree
+from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.cell_trees import Cube
+from roa_cli.trusted.conditions import integrator
+from roa_cli.trusted.conditions.frame import Frame
+from roa_cli.trusted.conditions.loops import loop_of
 
 NAMES = sorted(path.name.split(".")[0] for path in (DATA / "format-5").glob("*.result.json"))
 A_CELL, NO_RETURN = "one of its cells is not proved", "not proved to return"
@@ -134,3 +140,23 @@ def test_elimination_is_not_trusted_where_a_pivot_vanishes():
     assert data["requirements"] == {"starts": "proved"}
     with pytest.raises(NotProvedError):
         check(edited(data, f"{CORE}/elimination", 1))
+
+
+def test_no_step_of_a_flowpipe_is_taken_that_cannot_be_paid_for(monkeypatch):
+    """These sets circle for ever, and may each take a million steps."""
+    problem = roa_cli.load_problem({"dynamics": {"x": "y", "y": "-x"}})
+    frame = Frame((fmpq(0),) * 2, ((fmpq(1), fmpq(0)), (fmpq(0), fmpq(1))))
+    own = integrator.ValidatedIntegrator(
+        loop_of(problem.reduction.model, frame, {}, ()), frame, frame, 2
+    )
+    taken, follow = [], integrator.follow_share
+
+    def counted(*given):
+        taken.append((found := follow(*given))[0][:, 1].sum())
+        return found
+
+    monkeypatch.setattr(integrator, "follow_share", counted)
+    sets = own.sets(np.ones((2, 16)), np.full((2, 16), 0.01))
+    with pytest.raises(TooCostlyError), work.limited(1000 * own.price):
+        own.follow(sets, own.options(1.0, 1 << 20))
+    assert 900 < sum(taken) <= 1000 + 16
