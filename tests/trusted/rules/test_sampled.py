@@ -222,7 +222,7 @@ def test_the_transition_matrix_holds_every_switching_solution(seed):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"late": -0.1}, "below zero"),
+        ({"late": -0.1}, "not negative"),
         ({"h": 0}, "above zero"),
         ({"controller.outputs": {"u": "u - x"}}, "computed from itself"),
         ({"controller.outputs": None}, "give its outputs"),
