@@ -9,9 +9,9 @@ cases:
   - problem: two-link-arm
     expect: {min_volume: 55}
   - problem: windup
-    expect: {min_volume: 1.3e9}
+    expect: {min_volume: 1.35e9}
   - problem: dc-link
-    expect: {min_volume: 100}
+    expect: {min_volume: 400}
   - problem: light-acrobot
     expect: {min_volume: 520}
   - problem: rotors-19

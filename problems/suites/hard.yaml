@@ -3,11 +3,11 @@ name: hard
 description: Mechanisms, high gains, limiters and maps in three to six states.
 cases:
   - problem: gymnast
-    expect: {min_volume: 0.6}
+    expect: {min_volume: 0.95}
   - problem: links-weak
     expect: {min_volume: 11.4}
   - problem: links-strong
-    expect: {min_volume: 235}
+    expect: {min_volume: 245}
   - problem: double-cart-pole
     expect: {min_volume: 900}
   - problem: inverter-limit
@@ -15,7 +15,7 @@ cases:
   - problem: dc-node
     expect: {min_volume: 715}
   - problem: shimmy
-    expect: {min_volume: 2e-3}
+    expect: {min_volume: 5}
   - problem: food-stepped
     expect: {min_volume: 315}
   - problem: reactions-stepped

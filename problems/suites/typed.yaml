@@ -21,4 +21,4 @@ cases:
   - problem: nine-bus-absolute
     expect: {min_volume: 1.1e-4}
   - problem: cubesat
-    expect: {min_volume: 0.00115}
+    expect: {min_volume: 0.00128}

@@ -32,7 +32,7 @@ _MOST_SHARE, _LAST_SHARE = 0.7, 0.3  # of what is left, for a ground that promis
 _PROMISING = 0.25  # of the starts or of the duration, proved in a first attempt
 _IF_REFUTED = 0.01  # the same, for a part of the starts when the answer is known
 _FOR_A_PART = 0.08  # and for a smaller set, if all of them stay open
-_SHARPENING, _LEAST_SHARPENING = 1.0, 0.01  # of the proof's cost, and of the effort's limit
+_FOR_PEAKS = (0.01, 0.05)  # within these shares of the limit, sharper peaks get what the proof cost
 _SHORTEST = fmpq(1, 2**60)  # a span for a fault of no duration
 _OF_STARTS = ("within", "reaches")
 
@@ -249,7 +249,8 @@ class Answering:
             self.simulated_ranges = simulated = Responses(falsifier).ranges()
             if simulated is None:
                 return
-            seconds = max(_SHARPENING * budget.used, _LEAST_SHARPENING * self.grounds.limit)
+            least, most = (share * self.grounds.limit for share in _FOR_PEAKS)
+            seconds = min(max(budget.used, least), most)
             wanted = wanted_ranges(progress.ground.statement, simulated)
             progress = self._on_a_smaller_core(
                 progress, wanted, self._monitor.budget.child(2 * seconds)

@@ -12,6 +12,7 @@ _GROWTH, _LONGEST_STRIDE = 5.0, 1.6  # of the cost from one attempt to the next;
 _FIRST_SLOPE, _SLOPES = 1.5, (0.3, 12.0)  # of the cost's logarithm, against the share's logit
 _LAST = 0.65  # of what is left: what a last attempt plans to take
 _OVERRUN = 4.0  # times its planned cost, after which an attempt is given up
+_WORTH = 0.1  # the gain, as a share of what is proved, for which a whole budget is well spent
 _LEAST_COST = 0.05  # nominal seconds
 
 # For a share of the way, and a budget: whether that is proved.
@@ -60,6 +61,8 @@ class Climb:
                 if unproved == 1 or not least < wasted < budget.left / 2:
                     return
                 unproved, least = 1.0, wasted
+            elif higher < share * (1 + _WORTH * cost / max(budget.seconds, cost)):
+                return
             elif not self.tried(attempt, higher, own := budget.child(_OVERRUN * planned)):
                 unproved, wasted = higher, own.used * (own.used > own.seconds / 2)
 

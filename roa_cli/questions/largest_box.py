@@ -27,6 +27,7 @@ _EVENNESS = 0.1  # of boxes about as large, the one that is centred on the equil
 _SYMMETRY = 3.0  # the same weight, along a state in which the region is centred itself
 _STEPS = 80
 _MOST_SHAPED = 8  # states
+_MOST_SPLITS = 16  # in more states than that, where halving a box hardly tightens its bounds
 _SECONDS, _SECONDS_A_STATE = 0.1, 0.15  # nominal, for one attempt at a proof
 _SECONDS_OF_A_PRODUCT = 30.0
 _NEAR_A_BOUNDARY = 0.05  # of the box: a face so near the equilibrium is tried through it
@@ -42,6 +43,7 @@ def largest_box(
     if statement.problem.implicit:
         return None, None
     found, states = [], statement.problem.kept
+    most_splits = _MOST_SPLITS if len(states) > _MOST_SHAPED else math.inf
     for number, member in enumerate(statement.region.members):
         seconds = _SECONDS + _SECONDS_A_STATE * len(states)
         if statement.composition and member is statement.composition.set:
@@ -52,7 +54,7 @@ def largest_box(
             sides = exactly(stated := as_stated(states, box, outwards=False))
             if not all(low < high for low, high in sides):
                 continue
-            splits = halvings(lambda c, s=sides, m=member: lies_within(s, m, c), seconds)  # type: ignore[misc]
+            splits = halvings(partial(lies_within, sides, member), seconds, most_splits)
             if splits is not None:
                 size = sum(math.log(high - low) for low, high in stated.values())
                 found.append((size, stated, Inclusion(number, splits)))

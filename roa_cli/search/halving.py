@@ -1,5 +1,6 @@
 """Choosing how to halve a box, for the rules of `trusted/rules/requirements/inclusion.py`."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -18,11 +19,15 @@ from roa_cli.trusted.rules.requirements.inclusion import (
 _SLOPE_WEIGHT = 0.1  # a bound errs by curvature, but only slope parts two sets that share a box
 
 
-def halvings(holds: Callable[[Chooser], bool], seconds: float) -> tuple[int, ...] | None:
-    """The splits with which a rule holds; None if none are found in these nominal seconds."""
+def halvings(
+    holds: Callable[[Chooser], bool], seconds: float, most: float = math.inf
+) -> tuple[int, ...] | None:
+    """The splits with which a rule holds; None if there are too many, or they take too long."""
     splits: list[int] = []
 
     def choose(formula: PositivityFormula) -> int:
+        if len(splits) >= most:
+            raise TooCostlyError("it needs too many halvings")
         scores: dict[int, float] = {}
         for form in _forms(formula):
             for variable, score in zip(form.variables, _scores(form), strict=False):

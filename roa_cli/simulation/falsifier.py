@@ -75,9 +75,9 @@ class Falsifier:
         if goals := analysis.problem.reduction.required.get("reaches"):
             # A trajectory has met them all wherever it breaks this.
             outside = model.graph.node(Op.NEGATE, [least_of(model, [g.slack for g in goals])])
-            self._reaching = Simulator(
-                analysis, replace(model, constraints=()), [Relation(outside, "", "")]
-            )
+            sampling = model.sampling and replace(model.sampling, constraints=())
+            unconstrained = replace(model, constraints=(), sampling=sampling)
+            self._reaching = Simulator(analysis, unconstrained, [Relation(outside, "", "")])
 
     @cached_property
     def sample(self) -> StartSample:

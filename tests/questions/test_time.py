@@ -46,6 +46,18 @@ def test_a_set_must_be_reached_in_time(until, word):
     )
 
 
+@pytest.mark.parametrize(("until", "word"), [(1.5, "proved"), (1, "refuted")])
+def test_a_sampled_loop_with_limits_must_reach_a_set_in_time(until, word):
+    """x halves in each period, so from 1 it is 0.25 at t = 1 and 0.125 at t = 1.5."""
+    loop = {
+        "controller": {"period": 0.5, "outputs": {"u": "-x"}},
+        "dynamics": {"x": "u"},
+        "constraints": ["-2 < x < 2"],
+        "require": {"starts": ["0.9 < x < 1"], "reaches": ["x < 0.2"], "until": until},
+    }
+    assert solved(loop).requirements["reaches"] == word
+
+
 @pytest.mark.parametrize(("until", "word"), [(3, "proved"), (3.9, "proved"), (4, "refuted")])
 def test_a_map_s_time_is_its_step_and_its_last_step_counts(until, word):
     """It runs through 0, 0, 1, 3 and 6."""
