@@ -29,6 +29,7 @@ speed: $(VENV)/.dev
 
 mutation: $(VENV)/.dev
 	PYTHONPATH=tests $(BIN)/python -m mutation
+	PYTHONPATH=tests $(BIN)/python -m kernel_mutation
 
 gallery: $(VENV)/.dev
 	for name in $(GALLERY); do \

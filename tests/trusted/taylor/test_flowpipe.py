@@ -27,7 +27,7 @@ def diagonal(centre, sizes):
     return Frame(tuple(exact(float(c)) for c in centre), tuple(rows))
 
 
-def followed(data, centre, radii, until, steps=4000):
+def followed(data, centre, radii, until, steps=4000, remainder=0.0):
     """Where the box is at that time. Remainders are measured in the states themselves."""
     system, n = roa_cli.load_problem(data).system, len(centre)
     cube = diagonal(centre, np.array(radii) / float(CUBE))
@@ -35,7 +35,9 @@ def followed(data, centre, radii, until, steps=4000):
     integrator = ValidatedIntegrator(loop_of_system(system, metric, cube), metric, cube, n)
     box = np.zeros((integrator.variables, 1))
     options = integrator.options(1.0, steps, until)._replace(is_sharp=WAY["is_sharp"])
-    return integrator.follow(integrator.sets(box, box + 1), options, integrator.target())
+    sets = integrator.sets(box, box + 1)
+    sets.shapes[0] += remainder
+    return integrator.follow(sets, options, integrator.target())
 
 
 def distance(found, s, x):
@@ -126,6 +128,26 @@ def test_a_constraint_that_is_broken_only_for_an_instant(gap, outcome):
     data = {"dynamics": {"x": "y", "y": "-x"}, "constraints": [f"x < {1 - gap}"]}
     found = followed(data, [0.0, 1.0], [1e-9, 1e-9], 3.0)
     assert found.outcomes[0] == outcome
+
+
+def test_it_holds_one_solution_where_only_the_guess_errs():
+    found = followed({"dynamics": {"x": "-x"}}, [0.5], [1e-12], 2.0)
+    assert distance(found, [0.0], np.array([0.5 * np.exp(-2)])) <= 1
+
+
+@pytest.mark.parametrize(("limit", "is_kept"), [(0.00999, False), (0.1, True)])
+def test_a_constraint_that_only_a_perturbation_breaks_in_the_last_step(limit, is_kept):
+    data = {"dynamics": {"x": "d"}, "perturbations": {"d": [-0.01, 0.01]}}
+    found = followed(data | {"constraints": [f"x < {limit}"]}, [0.0], [1e-9], 1.0)
+    assert (found.outcomes[0] == ON_TIME) == is_kept
+
+
+@pytest.mark.parametrize(("limit", "is_kept"), [(0.00999, False), (0.1, True)])
+def test_a_constraint_that_only_the_remainder_breaks_as_it_turns(limit, is_kept):
+    """The remainder is a segment along y. Its end moves as x = 0.01 sin(t)."""
+    data = {"dynamics": {"x": "y", "y": "-x"}, "constraints": [f"x < {limit}"]}
+    found = followed(data, [0.0, 0.0], [1e-9, 1e-9], 3.0, remainder=np.diag([0, 1e-4]))
+    assert (found.outcomes[0] == ON_TIME) == is_kept
 
 
 def test_a_finite_escape_is_not_passed():
