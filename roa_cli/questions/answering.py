@@ -28,7 +28,9 @@ from roa_cli.trusted.rules.requirements.answers_check import settles_as_required
 from roa_cli.trusted.statement import Statement
 
 _FIRST_SHARE = 0.03  # of the effort's limit: for cells on each ground, before a wider one is made
-_MOST_SHARE, _LAST_SHARE = 0.7, 0.3  # of what is left, for a ground that promises; and at the end
+_MOST_SHARE, _LAST_SHARE = 0.1, 0.3  # of what is left, for a ground that promises; and at the end
+# Once cells have had this share of the budget, a whole region adds little, but in so few states.
+_FOR_A_REGION, _FEW_STATES = 0.5, 3
 _PROMISING = 0.25  # of the starts or of the duration, proved in a first attempt
 _IF_REFUTED = 0.01  # the same, for a part of the starts when the answer is known
 _FOR_A_PART = 0.08  # and for a smaller set, if all of them stay open
@@ -114,7 +116,9 @@ class Answering:
 
         def with_regions() -> bool:
             has_cells = any(each.attempt or "clears" in each.shares for each in self._tried)
-            return is_final or not has_cells
+            is_small = self.grounds.methods.analysis.states <= _FEW_STATES
+            is_early = budget.left > _FOR_A_REGION * budget.seconds
+            return not has_cells or (is_final and (is_small or is_early))
 
         for ground in self.grounds.each(self.points(), with_regions):
             self._tried.append(progress := Progress(ground))

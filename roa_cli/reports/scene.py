@@ -20,6 +20,7 @@ from roa_cli.trusted.certificate import HasLevel
 from roa_cli.trusted.format.json_entries import Entry
 
 _MOST_STATES_FOR_ALL_PAIRS = 7
+_MOST_SIMULATED = 2048  # points, for one refinement of a small panel
 _MOST_STATES_FOR_SAMPLES = 4  # in more, samples miss the far corners
 _TELLING_PANELS = 4
 _LINE_POINTS = 4001
@@ -236,10 +237,11 @@ class Scene:
             points[rows] = low + size * unit
             return points
 
-        def mask(test: Callable[[Array], Array]) -> Array:
+        def mask(test: Callable[[Array], Array], most: float = np.inf) -> Array:
             return _refined(
                 lambda unit: test(place(unit)),
                 97 if fine and not getattr(self._comparison, "is_large", False) else 33,
+                most,
             )
 
         certified = [mask(test) for test in self._tests()]
@@ -253,7 +255,7 @@ class Scene:
             x,
             y,
             certified,
-            mask(self._attracted) if self.one_system else None,
+            mask(self._attracted, np.inf if fine else _MOST_SIMULATED) if self.one_system else None,
             mask(lambda points: flow.allows(points) & flow.within_boundaries(points, spare)),
             mask(lambda points: self.results[0].region.core_measure(points) < 1),
             (size[0] * steps, size[1] * steps, velocity[rows].reshape(2, len(steps), len(steps))),
@@ -264,9 +266,9 @@ class Scene:
         )
 
 
-def _refined(test: Callable[[Array], Array], side: int) -> Array:
+def _refined(test: Callable[[Array], Array], side: int, most: float) -> Array:
     """A mask on the unit square, tested on a coarse grid and then three times finer at its
-    boundary.
+    boundary, unless that has more than `most` points.
     """
     mask, unknown = np.zeros((side, side), bool), np.ones((side, side), bool)
     for level in range(4):
@@ -275,5 +277,6 @@ def _refined(test: Callable[[Array], Array], side: int) -> Array:
             unknown = ndimage.maximum_filter(mask, 5) != ndimage.minimum_filter(mask, 5)
             unknown[::2, ::2] = False
         row, column = np.nonzero(unknown)
-        mask[row, column] = test(np.array([column, row]) / (len(mask) - 1))
+        if len(row) <= most:
+            mask[row, column] = test(np.array([column, row]) / (len(mask) - 1))
     return ndimage.gaussian_filter(mask.astype(float), 1.1, mode="nearest")

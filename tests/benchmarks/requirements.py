@@ -25,6 +25,7 @@ from roa_cli.simulation.extent import sample_around
 from roa_cli.simulation.requirements import examined
 
 BEYOND = 1.05  # of the simulated margin: this should be refuted
+PATIENCE = 240  # seconds, after which a question counts as open
 
 
 def answers(problem, share):
@@ -36,7 +37,8 @@ def answers(problem, share):
     for k, effort in ((share, "normal"), (BEYOND, "quick")):
         words, start = {"failed"}, time.perf_counter()
         with suppress(roa_cli.RoaError):
-            result = roa_cli.solve(search.scaled(float(f"{k * limit:.5g}")), effort=effort)
+            scaled = search.scaled(float(f"{k * limit:.5g}"))
+            result = roa_cli.solve(scaled, effort=effort, time_limit=PATIENCE)
             words = set(result.requirements.values())
         found.append((words, time.perf_counter() - start))
     return found[0][0] == {"proved"}, found[0][1], "refuted" in found[1][0]
