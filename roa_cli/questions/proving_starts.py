@@ -1,5 +1,6 @@
 """Proving required starts by cells, with any deadline and any set that they must reach."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -21,7 +22,11 @@ from roa_cli.trusted.rules.requirements.followed_starts import starts_reach
 from roa_cli.trusted.rules.requirements.targets import Targets, cube_around
 
 _ROOM = 2.0**19  # a factor on a thin side's width, so that a start in floats lies within it
-_GOAL_STEPS = (1 / 32, 1 / 1024)  # of the horizon: the longest steps that are tried for `reaches`
+# The ways of stepping that are tried in turn: the longest step, as a share of the horizon; by how
+# much more accurate the steps are; and the share of what is left of the budget.
+_FOR_EVER = ((math.inf, 1, 1.0),)
+_TO_A_HORIZON = ((math.inf, 1, 0.05), (math.inf, 32, 0.03), (math.inf, 1, 1.0))
+_TO_A_GOAL = ((1 / 32, 1, 0.25), (1 / 1024, 1, 1.0))
 
 
 @dataclass(frozen=True)
@@ -90,13 +95,13 @@ class StartsProver:
         inclusion = starts.bounded(beyond_boundaries(ground.statement, bare.cube))
         if inclusion is None or (bare := self._cube(ground, inclusion.box)) is None:
             return None
-        found = None
-        for share in _GOAL_STEPS if "reaches" in asked else (None,):
-            if share:
-                longest = min(2 * share / bare.stepping.decay_rate, bare.stepping.longest)
-                bare = replace(bare, stepping=replace(bare.stepping, longest=longest))
-            coverers = [self._coverer(ground, bare, each, asked) for each in targets]
-            own = budget.child(budget.left / (4 if share == _GOAL_STEPS[0] else 1))
+        ways = _TO_A_GOAL if "reaches" in asked else _TO_A_HORIZON if problem.until else _FOR_EVER
+        found, given = None, bare.stepping
+        for step, accuracy, share in ways:
+            longest = min(2 * step / given.decay_rate, given.longest)
+            stepped = replace(bare, stepping=replace(given, longest=longest))
+            coverers = [self._coverer(ground, stepped, each, asked, accuracy) for each in targets]
+            own = budget.child(share * budget.left)
             for k, each in enumerate(coverers):
                 if (
                     not self._grown(
@@ -113,7 +118,12 @@ class StartsProver:
         return found
 
     def _coverer(
-        self, ground: Ground, bare: FlowpipeCover, targets: Targets, asked: Collection[str]
+        self,
+        ground: Ground,
+        bare: FlowpipeCover,
+        targets: Targets,
+        asked: Collection[str],
+        accuracy: int = 1,
     ) -> Coverer:
         problem, cache = ground.statement.problem, ground.cache
         cover = replace(bare, leads_to=targets.leads_to, into_ellipsoid=targets.into_ellipsoid)
@@ -133,7 +143,8 @@ class StartsProver:
             if bare.wide >= FEWEST_FOR_SLABS:
                 self._form = gramian(probing(self._elimination))
                 self._slabs = slabs_for(self._form, bare.wide)
-        stepping = replace(cover.stepping, elimination=self._elimination)
+        rate = cover.stepping.decay_rate / accuracy  # a step may err in proportion to it
+        stepping = replace(cover.stepping, elimination=self._elimination, decay_rate=rate)
         cover = replace(cover, stepping=stepping, slabs=self._slabs)
         reach = starts_reach(problem, cover, targets, asked, cache)
         seed = self.seeds[targets.case] if targets.case < len(self.seeds) else "."

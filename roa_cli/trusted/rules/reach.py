@@ -242,6 +242,7 @@ class Reach:
             found.passed[rows] = is_on_time | ((own.outcomes == ARRIVED) & leg.may_arrive)
             found.steps[rows] = np.maximum(found.steps[rows], own.steps)
             shares = own.scores / (own.scores.sum(axis=1, keepdims=True) + 1e-300)
+            shares[own.times == 0] /= 8  # a set that fails at once was made too loose before
             found.scores[rows] = found.scores[rows] / 2 + shares
             has_met_goals[rows] |= own.has_met_goals
             if leg.is_watched:
