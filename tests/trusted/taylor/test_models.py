@@ -105,6 +105,25 @@ def test_a_model_holds_every_value_or_says_that_it_may_have_none(formula):
                 assert not abs(value - at(model, *map(float, s))) > model[-1], (centre, radius)
 
 
+@pytest.mark.parametrize(
+    ("formula", "sizes", "truth"),
+    [
+        ("x + 1/3", (1e-9, 1), lambda x, y: x + arb(1) / 3),
+        ("x - y/3", (1, 1), lambda x, y: x - y / 3),
+        ("x*y", (1, 1), lambda x, y: x * y),
+        ("sin(x)", (1e9, 1), lambda x, y: x.sin()),
+    ],
+)
+@functions.precise()
+def test_each_kind_of_node_pays_for_its_own_rounding(formula, sizes, truth):
+    """At single points, and before the output's own sum, whose allowance would hide a node's."""
+    tape, centres = tape_of(formula), np.random.default_rng(0).uniform(1, 2, (32, 2)) * sizes
+    if len(inner := np.flatnonzero(tape.ops > layouts.LINEAR)):
+        tape = tape._replace(outputs=inner[-1:])
+    for model, centre in zip(models(tape, centres, 0 * centres), centres, strict=True):
+        assert abs(truth(*map(arb, centre)) - model[0]) <= model[-1]
+
+
 def test_two_jumps_that_differ_only_on_the_jump_do_not_cancel():
     tape = tape_of("where(x <= 1, 9*y, 0) - where(x < 1, 9*y, 0) - x + 1")
     model = models(tape, np.ones((1, 2)), np.full((1, 2), 1e-3))[0]
