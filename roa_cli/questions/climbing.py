@@ -10,7 +10,8 @@ _AT_THE_TOP = 0.03  # of the budget: for a first attempt at the highest share
 _FALLING = ((0.5, 0.04), (0.15, 0.08), (0.04, 0.16), (0.01, 0.3), (0.001, 0.6), (1e-5, 1.0))
 _GROWTH, _LONGEST_STRIDE = 5.0, 1.6  # of the cost from one attempt to the next; and in the logit
 _FIRST_SLOPE, _SLOPES = 1.5, (0.3, 12.0)  # of the cost's logarithm, against the share's logit
-_LAST = 0.65  # of what is left: what a last attempt plans to take
+# Of what is left: what a last attempt plans to take, and by how much it may pass that rest.
+_LAST, _OVERDRAFT = 0.85, 0.3
 _OVERRUN = 4.0  # times its planned cost, after which an attempt is given up
 _WORTH = 0.1  # the gain, as a share of what is proved, for which a whole budget is well spent
 _LEAST_COST = 0.05  # nominal seconds
@@ -63,7 +64,9 @@ class Climb:
                 unproved, least = 1.0, wasted
             elif higher < share * (1 + _WORTH * cost / max(budget.seconds, cost)):
                 return
-            elif not self.tried(attempt, higher, own := budget.child(_OVERRUN * planned)):
+            elif not self.tried(
+                attempt, higher, own := budget.child(_OVERRUN * planned, _OVERDRAFT)
+            ):
                 unproved, wasted = higher, own.used * (own.used > own.seconds / 2)
 
     @property

@@ -51,10 +51,10 @@ class Budget:
         self._account = _Account(math.inf if time_limit is None else time_limit, report)
         self._start, self._paused_at = 0.0, math.nan
 
-    def child(self, seconds: float) -> "Budget":
-        """So much of what is left, or all of that."""
+    def child(self, seconds: float, overdraft: float = 0.0) -> "Budget":
+        """So much of what is left; or all of that, and the share `overdraft` more."""
         child = copy(self)
-        child.seconds, child._counts_checks_alone = min(seconds, self.left), False
+        child.seconds, child._counts_checks_alone = min(seconds, self.left * (1 + overdraft)), False
         child._start = child._total
         return child
 
