@@ -22,12 +22,13 @@ from roa_cli.frontends.identity import question_digest, system_digest
 from roa_cli.questions.answering import Answering, Progress
 from roa_cli.questions.climbing import Attempt, Climb
 from roa_cli.questions.grounds import Ground, Grounds
-from roa_cli.questions.pipeline import Found, finished
+from roa_cli.questions.pipeline import Found, finished, with_simulated_peaks
 from roa_cli.questions.proving_faults import FaultProver, faulted_path
 from roa_cli.questions.proving_starts import StartsProver
 from roa_cli.runtime import machine
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS
+from roa_cli.runtime.interrupts import stoppable
 from roa_cli.runtime.monitor import RunMonitor, why_stopped
 from roa_cli.search.composition.composing import GroupSolver
 from roa_cli.search.cores.metrics import AtRest
@@ -36,6 +37,7 @@ from roa_cli.search.starts import Starts
 from roa_cli.simulation.falsifier import CLOSE, Falsifier
 from roa_cli.simulation.faults import FaultSimulation
 from roa_cli.simulation.requirements import Simulated, examined, simulate_requirements
+from roa_cli.simulation.responses import Responses
 from roa_cli.trusted.arithmetic.polynomial import exact, to_float
 from roa_cli.trusted.claim import in_decimals
 from roa_cli.trusted.model.balls import constant_value
@@ -65,6 +67,7 @@ _EACH_A_PROBLEM = 0.7  # of the effort's limit, for all the values of a paramete
 _MOST_STEPS, _SLOWER = 500, 4
 _FOR_A_CORE = 6.0  # nominal seconds, by which an attempt at one of them may pass its budget
 _DIGITS = 5
+_RESPONSES = 32  # from which the simulated peaks at the proved value are taken
 _GRACE = 2.0  # seconds past a time limit, for an attempt to end by itself
 
 
@@ -212,6 +215,11 @@ class MarginSearch:
                 self._monitor,
                 stopped,
             )
+            if found.statement.peaks and not stopped:
+                with suppress(KeyboardInterrupt), stoppable(), self._monitor.stage("peaks"):
+                    analysis = replace(best.methods.analysis, problem=best.statement.problem)
+                    ranges = Responses(Falsifier(analysis)).ranges(_RESPONSES)
+                    found = with_simulated_peaks(found, ranges)
         return replace(found, margin=margin)
 
     def simulated(self) -> tuple[float | None, float | None]:

@@ -10,6 +10,7 @@ from roa_cli.simulation.falsifier import Falsifier
 from roa_cli.simulation.faults import FaultSimulation
 from roa_cli.simulation.radii import outermost_points, random_rays
 from roa_cli.simulation.simulator import Runs, Signals, Simulator
+from roa_cli.simulation.trials import Trials
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.model.floating import InFloats
@@ -76,16 +77,20 @@ class Responses:
         )
         return responses_of(self._simulator, runs, delay)
 
+    def _last_until_recovered(self, trials: Trials) -> None:
+        falsifier = self.falsifier
+        if not falsifier.uncertainty.is_pushed and falsifier.until == math.inf:
+            self.length = max(self.length, float(np.quantile(falsifier.run(trials).times, 0.9)))
+
     def from_starts(self, count: int) -> list[Response]:
-        """The corners first. The length grows until the slowest of them has recovered."""
+        """The corners first."""
         falsifier, trials = self.falsifier, self.falsifier.first_trials
         if not len(trials):
             return []
         corners = trials[: max(len(falsifier.sample.spread(1).T), 1)]
         spread = np.random.default_rng(0).permutation(len(trials))[: count // 2]
         chosen = corners[:: math.ceil(2 * len(corners) / count)] + trials[spread]
-        if not falsifier.uncertainty.is_pushed and falsifier.until == math.inf:
-            self.length = max(self.length, float(np.quantile(falsifier.run(chosen).times, 0.9)))
+        self._last_until_recovered(chosen)
         return self.from_points(chosen.starts, falsifier.uncertainty.signals(chosen))
 
     def from_region(self, region: Region, count: int) -> list[Response]:
@@ -106,7 +111,8 @@ class Responses:
         length = to_float(bounds_of(falsifier.analysis.problem.times["clears"])[1])
         rows = np.arange(min(len(simulation.scenarios), count))
         run = simulation.faulted(rows, np.full(len(rows), length), traced=_MOST_STEPS)
-        signals = falsifier.uncertainty.signals(simulation.scenarios[rows])
+        signals = falsifier.uncertainty.signals(trials := simulation.scenarios[rows])
+        self._last_until_recovered(replace(trials, starts=np.nan_to_num(run.ends)))
         return responses_of(simulation.during, run), self.from_points(run.ends, signals, length)
 
     def ranges(self, count: int = 256) -> Array | None:
