@@ -35,6 +35,12 @@ def test_the_factor_on_the_starts_is_proved_below_the_truth_and_fails_above_it(o
     assert check(json.loads(of_starts.text())).margin == found
 
 
+def test_a_margin_gives_the_simulated_peaks_of_the_scaled_starts(of_starts):
+    """Every trajectory moves straight towards x = 2."""
+    ends = [2 + of_starts.margin["proved"] * side for side in (-0.1, 0.25)]
+    assert of_starts.settings["simulated"]["peaks"]["x"] == pytest.approx(ends)
+
+
 @pytest.mark.parametrize(
     ("path", "value"),
     [("margin/proved", 4.5), ("margin/starts", ["1 <= x <= 3"]), ("margin/of", "a")],
