@@ -13,7 +13,7 @@ cases:
     set: {require.within: 0.1}
     expect: {requirements: {within: refuted}}
   - problem: driven-pendulum
-    expect: {max_error_percent: 18}
+    expect: {max_error_percent: 15}
   - problem: between-samples
     expect: {max_error_percent: 2}
   - name: segway-margin
