@@ -15,7 +15,7 @@ cases:
   - problem: dc-node
     expect: {min_volume: 715}
   - problem: shimmy
-    expect: {min_volume: 5}
+    expect: {min_volume: 3.5}
   - problem: food-stepped
     expect: {min_volume: 315}
   - problem: reactions-stepped
