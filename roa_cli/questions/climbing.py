@@ -49,14 +49,19 @@ class Climb:
         """The growth of the cost so far says how far the next attempt can go. The cost may leap at
         some share, and then that is tried again with more, for as long as the budget allows.
         """
-        unproved, least, wasted = 1.0, 0.0, 0.0
+        unproved, least, wasted = 1.0, 0.0, 0.0  # the last is 0 unless it failed for lack of budget
         while self.costs and self.proved < self.top:
             share, cost = self.costs[-1]
             planned = max(_GROWTH * cost, least)
             planned = planned if 3 * planned < budget.left else _LAST * budget.left
             stride = min(math.log(max(planned, 1e-9) / cost) / self._slope, _LONGEST_STRIDE)
             if unproved < 1:
-                stride = min(stride, (_logit(unproved) - _logit(share)) / 2)
+                gap = _logit(unproved) - _logit(share)
+                is_affordable = 0 < wasted < planned and stride >= gap
+                if is_affordable and unproved > share * (1 + _WORTH / 5):
+                    stride, unproved = gap, 1.0
+                else:
+                    stride = min(stride, gap / 2)
             higher = min(1 / (1 + math.exp(-_logit(share) - stride)), self.top)
             if higher < min(share * (1 + self.least_gain), self.top):
                 if unproved == 1 or not least < wasted < budget.left / 2:

@@ -25,13 +25,14 @@ from roa_cli.simulation.extent import sample_around
 from roa_cli.simulation.requirements import examined
 
 BEYOND = 1.05  # of the simulated margin: this should be refuted
+LEAST = 2.0**-10  # the least factor that a margin tries: below it, there is none to take a share of
 PATIENCE = 240  # seconds, after which a question counts as open
 
 
 def answers(problem, share):
     """At this share of the simulated margin, with the seconds; and just beyond that margin."""
     search = MarginSearch(problem, "starts", None, "normal", "structured", RunMonitor(), None)
-    if (limit := search.simulated()[0]) is None:
+    if (limit := search.simulated()[0]) is None or limit < LEAST:
         return None
     found = []
     for k, effort in ((share, "normal"), (BEYOND, "quick")):
