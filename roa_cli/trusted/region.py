@@ -103,7 +103,7 @@ class Region:
                 row = part.frame.matrix[k := part.rows.index(i) if part.rows else i]
                 half = np.linalg.norm(row) if part.grid is None else to_float(CUBE) * abs(row).sum()
                 ends += [part.frame.offset(part.origin)[k] + side * half for side in (-1, 1)]
-            found[i] = min(ends), max(ends)
+            found[i] = min(ends, default=0.0), max(ends, default=0.0)
         return found
 
     @np.errstate(all="ignore")

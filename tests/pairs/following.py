@@ -66,7 +66,8 @@ def followed(draft, names, signal, until=None, later=(np.inf, {})):
 
     for step in range(count + 1):
         names |= later[1] if step * h >= later[0] else {}
-        names = with_derived(draft, names | {"d": signal(step * h), "t": start + step * h})
+        push = signal(step if is_map else (step + 0.5) * h)
+        names = with_derived(draft, names | {"d": push, "t": start + step * h})
         if control:
             if step % period == 0:
                 waiting[step + lag] = value(control["outputs"]["u"], names)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -177,3 +178,18 @@ def test_a_declared_t_stays_usable():
         }
     )
     assert result.requirements == {"starts": "proved"} and result.peaks["t"][1] < 1.1
+
+
+def test_a_result_with_an_angle_and_no_proved_start_holds_no_point():
+    result = solved(
+        {
+            "angles": ["phi"],
+            "dynamics": {"x": "1", "phi": "-sin(phi)"},
+            "constraints": ["x < 1"],
+            "require": {"starts": ["0 < x < 0.1", "-0.1 < phi < 0.1"], "until": 2},
+        }
+    )
+    assert result.requirements == {"starts": "refuted"}
+    empty = replace(result.statement, certificate=replace(result.statement.certificate, covers=()))
+    assert not empty.region.holds(np.zeros((2, 1))).any()
+    assert not result.contains([[0.05, 0.0]]).any()
