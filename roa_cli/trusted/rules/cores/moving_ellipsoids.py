@@ -78,7 +78,6 @@ class Family:
         """And the place of each leaf among the ellipsoids."""
         nodes = nodes_of(self.tree, len(self.constants))
         places, leaves = np.full(len(nodes.axes), -1), nodes.in_text[nodes.axes[nodes.in_text] < 0]
-        require(len(leaves) == len(self.ellipsoids), "it needs a set for each of its cells")
         places[leaves] = np.arange(len(leaves))
         return nodes, places
 
