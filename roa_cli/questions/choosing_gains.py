@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from scipy.optimize import OptimizeResult, differential_evolution
 
 from roa_cli.errors import InputError, NotProvedError, OutOfTimeError
 from roa_cli.questions.margins import MarginSearch, changed_together, require_an_effect, value_of
@@ -216,14 +216,17 @@ class Tuning:
             _GENERATIONS[self._effort] * max(count / 4, 1) / (1 if margins.has_inputs else 3)
         )
         end, tried = (1 - _SEARCH_SHARE) * monitor.budget.time_left, 0
+        parents: Array | None = None  # their margins, which the next generation must match
 
         def loss(points: Array) -> Array:
             nonlocal tried
             tried += points.shape[1]
             monitor.announce(f"searching for designs, of which {tried} are simulated")
-            return -margins(space.designs(points.T))
+            return -margins(space.designs(points.T), parents)
 
-        def is_late(*_: object, **__: object) -> bool:
+        def after_a_generation(intermediate_result: OptimizeResult) -> bool:
+            nonlocal parents
+            parents = -intermediate_result.population_energies
             return monitor.budget.time_left < end
 
         start = {"x0": first, "init": "latinhypercube"}
@@ -235,16 +238,16 @@ class Tuning:
                 popsize=_POPULATION,
                 tol=0,
                 rng=random,
-                callback=is_late,
+                callback=after_a_generation,
                 polish=False,
                 updating="deferred",
                 vectorized=True,
                 **start,
             )
-            start = {"init": found.population}
+            start, parents = {"init": found.population}, None
             if found.fun <= 0:
                 margins.learn(space.designs(found.x), -found.fun)
-            if is_late():
+            if monitor.budget.time_left < end:
                 break
         return margins, found.population, margins(space.designs(found.population))
 

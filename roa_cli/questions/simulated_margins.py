@@ -17,6 +17,7 @@ from roa_cli.trusted.rules.requirements.stated_margin import STARTS
 _SLIVER = 1e-6  # of a parameter's size: the range that makes it an input, and changes nothing else
 _FACTORS, _SHORTEST = (2.0**-6, 2.0**8), 2.0**-16  # the latter of the longest fault
 _HALVINGS, _HALVINGS_OF_A_PARAMETER = 11, 7
+_FIRST_STRIDE = 2.0**-9  # of the whole way
 
 
 class SimulatedMargins:
@@ -89,12 +90,21 @@ class SimulatedMargins:
                 found[rows] = fail(durations=bench.longest_fault * _SHORTEST ** (1 - shares[rows]))
         return found
 
-    def __call__(self, designs: Array) -> Array:
-        found = np.where(self._fail(designs, np.zeros(len(designs))), -1.0, 0.0)
-        rows = np.flatnonzero(found == 0)
-        for k in range(1, 1 + (_HALVINGS if self._to is None else _HALVINGS_OF_A_PARAMETER)):
-            found[rows] += 0.5**k * ~self._fail(designs[rows], found[rows] + 0.5**k)
-        return found
+    def __call__(self, designs: Array, least: Array | None = None) -> Array:
+        """A design that fails at its own `least` share gets -1 from that one simulation. The others
+        are sought from there upwards, in strides that grow, as most are only a little better.
+        """
+        whole = 2 ** (_HALVINGS if self._to is None else _HALVINGS_OF_A_PARAMETER)
+        low = np.zeros(len(designs)) if least is None else np.maximum(least, 0) * whole
+        has_failed = self._fail(designs, low / whole)
+        high = np.where(has_failed, low + 1, whole)
+        strides = np.where(low > 0, max(_FIRST_STRIDE * whole, 1), whole)
+        while len(rows := np.flatnonzero(high - low > 1)):
+            tried = np.minimum(low + strides, (low + high) // 2)[rows]
+            fails = self._fail(designs[rows], tried / whole)
+            high[rows[fails]], low[rows[~fails]] = tried[fails], tried[~fails]
+            strides *= 4
+        return np.where(has_failed, -1.0, low / whole)
 
     def learn(self, design: Array, share: float) -> bool:
         """Whether other trials of the falsifier fail within this margin. Some are then added."""

@@ -2,10 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import roa_cli
 from roa_cli import InputError, NotProvedError
+from roa_cli.questions.simulated_margins import SimulatedMargins
 
 # The region is |x| < sqrt(k (4 - k)), which is largest at k = 2.
 PEAKED = {
@@ -87,3 +89,12 @@ def test_the_command(roa, tmp_path):
     roa("plot", found["result"], "--signal", "x")
     assert "NAME=LOW:HIGH" in roa("tune", "p.yaml", "--vary", "k=1", expect=2).stderr
     assert "is not a state" in roa("plot", found["result"], "--signal", "k", expect=2).stderr
+
+
+def test_a_search_from_a_parents_margin_finds_the_same_or_gives_up():
+    margins = SimulatedMargins(roa_cli.load_problem(PEAKED), ["k"], np.ones(1), "starts", None)
+    designs = np.array([[0.2], [1.0], [2.0], [4.5]])
+    shares = margins(designs)
+    factors = [margins.value_at(share) for share in shares[:3]]
+    assert factors == pytest.approx(np.sqrt([0.76, 3, 4]), rel=0.01)
+    assert margins(designs, np.full(4, shares[1])).tolist() == [-1, *shares[1:3], -1]
