@@ -23,6 +23,8 @@ _LEADING = 0.25  # of the summed roots of the Gramian's eigenvalues: a slab has 
 _OBLIQUE = 0.85  # of a slab's summed weights: no one axis has more
 _AT_ONCE, _ROUND_PRICE = (128, 1024), 0.02  # cells in one round; and nominal seconds a step of it
 _POINTS = 400  # by which the proved share is measured
+_FIRST_LOOK, _LOOK_AGAIN = 200, 3  # nodes before single starts are tried; and a factor on them
+_A_POINT = 2.0**-20  # of a cell's radius
 _SHARPENING_CUTS, _PAYING = 2, 0.9  # in a round; and the factor by which it must lower the excess
 _GAIN, _LEAN = 2.0, 0.1  # weights beside the scores: of the Gramian, and of an axis's length
 
@@ -90,6 +92,7 @@ class Coverer:
         self.reach, self._form, self.tree = reach, form, CellTree(reach.cube, seed)
         self._at_once = int(np.clip(_ROUND_PRICE / reach.price, *_AT_ONCE))
         self._points = np.random.default_rng(0).uniform(-1, 1, (reach.cube.variables, _POINTS))
+        self._next_look = _FIRST_LOOK
 
     @property
     def cover(self) -> FlowpipeCover:
@@ -111,6 +114,23 @@ class Coverer:
         with budget.enforced():
             self.tree.grow(self.test, at_once or self._at_once, goes_on, rank)
         return self.tree.is_whole
+
+    def loses_a_point(self) -> bool:
+        """Whether a single start is lost, so that no halving can make the tree whole. That is where
+        a perturbation's remainder is too wide. The outer corners of a few waiting cells are tried,
+        each time that the tree has grown severalfold.
+        """
+        tree, cube = self.tree, self.reach.cube
+        if tree.count < self._next_look:
+            return False
+        self._next_look = _LOOK_AGAIN * tree.count
+        cells = tree.waiting[np.linspace(0, len(tree.waiting) - 1, _SAMPLES, dtype=int)]
+        is_upper, width = cells.centres > 0, _A_POINT * cells.radii
+        low = np.where(is_upper, cells.high - width, cells.low)
+        high = low + width
+        low[cube.variables :], high[cube.variables :] = -1, 1
+        found = self.reach.follow(Cells(low, high))
+        return bool((~found.passed & (found.steps < self.reach.cover.stepping.steps)).any())
 
     def test(self, cells: Cells, nodes: Array) -> tuple[Array, Array]:
         """A cell is not followed while it lies across the cells of a core that it needs."""

@@ -154,7 +154,7 @@ class StartsProver:
         def goes_on() -> bool:
             cells = coverer.tree.count // 2 + 1
             self._monitor.announce(f"following the starts, in {cells} cell{'s' * (cells > 1)}")
-            return keeps_parts or not len(coverer.tree.given_up)
+            return keeps_parts or not (len(coverer.tree.given_up) or coverer.loses_a_point())
 
         with self._monitor.stage("following"):
             return coverer.grow(budget, goes_on)

@@ -11,6 +11,7 @@ import roa_cli
 from roa_cli import InputError, NotProvedError
 from roa_cli.batch.judging import ranking_warning
 from roa_cli.batch.suite import load_suite
+from roa_cli.frontends.examples import shipped_problems
 from roa_cli.reports.timeline import timeline_of
 
 # The region is |x - 2| < sqrt(a), so the starts may grow by 4, and a may fall to 1/16.
@@ -133,3 +134,16 @@ def test_a_suite_of_format_3_asks_for_margins():
     first, second = load_suite(str(DATA / "format-4" / "suite.yaml")).cases
     assert (first.margin, first.min_margin, second.margin) == (("clearing", None), 0.7, ("k", 3))
     assert first.problem.questions == ("starts", "settles", "within", "clears")
+
+
+def test_an_attempt_ends_once_a_single_start_is_lost():
+    """The friction's remainder keeps the last few percent from being proved by any cells."""
+    require = {
+        "starts": ["-0.2 < theta < 0.2", "-0.5 < omega < 0.5"],
+        "settles": ["-0.02 < theta < 0.02"],
+        "within": 1.5,
+    }
+    problem = roa_cli.load_problem(shipped_problems()["pendulum"], overrides={"require": require})
+    result = roa_cli.margin(problem)
+    assert 0.9 * result.margin["fails"] < result.margin["proved"] < result.margin["fails"]
+    assert result.settings["work"] < 5  # nominal seconds, of a budget that is many times that
