@@ -60,7 +60,7 @@ _TRIAL_SHARE = 0.05  # of the effort's limit: for a climb on each ground, before
 _WELL_ON = 0.9  # of the way: once a trial gets this far, more cells are cheaper than a wider ground
 # A fault's tree often costs little more for going so far. It gets so many nominal seconds for that,
 # and such a share of what it has cost.
-_NEARLY_ALL, _LAST_LOOK = 0.9998, (0.3, 0.3)
+_NEARLY_ALL, _LAST_LOOK = 0.9998, (0.3, 0.1)
 _EACH_A_PROBLEM = 0.7  # of the effort's limit, for all the values of a parameter
 # Near a limit of stability, no value is tried whose time constant takes more steps than this, and
 # more than so many times those of the file's own value.
@@ -479,13 +479,12 @@ class MarginSearch:
         if not span:
             return
         grounds, budget = self._grounds(analysis), self._monitor.budget.child(self._limit)
-        enough, shares = _TOPS[self._effort][0], list[tuple[float, Progress]]()
+        enough, shares = _TOPS[self._effort][0], list[tuple[float, Progress, FaultProver]]()
 
-        def follow(others: Progress, own: Budget, enough: float = enough) -> float:
-            def report(so_far: fmpq) -> None:
-                self._monitor.announce(f"following the fault to {to_float(so_far):.4g}")
+        def report(so_far: fmpq) -> None:
+            self._monitor.announce(f"following the fault to {to_float(so_far):.4g}")
 
-            prover = FaultProver(others.ground, simulation, report)
+        def follow(others: Progress, prover: FaultProver, own: Budget, enough: float) -> float:
             try:
                 with suppress(NotProvedError, TooCostlyError), self._monitor.stage("following"):
                     prover.prove(span, own, enough)
@@ -501,24 +500,20 @@ class MarginSearch:
 
         points = faulted_path(simulation, to_float(span))
         for ground in grounds.each(
-            points, lambda: max((k for k, _ in shares), default=0) < _WELL_ON
+            points, lambda: max((each[0] for each in shares), default=0) < _WELL_ON
         ):
             if others := self._others(grounds, ground, simulated, set()):
-                share = 1.0 if grounds.has_only_one else _TRIAL_SHARE
-                shares.append((follow(others, budget.child(share * self._limit)), others))
-                if shares[-1][0] >= enough:
-                    follow(
-                        others,
-                        budget.child(_LAST_LOOK[0] + _LAST_LOOK[1] * budget.used),
-                        _NEARLY_ALL,
-                    )
-                if shares[-1][0] >= enough or grounds.has_only_one:
+                prover = FaultProver(others.ground, simulation, report)
+                trial = budget.child((1.0 if grounds.has_only_one else _TRIAL_SHARE) * self._limit)
+                shares.append((share := follow(others, prover, trial, enough), others, prover))
+                if share >= enough:
+                    last = budget.child(_LAST_LOOK[0] + _LAST_LOOK[1] * budget.used)
+                    follow(others, prover, last, _NEARLY_ALL)
+                if share >= enough or grounds.has_only_one:
                     return
-        if shares:  # the cells that have passed are not followed again
-            follow(
-                max(reversed(shares), key=lambda each: each[0])[1],
-                budget.child(max(budget.left, self._limit / 2)),
-            )
+        if shares:
+            _, others, prover = max(reversed(shares), key=lambda each: each[0])
+            follow(others, prover, budget.child(max(budget.left, self._limit / 2)), enough)
 
     def _simulated_span(self, simulation: FaultSimulation) -> fmpq:
         if (limit := simulation.limit()) is None:

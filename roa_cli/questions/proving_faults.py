@@ -42,6 +42,7 @@ class FaultProver:
         """`report` is told of the duration that is proved so far."""
         self._ground, self._simulation, self._report = ground, simulation, report
         self.best: tuple[Clearing, fmpq] | None = None  # and the duration up to which it holds
+        self._trees: dict[fmpq, tuple[Clearing, list[Coverer]]] = {}  # of a flow, by the span
 
     def _coverers(self, span: fmpq) -> tuple[Clearing, list[Coverer]]:
         ground, before, coverers = self._ground, self._simulation.before, []
@@ -108,8 +109,10 @@ class FaultProver:
             climb.go_on(attempt, budget)
 
     def _prove_flow(self, span: fmpq, budget: Budget, enough: float) -> None:
-        """One tree serves all durations, and is grown from the shortest."""
-        proof, coverers = self._coverers(span)
+        """One tree serves all durations, and is grown from the shortest. A later call goes on."""
+        if span not in self._trees:
+            self._trees[span] = self._coverers(span)
+        proof, coverers = self._trees[span]
         try:
             for k, each in enumerate(coverers):
                 self._grow(each, span, budget.child(budget.left / (len(coverers) - k)), enough)
@@ -121,16 +124,16 @@ class FaultProver:
     def _grow(self, coverer: Coverer, span: fmpq, budget: Budget, enough: float) -> None:
         reach, tree = coverer.reach, coverer.tree
 
+        def end() -> float:
+            stuck = tree.waiting[tree.waiting.radii[-1] < _SHORTEST_CELL / 2]
+            return float(shortest(reach, tree.given_up + stuck).min(initial=enough))
+
         def rank(cells: Cells) -> Array:
-            return shortest(reach, cells)
+            return np.where((shares := shortest(reach, cells)) < end(), shares, np.inf)
 
         def goes_on() -> bool:
             self._report(span * exact(share := _proved_share(coverer)))
-            is_stuck = tree.waiting.radii[-1] < _SHORTEST_CELL / 2
-            end = min(enough, rank(tree.given_up + tree.waiting[is_stuck]).min(initial=1))
-            tree.given_up += tree.waiting[~(is_wanted := rank(tree.waiting) < end)]
-            tree.keep(is_wanted)
-            return share < end
+            return share < end()
 
         coverer.grow(budget, goes_on, rank, _AT_ONCE * reach.cube.variables**2)
 

@@ -80,10 +80,16 @@ class CellTree:
         goes_on: Callable[[], bool] = lambda: True,
         rank: Callable[[Cells], Array] | None = None,
     ) -> None:
-        """The oldest cells are tested first, or else those of the least `rank`."""
+        """The oldest cells are tested first, or else those of the least `rank`. One whose rank is
+        infinite goes on waiting.
+        """
         while len(self.waiting) and goes_on():
             order = np.arange(len(self.waiting))
-            order = order if rank is None else np.argsort(rank(self.waiting), kind="stable")
+            if rank is not None:
+                ranks = rank(self.waiting)
+                order = np.argsort(ranks, kind="stable")[: (ranks < np.inf).sum()]
+            if not len(order):
+                return
             self.step(test, order[:at_once])
 
     def written(self, children: Array | None = None) -> tuple[str, Array]:
