@@ -136,8 +136,11 @@ BROKEN = {
             "its controller meets a pole or a jump",
             {"problem/controller/outputs/u": plus("0.001*x^2/(x - 0.1)")},
         ),
-        ("it is not proved to keep the constraints", {"problem/constraints": ["-3 < x < 0.1"]}),
-        ("its plant meets a pole or a jump", {"problem/dynamics/x": plus("0.001*x^2/(x - 0.1)")}),
+        (r"it is not proved to keep the constraints\.", {"problem/constraints": ["-3 < x < 0.1"]}),
+        (
+            r"its plant meets a pole or a jump\.",
+            {"problem/dynamics/x": plus("0.001*x^2/(x - 0.1)")},
+        ),
         ("between samples", {"problem/constraints": ["-3 < x < 0.67"]}),
         ("too far from the equilibria", {"problem/dynamics/x": plus("0.2*p"), **MOVED}),
         (
@@ -209,7 +212,7 @@ BROKEN = {
                 "certificate/pieces": [],
             },
         ),
-        ("it has no proof", {"requirements/starts": "open", "peaks": None}),
+        ("its deadline: it has no proof", {"requirements/starts": "open", "peaks": None}),
     ],
     (5, "periodic"): [("it leaves a cell out", {f"{PIECE}/round": True, "box": None})],
     (5, "scaled"): [
