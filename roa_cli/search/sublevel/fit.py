@@ -28,7 +28,8 @@ from roa_cli.trusted.arithmetic.polynomial import Array
 
 # Of the slowest decay, which u must keep, by the number of states. A smaller one needs more boxes.
 _MARGINS, _WIDEST_MARGIN = (0.1, 0.1, 0.1, 0.1, 0.3, 0.2), 0.8
-_DECAY_RATE = 8.0  # in the same unit
+# In the same unit. In the plane, a higher one keeps the set from advancing along a thin arm.
+_DECAY_RATES = (3.0, 3.0, 8.0)
 _RAMP, _BEYOND = 0.015, 1.003  # that condition sets in so near the boundary; and its value of 1
 _PULL = 0.5
 _HOLE = 0.85  # of a proved set's radius: within it, u need not fall
@@ -327,7 +328,8 @@ class SampleFit:
         if self.field.discrete:
             rows = shape.monomials(y + step)[0] - values
         u = (values @ shape.coefficients).clip(self._least_u, 1)
-        decay_rate = _DECAY_RATE * ((1 / shape.radii(y).clip(1e-9) - 1) / _RAMP + 1).clip(0, 1)
+        fastest = by_states(_DECAY_RATES, self.field.states)
+        decay_rate = fastest * ((1 / shape.radii(y).clip(1e-9) - 1) / _RAMP + 1).clip(0, 1)
         rows /= self._rate
         rows -= decay_rate[:, None] * values
         rows /= u[:, None]
