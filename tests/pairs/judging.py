@@ -138,9 +138,8 @@ class Judge:
             names = at_rest(self.draft, own | fault.get("before", {}))
         names |= own | fault["during"]
         if "controller" in self.draft.problem:
-            return self.is_lost(
-                followed(self.draft, names, signal, self.until(), (duration, own)), spare
-            )
+            until = self.until() + np.ceil(duration) * ("until" not in self.require)
+            return self.is_lost(followed(self.draft, names, signal, until, (duration, own)), spare)
         seen = followed(self.draft, names, lambda t: signal(0), duration)
         left = self.until() - seen[-1][0] * ("until" in self.require)
         return self.is_lost(seen + followed(self.draft, seen[-1][1] | own, signal, left), spare)
