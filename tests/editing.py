@@ -31,6 +31,10 @@ def edited(data, path, change):
     return data
 
 
+def plus(text):
+    return lambda formula: f"{formula} + {text}"
+
+
 def times(factor):
     return lambda text: str(Fraction(text) * Fraction(factor))
 

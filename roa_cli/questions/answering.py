@@ -17,6 +17,7 @@ from roa_cli.questions.peaks import wanted_ranges
 from roa_cli.questions.proving_faults import FaultProver, faulted_path
 from roa_cli.questions.proving_starts import Covered, StartsProver, sharpened
 from roa_cli.runtime.budget import Budget
+from roa_cli.runtime.effort import FEW_STATES
 from roa_cli.runtime.monitor import RunMonitor
 from roa_cli.simulation.requirements import Simulated
 from roa_cli.simulation.responses import Responses
@@ -29,8 +30,8 @@ from roa_cli.trusted.statement import Statement
 
 _FIRST_SHARE = 0.03  # of the effort's limit: for cells on each ground, before a wider one is made
 _MOST_SHARE, _LAST_SHARE = 0.1, 0.3  # of what is left, for a ground that promises; and at the end
-# Once cells have had this share of the budget, a whole region adds little, but in so few states.
-_FOR_A_REGION, _FEW_STATES = 0.5, 3
+# Once cells have had this share of the budget, a whole region adds little, but in a few states.
+_FOR_A_REGION = 0.5
 _PROMISING = 0.25  # of the starts or of the duration, proved in a first attempt
 _IF_REFUTED = 0.01  # the same, for a part of the starts when the answer is known
 _FOR_A_PART = 0.08  # and for a smaller set, if all of them stay open
@@ -116,7 +117,7 @@ class Answering:
 
         def with_regions() -> bool:
             has_cells = any(each.attempt or "clears" in each.shares for each in self._tried)
-            is_small = self.grounds.methods.analysis.states <= _FEW_STATES
+            is_small = self.grounds.methods.analysis.states <= FEW_STATES
             is_early = budget.left > _FOR_A_REGION * budget.seconds
             return not has_cells or (is_final and (is_small or is_early))
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from editing import check, edited, scaled_rows, stored, times
+from editing import check, edited, plus, scaled_rows, stored, times
 from exporting import answers
 from truth import DATA
 
@@ -75,10 +75,6 @@ def test_exported_code_agrees_in_the_typed_states(name, ending, tmp_path):
     expected = result.contains(points)
     assert 10 < expected.sum() < len(points) - 10
     assert answers(result, points, ending, tmp_path).tolist() == expected.tolist()
-
-
-def plus(text):
-    return lambda formula: f"{formula} + {text}"
 
 
 def restated(old, new):

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 
 import pytest
-from editing import check, edited, stored
+from editing import check, edited, plus, stored
 from flint import fmpq
 
 import roa_cli
@@ -24,10 +24,6 @@ CORE, COVER, CLEARING = "certificate/core", "certificate/covers/0", "certificate
 RETURNING, BASIN, DEADLINE = f"{CORE}/returning", f"{CORE}/basin", "certificate/deadline"
 PIECE, SAMPLED = "certificate/pieces/0", "not one for a sampled loop"
 A_CONTROLLER = {"period": "0.01", "outputs": {"u": "0"}}
-
-
-def plus(text):
-    return lambda formula: f"{formula} + {text}"
 
 
 def twice(items):
