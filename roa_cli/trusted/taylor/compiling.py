@@ -38,10 +38,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 _CHECKSUM = hashlib.sha256().digest_size
 _POLL_SECONDS = 0.1
-_SERVE = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    f"from {__name__} import serve; serve()"
-)
+_SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 @cache
@@ -125,25 +122,21 @@ class _Compiler:
 
     def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _SERVE],
+            [sys.executable, "-P", "-c", _SERVE, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
         atexit.register(self.end)
-        self._send(sys.path)
         self._asked: list[tuple[Callable[..., Any], Any]] = []
         self._answers: list[bytes] = []
-
-    def _send(self, message: Any) -> None:
-        assert self._process.stdin is not None
-        pickle.dump(message, self._process.stdin)
-        self._process.stdin.flush()
 
     def ask(self, function: Callable[..., Any], signature: Any) -> int:
         """Returns the request's place in the queue, at once."""
         if (function, signature) not in self._asked:
-            self._send((function.__module__, function.__name__, signature))
+            assert self._process.stdin is not None
+            pickle.dump((function.__module__, function.__name__, signature), self._process.stdin)
+            self._process.stdin.flush()
             self._asked.append((function, signature))
         return self._asked.index((function, signature))
 

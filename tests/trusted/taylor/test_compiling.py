@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -108,8 +109,12 @@ def test_a_signal_ends_a_compilation(tmp_path):
     while not (children := psutil.Process(process.pid).children()):
         time.sleep(0.05)
     process.send_signal(signal.SIGINT)
-    assert "KeyboardInterrupt" in process.communicate()[1]
-    assert not children[0].is_running() and not list(tmp_path.glob("*/*"))
+    errors = process.communicate()[1]
+    assert "KeyboardInterrupt" in errors and "EOFError" not in errors
+    with suppress(psutil.NoSuchProcess):  # in a container, nothing may collect an orphan
+        while children[0].status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+    assert not list(tmp_path.glob("*/*"))
 
 
 def test_the_step_that_is_compiled_ahead_is_the_one_that_is_used(monkeypatch):
