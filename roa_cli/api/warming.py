@@ -15,7 +15,10 @@ _PROBLEMS: tuple[dict[str, Any], ...] = (
         "require": {"starts": ["x^2 < 1"]},
     },
     {"controller": {"period": 0.1, "outputs": {"u": "-2*x"}}, "dynamics": {"x": "x^3 + u"}},
-    {"dynamics": {"x": "v", "v": "sin(x) - sat(2*x + v, -0.5, 0.5)", "w": "x*w - w"}},
+    {  # no polynomial can stand for this jump, so boxes prove it
+        "dynamics": {"x": "v", "v": "x^3 - v - x*sign(x - 3)^2"},
+        "constraints": ["x^2 + v^2 < 4"],
+    },
 )
 
 

@@ -11,7 +11,7 @@ _Value = TypeVar("_Value")
 MOST_STATES_WHOLE = 7  # with more, groups and an ellipsoid are tried before one program
 MOST_STATES_FOR_A_PROGRAM = 16
 FAR_SHORT = 0.8  # of the simulated region, or of its radius: with less, the user is told
-FEW_STATES = 3  # up to which the intervals of a Lyapunov ellipsoid are quick, and so are programs
+FEW_STATES = 3  # up to which boxes are quick, and so are programs
 # Of the simulated region, in one, two, three and more states: if sums of squares miss no more than
 # this, the compiled Taylor models are not loaded.
 _SPARED = (0.005, 0.008, 0.03, 0.1)

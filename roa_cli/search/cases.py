@@ -6,7 +6,6 @@ all constant values share.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,25 +13,27 @@ import numpy as np
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import least_ellipsoid
 from roa_cli.analysis.extremes import held_extremes
-from roa_cli.errors import InputError, NotProvedError
+from roa_cli.errors import InputError, NotProvedError, require
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import EFFORTS, Effort
 from roa_cli.search.cores.contraction_search import find_contraction_region
-from roa_cli.search.cores.metric_search import may_contract
 from roa_cli.search.region_search import RegionSearch
 from roa_cli.search.sos.zubov.prover import Prover
 from roa_cli.search.starts import Starts
+from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.reference import Reference
 from roa_cli.simulation.sample import RegionSample
-from roa_cli.trusted.arithmetic.polynomial import Array, Interval, to_float
+from roa_cli.trusted.arithmetic.polynomial import Array, Evaluator, Interval, about, to_float
 from roa_cli.trusted.certificate import Claim, Core
-from roa_cli.trusted.rules.cores.convergence import holds_still
+from roa_cli.trusted.rules.cores import rests_on_boxes
+from roa_cli.trusted.rules.cores.convergence import rests
 
 _MOST_CASES = 64  # to get a core for each
 _MOST_REGIONS = 16
 _SECONDS_A_CASE = 3.5  # nominal: fewer would leave a case's pieces too low a degree
 _TOLERATED_LOSS = 0.03  # of the shared region, to switching within one case
-_LEAST_CONVERGING = 1 / 8  # of the ranges: a narrower case may settle without converging
+_LEAST_FOR_BOUNDS = 1 / 8  # of the time for bounds, which even a narrow case gets
+_NARROW = 1 / 8  # of the ranges: such a case keeps its core, whatever switching does to it
 _PROBES = 512
 _BOUND_SHARE, _AIMED_SHARE = 0.15, 1.0  # of the budget; the latter if the problem asks for bounds
 
@@ -60,23 +61,16 @@ class Cases:
             for k, ends in zip(system.perturbations, system.box, strict=True)
             if k in system.uncertain
         }
-        self._converging = (
-            analysis.is_moving
-            and bool(self._whole)
-            and system.is_expanded
-            and not system.jumps
-            and holds_still(system)
-        )
         self._spare = _MOST_CASES - 1
         self._bound_share = _AIMED_SHARE if "settles" in analysis.problem.required else _BOUND_SHARE
-        is_held = bool(analysis.nominal.moved_by) and not system.switches
+        may_converge = bool(analysis.nominal.moved_by and self._whole) and rests(system)
         is_free = analysis.problem.method == replace(
             analysis.problem.method, q=None, alpha=None, assume_core=False
         )
         regions = [RegionSearch(analysis, prover, None, core)] if core else None
-        if not regions and is_held and is_free and analysis.states > 2:
+        if not regions and may_converge and is_free:
             regions = self._regions(self._whole)
-        self.region_searches = regions or list(self._cores(self._whole))
+        self.region_searches = regions or self._cores(self._whole)
         self.sample: RegionSample | None = None
 
     @property
@@ -95,7 +89,7 @@ class Cases:
         self._prover.monitor.announce("proving the core")
         with self._prover.monitor.stage("core"):
             core = find_contraction_region(analysis)
-        if core:
+        if core and self._suits(ranges, core):
             return [
                 RegionSearch(
                     analysis, self._prover, None if ranges == self._whole else ranges, core
@@ -108,28 +102,20 @@ class Cases:
             (first := self._regions(lower)) and (second := self._regions(upper)) and first + second
         )
 
-    def _cores(self, ranges: dict[str, Interval], failures: int = 0) -> Iterator[RegionSearch]:
-        """`failures` counts the wider cases that seemed to contract, and were not proved to."""
+    def _cores(self, ranges: dict[str, Interval]) -> list[RegionSearch]:
         analysis = self._analysis if ranges == self._whole else self._analysis.within(ranges)
         share, may_split = self._share(ranges), bool(ranges and self._spare)
-        to_converge = self._converging and may_split and share >= _LEAST_CONVERGING and failures < 2
-        if to_converge:
-            hopeless = not may_contract(analysis)
-        else:
-            hopeless = may_split and not analysis.is_moving and analysis.linearisation.resonates()
-        region_search = None
         try:
-            if hopeless:
+            if may_split and not analysis.is_moving and analysis.linearisation.resonates():
                 raise NotProvedError("switching within the case would leave little of a core")
             region_search = RegionSearch(
                 analysis, self._prover, None if ranges == self._whole else ranges
             )
-            seconds = self._bound_share * self._budget * max(share, _LEAST_CONVERGING)
-            region_search.bound(seconds / (1 + self._converging), self._converging)
-            if not to_converge or region_search.verdict.claim == Claim.CONVERGES:
-                yield region_search
-                return
-            failures += 1
+            may_be_narrow = may_split and analysis.is_moving and not analysis.flow.period
+            if may_be_narrow and rests_on_boxes(region_search.core):
+                require(self._suits(ranges, region_search.core), "the state may end outside it")
+            region_search.bound(self._bound_share * self._budget * max(share, _LEAST_FOR_BOUNDS))
+            return [region_search]
         except NotProvedError:
             if not may_split or share < 1 / _MOST_CASES:
                 raise
@@ -140,9 +126,16 @@ class Cases:
                 }
                 RegionSearch(self._analysis.within(middle), self._prover)
         self._spare -= 1
-        found = [each for half in self._halves(ranges) for each in self._cores(half, failures)]
-        in_vain = any(each.verdict.claim != Claim.CONVERGES for each in found)
-        yield from [region_search] if region_search and in_vain else found
+        return [each for half in self._halves(ranges) for each in self._cores(half)]
+
+    def _suits(self, ranges: dict[str, Interval], core: Core) -> bool:
+        """Pieces let the parameters switch, so they need a core in which the state then ends up."""
+        if self._share(ranges) <= _NARROW:
+            return True
+        analysis = self._analysis.within(ranges)
+        found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, 1)
+        q = Evaluator([about(core.q, analysis.equilibrium.point)])
+        return not found.escaped and bool(q(found.points).max() < to_float(core.alpha))
 
     def _share(self, ranges: dict[str, Interval]) -> float:
         return math.prod(
@@ -213,11 +206,7 @@ class Cases:
                 break
             self._spare -= 1
             try:
-                halves = [
-                    each
-                    for half in self._halves(worst.ranges or self._whole)
-                    for each in self._cores(half)
-                ]
+                halves = self._parts_of(worst)
             except (NotProvedError, InputError):
                 break
             probed |= {
@@ -254,6 +243,15 @@ class Cases:
             hint = hint or found
             assert region_search.certified is not None
             wanted = wanted & region_search.certified.covered[: len(wanted)]
+
+    def _parts_of(self, case: RegionSearch) -> list[RegionSearch]:
+        """With a claim that is no weaker. Raises NotProvedError."""
+        halves = self._halves(case.ranges or self._whole)
+        if not (case.analysis.is_moving and case.verdict.claim == Claim.CONVERGES):
+            return [each for half in halves for each in self._cores(half)]
+        found = [self._regions(half) or [] for half in halves]
+        require(all(found), "a half of the case is not proved to converge")
+        return found[0] + found[1]
 
     def _probe(self, region_search: RegionSearch, shared: RegionSample) -> _Probed:
         """What switching within a case loses of the shared region, and where the rest goes."""

@@ -134,7 +134,7 @@ class Methods:
         system, n, groups = analysis.system, analysis.states, len(method.groups or ())
         stiff = analysis.linearisation.spread > _STIFF
         is_whole = not groups and ((n < _FEWEST_STATES and not stiff) or is_fixed(method))
-        if groups == 1 or not system.is_expanded or is_whole:
+        if groups == 1 or not system.is_expanded or is_whole or analysis.nominal.on_jump:
             return [_Method("whole", _LIKELY, self._whole)]
         quadratic = not system.moving_atoms and all(
             system.approximate(f).total_degree() <= 2 for f in system.dynamics

@@ -18,7 +18,7 @@ from roa_cli.search import schedule
 from roa_cli.search.certified_region import CertifiedRegion, in_order
 from roa_cli.search.cores.choice import find_core
 from roa_cli.search.cores.ellipsoid_shape import ROUGHLY, ShapeSearch
-from roa_cli.search.cores.invariant_search import narrowed_cores
+from roa_cli.search.cores.invariant_search import InvariantSetSearch
 from roa_cli.search.paving.paving_proposers import Pavings
 from roa_cli.search.sos.annular.annular_proposer import AnnularProposer
 from roa_cli.search.sos.zubov.attempts import Trial
@@ -44,6 +44,7 @@ from roa_cli.trusted.certificate import Case, Core, Verdict
 from roa_cli.trusted.checker import Checked
 from roa_cli.trusted.parts import Combination
 from roa_cli.trusted.rules.cores import core_part, rests_on_boxes
+from roa_cli.trusted.rules.cores.invariant_set import InvariantSet
 
 _SURELY_ATTRACTED = 0.5  # of the radius on which sampled states move inwards
 
@@ -95,15 +96,13 @@ class RegionSearch:
             self.core, pieces, self.ranges, None if shown == tuple(range(len(pieces))) else shown
         )
 
-    def bound(self, seconds: float, converging: bool) -> None:
-        """Narrow where an invariant set's trajectories settle; and show, if asked, that they
-        converge.
-        """
-        solver = self._prover.margins
-        for core in narrowed_cores(
-            self.analysis, solver, lambda: self._proved, seconds, converging
-        ):
-            self._accept(core)
+    def bound(self, seconds: float) -> None:
+        """Narrow where an invariant set's trajectories settle."""
+        if isinstance(invariant := self.core.proof, InvariantSet):
+            self._prover.monitor.announce("bounding where the state settles")
+            with self._prover.monitor.stage("bounds"):
+                search = InvariantSetSearch(self.analysis, self._prover.margins)
+                self._accept(replace(self.core, proof=search.bounded(invariant, seconds)))
 
     def reference(self, extremes: Array | None = None) -> Reference:
         analysis = self.analysis

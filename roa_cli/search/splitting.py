@@ -12,7 +12,7 @@ from roa_cli.trusted.arithmetic.cell_trees import UNPROVED, Cells, Cube
 from roa_cli.trusted.arithmetic.polynomial import Array
 
 GIVE_UP = -1  # in place of an axis
-_SMALLEST = 2.0**-30  # radius: an axis is not halved below this
+SMALLEST = 2.0**-30  # radius: an axis is not halved below this
 
 # From cells and their nodes: which have passed, and the axis along which to halve each other one.
 Test: TypeAlias = Callable[[Cells, Array], tuple[Array, Array]]
@@ -21,11 +21,13 @@ Test: TypeAlias = Callable[[Cells, Array], tuple[Array, Array]]
 class CellTree:
     """Node 0 is the cube. A node is cut along axes[k] into children[k] and the next."""
 
-    def __init__(self, cube: Cube, seed: str = ".") -> None:
-        """It starts with the cuts of the tree `seed`."""
+    def __init__(self, cube: Cube, seed: str = ".", room: int = 64) -> None:
+        """It starts with the cuts of the tree `seed`. Its arrays stay in place for as long as it
+        has no more nodes than `room`.
+        """
         self.cube, self.count = cube, 1
-        self.axes, self.children = np.full(64, -1, np.int8), np.zeros(64, np.int32)
-        self.passed = np.zeros(64, bool)
+        self.axes, self.children = np.full(room, -1, np.int8), np.zeros(room, np.int32)
+        self.passed, self.parents = np.zeros(room, bool), np.zeros(room, np.int32)
         self.waiting, self.nodes = cube.whole(), np.zeros(1, int)
         self.given_up = self.waiting[:0]
         level, cells, nodes = self.nodes, [], []
@@ -46,14 +48,16 @@ class CellTree:
         lower, self.count = self.count + 2 * np.arange(len(nodes)), self.count + 2 * len(nodes)
         if (more := 2 * self.count - len(self.axes)) > self.count:
             self.axes = np.pad(self.axes, (0, more), constant_values=-1)
-            self.children, self.passed = (
-                np.pad(a, (0, more)) for a in (self.children, self.passed)
+            self.children, self.passed, self.parents = (
+                np.pad(a, (0, more)) for a in (self.children, self.passed, self.parents)
             )
         self.axes[nodes], self.children[nodes] = axes, lower
-        return np.append(lower, lower + 1)
+        self.parents[halves := np.append(lower, lower + 1)] = np.tile(nodes, 2)
+        return halves
 
     def _drop_empty(self) -> None:
-        self.keep(~(is_empty := self.waiting.is_empty), self.nodes[is_empty])
+        if len(self.cube.slabs):
+            self.keep(~(is_empty := self.waiting.is_empty), self.nodes[is_empty])
 
     def keep(self, chosen: Array, passed: Array | None = None) -> None:
         """Only these cells go on waiting. The nodes `passed` need no test."""
@@ -66,7 +70,7 @@ class CellTree:
         cells, nodes = self.waiting[chosen], self.nodes[chosen]
         passed, axes = test(cells, nodes)
         radii = np.vstack([cells.radii, np.zeros(len(cells))])
-        is_cut = ~passed & (radii[axes, np.arange(len(cells))] > _SMALLEST)
+        is_cut = ~passed & (radii[axes, np.arange(len(cells))] > SMALLEST)
         self.keep(np.delete(np.arange(len(self.nodes)), chosen), nodes[passed])
         self.given_up += cells[~passed & ~is_cut]
         self.waiting += self.cube.halves(cells[is_cut], axes[is_cut])

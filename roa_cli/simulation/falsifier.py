@@ -293,9 +293,9 @@ class Falsifier:
                 break
         return factor, trials
 
-    def of_settling(self) -> Counterexample | None:
-        """A signal that takes the state from its equilibrium to where `settles` does not hold. It
-        can do so again each time that the state has come back.
+    def farthest_straying(self) -> tuple[Trials, Array]:
+        """Trials that start at their equilibria, and the least slack of `settles` on each one's
+        way. The search ends once a slack is plainly negative.
         """
         uncertainty = self.uncertainty
 
@@ -312,6 +312,13 @@ class Falsifier:
                 break
             brood, own = from_home(uncertainty.varied(trials[np.resize(best, _BROOD)]))
             trials, slacks = trials[best] + brood, np.append(slacks[best], own)
+        return trials, slacks
+
+    def of_settling(self) -> Counterexample | None:
+        """A signal that takes the state from its equilibrium to where `settles` does not hold. It
+        can do so again each time that the state has come back.
+        """
+        (trials, slacks), uncertainty = self.farthest_straying(), self.uncertainty
         for k in np.argsort(slacks)[:1]:
             run = self.run(trials[k : k + 1], closely=True, traced=counterexamples.TRACED)
             # With only a rounding to push it, it must still stray at the end of its run.

@@ -25,9 +25,7 @@ SWITCHES = (
     "sublevel",
     "paving",
     "basin",
-    "funnel",
     "trap",
-    "contraction",
     "returning",
     "grown",
     "around",
@@ -49,7 +47,6 @@ def solved(data, effort, without=""):
     used = {step["proposer"] for step in result.settings["steps"]} | {*result.timings}
     cores = [case.core.proof for case in result.certificate.cases if case.core.proof]
     used |= {core.rule for core in cores}
-    used |= {"contraction" for core in cores if getattr(core, "contraction", None)}
     used |= {"easing"} if "stage" in used else set()
     used |= {"grown", "around"} if "leap" in used else set()
     return result.volume, time.process_time() - start, used

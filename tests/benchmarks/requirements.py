@@ -14,14 +14,13 @@ import numpy as np
 
 import roa_cli
 from roa_cli.analysis.analysis import examine
-from roa_cli.analysis.extremes import held_extremes
 from roa_cli.batch.generated import generated_suite, large_suite
 from roa_cli.questions.margins import MarginSearch
 from roa_cli.reports.comparing import comparison_for
 from roa_cli.runtime import machine
 from roa_cli.runtime.monitor import RunMonitor
-from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.extent import sample_around
+from roa_cli.simulation.falsifier import Falsifier
 from roa_cli.simulation.requirements import examined
 
 BEYOND = 1.05  # of the simulated margin: this should be refuted
@@ -99,16 +98,18 @@ def with_uncertainty(problem, random):
         "uncertain_parameters": constants,
         "perturbations": {"noise": [f"-{size}", size]},
     }
-    with suppress(roa_cli.RoaError):
-        noisy = examined(roa_cli.load_problem(data))
-        held = held_extremes(noisy.system, 2)
-        reach = max(
-            abs(excursions(noisy.flow, d, noisy.scales.working / 100).points[pushed]).max()
-            for d in held
-        )
-        centre = float(noisy.equilibrium.point[pushed])
-        band = f"{centre - 2 * reach:.9g} < {names[pushed]} < {centre + 2 * reach:.9g}"
+    centre = float(analysis.equilibrium.point[pushed])
+
+    def within(reach):
+        band = f"{centre - reach:.12g} < {names[pushed]} < {centre + reach:.12g}"
         return roa_cli.load_problem(data | {"require": data["require"] | {"settles": [band]}})
+
+    with suppress(roa_cli.RoaError):
+        falsifier = Falsifier(examined(within(analysis.scales.working[pushed])))
+        trials, slacks = falsifier.farthest_straying()
+        runs = falsifier.run(trials[np.argsort(slacks)[:8]], closely=True, traced=100_000)
+        offsets = runs.traces[..., 1 + pushed] + falsifier.simulator.origin[pushed] - centre
+        return within(2 * np.nanmax(abs(offsets)))
     return None
 
 

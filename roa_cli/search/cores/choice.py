@@ -11,12 +11,10 @@ from roa_cli.analysis.rays import reach, unit_rays
 from roa_cli.errors import NotProvedError
 from roa_cli.runtime.effort import FEW_STATES
 from roa_cli.search.cores.contraction_search import find_contraction_region
-from roa_cli.search.cores.ellipsoid_search import EllipsoidSearch
 from roa_cli.search.cores.invariant_search import InvariantSetSearch
 from roa_cli.search.cores.level_sets import LevelSetSearch, boundary_of_level_set, bounded_boundary
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.switches import is_on
-from roa_cli.trusted.arithmetic.box_trees import MOST_AXES
 from roa_cli.trusted.arithmetic.polynomial import (
     Evaluator,
     Poly,
@@ -32,14 +30,10 @@ from roa_cli.trusted.conditions.frame import Frame
 from roa_cli.trusted.rules.cores import level_set_of
 from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
 
-_BOXES = 3000  # of a Lyapunov ellipsoid in one state, at a budget of a second
-_BOXES_A_SECOND, _MOST_BOXES = 10_000, 150_000  # the limits on that in more states
 # Nominal seconds for a core's program. With fewer, an enclosure in many states costs too much.
 _WORTH_ENCLOSING = 3.0
-_MOST_STATES_FOR_INTERVALS = 8
 _MOST_STATES_FOR_A_SPECK = 5  # in more, boxes take too long to grow a region from a small core
 _RETURNING_SECONDS = 4  # times those of a core's program
-_SEED_BOXES = 15_000
 _HOLE = 0.75  # of the level: a larger core leaves u too thin a ring to fall in
 _ASSUMED_RADIUS = 0.1  # of the working scales
 
@@ -83,7 +77,9 @@ class _Searches:
     def __init__(self, analysis: Analysis, solver: MarginSolver, q: Poly | None) -> None:
         self._analysis, self._solver, self._q = analysis, solver, q
         system, n = analysis.system, analysis.states
-        is_hurried = solver.most_seconds < _WORTH_ENCLOSING and n <= _MOST_STATES_FOR_A_SPECK
+        is_hurried = (
+            solver.most_seconds < _WORTH_ENCLOSING and FEW_STATES < n <= _MOST_STATES_FOR_A_SPECK
+        )
         # A small core that is quickly found will do where boxes grow the region or follow the
         # starts.
         self._wants_a_quick_one = (
@@ -97,43 +93,28 @@ class _Searches:
         if system.model.sampling:
             return [self._returning_set]
         if analysis.is_moving:
-            return [self._invariant_set, self._returning_set, self._ellipsoid]
-        quick = [self._contraction_region] if self._wants_a_quick_one else []
-        # No enclosure follows a function as closely as bisection does, where that is quick.
-        has_functions = bool(system.moving_atoms) and analysis.problem.method.radius_squared is None
-        if not system.is_expanded or (analysis.states <= FEW_STATES and has_functions):
-            return [*quick, self._ellipsoid, self._level_set]
-        return list(
-            dict.fromkeys([*quick, self._level_set, self._contraction_region, self._ellipsoid])
-        )
+            return [self._invariant_set, self._returning_set]
+        if self._wants_a_quick_one:
+            return [self._contraction_region, self._level_set, self._returning_set]
+        return [self._level_set, self._contraction_region, self._returning_set]
 
     def _returning_set(self) -> Core | None:
         from roa_cli.search.cores.returning_search import ReturningSearch
 
+        if self._q is not None:
+            return None
         budget = self._solver.monitor.budget.child(_RETURNING_SECONDS * self._solver.most_seconds)
         core = ReturningSearch(self._analysis).core(budget)
         return core if core and holds_a_state(self._analysis, core) else None
 
     def _invariant_set(self) -> Core | None:
         analysis = self._analysis
-        if not analysis.system.is_expanded or analysis.nominal.on_jump or not is_on("trap"):
+        if not analysis.system.is_expanded or not is_on("trap"):
             return None
         return InvariantSetSearch(analysis, self._solver).core()
 
     def _contraction_region(self) -> Core | None:
-        suits = self._analysis.states > FEW_STATES or not is_on("funnel")
-        return find_contraction_region(self._analysis) if self._q is None and suits else None
-
-    def _ellipsoid(self) -> Core | None:
-        analysis, n, seconds = self._analysis, self._analysis.states, self._solver.most_seconds
-        is_too_large = n > _MOST_STATES_FOR_INTERVALS or analysis.system.first_atom > MOST_AXES
-        if is_too_large or self._q is not None or not is_on("funnel"):
-            return None
-        most = min(_BOXES_A_SECOND * seconds, _MOST_BOXES)
-        boxes = widest = int(min(_BOXES * 5 ** (n - 1) * seconds**0.5, most))
-        if n > FEW_STATES and not analysis.is_moving:  # a fitted ellipsoid does the rest
-            boxes, widest = _SEED_BOXES, 0
-        return EllipsoidSearch(analysis, self._solver.monitor, boxes, widest).core()
+        return find_contraction_region(self._analysis) if self._q is None else None
 
     def _level_set(self) -> Core | None:
         analysis, q, alpha = self._analysis, self._q, self._analysis.problem.method.alpha
@@ -143,6 +124,7 @@ class _Searches:
         if q is not None and alpha is not None:
             return Core(q, alpha, search.around(lyapunov, q, alpha))
         may_be_coarse = analysis.system.moving_atoms and not self._wants_a_quick_one
+        may_be_coarse = may_be_coarse and analysis.states > FEW_STATES
         if may_be_coarse and (other := self._contraction_region()) and other.proof:
             frames = (
                 level_set_of(analysis.equilibrium, each).frame for each in (lyapunov, other.proof)

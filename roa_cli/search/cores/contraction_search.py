@@ -16,7 +16,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from roa_cli.analysis.analysis import Analysis
 from roa_cli.analysis.ellipsoid import Ellipsoid
-from roa_cli.analysis.linearisation import equilibria_at, growth
+from roa_cli.analysis.linearisation import growth
 from roa_cli.errors import NotProvedError, TooCostlyError
 from roa_cli.runtime.budget import checkpoint
 from roa_cli.search.switches import is_on
@@ -44,8 +44,7 @@ def _equilibria(analysis: Analysis, scaled: Array) -> Array:
     rows = np.array(constants_of(analysis.system), int) - analysis.states
     values = np.zeros((len(analysis.system.box), len(scaled)))
     values[rows] = scaled.T
-    start, ends = (analysis.perturbations_at(each) for each in (0 * values, values))
-    return equilibria_at(analysis.flow, start, ends, analysis.scales.working)
+    return analysis.homes(analysis.perturbations_at(values))
 
 
 def _paths(analysis: Analysis, divisions: int) -> Array:

@@ -2,9 +2,10 @@
 it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from flint import fmpq
@@ -19,12 +20,10 @@ from roa_cli.sdp.sizes import measure
 from roa_cli.sdp.solving_programs import Solution
 from roa_cli.sdp.tolerances import Tolerances
 from roa_cli.search.cores.lyapunov_programs import SHELL
-from roa_cli.search.cores.metric_search import find_contraction
 from roa_cli.search.cores.sampled_decrease import change_of_norm
 from roa_cli.search.sos.enclosure.localising import localised
 from roa_cli.search.sos.small_programs import MarginSolver
 from roa_cli.search.sos.zubov.falling import Falling
-from roa_cli.search.switches import is_on
 from roa_cli.simulation.excursions import excursions
 from roa_cli.simulation.reference import time_constants
 from roa_cli.trusted.arithmetic.inequality import ball, inequality
@@ -38,7 +37,7 @@ from roa_cli.trusted.arithmetic.polynomial import (
     substitute,
     to_float,
 )
-from roa_cli.trusted.certificate import Core, Evidence, Verdict
+from roa_cli.trusted.certificate import Core, Evidence
 from roa_cli.trusted.checker import allowance, check_core
 from roa_cli.trusted.conditions import level_set as conditions
 from roa_cli.trusted.conditions.decrease import BALL
@@ -52,6 +51,8 @@ from roa_cli.trusted.rules.cores.invariant_set import Bound, Decay, InvariantSet
 _FRAMES = (1.8, 1.35, 2.6, 1.12, 4.0)  # times the ellipsoid around the simulated excursions
 _DEGREES = (2, 4, 6, 10)
 _RATES = (1.0, 0.3)  # times the slowest mode's rate of decay
+_JUMP_FRAMES = (0.5, 0.125, 0.03)  # of the natural sizes
+_JUMP_RATES = (0.25, 0.03)  # of the speed at those sizes
 _THICKNESS = 0.3  # of the excursions' size, added in every direction
 _LEAST_SIZE = 0.04  # of the nominal radius: around a smaller core, a piece's remainders outweigh it
 _ACCURACY = 30  # remainders widen the settling box, and an invariant set's programs are small
@@ -75,23 +76,40 @@ class InvariantSetSearch:
 
     def core(self) -> Core | None:
         """A core within an invariant set, with no bounds yet; None if none is found."""
-        analysis, monitor = self.analysis, self.solver.monitor
+        analysis = self.analysis
+        if analysis.nominal.on_jump:
+            return self._on_a_jump()
         found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, 1)
         if found.escaped or (hull := self._hull(found.points)) is None:
             return None
         rate = 1 / time_constants(analysis.flow, analysis.extremes, hull)[1]
-        frames: dict[float, tuple[Frame, LocalSystem, Evidence] | None] = {}
-        allowed = monitor.budget.used + 4 * self.solver.most_seconds
-        for degree in _DEGREES:
-            for factor in _FRAMES:
-                if factor not in frames:
-                    frames[factor] = self._on(hull.scaled(factor), rate)
-                for share in (
-                    _RATES if (placed := frames[factor]) and monitor.budget.used < allowed else ()
-                ):
-                    assert placed is not None
-                    if invariant := self._invariant(*placed, degree, self._rate(share * rate)):
-                        return self._core(invariant, found.points)
+        invariant = self._first(list(map(hull.scaled, _FRAMES)), rate, _RATES)
+        return self._core(invariant, found.points) if invariant else None
+
+    def _on_a_jump(self) -> Core | None:
+        """There the linearisation says nothing, and simulation smooths the jump. So the frames and
+        the rate come from the natural sizes.
+        """
+        analysis, sizes, n = self.analysis, self.analysis.scales.working, self.analysis.states
+        whole, middle = Ellipsoid(np.zeros(n), np.diag(sizes)), analysis.extremes.mean(axis=1)
+        speeds = analysis.flow.velocity(whole.place(unit_rays(n)), middle[:, None])
+        rate = float(np.nanmedian(np.linalg.norm(speeds / sizes[:, None], axis=0)))
+        invariant = self._first(list(map(whole.scaled, _JUMP_FRAMES)), rate, _JUMP_RATES)
+        return self._core(invariant, np.zeros((n, 1))) if invariant else None
+
+    def _first(
+        self, shapes: Sequence[Ellipsoid], rate: float, shares: Sequence[float]
+    ) -> InvariantSet | None:
+        """Of the lowest degree, on one of these shapes and at one of these shares of the rate."""
+        budget, on = self.solver.monitor.budget, cache(lambda k: self._on(shapes[k], rate))
+        allowed = budget.used + 4 * self.solver.most_seconds
+        for degree, k, share in product(_DEGREES, range(len(shapes)), shares):
+            if (
+                (placed := on(k))
+                and budget.used < allowed
+                and (invariant := self._invariant(*placed, degree, self._rate(share * rate)))
+            ):
+                return invariant
         return None
 
     def _rate(self, rate: float) -> fmpq:
@@ -300,30 +318,3 @@ def _decay(solution: Solution, rate: fmpq, top: int, exclude: set[str] | None = 
     witnesses = {k: w for k, w in solution.witnesses().items() if k not in (exclude or ())}
     evidence = Evidence(witnesses=witnesses, slopes=solution.others())
     return Decay(solution.u, rate, top - exact(solution.value), evidence)
-
-
-def narrowed_cores(
-    analysis: Analysis,
-    solver: MarginSolver,
-    proved: Callable[[], tuple[Core, Verdict]],
-    seconds: float,
-    converging: bool,
-) -> Iterator[Core]:
-    """If the core that is `proved` so far is one of this search: that core with bounds on where its
-    trajectories settle; and then, if it is asked for, with a proof that they converge.
-    """
-    core = proved()[0]
-    if not isinstance(invariant := core.proof, InvariantSet):
-        return
-    solver.monitor.announce("bounding where the state settles")
-    with solver.monitor.stage("bounds"):
-        invariant = InvariantSetSearch(analysis, solver).bounded(invariant, seconds)
-        yield replace(core, proof=invariant)
-        settled = proved()[1].settles
-        if (
-            converging
-            and is_on("contraction")
-            and settled
-            and (contraction := find_contraction(analysis, settled))
-        ):
-            yield replace(core, proof=replace(invariant, contraction=contraction))

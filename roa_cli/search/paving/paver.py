@@ -1,9 +1,8 @@
 """A paving as it grows: a tree of boxes, of which those that fail are halved."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -12,8 +11,10 @@ from roa_cli.compiled.points import arrival_times
 from roa_cli.errors import OutOfTimeError
 from roa_cli.runtime.budget import SHARE_OF_PRICE
 from roa_cli.search.certified_region import CertifiedRegion
+from roa_cli.search.splitting import GIVE_UP, CellTree
 from roa_cli.trusted.arithmetic import box_trees
 from roa_cli.trusted.arithmetic.box_unions import NEVER
+from roa_cli.trusted.arithmetic.cell_trees import Cells, Cube
 from roa_cli.trusted.arithmetic.polynomial import Array, rounded, to_float
 from roa_cli.trusted.certificate import MOST_STEPS
 from roa_cli.trusted.checker import Checked
@@ -25,33 +26,11 @@ from roa_cli.trusted.rules.pieces.paving import Paving
 from roa_cli.trusted.taylor.flowpipe import ARRIVED
 from roa_cli.trusted.threads import on_every_core
 
-MOST_NODES = 1_500_000
+_MOST_NODES = 1_500_000
 _HORIZON = 40  # of the slowest time constants, for a simulated point
 _POINT_PRICE = 2.5e-9  # nominal seconds, for each link and node
 _BOX_STEPS = 3000
 _HURRIED = 1.0  # nominal seconds
-
-
-@dataclass(frozen=True)
-class Leaves:
-    """Each has an entry, or a column, a box."""
-
-    nodes: Array
-    centres: Array
-    radii: Array
-    times: Array  # that its points take to arrive, as far as is known
-
-    def __getitem__(self, rows: Array) -> "Leaves":
-        return Leaves(*(getattr(self, each.name)[..., rows] for each in fields(self)))
-
-    def __len__(self) -> int:
-        return len(self.nodes)
-
-    @staticmethod
-    def joined(parts: Sequence["Leaves"]) -> "Leaves":
-        return Leaves(
-            *(np.hstack([getattr(p, each.name) for p in parts]) for each in fields(Leaves))
-        )
 
 
 def most_steps(system: System, decay_rate: float) -> int:
@@ -81,28 +60,24 @@ class Paver:
         self.integrator = ValidatedIntegrator(loop, metric, cube, wide, parts)
         self._decay_rate = rounded(certified.slowest_rate, bits=8)
         self._box_steps = most_steps(certified.analysis.system, certified.slowest_rate)
-        self._axes, self._children = (
-            np.full(MOST_NODES, -1, np.int8),
-            np.zeros(MOST_NODES, np.int32),
-        )
-        self._layers, self._parents = (
-            np.full(MOST_NODES, NEVER, np.int32),
-            np.zeros(MOST_NODES, int),
-        )
-        self._times = np.full(MOST_NODES, -1.0)  # of each proved node, to the proved sets
+        self.tree = CellTree(Cube(self.integrator.variables, 0), room=_MOST_NODES)
+        self.depths = np.zeros(_MOST_NODES, np.int16)
+        # How long each node's points take to arrive, as far as is known; infinite if one is lost.
+        self.expected = np.zeros(_MOST_NODES)
+        self._layers = np.full(_MOST_NODES, NEVER, np.int32)
+        self._times = np.full(_MOST_NODES, -1.0)  # of each proved node, to the proved sets
         # The axes of the nodes with a proved box below them, which are all that the checker is
         # given. A set may be shown to miss two halves and not their whole, so a box that arrived
         # with the help of the other nodes could fail the check, and take the paving with it.
-        self._stored_axes = np.full(MOST_NODES, -1, np.int8)
-        self._target = self.integrator.target(self._stored_axes, self._children, self._layers)
-        self.count, self._layer, self._most_steps = 1, 0, 1
+        self._stored_axes = np.full(_MOST_NODES, -1, np.int8)
+        self._target = self.integrator.target(self._stored_axes, self.tree.children, self._layers)
+        self._layer, self._most_steps = 0, 1
         self.proved, self.boxes = 0.0, 0  # the share of the cube; and the boxes that make it
         self.checking = 0.0  # nominal seconds: about what the checker will take
         self.steps = 100.0  # that a box has lately taken
 
-    def whole(self) -> Leaves:
-        count = self.integrator.variables
-        return Leaves(np.zeros(1, int), np.zeros((count, 1)), np.ones((count, 1)), np.zeros(1))
+    def has_room_for(self, boxes: int) -> bool:
+        return self.tree.count + 2 * boxes <= _MOST_NODES
 
     def price(self, boxes: int) -> float:
         return SHARE_OF_PRICE * self.integrator.price * self.steps * max(boxes, 8)
@@ -136,50 +111,51 @@ class Paver:
         )
         return np.concatenate([np.zeros(0), *(times for times, _ in found)])
 
-    def attempt(self, boxes: Leaves) -> tuple[Leaves, Array]:
-        """Follow some boxes, as a new layer. Returns those that failed, and their scores by
-        axis.
+    def step(self, chosen: Array) -> Array:
+        """Follow some of the waiting boxes as a new layer, and halve those that fail. Returns the
+        halves' places among the waiting boxes.
         """
-        integrator, self._layer = self.integrator, self._layer + 1
+        tree, left = self.tree, len(self.tree.nodes) - len(chosen)
+        tree.step(self._attempt, chosen)
+        self.depths[tree.nodes[left:]] = self.depths[tree.parents[tree.nodes[left:]]] + 1
+        return np.arange(left, len(tree.nodes))
+
+    def _attempt(self, boxes: Cells, nodes: Array) -> tuple[Array, Array]:
+        """A box with a point that is lost is not followed."""
+        arrived, scores = np.zeros(len(boxes), bool), 0 * boxes.low
+        if len(rows := np.flatnonzero(np.isfinite(self.expected[nodes]))):
+            arrived[rows], scores[:, rows] = self._followed(boxes[rows], nodes[rows])
+        if not len(scores):
+            return arrived, np.full(len(boxes), GIVE_UP)
+        return arrived, box_trees.axes_to_halve(scores, boxes.radii)
+
+    def _followed(self, boxes: Cells, nodes: Array) -> tuple[Array, Array]:
+        """Which boxes arrive, and their scores by axis."""
+        integrator, tree, self._layer = self.integrator, self.tree, self._layer + 1
         options = integrator.options(to_float(self._decay_rate), self._box_steps)
         found = integrator.follow(
             integrator.sets(boxes.centres, boxes.radii), options, self._target, self._layer
         )
-        arrived, nodes = found.outcomes == ARRIVED, boxes.nodes[found.outcomes == ARRIVED]
+        arrived, nodes = found.outcomes == ARRIVED, nodes[found.outcomes == ARRIVED]
         self.steps = (self.steps + float(found.steps.mean())) / 2
-        self._layers[nodes], self._times[nodes] = self._layer, boxes.times[arrived]
+        self._layers[nodes], self._times[nodes] = self._layer, self.expected[nodes]
         self._most_steps = int(found.steps[arrived].max(initial=self._most_steps))
         self.boxes += len(nodes)
         self.proved += float(boxes.radii[:, arrived].prod(axis=0).sum())
         self.checking += SHARE_OF_PRICE * integrator.price * float(found.steps[arrived].sum())
         self._store_above(nodes)
-        while len(nodes := np.unique(self._parents[nodes[nodes > 0]])):
-            halves = self._children[nodes] + np.arange(2)[:, None]
+        while len(nodes := np.unique(tree.parents[nodes[nodes > 0]])):
+            halves = tree.children[nodes] + np.arange(2)[:, None]
             nodes, halves = (
                 each[..., (self._layers[halves] < NEVER).all(axis=0)] for each in (nodes, halves)
             )
             self._layers[nodes], self._times[nodes] = self._layer, self._times[halves].max(axis=0)
-        return boxes[~arrived], np.nan_to_num(found.scores[~arrived].T)
+        return arrived, np.nan_to_num(found.scores.T)
 
     def _store_above(self, nodes: Array) -> None:
-        while len(nodes := np.unique(self._parents[nodes[nodes > 0]])):
+        while len(nodes := np.unique(self.tree.parents[nodes[nodes > 0]])):
             nodes = nodes[self._stored_axes[nodes] < 0]
-            self._stored_axes[nodes] = self._axes[nodes]
-
-    def halved(self, boxes: Leaves, scores: Array) -> Leaves:
-        """Boxes that are too small, or too many, are left as they are."""
-        if not len(boxes.radii):
-            return boxes[np.zeros(0, int)]
-        axes = box_trees.axes_to_halve(scores, boxes.radii)
-        kept = np.flatnonzero(boxes.radii.min(axis=0) > 2.0**-30)[: (MOST_NODES - self.count) // 2]
-        boxes, axes = boxes[kept], axes[kept]
-        lower = self.count + 2 * np.arange(len(boxes))
-        self._axes[boxes.nodes], self._children[boxes.nodes] = axes, lower
-        self.count += 2 * len(boxes)
-        self._parents[nodes := np.append(lower, lower + 1)] = np.tile(boxes.nodes, 2)
-        return Leaves(
-            nodes, *box_trees.halves(boxes.centres, boxes.radii, axes), np.tile(boxes.times, 2)
-        )
+            self._stored_axes[nodes] = self.tree.axes[nodes]
 
     def leaves_at(self, points: Array) -> Array:
         """The node that holds each point of the cube's wide axes, as far down as it is not
@@ -188,14 +164,14 @@ class Paver:
         y, nodes = points.copy(), np.zeros(points.shape[1], int)
         while len(
             rows := np.flatnonzero(
-                (self._children[nodes] > 0)
+                (self.tree.children[nodes] > 0)
                 & (self._layers[nodes] == NEVER)
-                & (self._axes[nodes] < len(y))
+                & (self.tree.axes[nodes] < len(y))
             )
         ):
-            upper = y[axes := self._axes[nodes[rows]], rows] > 0
+            upper = y[axes := self.tree.axes[nodes[rows]], rows] > 0
             y[axes, rows] = 2 * y[axes, rows] + 1 - 2 * upper
-            nodes[rows] = self._children[nodes[rows]] + upper
+            nodes[rows] = self.tree.children[nodes[rows]] + upper
         return nodes
 
     def holds(self, points: Array) -> Array:
@@ -216,7 +192,9 @@ class Paver:
         """Without the subtrees that hold no proved box."""
         if not self.proved:
             return None
-        text, leaves = box_trees.written(self._axes, self._children * (self._stored_axes >= 0))
+        text, leaves = box_trees.written(
+            self.tree.axes, self.tree.children * (self._stored_axes >= 0)
+        )
         layers = tuple(np.where(self._layers[leaves] < NEVER, self._layers[leaves], 0).tolist())
         steps = min(math.ceil(1.25 * self._most_steps) + 8, MOST_STEPS)
         paving = Paving(self._cube, self._wide, text, layers, self._metric, self._decay_rate, steps)

@@ -7,7 +7,7 @@ from roa_cli.analysis.rays import reach
 from roa_cli.runtime.budget import Budget
 from roa_cli.runtime.effort import by_states
 from roa_cli.search.certified_region import CertifiedRegion
-from roa_cli.search.paving.paver import Leaves, Paver, metric_for
+from roa_cli.search.paving.paver import Paver, metric_for
 from roa_cli.trusted.arithmetic.box_unions import CUBE
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 
@@ -69,7 +69,6 @@ def pave(certified: CertifiedRegion, budget: Budget, least_rate: float) -> None:
     guides = cube.locate(np.hstack([attracted, certified.centre[:, None]]))
     located, sizes = cube.locate(sample.points), 0.5 ** np.arange(_DEEPEST)
     negligible = _NEGLIGIBLE * min(sample.volume / abs(np.linalg.det(2 * cube.axes)), 1)
-    waiting: list[list[Leaves]] = [[paver.whole()], *([] for _ in range(_DEEPEST))]
     successes, failures, mark = np.ones(_DEEPEST), np.zeros(_DEEPEST), 0.0
     review, share, least_left = budget.left, certified.share, _TIME_LEFT * monitor.budget.time_left
     patience = by_states(_SLOW_START, n) * budget.seconds
@@ -81,29 +80,25 @@ def pave(certified: CertifiedRegion, budget: Budget, least_rate: float) -> None:
 
     with paver.kept_by(keep):
         while monitor.budget.time_left >= least_left:
-            counts = np.array([sum(map(len, each)) for each in waiting[:_DEEPEST]])
-            if counts @ sizes < negligible or not counts.any():
+            depths = paver.depths[paver.tree.nodes]
+            counts = np.bincount(depths, minlength=_DEEPEST)[:_DEEPEST]
+            if counts @ sizes < negligible or not (counts.any() and paver.has_room_for(_MOST)):
                 break
             depth = int(np.argmax(sizes * (successes + _HOPE * _FADING**failures) * (counts > 0)))
             count = min(int(np.clip(_SHARE * counts[depth], _FEWEST, _MOST)), counts[depth])
             if 1.1 * paver.checking + 3 * paver.price(count) + 4 * _BATCH_PRICE > budget.left:
                 break
-            boxes = Leaves.joined(waiting[depth])
-            order = np.argsort(boxes.times, kind="stable")
-            waiting[depth] = [boxes[order[count:]]] * bool(len(boxes) > count)
-            boxes = boxes[order[:count]]
+            places = np.flatnonzero(depths == depth)
+            order = np.argsort(paver.expected[paver.tree.nodes[places]], kind="stable")
             monitor.budget.spend(_BATCH_PRICE)
-            certified.announce(f"paving, with {paver.count} boxes so far")
-            halves = paver.halved(*_attempt(paver, boxes))
-            rate = 1 - len(halves) / len(boxes) / 2
+            certified.announce(f"paving, with {paver.tree.count} boxes so far")
+            halves = paver.step(places[order[:count]])
+            rate = 1 - len(halves) / count / 2
             successes[depth] = (successes[depth] + rate) / 2
-            failures[depth] = 0 if rate > 0.05 else failures[depth] + len(boxes) / _FEWEST
+            failures[depth] = 0 if rate > 0.05 else failures[depth] + count / _FEWEST
             if paver.proved > 1.15 * mark:  # what failed before may arrive now
                 mark, failures = paver.proved, 0.7 * np.minimum(failures, 12)
-            if len(
-                halves := _hopeful(paver, halves, guides if depth < 4 * n + 8 else None, random)
-            ):
-                waiting[depth + 1].append(halves)
+            _keep_the_hopeful(paver, halves, guides if depth < 4 * n + 8 else None, random)
             stretch = min(budget.seconds / _REVIEWS, max(budget.used / 5, _SHORTEST_STRETCH))
             if (spent := review - budget.left) > stretch:
                 before, share = share, sample.share(certified.covered | paver.holds(located))
@@ -120,25 +115,20 @@ def pave(certified: CertifiedRegion, budget: Budget, least_rate: float) -> None:
                 review = budget.left
 
 
-def _attempt(paver: Paver, boxes: Leaves) -> tuple[Leaves, Array]:
-    """As `Paver.attempt`, but a box with a point that is lost is not followed."""
-    is_lost = np.isinf(boxes.times)
-    found = [(boxes[is_lost], 0 * boxes.radii[:, is_lost])]
-    if not is_lost.all():
-        found.append(paver.attempt(boxes[~is_lost]))
-    return Leaves.joined([each for each, _ in found]), np.hstack([scores for _, scores in found])
-
-
-def _hopeful(
-    paver: Paver, boxes: Leaves, guides: Array | None, random: np.random.Generator
-) -> Leaves:
-    """Those with a point that is attracted. One that also has a lost point takes for ever."""
+def _keep_the_hopeful(
+    paver: Paver, places: Array, guides: Array | None, random: np.random.Generator
+) -> None:
+    """Of these waiting boxes, keep those with a point that is attracted. One that also has a lost
+    point takes for ever.
+    """
+    tree = paver.tree
+    boxes, nodes = tree.waiting[places], tree.nodes[places]
     corner = boxes.radii * random.choice([-0.9, 0.9], boxes.radii.shape)
     times = paver.simulated(np.hstack([boxes.centres + corner, boxes.centres - corner]))
     times = times.reshape(2, -1)
     kept = np.asarray((times >= 0).any(axis=0))
     is_lost = (times == -1).any(axis=0) | (kept & (times == -2).any(axis=0))
     if guides is not None:
-        kept |= np.isin(boxes.nodes, paver.leaves_at(guides))
-    longest = np.where(is_lost, np.inf, times.max(axis=0, initial=0))
-    return Leaves(boxes.nodes, boxes.centres, boxes.radii, longest)[kept]
+        kept |= np.isin(nodes, paver.leaves_at(guides))
+    paver.expected[nodes] = np.where(is_lost, np.inf, times.max(axis=0, initial=0))
+    tree.keep(np.delete(np.arange(len(tree.nodes)), places[~kept]))

@@ -13,8 +13,8 @@ import numpy as np
 from flint import fmpq
 from numpy.polynomial.chebyshev import chebvander
 
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, joined
 from roa_cli.trusted.arithmetic import work
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
 from roa_cli.trusted.arithmetic.orthonormal import exponents
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly, terms
 

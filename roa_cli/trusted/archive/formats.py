@@ -32,8 +32,12 @@ from roa_cli.trusted.rules import cores, pieces
 from roa_cli.trusted.statement import Statement
 
 _FIRST = "format 1"
-cores.ARCHIVED[_FIRST] = f"{__package__}.format1.core"
-cores.ARCHIVED["sampled basin"] = f"{__package__}.sampled_contraction"
+cores.ARCHIVED |= {
+    _FIRST: f"{__package__}.format1.core",
+    "funnel": f"{__package__}.lyapunov_ellipsoid",
+    "sampled basin": f"{__package__}.sampled_contraction",
+    "contraction": f"{__package__}.trap_contraction",
+}
 pieces.ARCHIVED |= {
     _FIRST: f"{__package__}.format1.piece",
     "surrogate": f"{__package__}.surrogate_stages",

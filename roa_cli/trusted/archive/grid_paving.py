@@ -10,13 +10,14 @@ import numpy as np
 from roa_cli.errors import require
 from roa_cli.trusted.archive import grid
 from roa_cli.trusted.archive.grid import Grid, boxes_of
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, total
+from roa_cli.trusted.archive.intervals.interval_field import OnBoxes
 from roa_cli.trusted.archive.within import surely_within
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.box_trees import BATCH, MOST_BOXES
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, total
 from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
-from roa_cli.trusted.conditions.interval_field import OnBoxes, require_boundaries_invariant
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System

@@ -9,21 +9,22 @@ from flint import fmpq
 
 from roa_cli.errors import require
 from roa_cli.trusted.archive.expansions import OnCube
+from roa_cli.trusted.archive.intervals.enclosing import Varying
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, joined
+from roa_cli.trusted.archive.intervals.interval_field import (
+    OnBoxes,
+    dot,
+    holds_throughout,
+    split_score,
+)
 from roa_cli.trusted.archive.within import on_cube, surely_within
-from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, holds_throughout
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
+from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.certificate import Evidence, Piece
-from roa_cli.trusted.conditions.interval_field import (
-    OnBoxes,
-    dot,
-    require_boundaries_invariant,
-    split_score,
-)
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
-from roa_cli.trusted.model.enclosing import Varying
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.parts import Part
 from roa_cli.trusted.rules.pieces import Premises

@@ -19,6 +19,9 @@ from roa_cli.trusted.archive import grid_paving
 from roa_cli.trusted.archive.expansions import OnCube
 from roa_cli.trusted.archive.format1.checker import Format1
 from roa_cli.trusted.archive.halving import FallingInIntervals
+from roa_cli.trusted.archive.intervals.enclosing import Boxes
+from roa_cli.trusted.archive.intervals.interval_field import OnBoxes, intervals_of
+from roa_cli.trusted.archive.lyapunov_ellipsoid import LyapunovEllipsoid
 from roa_cli.trusted.archive.within import on_cube, surely_within
 from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.box_trees import BATCH, SMALLEST, halves
@@ -26,8 +29,6 @@ from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array, ratio
 from roa_cli.trusted.certificate import Piece
 from roa_cli.trusted.conditions.frame import Frame, Metric
-from roa_cli.trusted.conditions.interval_field import OnBoxes, intervals_of
-from roa_cli.trusted.model.enclosing import Boxes
 from roa_cli.trusted.model.expansion import expanded
 from roa_cli.trusted.model.graph import Evaluation, Graph, Node, Op, reachable
 from roa_cli.trusted.model.jumps import cells_cover_jumps
@@ -36,7 +37,6 @@ from roa_cli.trusted.model.typed import partial_nodes
 from roa_cli.trusted.parts import Part
 from roa_cli.trusted.rules.cores import core_part
 from roa_cli.trusted.rules.cores.lyapunov import Lyapunov
-from roa_cli.trusted.rules.cores.lyapunov_ellipsoid import LyapunovEllipsoid
 from roa_cli.trusted.rules.pieces import Premises, part_of_piece
 
 if TYPE_CHECKING:

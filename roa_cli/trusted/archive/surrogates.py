@@ -8,16 +8,15 @@ from flint import fmpq
 
 from roa_cli.errors import require
 from roa_cli.trusted.archive.expansions import OnCube
+from roa_cli.trusted.archive.intervals.enclosing import Boxes, Varying
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals
+from roa_cli.trusted.archive.intervals.interval_field import OnBoxes, holds_throughout
 from roa_cli.trusted.arithmetic.ball_bounds import quick_range
-from roa_cli.trusted.arithmetic.box_trees import holds_throughout
-from roa_cli.trusted.arithmetic.float_intervals import Intervals
 from roa_cli.trusted.arithmetic.inequality import ball
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly
 from roa_cli.trusted.conditions.branch import as_evidence
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.conditions.interval_field import OnBoxes
 from roa_cli.trusted.conditions.local import slacks_on
-from roa_cli.trusted.model.enclosing import Boxes, Varying
 from roa_cli.trusted.model.expansion import is_plain, system_of
 from roa_cli.trusted.model.formula import Names, Parser
 from roa_cli.trusted.model.graph import Evaluation, Node, Op, reachable

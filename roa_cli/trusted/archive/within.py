@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from roa_cli.trusted.archive.expansions import OnCube
-from roa_cli.trusted.arithmetic.float_intervals import Intervals
+from roa_cli.trusted.archive.intervals.enclosing import Varying, constant
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals
+from roa_cli.trusted.archive.intervals.interval_field import intervals_of
 from roa_cli.trusted.arithmetic.polynomial import Array, norm
-from roa_cli.trusted.conditions.interval_field import intervals_of
-from roa_cli.trusted.model.enclosing import Varying, constant
 from roa_cli.trusted.parts import Part
 
 

@@ -95,10 +95,6 @@ def axes_to_halve(scores: Array, radii: Array) -> Array:
     return (np.nan_to_num(scores) + _LEAN * radii / radii.sum(axis=0)).argmax(axis=0)
 
 
-def holds_throughout(test: Test, tree: str, axes: int) -> bool:
-    return all(test(*batch)[0].all() for batch in leaves(tree, axes))
-
-
 def holds_after_halving(test: Test, tree: str, axes: int) -> bool:
     """The same for a test that names the axis along which to halve a box that fails.
 

@@ -15,8 +15,7 @@ import numpy as np
 from flint import arb, fmpq
 
 from roa_cli.trusted.arithmetic import functions
-from roa_cli.trusted.arithmetic.float_intervals import Intervals
-from roa_cli.trusted.arithmetic.polynomial import Array
+from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +44,14 @@ class Table:
         return lower, upper
 
     @cached_property
-    def in_floats(self) -> tuple[Intervals, Intervals, Intervals]:
-        """The knots, their values and the segments' slopes."""
-        xs, ys, slopes = (Intervals.of(each, (-1,)) for each in (self.xs, self.ys, self.slopes))
+    def in_floats(self) -> tuple[Array, Array, Array]:
+        """The knots, their values and the segments' slopes, each to the nearest float."""
+        xs, ys, slopes = (np.array([*map(to_float, k)]) for k in (self.xs, self.ys, self.slopes))
         return xs, ys, slopes
 
     def roughly(self, x: Array) -> Array:
         """In floats, which may be complex."""
-        xs, ys, slopes = (each.middle for each in self.in_floats)
+        xs, ys, slopes = self.in_floats
         k = np.searchsorted(xs, x.real, "right")
         return ys[np.maximum(k - 1, 0)] + slopes[k] * (x - xs[np.maximum(k - 1, 0)])
 
@@ -67,35 +66,3 @@ class Table:
         return functions.between(min(values), max(values)), functions.between(
             min(slopes), max(slopes)
         )
-
-    def in_intervals(self, x: Intervals) -> tuple[Intervals, Intervals]:
-        """The same for arrays of intervals."""
-        xs, ys, _ = self.in_floats
-        low, high = np.nan_to_num(x.low), np.nan_to_num(x.high)
-        first = np.searchsorted(np.maximum.accumulate(xs.high), low, "left")
-        last = np.searchsorted(np.minimum.accumulate(xs.low[::-1])[::-1], high, "right")
-        last, equilibrium = np.maximum(first, last), np.maximum(first - 1, 0)
-        slopes = _hull(self._runs[1], first, last) + x * 0.0
-        at_knots = _hull(self._runs[0], equilibrium, np.minimum(last, len(self.xs) - 1))
-        return (ys[equilibrium] + slopes * (x - xs[equilibrium])).within(at_knots), slopes
-
-    @cached_property
-    def _runs(self) -> list[Array]:
-        """For values and slopes: [0, j, k] is the most of minus the 2^j entries from k on, and
-        [1, j, k] the most of those entries.
-        """
-        found = []
-        for each in self.in_floats[1:]:
-            levels = [np.stack([-each.low, each.high])]
-            while (step := 1 << len(levels) - 1) < levels[0].shape[1]:
-                ahead = np.pad(levels[-1][:, step:], ((0, 0), (0, step)), constant_values=-np.inf)
-                levels.append(np.maximum(levels[-1], ahead))
-            found.append(np.stack(levels, 1))
-        return found
-
-
-def _hull(runs: Array, first: Array, last: Array) -> Intervals:
-    """Of the entries from `first` to `last`, which two runs of one length cover."""
-    level = np.frexp(last - first + 1)[1] - 1
-    most = np.maximum(runs[:, level, first], runs[:, level, last + 1 - (1 << level)])
-    return Intervals.between(-most[0], most[1])

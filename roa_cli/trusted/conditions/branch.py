@@ -194,3 +194,12 @@ def vanishes(
             point[i] = typed(formula)
         return table.is_zero(Translation(table, atoms, point)(p))
     return False
+
+
+def require_boundaries_invariant(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> None:
+    """No trajectory crosses one while it is within the frame, the cuts and the constraints."""
+    for index, each in enumerate(system.boundaries):
+        require(
+            Branch(system, frame, cuts).keeps(index),
+            f"the boundary of '{each.text}' is not proved to hold the state",
+        )

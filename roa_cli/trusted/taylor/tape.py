@@ -278,6 +278,7 @@ def _rounded(ball: arb, terms: int) -> tuple[float, float]:
 def _knots(table: Table) -> np.ndarray:
     """Rounding a knot moves the function by at most its steepest slope times that step."""
     xs, ys, slopes = table.in_floats
-    error = 2.0**-48 * (ys.size.max() + slopes.size.max() * xs.size.max())
-    require(bool((np.diff(xs.middle) > 2.0**-40 * xs.size.max()).all()), "its knots are too close")
-    return np.array([xs.middle, ys.middle, np.full(len(table.xs), error)])
+    farthest, highest, steepest = (abs(each).max() + 2.0**-500 for each in (xs, ys, slopes))
+    error = 2.0**-48 * (highest + steepest * farthest)
+    require(bool((np.diff(xs) > 2.0**-40 * farthest).all()), "its knots are too close")
+    return np.array([xs, ys, np.full(len(xs), error)])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flint import arb, ctx
 
-from roa_cli.trusted.arithmetic import interval_functions
-from roa_cli.trusted.arithmetic.float_intervals import Intervals
+from roa_cli.trusted.archive.intervals import interval_functions
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals
 
 SPECIAL = [
     0,

@@ -11,8 +11,9 @@ from truth import DATA
 import roa_cli
 from roa_cli import InputError, NotProvedError, load_problem, solve
 from roa_cli.reports.export.source import exported
+from roa_cli.trusted.archive.intervals import tables
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals
 from roa_cli.trusted.arithmetic import functions
-from roa_cli.trusted.arithmetic.float_intervals import Intervals
 from roa_cli.trusted.arithmetic.interpolation import Table
 from roa_cli.trusted.model.floating import InFloats
 
@@ -56,7 +57,7 @@ def test_a_long_table_is_enclosed_in_every_arithmetic():
     table = Table(tuple(fmpq(int(x), 7) for x in xs), tuple(fmpq(int(y), 3) for y in ys))
     middle = np.append(random.uniform(-5, 140, 300), xs[:50] / 7)
     radius = 10 ** random.uniform(-12, 2, len(middle))
-    values, slopes = table.in_intervals(Intervals(middle, radius))
+    values, slopes = tables.with_slope(table, Intervals(middle, radius))
     assert table.roughly(middle) == pytest.approx(np.interp(middle, xs / 7, ys / 3))
     for k, (m, r) in enumerate(zip(middle, radius, strict=True)):
         a, b = (fmpq(*(Fraction(m) + Fraction(s * r)).as_integer_ratio()) for s in (-1, 0.37))

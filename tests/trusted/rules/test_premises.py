@@ -124,6 +124,8 @@ BROKEN = {
     ],
     (3, "circle"): [
         ("it is not known to start where it should", ON_ANOTHER_ROOT),
+    ],
+    (5, "circle"): [
         ("it is not known to start where it should", ON_ANOTHER_ROOT | in_format_5("7/10")),
     ],
     (4, "paving"): [("its decay rate is not positive", {f"{PIECE}/pace": "-1"})],

@@ -34,6 +34,7 @@ def test_the_papers_problems_never_import_numba():
         "assert 'numba' not in sys.modules"
     )
     paths = [ROOT / "problems" / "paper" / f"{name}.yaml" for name in ("cubic", "van-der-pol")]
+    paths.append(ROOT / "problems" / "tutorial" / "pendulum.yaml")  # which `make run` solves too
     subprocess.run([sys.executable, "-c", program, *paths], check=True)
 
 

@@ -27,7 +27,6 @@ from roa_cli.trusted.parts import Part, part_of
 MODULES = {
     "lyapunov": "roa_cli.trusted.rules.cores.lyapunov",
     "trap": "roa_cli.trusted.rules.cores.invariant_set",
-    "funnel": "roa_cli.trusted.rules.cores.lyapunov_ellipsoid",
     "basin": "roa_cli.trusted.rules.cores.contraction_region",
     "returning": "roa_cli.trusted.rules.cores.returning_set",
 }

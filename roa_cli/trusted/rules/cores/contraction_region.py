@@ -32,8 +32,8 @@ from roa_cli.trusted.arithmetic import functions
 from roa_cli.trusted.arithmetic.polynomial import Array, Interval, exact, to_float
 from roa_cli.trusted.arithmetic.rational_intervals import hull
 from roa_cli.trusted.certificate import Claim, Core, Status, Verdict
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame, Vector
-from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
 from roa_cli.trusted.conditions.taped import Taped
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry

@@ -21,8 +21,7 @@ from roa_cli.trusted.conditions.local import LocalSystem, localise
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores import LevelSet
-from roa_cli.trusted.rules.cores.convergence import Contraction, check_contraction
+from roa_cli.trusted.rules.cores import LevelSet, archived
 from roa_cli.trusted.rules.witness import (
     fall_shortfall,
     require_positive,
@@ -64,7 +63,7 @@ class InvariantSet:
     v: Decay
     evidence: Evidence
     bounds: tuple[Bound, ...] = ()
-    contraction: Contraction | None = None
+    contraction: Any = None  # of earlier formats: `archive/trap_contraction.py` has its rule
 
     @property
     def is_moving(self) -> bool:
@@ -78,15 +77,6 @@ def decode(node: Entry, states: Sequence[str]) -> InvariantSet:
         numbers = each["rate"].rational(), each["limit"].rational()
         return Decay(each["w"].polynomial(n), *numbers, fields.evidence(each, states, cells=False))
 
-    def contraction(each: Entry) -> Contraction:
-        return Contraction(
-            tuple(side.interval() for side in each["box"].items(n)),
-            each["metric"].matrix(n),
-            each["rate"].rational(),
-            each["divisions"].whole(1, 1 << 12),
-            tuple(point.vector(n) for point in each["points"].items(most=1 << 12)),
-        )
-
     bounds = tuple(
         Bound(fields.state(each["state"], states), each["side"].choice((-1, 1)), decay(each))
         for each in node["bounds"].items(most=2 * n)
@@ -97,7 +87,7 @@ def decode(node: Entry, states: Sequence[str]) -> InvariantSet:
         decay(node["v"]),
         fields.evidence(node, states),
         bounds,
-        node["contraction"].optional(contraction),
+        node["contraction"].optional(lambda each: archived("contraction").decode(each, n)),
     )
 
 
@@ -110,13 +100,6 @@ def encode(proof: InvariantSet, states: Sequence[str]) -> dict[str, Any]:
             **fields.written_evidence(each.evidence, states),
         }
 
-    contraction = proof.contraction and {
-        "box": fields.strings(proof.contraction.box),
-        "metric": fields.strings(proof.contraction.metric),
-        "rate": str(proof.contraction.rate),
-        "divisions": proof.contraction.divisions,
-        "points": fields.strings(proof.contraction.points),
-    }
     return {
         "frame": fields.written_frame(proof.frame),
         "level": str(proof.level),
@@ -124,7 +107,6 @@ def encode(proof: InvariantSet, states: Sequence[str]) -> dict[str, Any]:
         "bounds": [
             {"state": states[b.state], "side": b.side, **decay(b.decay)} for b in proof.bounds
         ],
-        "contraction": contraction,
         **fields.written_evidence(proof.evidence, states),
     }
 
@@ -145,7 +127,7 @@ def check(
     if proof.contraction is None:
         return Verdict(Status.CERTIFIED, Claim.SETTLES, tuple(box))
     with within("its box of contraction"), work.limited(work.LEAST):
-        box = check_contraction(system, box, proof.contraction)
+        box = archived("contraction").check_contraction(system, box, proof.contraction)
     return Verdict(Status.CERTIFIED, Claim.CONVERGES, tuple(box))
 
 

@@ -11,7 +11,6 @@ from roa_cli.trusted.arithmetic import work
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.conditions.taped import Taped, require_few_variables
 from roa_cli.trusted.model.system import System
-from roa_cli.trusted.rules.cores.convergence import is_positive_definite
 from roa_cli.trusted.taylor import layouts
 from roa_cli.trusted.taylor.tape import Recorder, Sum
 
@@ -63,3 +62,14 @@ def require_falling(form: Sequence[Sequence[arb]], rate: fmpq) -> None:
     work.spend(_PRICE * len(form) ** 3)
     rows = [[-a - 2 * rate * int(i == j) for j, a in enumerate(row)] for i, row in enumerate(form)]
     require(is_positive_definite(rows), "the dynamics are not proved to contract on it")
+
+
+def is_positive_definite(rows: list[list[arb]]) -> bool:
+    """Elimination meets only positive pivots."""
+    while rows and rows[0][0] > 0:
+        top = rows[0]
+        rows = [
+            [a - b * row[0] / top[0] for a, b in zip(row[1:], top[1:], strict=True)]
+            for row in rows[1:]
+        ]
+    return not rows

@@ -21,8 +21,8 @@ from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, Nodes, halves, node
 from roa_cli.trusted.arithmetic.box_unions import CUBE, NEVER, OPEN, WHOLE, Tree
 from roa_cli.trusted.arithmetic.polynomial import Array, to_float
 from roa_cli.trusted.certificate import MOST_STEPS
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
-from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
 from roa_cli.trusted.model.system import System

@@ -29,8 +29,8 @@ from roa_cli.errors import require
 from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, holds_after_halving
 from roa_cli.trusted.arithmetic.polynomial import Array, Poly, to_float
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
 from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
-from roa_cli.trusted.conditions.interval_field import require_boundaries_invariant
 from roa_cli.trusted.conditions.local import walls_on
 from roa_cli.trusted.conditions.taped import Taped, proved_slacks, require_few_variables
 from roa_cli.trusted.format import fields

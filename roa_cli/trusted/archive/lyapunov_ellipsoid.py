@@ -3,27 +3,28 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from flint import fmpq
 
 from roa_cli.errors import require
-from roa_cli.trusted.arithmetic import functions
-from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES, holds_throughout
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
-from roa_cli.trusted.arithmetic.polynomial import Array, Interval, constant_term
-from roa_cli.trusted.certificate import Claim, Core, Status, Verdict
-from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
-from roa_cli.trusted.conditions.interval_field import (
+from roa_cli.trusted.archive.intervals.enclosing import Varying
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, joined
+from roa_cli.trusted.archive.intervals.interval_field import (
     OnBoxes,
     dot,
-    require_boundaries_invariant,
+    holds_throughout,
     split_score,
 )
+from roa_cli.trusted.arithmetic import functions
+from roa_cli.trusted.arithmetic.box_trees import MOST_BOXES
+from roa_cli.trusted.arithmetic.polynomial import Array, Interval, constant_term
+from roa_cli.trusted.certificate import Claim, Core, Status, Verdict
+from roa_cli.trusted.conditions.branch import require_boundaries_invariant
+from roa_cli.trusted.conditions.frame import EquilibriumEnclosure, Frame
 from roa_cli.trusted.format import fields
 from roa_cli.trusted.format.json_entries import Entry
-from roa_cli.trusted.model.enclosing import Varying
 from roa_cli.trusted.model.graph import Node, Op, reachable
 from roa_cli.trusted.model.system import System
 from roa_cli.trusted.model.tokens import FormulaError
@@ -53,11 +54,6 @@ def decode(node: Entry, states: Sequence[str]) -> LyapunovEllipsoid:
     rays = tuple(each.text(MOST_BOXES) for each in node["rays"].items(most=2 * n))
     frame, inner = fields.frame(node["frame"], n), node["inner"].rational()
     return LyapunovEllipsoid(frame, inner, node["tree"].text(MOST_BOXES), rays)
-
-
-def encode(proof: LyapunovEllipsoid, states: Sequence[str]) -> dict[str, Any]:
-    trees = {"tree": proof.tree, "rays": list(proof.rays)}
-    return {"frame": fields.written_frame(proof.frame), "inner": str(proof.inner), **trees}
 
 
 def size(proof: LyapunovEllipsoid) -> tuple[int, int]:

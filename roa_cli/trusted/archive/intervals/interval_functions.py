@@ -16,8 +16,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, chosen
 from roa_cli.trusted.arithmetic import functions
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, chosen
 from roa_cli.trusted.arithmetic.polynomial import Array
 
 _LOG_2 = 0.6931471805599453

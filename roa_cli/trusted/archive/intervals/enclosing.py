@@ -8,12 +8,13 @@ only by the square of the box's size. Where nothing jumps, `slopes` holds every 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
-from roa_cli.trusted.arithmetic import functions, interval_functions, work
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, chosen, joined, total
+from roa_cli.trusted.archive.intervals import interval_functions, tables
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, chosen, joined, total
+from roa_cli.trusted.arithmetic import functions, work
 from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.model.balls import constant_value
 from roa_cli.trusted.model.graph import Evaluation, Node, Op
@@ -134,7 +135,7 @@ class Boxes:
             case Op.FUNCTION:
                 return self._function(node.data, arguments[0])
             case Op.TABLE:
-                return self._chained(node.data.in_intervals, arguments[0])
+                return self._chained(partial(tables.with_slope, node.data), arguments[0])
             case Op.MAX:
                 return self._larger(node, *arguments)
             case Op.MIN:

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from flint import fmpq
 
-from roa_cli.errors import require
-from roa_cli.trusted.arithmetic.float_intervals import Intervals, joined
-from roa_cli.trusted.arithmetic.polynomial import Array, Poly
-from roa_cli.trusted.conditions.branch import Branch
+from roa_cli.trusted.archive.intervals.enclosing import Boxes, Varying
+from roa_cli.trusted.archive.intervals.float_intervals import Intervals, joined
+from roa_cli.trusted.arithmetic.box_trees import Test, leaves
+from roa_cli.trusted.arithmetic.polynomial import Array
 from roa_cli.trusted.conditions.frame import Frame
-from roa_cli.trusted.model.enclosing import Boxes, Varying
 from roa_cli.trusted.model.expansion import as_node
 from roa_cli.trusted.model.graph import Evaluation, Node
 from roa_cli.trusted.model.system import Constraint, System
@@ -114,15 +113,6 @@ class OnBoxes:
         )
 
 
-def require_boundaries_invariant(system: System, frame: Frame, cuts: Sequence[Poly] = ()) -> None:
-    """No trajectory crosses one while it is within the frame, the cuts and the constraints."""
-    for index, each in enumerate(system.boundaries):
-        require(
-            Branch(system, frame, cuts).keeps(index),
-            f"the boundary of '{each.text}' is not proved to hold the state",
-        )
-
-
 def dot(a: Varying, b: Varying, reach: Array) -> Varying:
     """a.b is a(c).b(c) + (a - a(c)).b + a(c).(b - b(c)), where one factor is taken at the
     centre.
@@ -139,3 +129,7 @@ def split_score(value: Varying, radii: Array, states: int) -> Array:
     slopes = value.slopes[0, : len(radii)]
     moving = np.arange(len(radii))[:, None] < states
     return (slopes.radius + 0.5 * moving * abs(slopes.middle)) * radii
+
+
+def holds_throughout(test: Test, tree: str, axes: int) -> bool:
+    return all(test(*batch)[0].all() for batch in leaves(tree, axes))

@@ -1,0 +1,1 @@
+"""First-order intervals in floats, in which formats 3 and 4 proved conditions on boxes."""
