@@ -505,7 +505,9 @@ class MarginSearch:
             if others := self._others(grounds, ground, simulated, set()):
                 prover = FaultProver(others.ground, simulation, report)
                 trial = budget.child((1.0 if grounds.has_only_one else _TRIAL_SHARE) * self._limit)
-                shares.append((share := follow(others, prover, trial, enough), others, prover))
+                if _WELL_ON <= (share := follow(others, prover, trial, enough)) < enough:
+                    share = follow(others, prover, budget.child(2 * trial.seconds), enough)
+                shares.append((share, others, prover))
                 if share >= enough:
                     last = budget.child(_LAST_LOOK[0] + _LAST_LOOK[1] * budget.used)
                     follow(others, prover, last, _NEARLY_ALL)

@@ -20,6 +20,7 @@ from roa_cli.trusted.conditions.loops import unit_of_time
 from roa_cli.trusted.model.balls import bounds_of
 from roa_cli.trusted.rules.requirements.cleared_faults import fault_reach, rest_of, shortest
 from roa_cli.trusted.rules.requirements.targets import cube_around
+from roa_cli.trusted.taylor.lanes import WIDTH
 
 _AT_ONCE = 16  # cells, for each variable
 _FIRST_CELLS = 16  # of the duration: fewer would leave the compiled code's lanes idle
@@ -133,9 +134,23 @@ class FaultProver:
 
         def goes_on() -> bool:
             self._report(span * exact(share := _proved_share(coverer)))
-            return share < end()
+            if share < (last := end()):
+                _fill_the_lanes(coverer, last)
+            return share < last
 
         coverer.grow(budget, goes_on, rank, _AT_ONCE * reach.cube.variables**2)
+
+
+def _fill_the_lanes(coverer: Coverer, end: float) -> None:
+    """The compiled code follows several cells in the time of one. So while lanes would stand idle,
+    the cell with the longest faults is halved in time, as it is the likeliest to fail.
+    """
+    tree, in_time = coverer.tree, coverer.reach.cube.variables - 1
+    while len(rows := np.flatnonzero(shortest(coverer.reach, tree.waiting) < end)) % WIDTH:
+        latest = rows[tree.waiting.low[in_time, rows].argmax(keepdims=True)]
+        if len(rows) > _AT_ONCE or tree.waiting.radii[in_time, latest[0]] < 2 * _SHORTEST_CELL:
+            return
+        tree.step(lambda *_: (np.zeros(1, bool), np.full(1, in_time)), latest)
 
 
 def _proved_share(coverer: Coverer) -> float:

@@ -23,6 +23,21 @@ def test_a_linear_loop_s_bound_is_never_below_the_sum_of_its_impulse_response(se
     assert truth <= bound < 3 * truth
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fast_state_of_a_stiff_loop_is_bounded_closely(seed):
+    """The response of v to an impulse changes its sign once, when x is at its peak."""
+    slow, fast = np.random.default_rng(seed).uniform([0.5, 10], [1, 50]).round(2)
+    peak = np.log(fast / slow) / (fast - slow)
+    truth = 2 * (np.exp(-slow * peak) - np.exp(-fast * peak)) / (fast - slow)
+    problem = {
+        "dynamics": {"x": "v", "v": f"-{slow}*{fast}*x - ({slow} + {fast})*v + d"},
+        "perturbations": {"d": [-1, 1]},
+        "require": {"starts": ["x = 0", "v = 0"]},
+    }
+    low, high = solved(problem).settles["v"]
+    assert truth <= min(-low, high) and max(-low, high) < 1.6 * truth
+
+
 def test_a_held_loop_under_a_push_settles_near_the_truth():
     low, high = solved(shipped_problems()["pushed-hold"]).settles["x"]
     assert -0.075 < low <= -0.05 and 0.05 <= high < 0.075

@@ -8,6 +8,7 @@ which none returns, or contracts, is halved.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +28,13 @@ from roa_cli.trusted.conditions.loops import as_followed, cycle_of
 from roa_cli.trusted.model.graph import reachable
 from roa_cli.trusted.rules.cores.convergence import rests
 from roa_cli.trusted.rules.cores.moving_ellipsoids import Family
-from roa_cli.trusted.rules.cores.returning_set import LateBound, Returning, ReturningSet
+from roa_cli.trusted.rules.cores.returning_set import (
+    MOST_BOUNDS,
+    LateBound,
+    Returning,
+    ReturningSet,
+    narrowest,
+)
 
 _TIME = 2.0  # T, in the slowest time constants
 _STEPS = 250  # for T, beside those that its legs or its turning ask for
@@ -41,10 +48,14 @@ _ROOM = 1.4  # a factor on what a disturbance sweeps out
 _SETTLING = 3  # multiples of T, in which that is found
 _CONTRACTION = 2, 2  # multiples of T, as `ReturningSet.contraction` has them
 _GROWTHS = (1.0, 0.6, 1.4, 0.3, math.inf)  # of the slowest decay rate
+_FAST, _MOST_TAILS = 3.0, 2  # a mode that decays so much faster than that gets tails of its own
+# A tail's length, in that mode's time constants; and the logarithm of its whole growth.
+_TAILS = ((2.0, 1.25), (4.0, 2.0))
 _LATE, _LATE_STEPS = 5, 64  # multiples of T before a late bound, and the steps of its window
 _GAINING = 0.97  # a further late bound is kept if it narrows some range by this factor
 _AT_ONCE, _MOST_CELLS = 64, 8192
 _TIGHTENING = 0.6  # of what is left of the budget
+_NEARLY_AS_GOOD = 0.8  # of the best slack: then the first bound will do
 _HOLE = fmpq(3, 4)
 
 
@@ -136,7 +147,7 @@ class ReturningSearch:
             frame,
             is_shared,
             is_moving,
-            tuple(dict.fromkeys(self._late + self._late_bounds(cells, ellipsoids)))
+            tuple(dict.fromkeys(self._late + self._late_bounds(cells, ellipsoids)))[:MOST_BOUNDS]
             if is_moving
             else (),
             _CONTRACTION if self._contracts else None,
@@ -150,35 +161,39 @@ class ReturningSearch:
         if not (self._slacks and self._constants and self._analysis.is_moving):
             return None
         self._found, found = {}, self._found
-        finer, rate = CellTree(tree.cube, tree.written()[0]), self._rest.decay_rate
-        late = LateBound(
-            _LATE, short(rate) if self._is_pushed else math.inf, self._stepping.longest
-        )
+        finer, bounds = CellTree(tree.cube, tree.written()[0]), list[LateBound]()
 
         def settle(cells: Cells, nodes: Array) -> tuple[Array, Array]:
+            """The first call chooses the best bound for each slack."""
             passed, axes = self._tried(cells, nodes)
             if len(rows := np.flatnonzero(passed)):
                 own = [
                     np.array(each)
                     for each in zip(*(self._found[k] for k in nodes[rows]), strict=True)
                 ]
-                first = self._test.returns(
-                    cells[rows], _ellipsoids(own, np.full(len(rows), _SMALLEST))
-                )[0]
-                passed[rows] = (
-                    self._test.late_ranges(first.sets, late)[:, 0, -self._slacks :] > 0
-                ).all(axis=1)
+                smallest = _ellipsoids(own, np.full(len(rows), _SMALLEST))
+                first, tried = (
+                    self._test.returns(cells[rows], smallest)[0],
+                    bounds or self._bounds(),
+                )
+                ranges = [self._test.late_ranges(cells[rows], first.sets, each) for each in tried]
+                if not bounds:
+                    least = np.array(ranges)[:, :, 0, -self._slacks :].min(axis=1)
+                    best = np.nan_to_num(least, nan=-np.inf).argmax(axis=0)
+                    is_met = (least[0] > 0) & (least[0] > _NEARLY_AS_GOOD * least.max(axis=0))
+                    bounds.extend(tried[k] for k in np.unique(best * ~is_met))
+                passed[rows] = (narrowest(ranges)[:, 0, -self._slacks :] > 0).all(axis=1)
             return passed, axes
 
-        corners = np.random.default_rng(0).choice([-0.998, 0.998], (tree.cube.axes, _LANES * 2))
+        corners = np.random.default_rng(0).choice([-0.998, 0.998], (tree.cube.axes, _LANES))
         with self._budget.child(_TIGHTENING * self._budget.left).enforced():
-            if settle(Cells(corners - 0.002, corners + 0.002), -1 - np.arange(_LANES * 2))[0].all():
+            if settle(Cells(corners - 0.002, corners + 0.002), -1 - np.arange(_LANES))[0].all():
                 finer.grow(
                     settle, _AT_ONCE, lambda: not len(finer.given_up) and finer.count < _MOST_CELLS
                 )
         if not finer.is_whole:
             self._found = found
-        self._late = (late,) * finer.is_whole
+        self._late = tuple(bounds) * finer.is_whole
         return finer if finer.is_whole else None
 
     def _size_with(self, nominal: Cells, elimination: int) -> float:
@@ -341,20 +356,34 @@ class ReturningSearch:
                 return shape, True
         return Ellipsoid(np.zeros(n), own), False
 
-    def _late_bounds(self, cells: Cells, ellipsoids: Array) -> tuple[LateBound, ...]:
-        """Those that narrow where the state settles, for the weights that suit each quantity."""
+    def _bounds(self) -> list[LateBound]:
+        """Ways to bound where the state settles, with weights that suit different quantities."""
         test, rate, model = self._test, self._rest.decay_rate, self._analysis.system.model
         if not self._is_pushed:
-            return (LateBound(_LATE, math.inf, math.inf),)
-        first = test.returns(cells, ellipsoids)[0]
+            return [LateBound(_LATE, math.inf, self._stepping.longest)]
         longest = test.time / _LATE_STEPS
-        if as_followed(model).sampling:
-            longest = min(longest, 1.0)
-        bounds = [LateBound(_LATE, short(k * rate), short(longest)) for k in _GROWTHS]
+        longest = short(min(longest, 1.0) if as_followed(model).sampling else longest)
+        found = [LateBound(_LATE, short(k * rate), longest) for k in _GROWTHS]
+        rates = -np.linalg.eigvals(self._rest.nominal).real
+        fast = np.unique([short(each, 1) for each in rates if each > _FAST * rate])
+        return found + [
+            replace(found[0], tail=(short(length / each), short(growth / length * each)))
+            for each in fast[:: max(math.ceil(len(fast) / _MOST_TAILS), 1)]
+            for length, growth in _TAILS * test.is_autonomous
+        ]
+
+    def _late_bounds(self, cells: Cells, ellipsoids: Array) -> tuple[LateBound, ...]:
+        """Those that narrow where the state settles."""
+        if not self._is_pushed:
+            return (LateBound(_LATE, math.inf, math.inf),)
+        test, bounds = self._test, self._bounds()
+        first = test.returns(cells, ellipsoids)[0]
         widest = np.argsort(-np.log(np.diff(first.ranges, axis=1) + 1e-300).sum(axis=(1, 2)))[:8]
         widths = np.array(
             [
-                np.diff(test.late_ranges(first.sets.chosen(widest), each), axis=1).max(axis=(0, 1))
+                np.diff(
+                    test.late_ranges(cells[widest], first.sets.chosen(widest), each), axis=1
+                ).max(axis=(0, 1))
                 for each in bounds
             ]
         )

@@ -84,6 +84,9 @@ def test_the_leaves_of_any_tree_cover_the_cube_and_their_zonotopes_hold_them(see
         ("constants", f"{CORE}/tree", ".", "each of its cells"),
         ("constants", "problem/uncertain_parameters/p", ["-1.5", "3.25"], "not proved"),
         ("constants", f"{CORE}/contraction", None, "does not show that it converges"),
+        ("tail", "settles/v", [-0.0853, 0.0853], "may settle outside"),  # it does reach 0.08541
+        # The last instants of a period need not hold the peak of a periodic motion.
+        ("periodic", f"{CORE}/bounds/0/tail", {"time": 1, "growth": 1}, "a tail needs a flow"),
         # Time. exp(t^2/2) passes 8 at t = 2.039, and is 3 times 0.5 only at t = 1.893.
         ("horizon", "problem/require/until", "2.04", A_CELL),
         ("horizon", "problem/require/until", "1.89", A_CELL),

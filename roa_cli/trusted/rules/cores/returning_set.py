@@ -9,6 +9,11 @@ multiple of T, under any signal, and stays in that flowpipe for ever.
 Let K be the set after following for some more multiples of T. From then on, each trajectory is in
 K at every multiple of T. So the flowpipe of K over a further time T holds it at all late times.
 
+Those ranges are a box B. If the formulas of a flow do not read the time, a trajectory is as well in
+the flowpipe of B at any one time after it has been in B. So the last instants of that flowpipe also
+hold it at all late times, and only they count. The sums of its ellipsoids may thus be weighted for
+the slow modes at first, and for the fast ones at the end.
+
 For convergence, the equations' linearisation is followed along that of K, from every difference
 within the ellipsoid's own shape. After a multiple of T, each lies strictly within it. K is convex,
 so any two of its trajectories under one signal approach each other geometrically, and all converge
@@ -44,7 +49,8 @@ if TYPE_CHECKING:
     from roa_cli.trusted.conditions.integrator import Followed, Sets, ValidatedIntegrator
 
 SERVES_SAMPLED_LOOPS = SERVES_PERIODS = BISECTS = True
-_MOST_RETURNS, _MOST_BOUNDS = 4096, 8
+_MOST_RETURNS, MOST_BOUNDS = 4096, 8
+_TAIL_STEPS, _LAST_INSTANTS = 16, 1 / 128  # the latter is a share of the tail
 _BOXES_A_STEP = 8  # that count towards the work that a check may take, for each cell
 
 
@@ -55,6 +61,8 @@ class LateBound:
     returns: int  # multiples of T, after the first, that lead to K
     growth: float
     longest: float  # step, from K on
+    # If B is followed too, for as many multiples of T: the time and the growth of a last leg.
+    tail: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -90,8 +98,9 @@ def decode(node: Entry, states: Sequence[str]) -> ReturningSet:
                 each["returns"].whole(0, _MOST_RETURNS),
                 each["growth"].optional(Entry.positive) or math.inf,
                 each["longest"].optional(Entry.positive) or math.inf,
+                each["tail"].optional(lambda k: (k["time"].positive(), k["growth"].positive())),
             )
-            for each in node["bounds"].items(most=_MOST_BOUNDS)
+            for each in node["bounds"].items(most=MOST_BOUNDS)
         ),
         node["contraction"].optional(
             lambda each: (
@@ -105,6 +114,7 @@ def decode(node: Entry, states: Sequence[str]) -> ReturningSet:
 def encode(proof: ReturningSet, states: Sequence[str]) -> dict[str, Any]:
     bounds = [
         {"returns": each.returns, **fields.finite(growth=each.growth, longest=each.longest)}
+        | ({"tail": {"time": each.tail[0], "growth": each.tail[1]}} if each.tail else {})
         for each in proof.bounds
     ]
     return {
@@ -123,7 +133,7 @@ def encode(proof: ReturningSet, states: Sequence[str]) -> dict[str, Any]:
 
 
 def size(proof: ReturningSet) -> tuple[int, int]:
-    legs = 3 + 2 * len(proof.bounds)
+    legs = 3 + sum(4 if each.tail else 2 for each in proof.bounds)
     return 0, (8 + len(proof.family.tree)) * legs * proof.stepping.steps * _BOXES_A_STEP
 
 
@@ -157,15 +167,21 @@ def check(
             "it is not proved to converge to the equilibrium",
         )
         return Verdict(Status.CERTIFIED, Claim.CONVERGES, None, throughout)
-    late = first.ranges
-    for bound in proof.bounds:
-        own = test.late_ranges(first.sets, bound)
-        late = np.stack([np.fmax(late[:, 0], own[:, 0]), np.fmin(late[:, 1], own[:, 1])], axis=1)
-    late = _hull(late)
+    late = _hull(
+        narrowest(
+            [first.ranges, *(test.late_ranges(cells, first.sets, each) for each in proof.bounds)]
+        )
+    )
     require(bool(np.isfinite(late[:, :n]).all()), "its states are not bounded")
     box = tuple((exact(low), exact(high)) for low, high in late[:, :n].T)
     claim = Claim.CONVERGES if proof.contraction and rests(system) else Claim.SETTLES
     return Verdict(Status.CERTIFIED, claim, box, throughout, late[:, n:])
+
+
+def narrowest(ranges: Sequence[Array]) -> Array:
+    """What they have in common, as (sets, 2, quantities). A NaN says nothing."""
+    lows, highs = np.moveaxis(np.array(ranges), 2, 0)
+    return np.stack([np.fmax.reduce(lows), np.fmin.reduce(highs)], axis=1)
 
 
 def _hull(ranges: Array) -> Array:
@@ -244,11 +260,13 @@ class Returning:
         growth: float | None = None,
         longest: float | None = None,
         integrator: "ValidatedIntegrator | None" = None,
+        time: float | None = None,
     ) -> tuple["Followed", Array]:
-        """For so many multiples of T; and which sets lasted that long."""
+        """For so many multiples of T, or of another `time`; and which sets lasted that long."""
         from roa_cli.trusted.taylor.flowpipe import ON_TIME
 
-        given, own, until = self._stepping, integrator or self.integrator, returns * self.time
+        given, own = self._stepping, integrator or self.integrator
+        until = returns * (time or self.time)
         given = replace(given, growth=growth or given.growth, longest=longest or given.longest)
         found = own.follow(sets, own.as_given(given, until))
         return found, (found.outcomes == ON_TIME) & (found.times == until)
@@ -279,11 +297,43 @@ class Returning:
         ball[..., 0], ball[..., -n:] = frame.offset(self._stepping.metric.centre), frame.matrix
         return self.lie_within(self.sets(cells, ball), ellipsoids)
 
-    def late_ranges(self, first: "Sets", bound: LateBound) -> Array:
+    def late_ranges(self, cells: Cells, first: "Sets", bound: LateBound) -> Array:
         """From the sets after their first return. They are NaN where a set is lost."""
         late, lasted = self.followed(first, bound.returns, bound.growth)
         last, has_lasted = self.followed(late.sets, 1, bound.growth, bound.longest)
-        return np.where((lasted & has_lasted)[:, None, None], last.ranges, np.nan)
+        ranges = np.where((lasted & has_lasted)[:, None, None], last.ranges, np.nan)
+        if bound.tail is None:
+            return ranges
+        require(self.is_autonomous, "a tail needs a flow that does not read the time")
+        (time, growth), sets = bound.tail, self.sets(cells, self._around(ranges))
+        for returns, own, longest, length in (
+            (bound.returns, bound.growth, None, self.time),
+            (1, growth, time / _TAIL_STEPS, time),
+            (1, growth, None, time * _LAST_INSTANTS),
+        ):
+            last, lasted = self.followed(sets, returns, own, longest, time=length)
+            sets, has_lasted = last.sets, has_lasted & lasted
+        is_known = has_lasted & np.isfinite(ranges[..., : len(self._model.states)]).all(axis=(1, 2))
+        return narrowest([ranges, np.where(is_known[:, None, None], last.ranges, np.nan)])
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether it is a flow whose formulas do not read the time."""
+        loop = self.integrator.loop
+        return not (loop.discrete or loop.legs or loop.clock >= 0)
+
+    def _around(self, ranges: Array) -> Array:
+        """An ellipsoid around each box of the states: its half-widths times the root of n."""
+        n, origin = (
+            len(self._model.states),
+            np.array([*map(to_float, self._stepping.metric.centre)]),
+        )
+        low, high = np.nan_to_num(ranges[..., :n], posinf=0, neginf=0).swapaxes(0, 1)
+        halves = (high - low) / 2 + ROUNDING * (abs(low) + abs(high) + abs(origin))
+        found = np.zeros((len(ranges), n, 1 + len(self._constants) + n))
+        found[..., 0] = (low + high) / 2 - origin
+        found[..., -n:] = 1.001 * n**0.5 * halves[..., None] * np.eye(n)
+        return found
 
     def contracts(
         self, first: "Sets", ellipsoids: Array, after: int, returns: int, moving: bool
