@@ -58,6 +58,7 @@ from roa_cli.trusted.text import suggestion
 _TOPS = {"quick": (0.97, 0.03), "normal": (0.995, 0.004), "high": (0.999, 0.001)}
 _TRIAL_SHARE = 0.05  # of the effort's limit: for a climb on each ground, before a wider one is made
 _WELL_ON = 0.9  # of the way: once a trial gets this far, more cells are cheaper than a wider ground
+_NEARLY_DONE = 0.98  # the same for a fault's tree, whose last cells cost the most
 # A fault's tree often costs little more for going so far. It gets so many nominal seconds for that,
 # and such a share of what it has cost.
 _NEARLY_ALL, _LAST_LOOK = 0.9998, (0.3, 0.1)
@@ -505,7 +506,7 @@ class MarginSearch:
             if others := self._others(grounds, ground, simulated, set()):
                 prover = FaultProver(others.ground, simulation, report)
                 trial = budget.child((1.0 if grounds.has_only_one else _TRIAL_SHARE) * self._limit)
-                if _WELL_ON <= (share := follow(others, prover, trial, enough)) < enough:
+                if _NEARLY_DONE <= (share := follow(others, prover, trial, enough)) < enough:
                     share = follow(others, prover, budget.child(2 * trial.seconds), enough)
                 shares.append((share, others, prover))
                 if share >= enough:

@@ -27,7 +27,7 @@ from roa_cli.search.sublevel.hinges import minimised
 from roa_cli.trusted.arithmetic.polynomial import Array
 
 # Of the slowest decay, which u must keep, by the number of states. A smaller one needs more boxes.
-_MARGINS, _WIDEST_MARGIN = (0.1, 0.1, 0.1, 0.1, 0.3, 0.2), 0.8
+_MARGINS, _MARGIN_IF_DEAR, _WIDEST_MARGIN = (0.1, 0.1, 0.1, 0.1, 0.3, 0.2), 0.6, 0.8
 # In the same unit. In the plane, a higher one keeps the set from advancing along a thin arm.
 _DECAY_RATES = (3.0, 3.0, 8.0)
 _RAMP, _BEYOND = 0.015, 1.003  # that condition sets in so near the boundary; and its value of 1
@@ -87,8 +87,11 @@ class SampleFit:
 
         self._sound: tuple[float, Shape] | None = None  # the largest such set, after its volume
 
-    def begin(self) -> None:
-        """At another degree, or around another proved set."""
+    def begin(self, is_dear: bool) -> None:
+        """At another degree, or around another proved set. If its proof `is_dear`, the budget
+        decides how much is proved, and a wide margin lets that reach further.
+        """
+        self._margin = max(self._margin, _MARGIN_IF_DEAR * is_dear)
         self._sound, self._wrong_rounds = None, 0
 
     @property

@@ -28,6 +28,9 @@ from roa_cli.trusted.taylor.layouts import monomials
 _FIRST_STEP, _LAST_STEP = 0.12, 0.02  # of the radius, by which the boundary may advance in a round
 _STALLED = 0.12  # of the step: a radius that grows by less in each round has stalled
 _ROUNDS = 8, 4  # over which that is measured, for an ellipsoid and for any other set
+# From so many states on, a proof costs several fits, and a fit often stalls by chance. So it starts
+# again with long steps, for as long as the last run has widened the radius by this factor.
+_DEAR, _ANOTHER_RUN = 5, 1.02
 _FITTING = 0.45  # of a step's budget
 _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its leaves
 _SETTLING, _ATTEMPTS = 6, 6  # rounds before a proof is tried; and proofs
@@ -117,9 +120,9 @@ class Fitter:
         certified, n = self._certified, self._analysis.states
         fit, earlier = self._start()
         step, volumes, fitting = _FIRST_STEP, list[float](), budget.child(_FITTING * budget.left)
-        rounds = _ROUNDS[degree > 2]
+        rounds, is_dear, before = _ROUNDS[degree > 2], degree > 2 and n >= _DEAR, 0.0
         with certified.monitor.stage("fit"):
-            fit.begin()
+            fit.begin(is_dear)
             if not earlier:
                 fit.inflate(lambda: self._holds_the_starts(fit))
             while step > _LAST_STEP and fitting.left and not self._holds_the_starts(fit):
@@ -130,6 +133,8 @@ class Fitter:
                     (volumes[-1] / volumes[-1 - rounds]) ** (1 / n / rounds) < 1 + _STALLED * step
                 ):
                     step, volumes = step / 2, []
+                    if step <= _LAST_STEP and is_dear and fit.volume > _ANOTHER_RUN**n * before:
+                        step, before = _FIRST_STEP, fit.volume
             if fit.is_past_its_best:
                 fit.go_back()
         level = 1.0
