@@ -19,7 +19,7 @@ def why_no_core(analysis: Analysis, solver: MarginSolver, error: NotProvedError)
     linear, system = analysis.linearisation, analysis.system
     if analysis.nominal.on_jump and not analysis.nominal.moved_by:
         return NotProvedError(
-            "the core could not be proved. The equilibrium lies on a jump, and no ellipsoid was "
+            "the core could not be proved. The equilibrium lies on a jump, and no set was "
             "found that the state cannot leave. A smooth function, such as tanh(x/0.01) for "
             "sign(x), may be proved more easily."
         )

@@ -43,8 +43,34 @@ def test_a_relay_loop_settles_by_sliding():
         12,
     )
     inside = result.contains(points)
-    assert result.claim == "settles" and result.settles["x"][1] < 0.2
+    assert result.claim == "settles" and result.settles["x"][1] < 0.01
     assert kept[inside].all() and inside[kept].mean() > 0.9
+
+
+def test_sliding_mode_control_holds_an_unstable_plant_against_a_push():
+    problem = {
+        "dynamics": {"x": "v", "v": "x + d - 2*sign(x + v)"},
+        "perturbations": {"d": [-0.5, 0.5]},
+        "constraints": ["-2 < x < 2", "-3 < v < 3"],
+        "require": {"starts": ["x^2 + v^2 < 0.01"], "settles": ["x^2 + v^2 < 1e-4"]},
+    }
+    assert set(roa_cli.solve(problem, effort="quick").requirements.values()) == {"proved"}
+
+
+@pytest.mark.parametrize("require", [{}, {"require": {"starts": ["x^2 + v^2 < 0.01"]}}])
+def test_dry_friction_may_stick_anywhere_within_its_own_force(require):
+    problem = {
+        "dynamics": {"x": "v", "v": "-x - v - 0.1*sign(v)"},
+        "constraints": ["x^2 + v^2 < 4"],
+    }
+    result = roa_cli.solve(problem | require, effort="quick")
+    assert 0.1 <= result.settles["x"][1] < 0.11 and result.contains([[0.05, 0.05]])[0]
+
+
+def test_a_jump_that_pushes_outwards_is_named():
+    problem = {"dynamics": {"x": "v", "v": "-x - v - 2*sign(v - x)"}, "constraints": ["x^2 < 4"]}
+    with pytest.raises(roa_cli.NotProvedError, match=r"lies on a jump|is unstable"):
+        roa_cli.solve(problem, effort="quick")
 
 
 def test_an_equality_that_is_not_kept_is_refused():

@@ -245,7 +245,9 @@ class InvariantSetSearch:
             return _decay_program(local, used, degree, self._rate(rate), 0, [Requirement(above)])
 
         degree = _BOUND_DEGREES.get(n, 6)
-        while degree > 2 and 6 * n * measure(program(0, 1, degree, rate)).seconds > seconds:
+        # About a jump, a W of a lower degree than V falls hardly anywhere.
+        least = int(invariant.v.w.total_degree()) if analysis.nominal.on_jump else 2
+        while degree > least and 6 * n * measure(program(0, 1, degree, rate)).seconds > seconds:
             degree -= 2
 
         def solve(state: int, side: int, rate: float) -> Solution | None:

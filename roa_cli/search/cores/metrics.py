@@ -15,6 +15,9 @@ from roa_cli.trusted.conditions.loops import cycle_of
 _TURN = 0.6  # radians
 _SHIFT = 0.5  # of the slowest decay: the rate at which an ellipsoid is made to shrink
 _FASTEST_STEP = 1.0  # decay in one step of a map, as far as steps are planned
+# Of the largest slope. A slower decay, as beside the smoothed jump of dry friction, is lost in the
+# rounding of Lyapunov's equation.
+_SLOWEST = 1e-9
 _SWEEPS, _MOST_BALANCING = 8, 16.0  # the latter is a factor on a state's size
 _VALUES = 16  # of the constants, at which the decay is taken
 
@@ -53,6 +56,8 @@ class AtRest:
         scaled = np.unique(np.hstack([corners, 0 * corners]) * is_constant.reshape(-1, 1), axis=1)
         slopes = self.linearised(scaled)[1] if scaled.size else self.nominal
         rate = float(self.decays(slopes).min()) / max(cycle_of(system.model), 1)
+        if not self.analysis.is_stepped and rate < _SLOWEST * abs(slopes).max():
+            return 0.0
         return min(rate, _FASTEST_STEP) if self.analysis.is_stepped else rate
 
     @cached_property
