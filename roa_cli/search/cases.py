@@ -129,8 +129,10 @@ class Cases:
         return [each for half in self._halves(ranges) for each in self._cores(half)]
 
     def _suits(self, ranges: dict[str, Interval], core: Core) -> bool:
-        """Pieces let the parameters switch, so they need a core in which the state then ends up."""
-        if self._share(ranges) <= _NARROW:
+        """Pieces let the parameters switch, so they need a core in which the state then ends up.
+        Beyond the plane, further cases cost more of the region than that gains.
+        """
+        if self._share(ranges) <= _NARROW or self._analysis.states > 2:
             return True
         analysis = self._analysis.within(ranges)
         found = excursions(analysis.flow, analysis.extremes, analysis.scales.working, 1)
