@@ -28,8 +28,8 @@ from roa_cli.trusted.taylor.layouts import monomials
 _FIRST_STEP, _LAST_STEP = 0.12, 0.02  # of the radius, by which the boundary may advance in a round
 _STALLED = 0.12  # of the step: a radius that grows by less in each round has stalled
 _ROUNDS = 8, 4  # over which that is measured, for an ellipsoid and for any other set
-# From so many states on, a proof costs several fits, and a fit often stalls by chance. So it starts
-# again with long steps, for as long as the last run has widened the radius by this factor.
+# From so many states on, a whole region's proof costs several fits, and a fit often stalls by
+# chance. So it starts again with long steps, if the last run has widened the radius by this factor.
 _DEAR, _ANOTHER_RUN = 5, 1.02
 _FITTING = 0.45  # of a step's budget
 _CHECKING = 0.6  # of a subdivision's cost: what the checker takes to pass its leaves
@@ -120,7 +120,8 @@ class Fitter:
         certified, n = self._certified, self._analysis.states
         fit, earlier = self._start()
         step, volumes, fitting = _FIRST_STEP, list[float](), budget.child(_FITTING * budget.left)
-        rounds, is_dear, before = _ROUNDS[degree > 2], degree > 2 and n >= _DEAR, 0.0
+        rounds, before = _ROUNDS[degree > 2], 0.0
+        is_dear = degree > 2 and n >= _DEAR and not certified.sample.is_stressed
         with certified.monitor.stage("fit"):
             fit.begin(is_dear)
             if not earlier:
