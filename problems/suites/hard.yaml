@@ -9,15 +9,15 @@ cases:
   - problem: links-strong
     expect: {min_volume: 245}
   - problem: double-cart-pole
-    expect: {min_volume: 900}
+    expect: {min_volume: 1700}
   - problem: inverter-limit
     expect: {max_error_percent: 10}
   - problem: dc-node
     expect: {min_volume: 715}
   - problem: shimmy
-    expect: {min_volume: 3.5}
+    expect: {min_volume: 5.7}
   - problem: food-stepped
-    expect: {min_volume: 315}
+    expect: {min_volume: 5.7}
   - problem: reactions-stepped
     expect: {min_volume: 515}
   - problem: three-machines
