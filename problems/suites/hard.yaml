@@ -17,7 +17,7 @@ cases:
   - problem: shimmy
     expect: {min_volume: 5.7}
   - problem: food-stepped
-    expect: {min_volume: 5.7}
+    expect: {min_volume: 315}
   - problem: reactions-stepped
     expect: {min_volume: 515}
   - problem: three-machines
